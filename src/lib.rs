@@ -1,0 +1,1 @@
+//! Crash-consistent indexes in mapped files.

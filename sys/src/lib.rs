@@ -1,0 +1,1 @@
+//! The unsafe layer of remanent.
