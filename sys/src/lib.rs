@@ -1,1 +1,12 @@
-//! The unsafe layer of remanent.
+//! All the unsafe code of `remanent`, behind safe, bounds-checked types.
+//!
+//! Mapped memory is reached only as atomics or through `asm!`, so neither a racing thread nor any
+//! file content can cause undefined behaviour. This crate is an internal part of `remanent`, which
+//! pins its exact version; its interface may change with any release.
+
+pub mod cpu;
+pub mod file;
+mod mapping;
+pub mod sysfs;
+
+pub use mapping::{HUGE_PAGE_BYTES, Mapping, Sharing};

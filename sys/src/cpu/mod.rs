@@ -1,0 +1,84 @@
+//! Flushes, fences, checksums and searches, chosen for the CPU at run time.
+//!
+//! Each function has a twin in `portable` that gives the same answer on any architecture.
+
+mod portable;
+#[cfg(target_arch = "x86_64")]
+mod x86_64;
+
+#[cfg(not(target_arch = "x86_64"))]
+use portable as native;
+#[cfg(target_arch = "x86_64")]
+use x86_64 as native;
+
+use std::sync::atomic::AtomicU64;
+
+pub use native::Flusher;
+
+/// Orders earlier flushes and stores of this thread before its later stores.
+#[inline]
+pub fn fence() {
+    native::fence();
+}
+
+/// Starts to load the line that holds `address`, which need not be valid.
+#[inline]
+pub fn prefetch<T>(address: *const T) {
+    native::prefetch(address.cast());
+}
+
+/// Continues a CRC-32C over the little-endian bytes of `words`, with no inversion at either end.
+#[inline]
+pub fn crc32c(crc: u32, words: &[u64]) -> u32 {
+    native::crc32c(crc, words)
+}
+
+/// A mask with bit `i` set where little-endian byte `i` of `words` equals `byte`.
+#[inline]
+pub fn match_bytes(words: &[AtomicU64; 6], byte: u8) -> u64 {
+    native::match_bytes(words, byte)
+}
+
+/// How many of `words`, the first left out, are below `bound` as signed numbers.
+#[inline]
+pub fn count_below(words: &[AtomicU64; 32], bound: i64) -> usize {
+    native::count_below(words, bound)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn crc32c_gives_the_published_values() {
+        // RFC 3720, appendix B.4.
+        for crc32c in [crc32c, portable::crc32c] {
+            assert_eq!(!crc32c(!0, &[0; 4]), 0x8a91_36aa);
+            assert_eq!(!crc32c(!0, &[u64::MAX; 4]), 0x62a8_ab43);
+        }
+    }
+
+    #[test]
+    fn native_code_agrees_with_its_portable_twin() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..5_000 {
+            let mask = [u64::MAX, 0x8101_0101_0101_0101, 3][rng.usize(..3)];
+            let plain: [u64; 32] = std::array::from_fn(|_| rng.u64(..) & mask);
+            let bound = (rng.u64(..) & mask) as i64;
+            let words = plain.map(AtomicU64::new);
+            let bytes = words.first_chunk().unwrap();
+            assert_eq!(
+                count_below(&words, bound),
+                portable::count_below(&words, bound)
+            );
+            assert_eq!(
+                match_bytes(bytes, bound as u8),
+                portable::match_bytes(bytes, bound as u8)
+            );
+            assert_eq!(
+                crc32c(bound as u32, &plain),
+                portable::crc32c(bound as u32, &plain)
+            );
+        }
+    }
+}

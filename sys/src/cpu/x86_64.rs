@@ -1,0 +1,185 @@
+//! The x86-64 versions.
+//!
+//! They are written in `asm!` for two reasons: a vector load of words that another thread may be
+//! changing has no sound spelling in Rust, and `asm!` inlines into callers that were compiled
+//! without the instruction set, which `#[target_feature]` functions do not.
+
+use std::arch::asm;
+use std::arch::x86_64::{__cpuid_count, __get_cpuid_max};
+use std::sync::atomic::AtomicU64;
+
+use super::portable;
+
+/// The way to write a cache line back to memory. Only instructions that the CPU has can be named.
+#[derive(Clone, Copy, Debug)]
+pub struct Flusher(Instruction);
+
+#[derive(Clone, Copy, Debug)]
+enum Instruction {
+    Clwb,
+    Clflushopt,
+    Clflush,
+    None,
+}
+
+impl Flusher {
+    /// Flushes nothing, for caches that are persistent or a medium that is not memory.
+    pub const NONE: Self = Self(Instruction::None);
+
+    /// The best flush instruction of this CPU, if any.
+    pub fn detect() -> Option<Self> {
+        // `cpuid` traps to the hypervisor, which takes longer than opening a small pool.
+        static BEST: std::sync::LazyLock<Instruction> = std::sync::LazyLock::new(|| {
+            // SAFETY: every x86-64 CPU has `cpuid`. Newer compilers know that.
+            #[allow(unused_unsafe)]
+            let features = unsafe {
+                if __get_cpuid_max(0).0 >= 7 {
+                    __cpuid_count(7, 0).ebx
+                } else {
+                    0
+                }
+            };
+            match (features >> 24 & 1, features >> 23 & 1) {
+                (1, _) => Instruction::Clwb,
+                (_, 1) => Instruction::Clflushopt,
+                _ => Instruction::Clflush,
+            }
+        });
+        Some(Self(*BEST))
+    }
+
+    /// The name of the instruction.
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Instruction::Clwb => "clwb",
+            Instruction::Clflushopt => "clflushopt",
+            Instruction::Clflush => "clflush",
+            Instruction::None => "none",
+        }
+    }
+
+    /// Starts the write-back of the line that holds `word`. The next fence waits for it.
+    #[inline]
+    pub fn flush(self, word: &AtomicU64) {
+        let at = word.as_ptr();
+        // SAFETY: `detect` saw the instruction, the address is mapped, and no data changes.
+        // Without `nomem` the compiler keeps earlier stores before the flush.
+        unsafe {
+            match self.0 {
+                Instruction::Clwb => {
+                    asm!("clwb [{}]", in(reg) at, options(nostack, preserves_flags))
+                }
+                Instruction::Clflushopt => {
+                    asm!("clflushopt [{}]", in(reg) at, options(nostack, preserves_flags))
+                }
+                Instruction::Clflush => {
+                    asm!("clflush [{}]", in(reg) at, options(nostack, preserves_flags))
+                }
+                Instruction::None => {}
+            }
+        }
+    }
+}
+
+#[inline]
+pub fn fence() {
+    // SAFETY: every x86-64 CPU has `sfence`, and it touches no memory.
+    unsafe { asm!("sfence", options(nostack, preserves_flags)) };
+}
+
+#[inline]
+pub fn prefetch(address: *const u8) {
+    // SAFETY: a prefetch never faults and has no visible effect.
+    unsafe {
+        asm!("prefetcht0 [{}]", in(reg) address, options(nostack, readonly, preserves_flags))
+    };
+}
+
+#[inline]
+pub fn crc32c(crc: u32, words: &[u64]) -> u32 {
+    if !is_x86_feature_detected!("sse4.2") {
+        return portable::crc32c(crc, words);
+    }
+    let mut crc = u64::from(crc);
+    for &word in words {
+        // SAFETY: SSE4.2 was detected above, and only registers are involved.
+        unsafe {
+            asm!("crc32 {}, {}", inout(reg) crc, in(reg) word, options(nomem, nostack, preserves_flags))
+        };
+    }
+    crc as u32
+}
+
+#[inline]
+pub fn match_bytes(words: &[AtomicU64; 6], byte: u8) -> u64 {
+    let (low, middle, high): (u64, u64, u64);
+    // SAFETY: SSE2 is part of x86-64, and the loads cover exactly the 48 bytes of `words`.
+    unsafe {
+        asm!(
+            "movd {wanted}, {byte:e}",
+            "pshufd {wanted}, {wanted}, 0",
+            "movdqu {found}, [{at}]",
+            "pcmpeqb {found}, {wanted}",
+            "pmovmskb {low:e}, {found}",
+            "movdqu {found}, [{at} + 16]",
+            "pcmpeqb {found}, {wanted}",
+            "pmovmskb {middle:e}, {found}",
+            "movdqu {found}, [{at} + 32]",
+            "pcmpeqb {found}, {wanted}",
+            "pmovmskb {high:e}, {found}",
+            at = in(reg) words.as_ptr(),
+            byte = in(reg) u32::from_ne_bytes([byte; 4]),
+            wanted = out(xmm_reg) _,
+            found = out(xmm_reg) _,
+            low = out(reg) low,
+            middle = out(reg) middle,
+            high = out(reg) high,
+            options(nostack, readonly, preserves_flags),
+        );
+    }
+    low | middle << 16 | high << 32
+}
+
+#[inline]
+pub fn count_below(words: &[AtomicU64; 32], bound: i64) -> usize {
+    if !(is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt")) {
+        return portable::count_below(words, bound);
+    }
+    let count: usize;
+    // SAFETY: both instruction sets were detected above, and the loads cover exactly the 256 bytes
+    // of `words`. `vzeroupper` touches every vector register, so all are declared as overwritten.
+    unsafe {
+        asm!(
+            "vmovq xmm0, {count}",
+            "vpbroadcastq ymm0, xmm0",
+            "vpcmpgtq ymm1, ymm0, [{at}]",
+            "vpcmpgtq ymm2, ymm0, [{at} + 32]",
+            "vpcmpgtq ymm3, ymm0, [{at} + 64]",
+            "vpcmpgtq ymm4, ymm0, [{at} + 96]",
+            "vpcmpgtq ymm5, ymm0, [{at} + 128]",
+            "vpcmpgtq ymm6, ymm0, [{at} + 160]",
+            "vpcmpgtq ymm7, ymm0, [{at} + 192]",
+            "vpcmpgtq ymm8, ymm0, [{at} + 224]",
+            // Packing leaves one byte a word. It shuffles them, but the first stays first.
+            "vpackssdw ymm1, ymm1, ymm2",
+            "vpackssdw ymm3, ymm3, ymm4",
+            "vpackssdw ymm5, ymm5, ymm6",
+            "vpackssdw ymm7, ymm7, ymm8",
+            "vpackssdw ymm1, ymm1, ymm3",
+            "vpackssdw ymm5, ymm5, ymm7",
+            "vpacksswb ymm1, ymm1, ymm5",
+            "vpmovmskb {count:e}, ymm1",
+            "shr {count:e}, 1",
+            "popcnt {count:e}, {count:e}",
+            "vzeroupper",
+            at = in(reg) words.as_ptr(),
+            count = inout(reg) bound as usize => count,
+            out("xmm0") _, out("xmm1") _, out("xmm2") _, out("xmm3") _,
+            out("xmm4") _, out("xmm5") _, out("xmm6") _, out("xmm7") _,
+            out("xmm8") _, out("xmm9") _, out("xmm10") _, out("xmm11") _,
+            out("xmm12") _, out("xmm13") _, out("xmm14") _, out("xmm15") _,
+            options(nostack, readonly),
+        );
+    }
+    count
+}

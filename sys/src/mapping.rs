@@ -1,0 +1,240 @@
+//! A range of addresses that never moves, of which a growing prefix may be used.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::fd::AsRawFd;
+use std::ptr::{self, NonNull};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+
+/// The size of a huge page, and the least alignment of every mapping.
+pub const HUGE_PAGE_BYTES: u64 = 2 << 20;
+
+const READ_WRITE: i32 = libc::PROT_READ | libc::PROT_WRITE;
+const UNBACKED: i32 = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
+// Linux 6.1 and later; the libc crate declares it for some C libraries only.
+const MADV_COLLAPSE: i32 = 25;
+
+/// What a store to a file mapping reaches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sharing {
+    /// The page cache.
+    Shared,
+    /// The medium itself (`MAP_SYNC`). Refused with [`io::ErrorKind::Unsupported`] without DAX.
+    Synchronous,
+    /// A copy of the page that only this process sees.
+    Private,
+}
+
+/// Mapped memory, seen as atomic words.
+#[derive(Debug)]
+pub struct Mapping {
+    base: NonNull<AtomicU64>,
+    capacity: usize,
+    /// Never above `capacity`, and never decreases.
+    exposed: AtomicUsize,
+    /// The reservation around `base`, which includes the slack for alignment.
+    reservation: (NonNull<libc::c_void>, usize),
+}
+
+// SAFETY: the memory belongs to no thread, and is only handed out as atomics.
+unsafe impl Send for Mapping {}
+// SAFETY: as above.
+unsafe impl Sync for Mapping {}
+
+impl Mapping {
+    /// Reserves zeroed memory, which costs nothing until it is touched. Nothing is exposed yet.
+    pub fn anonymous(capacity: u64) -> io::Result<Self> {
+        let mapping = Self::reserve(capacity, HUGE_PAGE_BYTES)?;
+        mapping.overlay(UNBACKED, -1)?;
+        Ok(mapping)
+    }
+
+    /// Maps `capacity` bytes of a file, which may be shorter. Nothing is exposed yet.
+    ///
+    /// `align` is a power of two; a DAX device needs its own, and 0 will do for a file.
+    pub fn file(file: &File, capacity: u64, align: u64, sharing: Sharing) -> io::Result<Self> {
+        let flags = match sharing {
+            Sharing::Shared => libc::MAP_SHARED,
+            Sharing::Synchronous => libc::MAP_SHARED_VALIDATE | libc::MAP_SYNC,
+            Sharing::Private => libc::MAP_PRIVATE | libc::MAP_NORESERVE,
+        };
+        let mapping = Self::reserve(capacity, align.max(HUGE_PAGE_BYTES))?;
+        match mapping.overlay(flags, file.as_raw_fd()) {
+            Ok(()) => Ok(mapping),
+            Err(error) if sharing == Sharing::Synchronous && refuses_map_sync(&error) => {
+                Err(io::ErrorKind::Unsupported.into())
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Whether the file can be mapped with [`Sharing::Synchronous`].
+    pub fn offers_dax(file: &File, writable: bool) -> io::Result<bool> {
+        let protection = if writable {
+            READ_WRITE
+        } else {
+            libc::PROT_READ
+        };
+        let flags = libc::MAP_SHARED_VALIDATE | libc::MAP_SYNC;
+        let bytes = HUGE_PAGE_BYTES as usize;
+        // SAFETY: the kernel chooses the address, so no existing mapping is disturbed.
+        let at = unsafe {
+            libc::mmap(
+                ptr::null_mut(),
+                bytes,
+                protection,
+                flags,
+                file.as_raw_fd(),
+                0,
+            )
+        };
+        if at == libc::MAP_FAILED {
+            let error = io::Error::last_os_error();
+            return if refuses_map_sync(&error) {
+                Ok(false)
+            } else {
+                Err(error)
+            };
+        }
+        // SAFETY: this is the mapping made above, and nothing refers to it.
+        unsafe { libc::munmap(at, bytes) };
+        Ok(true)
+    }
+
+    fn reserve(capacity: u64, align: u64) -> io::Result<Self> {
+        let invalid = || io::Error::from(io::ErrorKind::InvalidInput);
+        let capacity = usize::try_from(capacity).map_err(|_| invalid())?;
+        let align = usize::try_from(align).map_err(|_| invalid())?;
+        if capacity == 0 || !align.is_power_of_two() {
+            return Err(invalid());
+        }
+        let bytes = capacity.checked_add(align).ok_or_else(invalid)?;
+        // SAFETY: the kernel chooses the address, so no existing mapping is disturbed.
+        let start = unsafe { libc::mmap(ptr::null_mut(), bytes, libc::PROT_NONE, UNBACKED, -1, 0) };
+        if start == libc::MAP_FAILED {
+            return Err(io::Error::last_os_error());
+        }
+        let base = start.map_addr(|address| address.next_multiple_of(align));
+        Ok(Self {
+            base: NonNull::new(base.cast()).ok_or_else(invalid)?,
+            capacity,
+            exposed: AtomicUsize::new(0),
+            reservation: (NonNull::new(start).ok_or_else(invalid)?, bytes),
+        })
+    }
+
+    fn overlay(&self, flags: i32, fd: i32) -> io::Result<()> {
+        let base = self.base.as_ptr().cast();
+        // SAFETY: the range lies in our own reservation, and nothing of it has been exposed.
+        let at = unsafe {
+            libc::mmap(
+                base,
+                self.capacity,
+                READ_WRITE,
+                flags | libc::MAP_FIXED,
+                fd,
+                0,
+            )
+        };
+        if at == libc::MAP_FAILED {
+            Err(io::Error::last_os_error())
+        } else {
+            Ok(())
+        }
+    }
+
+    /// The most that can be exposed, in bytes.
+    pub fn capacity(&self) -> u64 {
+        self.capacity as u64
+    }
+
+    /// How many bytes may be used.
+    #[inline]
+    pub fn exposed(&self) -> u64 {
+        self.exposed.load(Ordering::Acquire) as u64
+    }
+
+    /// Allows the use of the first `bytes` bytes. The file must be that long: touching a page past
+    /// its end raises `SIGBUS`.
+    pub fn expose(&self, bytes: u64) -> io::Result<()> {
+        if bytes > self.capacity() {
+            return Err(io::ErrorKind::InvalidInput.into());
+        }
+        self.exposed.fetch_max(bytes as usize, Ordering::Release);
+        Ok(())
+    }
+
+    /// The `count` words at byte `offset`, or `None` if they are misaligned or not all exposed.
+    #[inline]
+    pub fn words(&self, offset: u64, count: usize) -> Option<&[AtomicU64]> {
+        let end = offset.checked_add((count as u64).checked_mul(8)?)?;
+        if !offset.is_multiple_of(8) || end > self.exposed() {
+            return None;
+        }
+        // SAFETY: the words are aligned and inside the mapping, which lives as long as `self`.
+        // Any bit pattern is an `AtomicU64`, and atomics may change under a shared reference.
+        Some(unsafe {
+            std::slice::from_raw_parts(self.base.as_ptr().add(offset as usize / 8), count)
+        })
+    }
+
+    /// Starts to load the line at `offset`. Any offset is harmless.
+    #[inline]
+    pub fn prefetch(&self, offset: u64) {
+        crate::cpu::prefetch(
+            self.base
+                .as_ptr()
+                .cast::<u8>()
+                .wrapping_add(offset as usize),
+        );
+    }
+
+    /// Asks that anonymous pages in the range be huge when they are first touched.
+    pub fn prefer_huge_pages(&self, range: Range<u64>) -> io::Result<()> {
+        self.advise(range, libc::MADV_HUGEPAGE)
+    }
+
+    /// Turns the range into huge pages now. This works on tmpfs whatever its mount options.
+    pub fn collapse(&self, range: Range<u64>) -> io::Result<()> {
+        self.advise(range, MADV_COLLAPSE)
+    }
+
+    /// Frees the private pages of the range: it shows the file again, or zeroes if anonymous.
+    pub fn discard(&self, range: Range<u64>) -> io::Result<()> {
+        self.advise(range, libc::MADV_DONTNEED)
+    }
+
+    fn advise(&self, range: Range<u64>, advice: i32) -> io::Result<()> {
+        if range.start > range.end || range.end > self.capacity() {
+            return Err(io::ErrorKind::InvalidInput.into());
+        }
+        let start = self
+            .base
+            .as_ptr()
+            .cast::<u8>()
+            .wrapping_add(range.start as usize);
+        // SAFETY: the range is inside the mapping. None of the advice used here unmaps it, and its
+        // content is only seen through atomics, which may change at any time.
+        let status =
+            unsafe { libc::madvise(start.cast(), (range.end - range.start) as usize, advice) };
+        if status == 0 {
+            Ok(())
+        } else {
+            Err(io::Error::last_os_error())
+        }
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        let (start, bytes) = self.reservation;
+        // SAFETY: the reservation is ours, and every slice of it borrowed from `self`.
+        unsafe { libc::munmap(start.as_ptr(), bytes) };
+    }
+}
+
+/// Kernels that know `MAP_SYNC` answer `EOPNOTSUPP`, older ones `EINVAL`.
+fn refuses_map_sync(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EOPNOTSUPP | libc::EINVAL))
+}
