@@ -1,0 +1,137 @@
+//! The command line.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use tempfile::TempDir;
+
+use crate::sections;
+
+pub const USAGE: &str = "\
+Usage: peers [SECTION]... [OPTION]...
+
+Sections (all by default):
+  costs     lines, fences and bytes per key; leaf fill; time to reopen
+  memory    u64 inserts, gets and scans on tmpfs
+  threads   two threads against one
+  bytes     24-byte keys with 100-byte values
+  disk      durable inserts, batches, gets and CSV loads on a disk
+
+Options:
+  --keys N          keys per store, such as 200k or 5M [5M; 1M for disk]
+  --peers A,B       any of btreemap,lmdb,redb,pmemobj,fjall, or none [all]
+  --dir DIR         a directory on tmpfs [/dev/shm]
+  --disk-dir DIR    a directory on the disk to measure [.]
+  --cli FILE        the remanent binary, to time `load` in the disk section
+";
+
+const PEERS: [&str; 5] = ["btreemap", "lmdb", "redb", "pmemobj", "fjall"];
+
+/// Fewer keys would leave some rounds with nothing to time.
+const MIN_KEYS: usize = 1000;
+const MAX_KEYS: usize = 1_000_000_000;
+
+pub struct Args {
+    sections: Vec<String>,
+    peers: Vec<String>,
+    keys: Option<usize>,
+    dir: PathBuf,
+    disk_dir: PathBuf,
+    pub cli: Option<PathBuf>,
+}
+
+impl Args {
+    /// Returns `None` when the user asks for help.
+    pub fn parse(mut words: impl Iterator<Item = String>) -> Result<Option<Self>> {
+        let mut args = Self {
+            sections: Vec::new(),
+            peers: PEERS.map(String::from).into(),
+            keys: None,
+            dir: "/dev/shm".into(),
+            disk_dir: ".".into(),
+            cli: None,
+        };
+        while let Some(word) = words.next() {
+            let mut value = || {
+                words
+                    .next()
+                    .with_context(|| format!("{word} needs a value"))
+            };
+            match word.as_str() {
+                "-h" | "--help" => return Ok(None),
+                "--keys" => args.keys = Some(parse_count(&value()?)?),
+                "--peers" => args.peers = parse_peers(&value()?)?,
+                "--dir" => args.dir = value()?.into(),
+                "--disk-dir" => args.disk_dir = value()?.into(),
+                "--cli" => args.cli = Some(value()?.into()),
+                _ if sections::ALL.iter().any(|(name, _)| *name == word) => {
+                    args.sections.push(word)
+                }
+                _ => bail!("unknown section or option {word}; see --help"),
+            }
+        }
+        if let Some(cli) = &mut args.cli {
+            // A bare file name would otherwise be looked up on PATH.
+            *cli = cli
+                .canonicalize()
+                .with_context(|| format!("--cli {}", cli.display()))?;
+        }
+        Ok(Some(args))
+    }
+
+    pub fn wants_section(&self, name: &str) -> bool {
+        self.sections.is_empty() || self.sections.iter().any(|section| section == name)
+    }
+
+    /// Opens the peer if it was asked for.
+    pub fn peer<S>(&self, name: &str, open: impl FnOnce() -> Result<S>) -> Result<Option<S>> {
+        let wanted = self.peers.iter().any(|peer| peer == name);
+        wanted
+            .then(open)
+            .transpose()
+            .with_context(|| format!("opening {name}"))
+    }
+
+    pub fn memory_keys(&self) -> usize {
+        self.keys.unwrap_or(5_000_000)
+    }
+
+    pub fn disk_keys(&self) -> usize {
+        self.keys.unwrap_or(1_000_000)
+    }
+
+    pub fn memory_scratch(&self) -> Result<TempDir> {
+        scratch(&self.dir)
+    }
+
+    pub fn disk_scratch(&self) -> Result<TempDir> {
+        scratch(&self.disk_dir)
+    }
+}
+
+fn scratch(parent: &Path) -> Result<TempDir> {
+    Ok(TempDir::with_prefix_in("remanent-peers-", parent)?)
+}
+
+fn parse_count(text: &str) -> Result<usize> {
+    let (digits, unit) = [('k', 1000), ('M', 1_000_000)]
+        .into_iter()
+        .find_map(|(suffix, unit)| Some((text.strip_suffix(suffix)?, unit)))
+        .unwrap_or((text, 1));
+    digits
+        .parse::<usize>()
+        .ok()
+        .and_then(|count| count.checked_mul(unit))
+        .filter(|count| (MIN_KEYS..=MAX_KEYS).contains(count))
+        .with_context(|| format!("--keys {text}: expected a count from {MIN_KEYS} to {MAX_KEYS}"))
+}
+
+fn parse_peers(text: &str) -> Result<Vec<String>> {
+    let names = text.split(',').filter(|name| *name != "none");
+    names
+        .map(|name| {
+            ensure!(PEERS.contains(&name), "unknown peer {name}; see --help");
+            Ok(name.to_owned())
+        })
+        .collect()
+}

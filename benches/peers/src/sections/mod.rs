@@ -1,0 +1,23 @@
+//! The measurements, one file for each heading of the report.
+
+mod bytes;
+mod costs;
+mod disk;
+mod load;
+mod memory;
+mod threads;
+
+use anyhow::Result;
+
+use crate::args::Args;
+
+type Section = fn(&Args) -> Result<()>;
+
+/// `costs` is first because heap that another section has freed would hide its growth in RSS.
+pub const ALL: [(&str, Section); 5] = [
+    ("costs", costs::run),
+    ("memory", memory::run),
+    ("threads", threads::run),
+    ("bytes", bytes::run),
+    ("disk", disk::run),
+];
