@@ -24,6 +24,8 @@ pub enum Sharing {
     Synchronous,
     /// A copy of the page that only this process sees.
     Private,
+    /// Nothing: a store raises `SIGSEGV`. For devices that cannot be mapped privately.
+    ReadOnly,
 }
 
 /// Mapped memory, seen as atomic words.
@@ -46,7 +48,7 @@ impl Mapping {
     /// Reserves zeroed memory, which costs nothing until it is touched. Nothing is exposed yet.
     pub fn anonymous(capacity: u64) -> io::Result<Self> {
         let mapping = Self::reserve(capacity, HUGE_PAGE_BYTES)?;
-        mapping.overlay(UNBACKED, -1)?;
+        mapping.overlay(READ_WRITE, UNBACKED, -1)?;
         Ok(mapping)
     }
 
@@ -55,12 +57,17 @@ impl Mapping {
     /// `align` is a power of two; a DAX device needs its own, and 0 will do for a file.
     pub fn file(file: &File, capacity: u64, align: u64, sharing: Sharing) -> io::Result<Self> {
         let flags = match sharing {
-            Sharing::Shared => libc::MAP_SHARED,
+            Sharing::Shared | Sharing::ReadOnly => libc::MAP_SHARED,
             Sharing::Synchronous => libc::MAP_SHARED_VALIDATE | libc::MAP_SYNC,
             Sharing::Private => libc::MAP_PRIVATE | libc::MAP_NORESERVE,
         };
         let mapping = Self::reserve(capacity, align.max(HUGE_PAGE_BYTES))?;
-        match mapping.overlay(flags, file.as_raw_fd()) {
+        let protection = if sharing == Sharing::ReadOnly {
+            libc::PROT_READ
+        } else {
+            READ_WRITE
+        };
+        match mapping.overlay(protection, flags, file.as_raw_fd()) {
             Ok(()) => Ok(mapping),
             Err(error) if sharing == Sharing::Synchronous && refuses_map_sync(&error) => {
                 Err(io::ErrorKind::Unsupported.into())
@@ -124,14 +131,14 @@ impl Mapping {
         })
     }
 
-    fn overlay(&self, flags: i32, fd: i32) -> io::Result<()> {
+    fn overlay(&self, protection: i32, flags: i32, fd: i32) -> io::Result<()> {
         let base = self.base.as_ptr().cast();
         // SAFETY: the range lies in our own reservation, and nothing of it has been exposed.
         let at = unsafe {
             libc::mmap(
                 base,
                 self.capacity,
-                READ_WRITE,
+                protection,
                 flags | libc::MAP_FIXED,
                 fd,
                 0,

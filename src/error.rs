@@ -1,0 +1,176 @@
+//! The one error type.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// The result of any call that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed. A failed call has changed nothing, except as told under [`Error::Poisoned`].
+///
+/// Messages quote and escape paths and names, so they are safe to print on a terminal.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The operating system refused a call.
+    #[error("{path:?}: cannot {action}: {source}")]
+    #[non_exhaustive]
+    Io {
+        /// The pool or other file.
+        path: PathBuf,
+        /// What was being done.
+        action: &'static str,
+        /// The system's answer.
+        source: io::Error,
+    },
+    /// The file does not hold a pool.
+    #[error("{path:?} is not a remanent pool: {cause}")]
+    #[non_exhaustive]
+    NotAPool {
+        /// The file.
+        path: PathBuf,
+        /// What was found instead.
+        cause: &'static str,
+    },
+    /// The pool was written by a later release, with something that this one lacks.
+    #[error("{path:?} needs {needs}; use a newer release of remanent")]
+    #[non_exhaustive]
+    UnsupportedVersion {
+        /// The pool.
+        path: PathBuf,
+        /// The format version, feature or engine.
+        needs: String,
+    },
+    /// The pool is open elsewhere. One writer, or any number of read-only users, may have it open.
+    #[error("{path:?} is locked: it is open in this or another process; close it there first")]
+    #[non_exhaustive]
+    Locked {
+        /// The pool.
+        path: PathBuf,
+    },
+    /// A write was asked of a pool that is open read-only.
+    #[error("{path:?} is open read-only; reopen it for writing")]
+    #[non_exhaustive]
+    ReadOnly {
+        /// The pool.
+        path: PathBuf,
+    },
+    /// There is no room, and the pool cannot grow. Reads and removes still work.
+    #[error("{path:?} is full: {cause}")]
+    #[non_exhaustive]
+    Full {
+        /// The pool.
+        path: PathBuf,
+        /// What stops its growth, and the way out.
+        cause: String,
+    },
+    /// A key, value, name or batch is past its limit.
+    #[error("index {index:?}: a {what} of {bytes} bytes is past the limit of {limit} bytes")]
+    #[non_exhaustive]
+    TooLarge {
+        /// The index, its name cut short if that is what is too long.
+        index: String,
+        /// `"key"`, `"value"`, `"name"` or `"batch"`.
+        what: &'static str,
+        /// The size given.
+        bytes: usize,
+        /// The largest size allowed.
+        limit: usize,
+    },
+    /// The index exists with other types or another engine.
+    #[error("index {index:?} is {stored}, but was opened as {requested}")]
+    #[non_exhaustive]
+    TypeMismatch {
+        /// The index.
+        index: String,
+        /// What it is.
+        stored: String,
+        /// What was asked for.
+        requested: String,
+    },
+    /// The pool is damaged.
+    #[error("{path:?} is damaged at byte {offset}: {cause}; restore it from a backup")]
+    #[non_exhaustive]
+    Corrupt {
+        /// The pool.
+        path: PathBuf,
+        /// Where the damage was noticed.
+        offset: u64,
+        /// What is wrong there.
+        cause: &'static str,
+    },
+    /// A write to the disk failed, so this handle accepts no more writes.
+    ///
+    /// Every acknowledged write is safe. After reopening, each write that failed with this error is
+    /// either whole or absent.
+    #[error("{path:?} refuses writes since {cause}; close the pool and open it again")]
+    #[non_exhaustive]
+    Poisoned {
+        /// The pool.
+        path: PathBuf,
+        /// The first failure.
+        cause: String,
+    },
+    /// The pool has no index of that name, or it has been dropped.
+    #[error("{path:?} has no index {index:?}")]
+    #[non_exhaustive]
+    NotFound {
+        /// The pool.
+        path: PathBuf,
+        /// The name.
+        index: String,
+    },
+    /// [`Medium::Dax`](crate::Medium::Dax) was asked for where it is not offered.
+    #[error("{path:?} cannot be mapped with DAX; use a dax mount or device, or another medium")]
+    #[non_exhaustive]
+    NotDax {
+        /// The pool.
+        path: PathBuf,
+    },
+    /// An argument makes no sense.
+    #[error("{cause}")]
+    #[non_exhaustive]
+    InvalidInput {
+        /// What is wrong, and what would be right.
+        cause: String,
+    },
+    /// The DIMMs failed to save their buffers while the pool was being written.
+    ///
+    /// See [`Options::accept_unsafe_shutdown`](crate::Options::accept_unsafe_shutdown).
+    #[error(
+        "{path:?} was being written when its DIMMs shut down unsafely, so its last writes may be \
+         lost; restore a backup, or check and accept it with `accept_unsafe_shutdown`"
+    )]
+    #[non_exhaustive]
+    UnsafeShutdown {
+        /// The pool.
+        path: PathBuf,
+    },
+}
+
+impl Error {
+    /// For `map_err`: names the file and the action that a system error belongs to.
+    pub(crate) fn io(path: &Path, action: &'static str) -> impl FnOnce(io::Error) -> Self {
+        move |source| Self::Io {
+            path: path.into(),
+            action,
+            source,
+        }
+    }
+
+    #[cold]
+    pub(crate) fn corrupt(path: &Path, offset: u64, cause: &'static str) -> Self {
+        Self::Corrupt {
+            path: path.into(),
+            offset,
+            cause,
+        }
+    }
+
+    #[cold]
+    pub(crate) fn invalid(cause: impl Into<String>) -> Self {
+        Self::InvalidInput {
+            cause: cause.into(),
+        }
+    }
+}

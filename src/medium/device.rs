@@ -1,0 +1,142 @@
+//! The storage of a DAX character device, which can be mapped but not read, written or synced.
+
+use std::io;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use remanent_sys::cpu::{self, Flusher};
+use remanent_sys::sysfs::DaxDevice;
+use remanent_sys::{Mapping, Sharing};
+
+use super::checksum::word_of;
+use super::file::LockedFile;
+use super::{LINE_WORDS, Medium, Shutdowns, Storage};
+
+pub(super) struct DeviceStorage {
+    /// Stands in for the system calls. It is unmapped before the lock is released.
+    whole: Mapping,
+    locked: LockedFile,
+    device: DaxDevice,
+    numbers: (u32, u32),
+}
+
+impl DeviceStorage {
+    pub fn new(
+        locked: LockedFile,
+        device: DaxDevice,
+        numbers: (u32, u32),
+        writable: bool,
+    ) -> io::Result<Self> {
+        if Flusher::detect().is_none() {
+            return Err(io::Error::other(
+                "device DAX is not supported on this architecture",
+            ));
+        }
+        let sharing = if writable {
+            Sharing::Synchronous
+        } else {
+            Sharing::ReadOnly
+        };
+        let whole = Mapping::file(&locked.file, device.size, device.align, sharing)?;
+        whole.expose(device.size)?;
+        Ok(Self {
+            whole,
+            locked,
+            device,
+            numbers,
+        })
+    }
+
+    fn words(&self, at: u64, bytes: usize) -> io::Result<&[AtomicU64]> {
+        let words = self
+            .whole
+            .words(at, bytes / 8)
+            .filter(|_| bytes.is_multiple_of(8));
+        words.ok_or_else(|| io::ErrorKind::UnexpectedEof.into())
+    }
+}
+
+impl Storage for DeviceStorage {
+    fn path(&self) -> &Path {
+        &self.locked.path
+    }
+
+    fn best_medium(&self) -> Medium {
+        Medium::Dax
+    }
+
+    fn dax_flusher(&self) -> Flusher {
+        self.locked.dax_flusher()
+    }
+
+    fn is_device(&self) -> bool {
+        true
+    }
+
+    fn shutdowns(&self) -> Option<Shutdowns> {
+        self.locked.sysfs.unsafe_shutdowns("char", self.numbers)
+    }
+
+    fn len(&self) -> io::Result<u64> {
+        Ok(self.device.size)
+    }
+
+    fn read_at(&self, bytes: &mut [u8], at: u64) -> io::Result<()> {
+        let words = self.words(at, bytes.len())?;
+        for (bytes, word) in bytes.chunks_exact_mut(8).zip(words) {
+            bytes.copy_from_slice(&word.load(Relaxed).to_le_bytes());
+        }
+        Ok(())
+    }
+
+    fn write_at(&self, bytes: &[u8], at: u64) -> io::Result<()> {
+        let words = self.words(at, bytes.len())?;
+        for (bytes, word) in bytes.chunks_exact(8).zip(words) {
+            word.store(word_of(bytes), Relaxed);
+        }
+        let flusher = self.dax_flusher();
+        words
+            .iter()
+            .step_by(LINE_WORDS)
+            .chain(words.last())
+            .for_each(|word| flusher.flush(word));
+        Ok(())
+    }
+
+    fn allocate(&self, range: Range<u64>) -> io::Result<()> {
+        if range.end <= self.device.size {
+            Ok(())
+        } else {
+            Err(io::ErrorKind::StorageFull.into())
+        }
+    }
+
+    fn truncate(&self, _len: u64) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        cpu::fence();
+        Ok(())
+    }
+
+    fn map(&self, _capacity: u64, len: u64, sharing: Sharing) -> io::Result<Mapping> {
+        if sharing != Sharing::Private {
+            return Mapping::file(
+                &self.locked.file,
+                self.device.size,
+                self.device.align,
+                Sharing::Synchronous,
+            );
+        }
+        // The device has no private mappings, so a copy has to do.
+        let copy = Mapping::anonymous(len)?;
+        copy.expose(len)?;
+        let words = copy.words(0, len as usize / 8).unwrap_or_default();
+        for (word, stored) in words.iter().zip(self.words(0, len as usize)?) {
+            word.store(stored.load(Relaxed), Relaxed);
+        }
+        Ok(copy)
+    }
+}

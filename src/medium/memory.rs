@@ -1,0 +1,323 @@
+//! A mapped pool.
+//!
+//! The plain path, DAX or emulation without delay or meter, costs one predictable branch for each
+//! access. Everything else hangs off that branch.
+
+use std::io;
+use std::panic::Location;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use remanent_sys::cpu::{self, Flusher};
+use remanent_sys::{Mapping, Sharing};
+
+use super::journal::{Journal, Ticket};
+use super::meter::Counters;
+use super::{
+    Durability, LINE_BYTES, LINE_WORDS, Latency, Medium, Meter, Offset, Site, Span, Storage,
+};
+use super::{checksum, latency};
+use crate::error::{Error, Result};
+use crate::sync::interleave;
+
+/// The user's choices that concern the medium.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Settings {
+    pub medium: Medium,
+    pub read_only: bool,
+    pub meter: bool,
+    pub strict: bool,
+    pub deferred: bool,
+}
+
+impl Settings {
+    /// The medium to use on `storage`; never `Auto`.
+    pub fn medium_on(&self, storage: &dyn Storage) -> Result<Medium> {
+        match (self.medium, storage.best_medium()) {
+            (Medium::Auto, best) => Ok(best),
+            (Medium::Dax, best) if best != Medium::Dax => Err(Error::NotDax {
+                path: storage.path().into(),
+            }),
+            (Medium::File, _) if storage.is_device() => Err(Error::invalid(format!(
+                "{:?} is a DAX device, which the file medium cannot use; choose dax or auto",
+                storage.path()
+            ))),
+            (chosen, _) => Ok(chosen),
+        }
+    }
+}
+
+pub(crate) struct Memory {
+    mapping: Mapping,
+    flusher: Flusher,
+    /// Whether writes are metered, delayed, journalled or observed.
+    watched: bool,
+    latency: Latency,
+    settings: Settings,
+    counters: Option<Counters>,
+    journal: Option<Journal>,
+    /// Last, so that the lock outlives the mapping.
+    storage: Arc<dyn Storage>,
+}
+
+impl Memory {
+    /// Maps a pool of `size` bytes that may grow to `capacity`. The file never grows past
+    /// `max_file_bytes`. A read-only pool is mapped privately, so that recovery can write to it.
+    pub fn map(
+        storage: Arc<dyn Storage>,
+        settings: Settings,
+        size: u64,
+        capacity: u64,
+        max_file_bytes: u64,
+    ) -> Result<Self> {
+        let medium = settings.medium_on(&*storage)?;
+        let (sharing, flusher) = match medium {
+            _ if settings.read_only => (Sharing::Private, Flusher::NONE),
+            Medium::Dax => (Sharing::Synchronous, storage.dax_flusher()),
+            Medium::Emulated(_) => (Sharing::Shared, Flusher::detect().unwrap_or(Flusher::NONE)),
+            Medium::File | Medium::Auto => (Sharing::Private, Flusher::NONE),
+        };
+        let mapped = storage
+            .map(capacity, size, sharing)
+            .and_then(|it| it.expose(size).map(|()| it));
+        let mapping = mapped.map_err(Error::io(storage.path(), "map the pool"))?;
+        if sharing == Sharing::Shared {
+            storage.use_huge_pages(&mapping, 0..size);
+        }
+        let journalled = medium == Medium::File && !settings.read_only;
+        let latency = if let Medium::Emulated(latency) = medium {
+            latency
+        } else {
+            Latency::NONE
+        };
+        Ok(Self {
+            mapping,
+            flusher,
+            watched: journalled
+                || settings.meter
+                || latency.write_ns != 0
+                || storage.observer().is_some(),
+            latency,
+            settings: Settings { medium, ..settings },
+            counters: settings.meter.then(Counters::default),
+            journal: journalled.then(|| Journal::new(storage.clone(), size, max_file_bytes)),
+            storage,
+        })
+    }
+
+    pub fn path(&self) -> &Path {
+        self.storage.path()
+    }
+
+    pub fn storage(&self) -> &dyn Storage {
+        &*self.storage
+    }
+
+    /// The settings in force, with the medium that was obtained.
+    #[inline]
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub fn durability(&self) -> Durability {
+        match (self.settings.medium, self.storage.best_medium()) {
+            (Medium::File, _) if self.settings.deferred => Durability::Deferred,
+            (Medium::Emulated(_), _) | (_, Medium::Emulated(_)) => Durability::ProcessCrash,
+            _ => Durability::PowerLoss,
+        }
+    }
+
+    pub fn flush_name(&self) -> &'static str {
+        if self.journal.is_some() {
+            "journal"
+        } else {
+            self.flusher.name()
+        }
+    }
+
+    pub fn meter(&self) -> Meter {
+        let syncs = self.journal.as_ref().map_or(0, Journal::syncs);
+        self.counters
+            .as_ref()
+            .map(|counters| counters.read(syncs))
+            .unwrap_or_default()
+    }
+
+    /// The pool's size in bytes.
+    pub fn size(&self) -> u64 {
+        self.mapping.exposed()
+    }
+
+    #[cold]
+    pub fn corrupt(&self, at: Offset, cause: &'static str) -> Error {
+        Error::corrupt(self.path(), at.0, cause)
+    }
+
+    /// The `count` words at `at`, which may have been read from a damaged pool.
+    #[inline]
+    pub fn span(&self, at: Offset, count: usize) -> Result<Span<'_>> {
+        match self.mapping.words(at.0, count) {
+            Some(words) => Ok(Span {
+                memory: self,
+                at,
+                words,
+            }),
+            None => Err(self.corrupt(at, "an offset points outside the pool")),
+        }
+    }
+
+    #[inline]
+    pub fn prefetch(&self, at: Offset, lines: u64) {
+        (0..lines).for_each(|line| self.mapping.prefetch(at.0.wrapping_add(line * LINE_BYTES)));
+    }
+
+    /// Waits until this thread's earlier flushes are durable, or, on a journalled medium, are sure
+    /// to become so before any later ones.
+    #[inline]
+    #[track_caller]
+    pub fn fence(&self) {
+        interleave();
+        if self.watched {
+            self.watch_fence(Location::caller());
+        }
+        cpu::fence();
+    }
+
+    /// The value of the sealed word at `at`.
+    pub fn load_sealed(&self, at: Offset) -> Result<u64> {
+        let [word] = self.span(at, 1)?.load();
+        checksum::unseal(at, word).ok_or_else(|| self.corrupt(at, "a link fails its checksum"))
+    }
+
+    /// Replaces the sealed word at `at`, atomically and durably.
+    #[track_caller]
+    pub fn commit_sealed(&self, at: Offset, value: u64) -> Result<()> {
+        let span = self.span(at, 1)?;
+        span.store(0, checksum::seal(at, value));
+        span.persist();
+        Ok(())
+    }
+
+    /// Stands for every flush so far. What they wrote must be neither acknowledged nor shown to a
+    /// reader before [`Memory::settle`] has accepted the ticket.
+    #[inline]
+    pub fn ticket(&self) -> Ticket {
+        match &self.journal {
+            Some(journal) if !self.settings.deferred => journal.ticket(),
+            _ => Ticket::SETTLED,
+        }
+    }
+
+    /// Waits until the flushes behind a ticket are durable. Call it with no lock held that other
+    /// writers need, so that they can share the sync.
+    #[inline]
+    pub fn settle(&self, ticket: Ticket) -> Result<()> {
+        match &self.journal {
+            Some(journal) if ticket != Ticket::SETTLED => journal.settle(ticket),
+            _ => Ok(()),
+        }
+    }
+
+    /// The journal, on a writable `File` medium.
+    #[inline]
+    pub fn journal(&self) -> Option<&Journal> {
+        self.journal.as_ref()
+    }
+
+    /// Frees the private copies of written pages. No write may be under way.
+    pub fn trim(&self) -> Result<()> {
+        self.journal
+            .as_ref()
+            .map_or(Ok(()), |journal| journal.trim(&self.mapping))
+    }
+
+    /// Makes the file durably `size` bytes long, and the new part usable.
+    pub fn grow(&self, size: u64) -> io::Result<()> {
+        let added = self.size()..size;
+        if let Some(journal) = &self.journal {
+            journal.grow(size)?;
+        } else {
+            if self.settings.medium != Medium::Dax {
+                self.storage.use_huge_pages(&self.mapping, added.clone());
+            }
+            // A refused allocation may keep what it got, which others could use.
+            self.storage
+                .allocate(added.clone())
+                .inspect_err(|_| drop(self.storage.truncate(added.start)))?;
+            self.storage.sync()?;
+        }
+        self.mapping.expose(size)
+    }
+
+    #[inline]
+    pub(super) fn on_read(&self, at: Offset, words: usize) {
+        if self.latency.read_ns != 0 && words != 0 {
+            let lines = (at.0 % LINE_BYTES + words as u64 * 8).div_ceil(LINE_BYTES);
+            latency::delay(lines * u64::from(self.latency.read_ns));
+        }
+    }
+
+    #[inline]
+    pub(super) fn on_store(&self, at: Offset, cell: &AtomicU64, word: u64) {
+        if self.watched {
+            self.watch_store(at, cell, word);
+        }
+    }
+
+    #[inline]
+    pub(super) fn flush_line(&self, line: Offset, word: &AtomicU64, site: Site) {
+        if self.watched {
+            self.watch_flush(line, site);
+        }
+        self.flusher.flush(word);
+    }
+
+    fn observer(&self) -> Option<&dyn super::Observer> {
+        if self.journal.is_some() || self.settings.read_only {
+            None
+        } else {
+            self.storage.observer()
+        }
+    }
+
+    #[inline(never)]
+    fn watch_store(&self, at: Offset, cell: &AtomicU64, word: u64) {
+        if let Some(counters) = &self.counters {
+            counters.store(cell.load(Relaxed), word);
+        }
+        if let Some(observer) = self.observer() {
+            observer.store(at, word);
+        }
+    }
+
+    #[inline(never)]
+    fn watch_flush(&self, line: Offset, site: Site) {
+        if let Some(counters) = &self.counters {
+            counters.flush();
+        }
+        if let Some(observer) = self.observer() {
+            observer.flush(line, site);
+        }
+        if let Some((journal, words)) = self
+            .journal
+            .as_ref()
+            .zip(self.mapping.words(line.0, LINE_WORDS))
+        {
+            journal.append(line, words);
+        }
+        if self.latency.write_ns != 0 {
+            latency::delay(self.latency.write_ns.into());
+        }
+    }
+
+    #[inline(never)]
+    fn watch_fence(&self, site: Site) {
+        if let Some(counters) = &self.counters {
+            counters.fence();
+        }
+        if let Some(observer) = self.observer() {
+            observer.fence(site);
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! A checked run of pool words.
+
+use std::panic::Location;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::checksum::word_of;
+use super::{LINE_BYTES, Memory, Offset};
+use crate::sync::interleave;
+
+/// Words that are known to lie inside the pool. Indexes count words from its start.
+#[derive(Clone, Copy)]
+pub(crate) struct Span<'a> {
+    pub(super) memory: &'a Memory,
+    pub(super) at: Offset,
+    pub(super) words: &'a [AtomicU64],
+}
+
+impl<'a> Span<'a> {
+    #[inline]
+    pub fn at(&self) -> Offset {
+        self.at
+    }
+
+    /// `count` words from word `first`.
+    #[inline]
+    pub fn part(&self, first: usize, count: usize) -> Self {
+        Self {
+            memory: self.memory,
+            at: self.at + first as u64 * 8,
+            words: &self.words[first..][..count],
+        }
+    }
+
+    /// Copies the first `N` words out.
+    #[inline]
+    pub fn load<const N: usize>(&self) -> [u64; N] {
+        interleave();
+        self.memory.on_read(self.at, N);
+        let words = &self.words[..N];
+        std::array::from_fn(|index| words[index].load(Ordering::Relaxed))
+    }
+
+    /// Appends every word to `out`, as little-endian bytes.
+    #[inline]
+    pub fn load_bytes(&self, out: &mut Vec<u8>) {
+        interleave();
+        self.memory.on_read(self.at, self.words.len());
+        let start = out.len();
+        out.resize(start + self.words.len() * 8, 0);
+        for (bytes, word) in out[start..].as_chunks_mut().0.iter_mut().zip(self.words) {
+            *bytes = word.load(Ordering::Relaxed).to_le_bytes();
+        }
+    }
+
+    /// The words one by one, for a reader that may stop early.
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = u64> + use<'a> {
+        interleave();
+        self.memory.on_read(self.at, self.words.len());
+        self.words.iter().map(|word| word.load(Ordering::Relaxed))
+    }
+
+    /// One atomic store. Stores reach the cache in the order of the calls.
+    #[inline]
+    pub fn store(&self, index: usize, word: u64) {
+        interleave();
+        let cell = &self.words[index];
+        self.memory.on_store(self.at + index as u64 * 8, cell, word);
+        cell.store(word, Ordering::Release);
+    }
+
+    /// Stores bytes from word `first` on, padded with zeroes to whole words.
+    #[inline]
+    pub fn store_bytes(&self, first: usize, bytes: &[u8]) {
+        for (index, bytes) in bytes.chunks(8).enumerate() {
+            self.store(first + index, word_of(bytes));
+        }
+    }
+
+    /// Starts to write back every line that the span touches. They are durable after a fence.
+    #[inline]
+    #[track_caller]
+    pub fn flush(&self) {
+        let site = Location::caller();
+        let mut index = 0;
+        while let Some(word) = self.words.get(index) {
+            let at = self.at.0 + index as u64 * 8;
+            let into_line = at % LINE_BYTES;
+            self.memory.flush_line(Offset(at - into_line), word, site);
+            index += (LINE_BYTES - into_line) as usize / 8;
+        }
+    }
+
+    /// Flushes, then fences.
+    #[inline]
+    #[track_caller]
+    pub fn persist(&self) {
+        self.flush();
+        self.memory.fence();
+    }
+}

@@ -1,0 +1,76 @@
+//! What holds a pool's bytes: a file, a DAX device or the simulator.
+
+use std::io;
+use std::ops::Range;
+use std::panic::Location;
+use std::path::Path;
+
+use remanent_sys::cpu::Flusher;
+use remanent_sys::{Mapping, Sharing};
+
+use super::{Medium, Offset};
+
+/// The place in the source that asked for a flush, fence or sync.
+pub(crate) type Site = &'static Location<'static>;
+
+/// The name and unsafe-shutdown count of each DIMM.
+pub(crate) type Shutdowns = Vec<(String, u64)>;
+
+/// A locked, open pool file or its like. Nothing written is durable before `sync`, the length included.
+pub(crate) trait Storage: Send + Sync {
+    fn path(&self) -> &Path;
+
+    /// What `Medium::Auto` means here.
+    fn best_medium(&self) -> Medium;
+
+    /// The flush that `Medium::Dax` needs.
+    fn dax_flusher(&self) -> Flusher;
+
+    /// Whether the length is fixed, and the content never known to be blank.
+    fn is_device(&self) -> bool {
+        false
+    }
+
+    fn shutdowns(&self) -> Option<Shutdowns>;
+
+    fn len(&self) -> io::Result<u64>;
+
+    fn read_at(&self, bytes: &mut [u8], at: u64) -> io::Result<()>;
+
+    fn write_at(&self, bytes: &[u8], at: u64) -> io::Result<()>;
+
+    /// Makes sure that the range exists and that writing to it needs no more space.
+    fn allocate(&self, range: Range<u64>) -> io::Result<()>;
+
+    fn truncate(&self, len: u64) -> io::Result<()>;
+
+    #[track_caller]
+    fn sync(&self) -> io::Result<()>;
+
+    /// Makes the file's name durable.
+    fn sync_name(&self) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Maps `capacity` bytes, of which the first `len` are in use.
+    fn map(&self, capacity: u64, len: u64, sharing: Sharing) -> io::Result<Mapping>;
+
+    /// Backs a range of a shared mapping with huge pages, where that can be done.
+    fn use_huge_pages(&self, _mapping: &Mapping, _range: Range<u64>) {}
+
+    /// Makes a private mapping show the stored bytes again.
+    fn revert(&self, mapping: &Mapping) -> io::Result<()> {
+        mapping.discard(0..mapping.exposed())
+    }
+
+    fn observer(&self) -> Option<&dyn Observer> {
+        None
+    }
+}
+
+/// Is told of every store, flush and fence on a shared mapping.
+pub(crate) trait Observer {
+    fn store(&self, at: Offset, word: u64);
+    fn flush(&self, line: Offset, site: Site);
+    fn fence(&self, site: Site);
+}

@@ -1,0 +1,73 @@
+//! Locks and waiting. Under `--cfg shuttle` the same code runs on shuttle's scheduler.
+//!
+//! No caller's code runs under any of these locks, so a panic cannot leave their data half
+//! changed, and poisoning is ignored.
+
+use std::sync::PoisonError;
+
+#[cfg(shuttle)]
+use shuttle::sync as base;
+#[cfg(not(shuttle))]
+use std::sync as base;
+
+pub(crate) use base::MutexGuard;
+
+#[derive(Debug, Default)]
+pub(crate) struct Mutex<T>(base::Mutex<T>);
+
+impl<T> Mutex<T> {
+    pub fn new(value: T) -> Self {
+        Self(base::Mutex::new(value))
+    }
+
+    #[inline]
+    pub fn lock(&self) -> MutexGuard<'_, T> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Condvar(base::Condvar);
+
+impl Condvar {
+    pub fn wait<'a, T>(&self, guard: MutexGuard<'a, T>) -> MutexGuard<'a, T> {
+        self.0.wait(guard).unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn notify_all(&self) {
+        self.0.notify_all();
+    }
+}
+
+/// Marks a place where another thread's step could make a difference.
+#[inline(always)]
+pub(crate) fn interleave() {
+    #[cfg(shuttle)]
+    if !std::thread::panicking() {
+        shuttle::thread::sleep(std::time::Duration::ZERO);
+    }
+}
+
+/// Waits for another thread: by spinning, then by yielding, then by sleeping.
+#[derive(Default)]
+pub(crate) struct Backoff(u32);
+
+impl Backoff {
+    #[cold]
+    pub fn pause(&mut self) {
+        self.0 = self.0.saturating_add(1);
+        #[cfg(shuttle)]
+        shuttle::thread::yield_now();
+        #[cfg(not(shuttle))]
+        match self.0 {
+            ..128 => std::hint::spin_loop(),
+            128..256 => std::thread::yield_now(),
+            _ => std::thread::sleep(std::time::Duration::from_micros(50)),
+        }
+    }
+}
+
+/// Keeps a value off the cache lines of its neighbours.
+#[derive(Debug, Default)]
+#[repr(align(128))]
+pub(crate) struct Padded<T>(pub T);
