@@ -1,0 +1,91 @@
+//! DRAM for the volatile nodes of every index in a pool.
+//!
+//! Nodes are arrays of atomics that stay mapped until the pool closes, and a freed node is only
+//! ever reused for one of the same size. So an optimistic reader can always follow a stale id, and
+//! finds a version word where it expects one.
+
+use std::io;
+use std::sync::atomic::AtomicU64;
+
+use remanent_sys::{HUGE_PAGE_BYTES, Mapping};
+
+use crate::medium::{LINE_BYTES, LINE_WORDS};
+use crate::sync::{Mutex, Padded};
+
+/// Kept back by [`Arena::is_nearly_full`] for the changes that are already under way.
+const SPARE_BYTES: u64 = 1 << 20;
+const MAX_BYTES: u64 = (u32::MAX as u64 - 63) * LINE_BYTES;
+
+/// The number of a node's first line. Zero is never used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct NodeId(pub u32);
+
+pub(crate) struct Arena {
+    mapping: Mapping,
+    lines: Padded<Mutex<Lines>>,
+}
+
+struct Lines {
+    next: u32,
+    /// Freed nodes, by their length in lines.
+    freed: [Vec<NodeId>; 16],
+}
+
+impl Arena {
+    /// An arena large enough for a pool of `pool_bytes`.
+    pub(super) fn new(pool_bytes: u64) -> io::Result<Self> {
+        let capacity = (pool_bytes / 4 + 2 * SPARE_BYTES).min(MAX_BYTES);
+        let mapping = Mapping::anonymous(capacity)?;
+        mapping.expose(capacity)?;
+        if capacity > 2 * HUGE_PAGE_BYTES {
+            // Not from the start, so that a small pool stays small. Without them it is only slower.
+            let _ = mapping.prefer_huge_pages(HUGE_PAGE_BYTES..capacity);
+        }
+        Ok(Self {
+            mapping,
+            lines: Padded(Mutex::new(Lines {
+                next: 1,
+                freed: Default::default(),
+            })),
+        })
+    }
+
+    pub fn bytes(&self) -> u64 {
+        u64::from(self.lines.0.lock().next) * LINE_BYTES
+    }
+
+    /// Whether no further change may begin. Asking first lets allocation itself be infallible.
+    pub fn is_nearly_full(&self) -> bool {
+        self.bytes() + SPARE_BYTES > self.mapping.capacity()
+    }
+
+    /// A node of `lines` lines: zeroed, or as its last user left it.
+    pub fn allocate(&self, lines: usize) -> NodeId {
+        let mut state = self.lines.0.lock();
+        state.freed[lines].pop().unwrap_or_else(|| {
+            state.next += lines as u32;
+            NodeId(state.next - lines as u32)
+        })
+    }
+
+    pub fn free(&self, id: NodeId, lines: usize) {
+        self.lines.0.lock().freed[lines].push(id);
+    }
+
+    /// The first `N` words of a node.
+    #[inline]
+    pub fn node<const N: usize>(&self, id: NodeId) -> &[AtomicU64; N] {
+        let words = self
+            .mapping
+            .words(u64::from(id.0) * LINE_BYTES, N)
+            .and_then(<[_]>::first_chunk);
+        words.expect("node ids come from this arena, never from the file")
+    }
+
+    #[inline]
+    pub fn prefetch(&self, id: NodeId, words: usize) {
+        for line in 0..words.div_ceil(LINE_WORDS) as u64 {
+            self.mapping.prefetch((u64::from(id.0) + line) * LINE_BYTES);
+        }
+    }
+}

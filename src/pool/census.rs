@@ -1,0 +1,77 @@
+//! Which parts of a pool have an owner. Claiming a block twice fails, which also ends any cycle.
+
+use std::ops::Range;
+
+use super::BLOCK_ALIGN;
+use super::header::HEAP;
+use crate::error::Result;
+use crate::medium::{Memory, Offset};
+
+const CHUNK_WORDS: usize = 512;
+const CHUNK_BITS: u64 = CHUNK_WORDS as u64 * 64;
+
+/// One bit for each [`BLOCK_ALIGN`] bytes, in chunks that exist once something in them is claimed.
+pub(crate) struct Census {
+    chunks: Vec<Option<Box<[u64; CHUNK_WORDS]>>>,
+    size: u64,
+}
+
+impl Census {
+    pub fn new(memory: &Memory) -> Self {
+        let size = memory.size();
+        Self {
+            chunks: vec![None; (size / BLOCK_ALIGN).div_ceil(CHUNK_BITS) as usize],
+            size,
+        }
+    }
+
+    pub fn claim(&mut self, memory: &Memory, at: Offset, bytes: u64) -> Result<()> {
+        if at < HEAP || (at + bytes).0 > self.size || !at.0.is_multiple_of(BLOCK_ALIGN) {
+            return Err(memory.corrupt(at, "an offset points outside the pool's blocks"));
+        }
+        let (mut bit, end) = (at.0 / BLOCK_ALIGN, (at.0 + bytes).div_ceil(BLOCK_ALIGN));
+        while bit < end {
+            let chunk = self.chunks[(bit / CHUNK_BITS) as usize]
+                .get_or_insert_with(|| Box::new([0; CHUNK_WORDS]));
+            let word = &mut chunk[(bit % CHUNK_BITS / 64) as usize];
+            let count = (64 - bit % 64).min(end - bit);
+            let mask = u64::MAX >> (64 - count) << (bit % 64);
+            if *word & mask != 0 {
+                return Err(memory.corrupt(at, "a block has two owners"));
+            }
+            *word |= mask;
+            bit += count;
+        }
+        Ok(())
+    }
+
+    /// The ranges that nobody claimed, in order.
+    pub(super) fn unclaimed(&self) -> Vec<Range<u64>> {
+        let mut ranges: Vec<Range<u64>> = Vec::new();
+        let mut add = |first_bit: u64, bits: u64| {
+            let range = (first_bit * BLOCK_ALIGN).max(HEAP.0)
+                ..((first_bit + bits) * BLOCK_ALIGN).min(self.size);
+            match ranges.last_mut() {
+                _ if range.is_empty() => {}
+                Some(last) if last.end == range.start => last.end = range.end,
+                _ => ranges.push(range),
+            }
+        };
+        for (first_bit, chunk) in (0..).step_by(CHUNK_BITS as usize).zip(&self.chunks) {
+            let Some(words) = chunk else {
+                add(first_bit, CHUNK_BITS);
+                continue;
+            };
+            for (first_bit, word) in (first_bit..).step_by(64).zip(words.iter()) {
+                let mut free = !word;
+                while free != 0 {
+                    let skipped = free.trailing_zeros();
+                    let count = (free >> skipped).trailing_ones();
+                    add(first_bit + u64::from(skipped), count.into());
+                    free &= !(u64::MAX >> (64 - count) << skipped);
+                }
+            }
+        }
+        ranges
+    }
+}

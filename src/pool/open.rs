@@ -1,0 +1,220 @@
+//! From a locked file to a mapped pool whose indexes are ready to be recovered.
+
+use std::io;
+use std::sync::Arc;
+
+use super::header::{self, Content};
+use super::session::Session;
+use super::{Arena, Store, growth};
+use crate::error::{Error, Result};
+use crate::limits::{MAX_POOL_BYTES, MIN_POOL_BYTES};
+use crate::medium::checksum::{self, word_of};
+use crate::medium::journal::Replay;
+use crate::medium::{LINE_BYTES, Medium, Memory, Offset, Settings, Storage};
+
+/// Address space reserved for a pool that has no `max_size`. It is free, but a process has only
+/// about 500 times this much.
+const DEFAULT_CAPACITY_BYTES: u64 = 256 << 30;
+
+/// Everything that the user can choose about opening.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Config {
+    pub settings: Settings,
+    pub max_size: Option<u64>,
+    pub initial_size: Option<u64>,
+    pub overwrite: bool,
+    pub accept_unsafe_shutdown: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Intent {
+    Create,
+    Open,
+    OpenOrCreate,
+}
+
+impl Config {
+    /// Refuses sizes that no pool can have. Called before the file is touched.
+    pub fn validate(&self) -> Result<()> {
+        let (initial, max) = (
+            self.initial_size.unwrap_or(MIN_POOL_BYTES),
+            self.max_size.unwrap_or(u64::MAX),
+        );
+        if initial.min(max) < MIN_POOL_BYTES || initial > MAX_POOL_BYTES {
+            let size = if max < MIN_POOL_BYTES { max } else { initial };
+            return Err(Error::invalid(format!(
+                "a pool cannot have {size} bytes; the range is 64 KiB to 4 TiB"
+            )));
+        }
+        if initial > max {
+            return Err(Error::invalid(format!(
+                "the initial size, {initial}, is above the maximum size, {max}"
+            )));
+        }
+        Ok(())
+    }
+}
+
+impl Store {
+    /// Formats the storage if asked to, replays its journal and maps it. The caller then recovers
+    /// the indexes and calls [`Store::finish_opening`].
+    pub fn open(storage: Arc<dyn Storage>, config: Config, intent: Intent) -> Result<Self> {
+        config.settings.medium_on(&*storage)?;
+        format_if_wanted(&*storage, config, intent)?;
+
+        let path = storage.path();
+        let len = storage.len().map_err(Error::io(path, "read the header"))?;
+        if len < MIN_POOL_BYTES {
+            return Err(Error::corrupt(path, len, "the file was cut short"));
+        }
+        header::verify(&*storage, config.settings.read_only)?;
+        let replay = Replay::after_crash(&*storage)?;
+        let size = root(&*storage, &replay, header::SIZE)?;
+        if !(MIN_POOL_BYTES..=MAX_POOL_BYTES).contains(&size)
+            || !size.is_multiple_of(MIN_POOL_BYTES)
+        {
+            return Err(Error::corrupt(
+                path,
+                header::SIZE.0,
+                "the recorded size is impossible",
+            ));
+        }
+        if size > len {
+            return Err(Error::corrupt(path, len, "the file was cut short"));
+        }
+        let last = Session(root(&*storage, &replay, header::SESSION)?);
+        let crashed = last != Session::CLOSED;
+        let suspect = crashed && last.was_cut_unsafely(Session::writing(storage.shutdowns()));
+        if suspect && !config.accept_unsafe_shutdown {
+            return Err(Error::UnsafeShutdown { path: path.into() });
+        }
+
+        if !config.settings.read_only {
+            replay
+                .repair_file(&*storage)
+                .map_err(Error::io(path, "replay the journal"))?;
+            if crashed && len > size {
+                storage
+                    .truncate(size)
+                    .map_err(Error::io(path, "cut off the journal"))?;
+            }
+            // A store into a hole of a sparse copy would be SIGBUS once the disk is full.
+            storage
+                .allocate(0..size)
+                .map_err(|error| growth::refusal(path, error))?;
+        }
+        let limit = config
+            .max_size
+            .unwrap_or(u64::MAX)
+            .min(if storage.is_device() { len } else { u64::MAX });
+        let (memory, arena, capacity) = reserve(&storage, config, size, limit)?;
+        if config.settings.read_only {
+            replay.repair_mapping(&memory)?;
+        } else if crashed {
+            persist_leftovers(&memory)?;
+        }
+        Ok(Self::new(memory, arena, capacity, limit, crashed, suspect))
+    }
+}
+
+fn format_if_wanted(storage: &dyn Storage, config: Config, intent: Intent) -> Result<()> {
+    let path = storage.path();
+    let content = header::content(storage).map_err(Error::io(path, "read the header"))?;
+    let refuse = |cause| {
+        Err(Error::NotAPool {
+            path: path.into(),
+            cause,
+        })
+    };
+    let device = storage.is_device();
+    match (intent, content) {
+        (Intent::Create, Content::Pool | Content::Foreign) if config.overwrite => {}
+        (Intent::Create, Content::Foreign) if device => {}
+        (Intent::Create, Content::Blank) => {}
+        (Intent::Create, _) => {
+            return Err(Error::io(path, "create a pool")(
+                io::ErrorKind::AlreadyExists.into(),
+            ));
+        }
+        (_, Content::Pool) => return Ok(()),
+        _ if device => {
+            return refuse("the device has not been formatted; create a pool on it first");
+        }
+        (Intent::OpenOrCreate, Content::Blank) => {}
+        (_, Content::Blank) => {
+            return refuse("it is empty, or its creation was cut short; create it again");
+        }
+        (_, Content::Foreign) => return refuse("it does not begin with a pool's magic number"),
+    }
+    let mut size = config.initial_size.unwrap_or(MIN_POOL_BYTES);
+    if device {
+        // Checked first, so that a size that cannot be had does not cost the pool that is there.
+        storage
+            .allocate(0..size)
+            .map_err(|error| growth::refusal(path, error))?;
+    }
+    size -= size % MIN_POOL_BYTES;
+    header::format(storage, size).map_err(|error| {
+        let _ = storage.truncate(0);
+        growth::refusal(path, error)
+    })
+}
+
+/// A root as it will be once the journal has been replayed.
+fn root(storage: &dyn Storage, replay: &Replay, at: Offset) -> Result<u64> {
+    let mut word = [0; 8];
+    match replay.line(Offset(at.0 - at.0 % LINE_BYTES)) {
+        Some(line) => word.copy_from_slice(&line[(at.0 % LINE_BYTES) as usize..][..8]),
+        None => storage
+            .read_at(&mut word, at.0)
+            .map_err(Error::io(storage.path(), "read the header"))?,
+    }
+    let value = checksum::unseal(at, word_of(&word));
+    value.ok_or_else(|| Error::corrupt(storage.path(), at.0, "the header fails its checksum"))
+}
+
+/// Reserves addresses for the pool to grow into, fewer if the process is short of them.
+fn reserve(
+    storage: &Arc<dyn Storage>,
+    config: Config,
+    size: u64,
+    limit: u64,
+) -> Result<(Memory, Arena, u64)> {
+    let wanted = match limit {
+        _ if config.settings.read_only => size,
+        u64::MAX => DEFAULT_CAPACITY_BYTES.max(size * 4),
+        limit => limit,
+    };
+    let mut capacity = wanted
+        .min(MAX_POOL_BYTES)
+        .min(remanent_sys::file::address_space_limit() / 4);
+    loop {
+        capacity = (capacity - capacity % MIN_POOL_BYTES).max(size);
+        let arena =
+            Arena::new(capacity).map_err(Error::io(storage.path(), "reserve address space"));
+        let memory = || Memory::map(storage.clone(), config.settings, size, capacity, limit);
+        match arena.and_then(|arena| Ok((memory()?, arena, capacity))) {
+            Err(Error::Io { source, .. })
+                if source.kind() == io::ErrorKind::OutOfMemory && capacity > size =>
+            {
+                capacity /= 4;
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+/// A killed process may have left stores that are visible but not durable. Nothing may be built on
+/// them, or shown to a reader, while a power loss could still take them back.
+fn persist_leftovers(memory: &Memory) -> Result<()> {
+    if memory.settings().medium == Medium::Dax {
+        memory
+            .span(Offset(0), memory.size() as usize / 8)?
+            .persist();
+        return Ok(());
+    }
+    memory
+        .storage()
+        .sync()
+        .map_err(Error::io(memory.path(), "sync the pool"))
+}
