@@ -1,0 +1,313 @@
+//! The B+-tree in DRAM that leads from a key to its leaf.
+//!
+//! Readers couple versions: they see a child's latch, then make sure that the parent is unchanged.
+//! Changes are rare, one for some thirty inserts, so they take turns on one mutex. A change holds
+//! the latch of every node that it touches until all are consistent again.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use smallvec::{SmallVec, smallvec};
+
+use super::inner::{Branch, Branches, FANOUT, Inner, Shape};
+use super::key::{Fence, Seek};
+use super::leaf::Shadow;
+use crate::engine::latch::{Held, Latch, Seen};
+use crate::error::Result;
+use crate::pool::{Arena, NodeId, Store};
+use crate::sync::{Backoff, Mutex, Padded};
+
+/// Payloads of the root latch that are no node.
+const EMPTY: u32 = 0;
+const CLOSED: u32 = u32::MAX;
+/// How full nodes are built, and left by a split at the far end.
+const DENSE: usize = FANOUT - 4;
+
+pub(super) struct Directory {
+    root: AtomicU64,
+    wide: bool,
+    changes: Padded<(Mutex<()>, AtomicU64)>,
+}
+
+/// Where a descent ends.
+pub(super) enum Place<'a> {
+    Leaf(Shadow<'a>, Seen<'a>),
+    /// The map has no leaf.
+    Empty,
+    Closed,
+}
+
+/// A descent that is about to enter `child`.
+#[derive(Clone, Copy)]
+pub(super) struct Descent<'a> {
+    parent: Seen<'a>,
+    child: NodeId,
+    pub at_leaf: bool,
+}
+
+/// The nodes from the root down, each with the index of the child taken.
+type Path<'a> = SmallVec<[(Inner<'a>, usize); 8]>;
+
+impl Directory {
+    pub fn new(wide: bool) -> Self {
+        Self {
+            root: AtomicU64::new(EMPTY.into()),
+            wide,
+            changes: Padded::default(),
+        }
+    }
+
+    pub fn leaf_count(&self) -> u64 {
+        self.changes.0.1.load(Relaxed)
+    }
+
+    pub fn is_closed(&self) -> bool {
+        Latch(&self.root).payload() == CLOSED
+    }
+
+    #[inline(always)]
+    pub fn locate<'a>(&'a self, store: &'a Store, seek: &Seek) -> Result<Place<'a>> {
+        let mut backoff = Backoff::default();
+        loop {
+            if let Some((shadow, seen)) = self.try_locate(store, seek)? {
+                return Ok(Place::Leaf(shadow, seen));
+            }
+            match Latch(&self.root).see().map(Seen::payload) {
+                Some(EMPTY) => return Ok(Place::Empty),
+                Some(CLOSED) => return Ok(Place::Closed),
+                _ => backoff.pause(),
+            }
+        }
+    }
+
+    /// One descent, which gives up at the first latch that is held.
+    #[inline(always)]
+    pub fn try_locate<'a>(
+        &'a self,
+        store: &'a Store,
+        seek: &Seek,
+    ) -> Result<Option<(Shadow<'a>, Seen<'a>)>> {
+        let mut next = self.start();
+        while let Some(descent) = next {
+            if descent.at_leaf {
+                return Ok(descent.arrive(&store.arena));
+            }
+            next = self.step(store, descent, seek)?;
+        }
+        Ok(None)
+    }
+
+    /// `None` if there is no root, or it is changing.
+    #[inline(always)]
+    pub fn start(&self) -> Option<Descent<'_>> {
+        let root = Latch(&self.root)
+            .see()
+            .filter(|root| !matches!(root.payload(), EMPTY | CLOSED))?;
+        Some(Descent {
+            parent: root,
+            child: NodeId(root.payload()),
+            at_leaf: false,
+        })
+    }
+
+    /// Goes through one inner node and starts to load the next. `None` if a change got in the way.
+    #[inline(always)]
+    pub fn step<'a>(
+        &self,
+        store: &'a Store,
+        descent: Descent<'a>,
+        seek: &Seek,
+    ) -> Result<Option<Descent<'a>>> {
+        let node = Inner::of(&store.arena, descent.child, self.wide);
+        let Some(seen) = node.latch().see().filter(|_| descent.parent.is_current()) else {
+            return Ok(None);
+        };
+        let shape = Shape(seen.payload());
+        let child = match node.search(&store.memory, shape, seek) {
+            Ok(index) => node.child(index),
+            Err(error) => {
+                return if seen.is_current() {
+                    Err(error)
+                } else {
+                    Ok(None)
+                };
+            }
+        };
+        let at_leaf = shape.height() == 1;
+        if at_leaf {
+            store.arena.prefetch(child, 1)
+        } else {
+            Inner::prefetch(&store.arena, child, self.wide)
+        }
+        Ok(Some(Descent {
+            parent: seen,
+            child,
+            at_leaf,
+        }))
+    }
+
+    fn path<'a>(&self, store: &'a Store, seek: &Seek) -> Result<Path<'a>> {
+        let (mut path, mut id) = (Path::new(), NodeId(Latch(&self.root).payload()));
+        loop {
+            let node = Inner::of(&store.arena, id, self.wide);
+            let index = node.search(&store.memory, node.shape(), seek)?;
+            path.push((node, index));
+            if node.shape().height() == 1 {
+                return Ok(path);
+            }
+            id = node.child(index);
+        }
+    }
+
+    /// Adds a leaf to the right of the one that `seek`, its fence, now leads to.
+    pub fn insert(&self, store: &Store, seek: &Seek, mut branch: Branch) -> Result<()> {
+        let _turn = self.changes.0.0.lock();
+        let (memory, path) = (&store.memory, self.path(store, seek)?);
+        self.changes.0.1.store(self.leaf_count() + 1, Relaxed);
+        let mut held = SmallVec::<[Held; 8]>::new();
+        for &(node, index) in path.iter().rev() {
+            let (mut branches, height) = (node.branches(), node.shape().height());
+            branches.insert(index + 1, branch);
+            if branches.len() <= FANOUT {
+                return node.write(memory, height, &branches).map(drop);
+            }
+            let (left, right) = branches.split_at(if index + 1 == FANOUT {
+                DENSE
+            } else {
+                FANOUT / 2
+            });
+            branch = self.create(store, height, right)?;
+            held.push(node.write(memory, height, left)?);
+        }
+        let old_root = Branch {
+            fence: Fence::LOWEST,
+            child: path[0].0.id,
+        };
+        let new_root = self.create(store, path[0].0.shape().height() + 1, &[old_root, branch])?;
+        Latch(&self.root).lock().payload = new_root.child.0;
+        Ok(())
+    }
+
+    /// Takes out the leaf that `seek` leads to, which is not the first. Its keys go to the leaf
+    /// before it.
+    pub fn remove(&self, store: &Store, seek: &Seek) -> Result<()> {
+        let _turn = self.changes.0.0.lock();
+        let (memory, mut path) = (&store.memory, self.path(store, seek)?);
+        self.changes.0.1.store(self.leaf_count() - 1, Relaxed);
+        let mut held = SmallVec::<[Held; 8]>::new();
+        let mut emptied = SmallVec::<[Inner; 8]>::new();
+        // Set when a node has lost its first child: the fence that the node now begins at.
+        let mut new_fence = None;
+        while let Some((node, index)) = path.pop() {
+            let mut branches = node.branches();
+            match new_fence {
+                None if branches.len() == 1 => {
+                    held.push(node.latch().lock());
+                    emptied.push(node);
+                    continue;
+                }
+                None => {
+                    branches.remove(index);
+                    new_fence = Some(branches[0].fence);
+                }
+                Some(fence) => branches[index].fence = fence,
+            }
+            held.push(node.write(memory, node.shape().height(), &branches)?);
+            if index != 0 {
+                break;
+            }
+        }
+        drop(held);
+        emptied.into_iter().for_each(|node| node.free(&store.arena));
+        self.shorten(&store.arena);
+        Ok(())
+    }
+
+    /// Drops roots that have a single inner child.
+    fn shorten(&self, arena: &Arena) {
+        loop {
+            let root = Inner::of(arena, NodeId(Latch(&self.root).payload()), self.wide);
+            if root.shape().children() > 1 || root.shape().height() == 1 {
+                return;
+            }
+            Latch(&self.root).lock().payload = root.child(0).0;
+            drop(root.latch().lock());
+            root.free(arena);
+        }
+    }
+
+    fn create(&self, store: &Store, height: u32, branches: &[Branch]) -> Result<Branch> {
+        let node = Inner::allocate(&store.arena, self.wide);
+        node.write(&store.memory, height, branches)?;
+        Ok(Branch {
+            fence: branches[0].fence,
+            child: node.id,
+        })
+    }
+
+    /// Gives an empty directory the leaf that `plant` makes. Does nothing to any other.
+    pub fn plant(&self, store: &Store, plant: impl FnOnce() -> Result<NodeId>) -> Result<()> {
+        let _turn = self.changes.0.0.lock();
+        if Latch(&self.root).payload() == EMPTY {
+            self.replace(
+                store,
+                &[Branch {
+                    fence: Fence::LOWEST,
+                    child: plant()?,
+                }],
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Replaces all leaves, and returns the old ones. No other change may be under way.
+    pub fn replace(&self, store: &Store, leaves: &[Branch]) -> Result<Vec<NodeId>> {
+        let (mut level, mut height) = (leaves.to_vec(), 0);
+        while height == 0 || level.len() > 1 {
+            height += 1;
+            level = level
+                .chunks(DENSE)
+                .map(|branches| self.create(store, height, branches))
+                .collect::<Result<_>>()?;
+        }
+        Ok(self.swap_root(
+            &store.arena,
+            level.first().map_or(EMPTY, |root| root.child.0),
+            leaves.len(),
+        ))
+    }
+
+    /// Like [`Directory::replace`], but for good.
+    pub fn close(&self, arena: &Arena) -> Vec<NodeId> {
+        self.swap_root(arena, CLOSED, 0)
+    }
+
+    fn swap_root(&self, arena: &Arena, root: u32, leaf_count: usize) -> Vec<NodeId> {
+        self.changes.0.1.store(leaf_count as u64, Relaxed);
+        let old = std::mem::replace(&mut Latch(&self.root).lock().payload, root);
+        let mut leaves = Vec::new();
+        let mut pending: Branches = smallvec![Branch {
+            fence: Fence::LOWEST,
+            child: NodeId(old)
+        }];
+        while let Some(branch) = pending.pop().filter(|_| !matches!(old, EMPTY | CLOSED)) {
+            let node = Inner::of(arena, branch.child, self.wide);
+            drop(node.latch().lock());
+            match node.shape().height() {
+                1 => leaves.extend(node.branches().iter().map(|leaf| leaf.child)),
+                _ => pending.extend(node.branches()),
+            }
+            node.free(arena);
+        }
+        leaves
+    }
+}
+
+impl<'a> Descent<'a> {
+    /// The leaf, unless it is held or the way to it has changed.
+    #[inline(always)]
+    pub fn arrive(self, arena: &'a Arena) -> Option<(Shadow<'a>, Seen<'a>)> {
+        let shadow = Shadow::of(arena, self.child);
+        let seen = shadow.latch().see()?;
+        self.parent.is_current().then_some((shadow, seen))
+    }
+}

@@ -1,0 +1,251 @@
+//! An inner node of the directory, in DRAM.
+//!
+//! | Words | Hold |
+//! |---|---|
+//! | 0 | the latch; its payload is the height and the number of children |
+//! | 1 to 31 | the head of the fence of each child but the first, biased to sort as signed |
+//! | 32 to 47 | the children, two to a word |
+//! | 48, 49 to 55 | wide keys only: the length and the bytes of a prefix that all fences share |
+//! | 56 to 87 | wide keys only: the fences |
+//!
+//! The heads of wide keys are taken behind the shared prefix, so a search seldom has to read a
+//! fence from the pool, however alike the keys begin.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use remanent_sys::cpu;
+use smallvec::SmallVec;
+
+use super::key::{self, Fence, Goal, Reference, Seek};
+use crate::engine::latch::{Held, Latch};
+use crate::error::Result;
+use crate::medium::{LINE_WORDS, Memory};
+use crate::pool::{Arena, NodeId};
+
+pub(super) const FANOUT: usize = 32;
+
+const CHILDREN: usize = FANOUT;
+const PREFIX_LEN: usize = CHILDREN + FANOUT / 2;
+const PREFIX: usize = PREFIX_LEN + 1;
+const FENCES: usize = PREFIX_LEN + LINE_WORDS;
+const NARROW_WORDS: usize = PREFIX_LEN;
+const WIDE_WORDS: usize = FENCES + FANOUT;
+const MAX_PREFIX_BYTES: usize = (FENCES - PREFIX) * 8;
+const BIAS: u64 = 1 << 63;
+
+/// A child, and the lowest key under it. Nobody looks at the fence of a node's first child.
+#[derive(Clone, Copy)]
+pub(super) struct Branch {
+    pub fence: Fence,
+    pub child: NodeId,
+}
+
+/// The branches of a node, with room for the one that splits it.
+pub(super) type Branches = SmallVec<[Branch; 2 * FANOUT]>;
+
+/// What a node's latch carries.
+#[derive(Clone, Copy)]
+pub(super) struct Shape(pub u32);
+
+impl Shape {
+    /// 1 where the children are leaves.
+    #[inline]
+    pub fn height(self) -> u32 {
+        self.0 >> 8
+    }
+
+    #[inline]
+    pub fn children(self) -> usize {
+        (self.0 as u8).into()
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Inner<'a> {
+    pub id: NodeId,
+    /// For narrow keys the words past `NARROW_WORDS` belong to other nodes, and are not touched.
+    words: &'a [AtomicU64; WIDE_WORDS],
+    wide: bool,
+}
+
+impl<'a> Inner<'a> {
+    #[inline]
+    pub fn of(arena: &'a Arena, id: NodeId, wide: bool) -> Self {
+        Self {
+            id,
+            words: arena.node(id),
+            wide,
+        }
+    }
+
+    fn lines(wide: bool) -> usize {
+        (if wide { WIDE_WORDS } else { NARROW_WORDS }) / LINE_WORDS
+    }
+
+    pub fn allocate(arena: &'a Arena, wide: bool) -> Self {
+        Self::of(arena, arena.allocate(Self::lines(wide)), wide)
+    }
+
+    pub fn free(self, arena: &Arena) {
+        arena.free(self.id, Self::lines(self.wide));
+    }
+
+    #[inline]
+    pub fn prefetch(arena: &Arena, id: NodeId, wide: bool) {
+        if wide {
+            arena.prefetch(id, FENCES)
+        } else {
+            arena.prefetch(id, NARROW_WORDS)
+        }
+    }
+
+    #[inline]
+    pub fn latch(self) -> Latch<'a> {
+        Latch(&self.words[0])
+    }
+
+    /// The shape, for the holder of the directory's mutex.
+    pub fn shape(self) -> Shape {
+        Shape(self.latch().payload())
+    }
+
+    #[inline]
+    pub fn child(self, index: usize) -> NodeId {
+        NodeId((self.words[CHILDREN + index % FANOUT / 2].load(Relaxed) >> (index % 2 * 32)) as u32)
+    }
+
+    /// The index of the child to follow. If the node is changing, any index or an error.
+    #[inline(always)]
+    pub fn search(self, memory: &Memory, shape: Shape, seek: &Seek) -> Result<usize> {
+        match seek.goal {
+            Goal::Last => Ok(shape.children().saturating_sub(1)),
+            _ if self.wide => self.search_wide(memory, shape, seek),
+            Goal::At => Ok(self.count_up_to(shape, seek.head)),
+            Goal::Before => Ok(self.count_below(seek.head)),
+        }
+    }
+
+    #[inline(always)]
+    fn count_below(self, head: u64) -> usize {
+        self.words
+            .first_chunk()
+            .map_or(0, |heads| cpu::count_below(heads, (head ^ BIAS) as i64))
+    }
+
+    #[inline(always)]
+    fn count_up_to(self, shape: Shape, head: u64) -> usize {
+        head.checked_add(1)
+            .map_or(shape.children().saturating_sub(1), |above| {
+                self.count_below(above)
+            })
+    }
+
+    fn search_wide(self, memory: &Memory, shape: Shape, seek: &Seek) -> Result<usize> {
+        let prefix_len = (self.words[PREFIX_LEN].load(Relaxed) as usize).min(MAX_PREFIX_BYTES);
+        let (front, rest) = seek.key.split_at(prefix_len.min(seek.key.len()));
+        for (bytes, stored) in front.chunks(8).zip(&self.words[PREFIX..]) {
+            let (head, stored) = (key::head(bytes), stored.load(Relaxed));
+            if head != stored {
+                return Ok(if head < stored {
+                    0
+                } else {
+                    shape.children().saturating_sub(1)
+                });
+            }
+        }
+        if front.len() < prefix_len {
+            return Ok(0);
+        }
+        let head = key::head(rest);
+        let mut low = self.count_below(head);
+        if low + 1 >= FANOUT || self.words[low + 1].load(Relaxed) != head ^ BIAS {
+            return Ok(low);
+        }
+        let mut high = self.count_up_to(shape, head).min(FANOUT - 1);
+        while low < high {
+            let middle = (low + high).div_ceil(2);
+            let order = Reference(self.words[FENCES + middle].load(Relaxed))
+                .open(memory)?
+                .compare_key(seek.key);
+            if order.is_lt() || order.is_eq() && seek.goal == Goal::At {
+                low = middle;
+            } else {
+                high = middle - 1;
+            }
+        }
+        Ok(low)
+    }
+
+    /// The node's content, for the holder of the directory's mutex.
+    pub fn branches(self) -> Branches {
+        let fence = |index: usize| match index {
+            0 => Fence::LOWEST,
+            _ if self.wide => Fence(self.words[FENCES + index].load(Relaxed)),
+            _ => Fence(self.words[index].load(Relaxed) ^ BIAS),
+        };
+        (0..self.shape().children())
+            .map(|index| Branch {
+                fence: fence(index),
+                child: self.child(index),
+            })
+            .collect()
+    }
+
+    /// Replaces the node's content. Readers stay out until the result is dropped.
+    pub fn write(self, memory: &Memory, height: u32, branches: &[Branch]) -> Result<Held<'a>> {
+        let mut words = [0; WIDE_WORDS];
+        words[..FANOUT].fill(u64::MAX ^ BIAS);
+        for (index, branch) in branches.iter().enumerate() {
+            words[index] = branch.fence.0 ^ BIAS;
+            words[CHILDREN + index / 2] |= u64::from(branch.child.0) << (index % 2 * 32);
+            words[FENCES + index] = branch.fence.0;
+        }
+        if self.wide {
+            Self::encode_wide_heads(memory, &branches[1..], &mut words)?;
+        }
+        let mut held = self.latch().lock();
+        held.payload = height << 8 | branches.len() as u32;
+        for (word, new) in self
+            .words
+            .iter()
+            .zip(words)
+            .take(Self::lines(self.wide) * LINE_WORDS)
+            .skip(1)
+        {
+            word.store(new, Relaxed);
+        }
+        Ok(held)
+    }
+
+    fn encode_wide_heads(
+        memory: &Memory,
+        fenced: &[Branch],
+        words: &mut [u64; WIDE_WORDS],
+    ) -> Result<()> {
+        let (Some(first), Some(last)) = (fenced.first(), fenced.last()) else {
+            return Ok(());
+        };
+        fenced
+            .iter()
+            .for_each(|branch| memory.prefetch(Reference(branch.fence.0).at(), 1));
+        let read = |branch: &Branch, key: &mut Vec<u8>| {
+            key.clear();
+            Reference(branch.fence.0)
+                .open(memory)
+                .map(|record| record.read_key(key))
+        };
+        let (mut lowest, mut key) = (Vec::new(), Vec::new());
+        read(first, &mut lowest)?;
+        read(last, &mut key)?;
+        let prefix = &lowest[..key::common_prefix(&lowest, &key).min(MAX_PREFIX_BYTES)];
+        words[PREFIX_LEN] = prefix.len() as u64;
+        for (word, bytes) in words[PREFIX..].iter_mut().zip(prefix.chunks(8)) {
+            *word = key::head(bytes);
+        }
+        for (word, branch) in words[1..].iter_mut().zip(fenced) {
+            read(branch, &mut key)?;
+            *word = key::head(key.get(prefix.len()..).unwrap_or_default()) ^ BIAS;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,203 @@
+//! How keys and values are put into the two words of a slot.
+//!
+//! The key word is always the key's first eight bytes, big-endian and padded with zeroes. For a
+//! *narrow* key, one of a fixed width up to eight, that is all of it. The value word is the value
+//! itself if both are that small, and otherwise a [`Reference`] to a record.
+
+use crate::error::Result;
+use crate::medium::checksum::{self, word_of};
+use crate::medium::{Memory, Offset};
+use crate::pool::{BLOCK_ALIGN, Record};
+
+const HASH_BITS: u32 = 13;
+const TAG_BITS: u32 = 26;
+
+#[derive(Clone, Copy)]
+pub(super) struct Layout {
+    /// The width of narrow keys.
+    pub narrow_width: Option<usize>,
+    /// The width of values that live in the slot.
+    pub inline_width: Option<usize>,
+}
+
+/// A key's first eight bytes as a number that sorts like them.
+#[inline]
+pub(super) fn head(key: &[u8]) -> u64 {
+    word_of(key).swap_bytes()
+}
+
+/// The length and hash of a wide key.
+#[inline]
+pub(super) fn tag(key: &[u8]) -> u64 {
+    // CRC is linear, so similar keys would collide in its low bits more often than by chance.
+    let hash = checksum::of_bytes(!0, key).wrapping_mul(0x9e37_79b1) >> (32 - HASH_BITS);
+    (key.len() as u64) << HASH_BITS | u64::from(hash)
+}
+
+impl Layout {
+    pub fn new(key_width: Option<usize>, value_width: Option<usize>) -> Self {
+        let narrow_width = key_width.filter(|&width| width <= 8);
+        Self {
+            narrow_width,
+            inline_width: narrow_width.and(value_width).filter(|&width| width <= 8),
+        }
+    }
+
+    #[inline]
+    pub fn is_wide(self) -> bool {
+        self.narrow_width.is_none()
+    }
+
+    #[inline]
+    pub fn probe(self, key: &[u8]) -> Probe<'_> {
+        let (head, tag) = (head(key), if self.is_wide() { tag(key) } else { 0 });
+        Probe {
+            key,
+            head,
+            tag,
+            print: self.fingerprint(Pair { head, value: tag }),
+        }
+    }
+
+    /// The byte that stands for an entry in DRAM; never zero. It needs the slot alone.
+    #[inline]
+    pub fn fingerprint(self, pair: Pair) -> u8 {
+        let hash = if self.is_wide() {
+            pair.value
+        } else {
+            pair.head.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56
+        };
+        (hash as u8).max(1)
+    }
+
+    /// The part of a key that its record holds.
+    #[inline]
+    pub fn recorded(self, key: &[u8]) -> &[u8] {
+        if self.is_wide() { key } else { &[] }
+    }
+
+    /// Appends the key that a fence stands for.
+    pub fn read_fence(self, memory: &Memory, fence: Fence, out: &mut Vec<u8>) -> Result<()> {
+        match self.narrow_width {
+            Some(width) => out.extend_from_slice(&fence.0.to_be_bytes()[..width]),
+            None if fence == Fence::LOWEST => {}
+            None => Reference(fence.0).open(memory)?.read_key(out),
+        }
+        Ok(())
+    }
+
+    /// The record that a fence owns, if any.
+    pub fn fence_record(self, memory: &Memory, fence: Fence) -> Result<Option<Record<'_>>> {
+        (self.is_wide() && fence != Fence::LOWEST)
+            .then(|| Reference(fence.0).open(memory))
+            .transpose()
+    }
+}
+
+/// The two words of a slot.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Pair {
+    pub head: u64,
+    pub value: u64,
+}
+
+/// The lowest key that a leaf may hold: a narrow key itself, or a reference to a wide one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Fence(pub u64);
+
+impl Fence {
+    /// The fence of the first leaf, and of no other.
+    pub const LOWEST: Self = Self(0);
+}
+
+/// A record's offset divided by 16 in bits 26 to 63, the length of its key in bits 13 to 25, and
+/// the key's hash in bits 0 to 12. The last two are zero for a narrow key, which is not recorded.
+#[derive(Clone, Copy)]
+pub(super) struct Reference(pub u64);
+
+impl Reference {
+    #[inline]
+    pub fn new(at: Offset, tag: u64) -> Self {
+        Self((at.0 / BLOCK_ALIGN) << TAG_BITS | tag)
+    }
+
+    #[inline]
+    pub fn at(self) -> Offset {
+        Offset((self.0 >> TAG_BITS) * BLOCK_ALIGN)
+    }
+
+    #[inline]
+    pub fn tag(self) -> u64 {
+        self.0 % (1 << TAG_BITS)
+    }
+
+    #[inline]
+    pub fn key_len(self) -> usize {
+        (self.tag() >> HASH_BITS) as usize
+    }
+
+    #[inline]
+    pub fn open(self, memory: &Memory) -> Result<Record<'_>> {
+        Record::open(memory, self.at(), self.key_len())
+    }
+}
+
+/// A key, with everything that a search for it needs.
+#[derive(Clone, Copy)]
+pub(super) struct Probe<'a> {
+    pub key: &'a [u8],
+    pub head: u64,
+    pub tag: u64,
+    pub print: u8,
+}
+
+impl<'a> Probe<'a> {
+    #[inline]
+    pub fn seek(&self) -> Seek<'a> {
+        Seek {
+            key: self.key,
+            head: self.head,
+            goal: Goal::At,
+        }
+    }
+}
+
+/// Which leaf a descent is after.
+#[derive(Clone, Copy)]
+pub(super) struct Seek<'a> {
+    pub key: &'a [u8],
+    pub head: u64,
+    pub goal: Goal,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Goal {
+    /// The leaf that owns the key.
+    At,
+    /// The leaf that owns the keys just below it.
+    Before,
+    Last,
+}
+
+impl<'a> Seek<'a> {
+    #[inline]
+    pub fn new(key: &'a [u8], goal: Goal) -> Self {
+        Self {
+            key,
+            head: head(key),
+            goal,
+        }
+    }
+}
+
+/// The shortest fence above `left` that is not above `right`, given `left < right`.
+pub(super) fn shortest_fence<'a>(left: &[u8], right: &'a [u8]) -> &'a [u8] {
+    &right[..right.len().min(common_prefix(left, right) + 1)]
+}
+
+pub(super) fn common_prefix(left: &[u8], right: &[u8]) -> usize {
+    left.iter()
+        .zip(right)
+        .take_while(|(left, right)| left == right)
+        .count()
+}

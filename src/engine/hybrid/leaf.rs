@@ -1,0 +1,290 @@
+//! A leaf: sixteen lines in the pool, and one in DRAM.
+//!
+//! Slot 0 is the header: its key word is the leaf's fence, and its value word the offset of the
+//! next leaf. The other 47 slots hold entries, in no order.
+//!
+//! The DRAM line has a fingerprint for each slot, zero if it is free or dead; then the latch, whose
+//! payload is the leaf's number; then the ticket of the last change.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use remanent_sys::cpu;
+
+use super::key::{Fence, Layout, Pair, Probe, Reference};
+use super::line::{self, SlotLine};
+use crate::engine::latch::Latch;
+use crate::error::Result;
+use crate::medium::{LINE_BYTES, LINE_WORDS, Memory, Offset, Span, Ticket};
+use crate::pool::{Arena, NODE_ALIGN, NodeId, Record};
+
+pub(super) const LINES: usize = 16;
+pub(super) const LEAF_BYTES: u64 = LINES as u64 * LINE_BYTES;
+pub(super) const SLOTS: usize = LINES * line::SLOTS;
+pub(super) const ENTRIES: usize = SLOTS - 1;
+const HEADER_SLOT: u64 = 1;
+const ENTRY_SLOTS: u64 = (1 << SLOTS) - 1 - HEADER_SLOT;
+
+const PRINT_WORDS: usize = SLOTS / 8;
+const LATCH: usize = PRINT_WORDS;
+const TICKET: usize = PRINT_WORDS + 1;
+const _: () = assert!(LEAF_BYTES == NODE_ALIGN && TICKET + 1 == LINE_WORDS);
+
+pub(super) type Prints = [u8; SLOTS];
+
+/// The positions of the set bits.
+#[inline]
+pub(super) fn bits(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (mask != 0).then(|| mask.trailing_zeros() as usize);
+        mask &= mask.wrapping_sub(1);
+        bit
+    })
+}
+
+/// The DRAM line of a leaf.
+#[derive(Clone, Copy)]
+pub(super) struct Shadow<'a> {
+    pub id: NodeId,
+    words: &'a [AtomicU64; LINE_WORDS],
+}
+
+impl<'a> Shadow<'a> {
+    #[inline]
+    pub fn of(arena: &'a Arena, id: NodeId) -> Self {
+        Self {
+            id,
+            words: arena.node(id),
+        }
+    }
+
+    pub fn create(arena: &'a Arena, at: Offset, prints: &Prints, ticket: Ticket) -> Self {
+        let shadow = Self::of(arena, arena.allocate(1));
+        let mut held = shadow.latch().lock();
+        held.payload = (at.0 / LEAF_BYTES) as u32;
+        for (word, prints) in shadow.words.iter().zip(prints.as_chunks().0) {
+            word.store(u64::from_le_bytes(*prints), Relaxed);
+        }
+        shadow.set_ticket(ticket);
+        shadow
+    }
+
+    pub fn free(self, arena: &Arena) {
+        arena.free(self.id, 1);
+    }
+
+    #[inline]
+    pub fn latch(self) -> Latch<'a> {
+        Latch(&self.words[LATCH])
+    }
+
+    #[inline]
+    pub fn at(self) -> Offset {
+        Offset(u64::from(self.latch().payload()) * LEAF_BYTES)
+    }
+
+    #[inline]
+    pub fn ticket(self) -> Ticket {
+        Ticket(self.words[TICKET].load(Relaxed))
+    }
+
+    #[inline]
+    pub fn set_ticket(self, ticket: Ticket) {
+        self.words[TICKET].store(ticket.0, Relaxed);
+    }
+
+    /// The entry slots with this fingerprint; for zero, the free ones.
+    #[inline]
+    pub fn matching(self, print: u8) -> u64 {
+        self.words
+            .first_chunk()
+            .map_or(0, |prints| cpu::match_bytes(prints, print))
+            & ENTRY_SLOTS
+    }
+
+    /// The slots that hold live entries.
+    #[inline]
+    pub fn occupied(self) -> u64 {
+        self.matching(0) ^ ENTRY_SLOTS
+    }
+
+    /// The slots of one line that are truly live, the header among them.
+    #[inline]
+    pub fn live_in(self, line: usize) -> u64 {
+        (self.occupied() | HEADER_SLOT) >> (line * line::SLOTS) & 0b111
+    }
+
+    #[inline]
+    pub fn set_print(self, slot: usize, print: u8) {
+        let (word, shift) = (&self.words[slot / 8], slot % 8 * 8);
+        word.store(
+            word.load(Relaxed) & !(0xff << shift) | u64::from(print) << shift,
+            Relaxed,
+        );
+    }
+
+    pub fn prints(self) -> Prints {
+        std::array::from_fn(|slot| (self.words[slot / 8].load(Relaxed) >> (slot % 8 * 8)) as u8)
+    }
+
+    /// Starts to load the line of the first of `slots`.
+    #[inline]
+    pub fn prefetch(self, memory: &Memory, slots: u64) {
+        if slots != 0 {
+            memory.prefetch(
+                self.at() + u64::from(slots.trailing_zeros()) / line::SLOTS as u64 * LINE_BYTES,
+                1,
+            );
+        }
+    }
+}
+
+/// The lines of a leaf in the pool.
+#[derive(Clone, Copy)]
+pub(super) struct Lines<'a> {
+    pub memory: &'a Memory,
+    span: Span<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Header {
+    pub fence: Fence,
+    pub next: Offset,
+}
+
+impl<'a> Lines<'a> {
+    #[inline]
+    pub fn at(memory: &'a Memory, at: Offset) -> Result<Self> {
+        Ok(Self {
+            memory,
+            span: memory.span(at, LINES * LINE_WORDS)?,
+        })
+    }
+
+    pub fn offset(&self) -> Offset {
+        self.span.at()
+    }
+
+    #[inline(always)]
+    pub fn line(&self, line: usize) -> Result<SlotLine<'a>> {
+        SlotLine::read(self.memory, self.span.part(line * LINE_WORDS, LINE_WORDS))
+    }
+
+    #[inline]
+    pub fn header(&self) -> Result<Header> {
+        let pair = self.line(0)?.pair(0);
+        Ok(Header {
+            fence: Fence(pair.head),
+            next: Offset(pair.value),
+        })
+    }
+
+    /// Stores and flushes a whole leaf that nothing refers to yet, and returns its fingerprints.
+    #[track_caller]
+    pub fn format(
+        &self,
+        layout: Layout,
+        header: Header,
+        entries: impl Iterator<Item = Pair>,
+    ) -> Prints {
+        let (mut pairs, mut prints, mut count) = ([Pair::default(); SLOTS], [0; SLOTS], 1);
+        pairs[0] = Pair {
+            head: header.fence.0,
+            value: header.next.0,
+        };
+        for pair in entries {
+            (pairs[count], prints[count]) = (pair, layout.fingerprint(pair));
+            count += 1;
+        }
+        let mut filled = pairs[..count].chunks(line::SLOTS);
+        for line in 0..LINES {
+            SlotLine::format(
+                self.span.part(line * LINE_WORDS, LINE_WORDS),
+                filled.next().unwrap_or_default(),
+            );
+        }
+        self.span.flush();
+        prints
+    }
+}
+
+/// Both halves of a leaf.
+#[derive(Clone, Copy)]
+pub(super) struct Leaf<'a> {
+    pub shadow: Shadow<'a>,
+    pub lines: Lines<'a>,
+    pub layout: Layout,
+}
+
+/// A key's slot.
+pub(super) struct Hit<'a> {
+    pub slot: usize,
+    pub line: SlotLine<'a>,
+    pub value: u64,
+    pub record: Option<Record<'a>>,
+}
+
+impl<'a> Leaf<'a> {
+    #[inline(always)]
+    pub fn find(&self, probe: &Probe) -> Result<Option<Hit<'a>>> {
+        for slot in bits(self.shadow.matching(probe.print)) {
+            let line = self.lines.line(slot / line::SLOTS)?;
+            let Pair { head, value } = line.pair(slot % line::SLOTS);
+            if head != probe.head {
+                continue;
+            }
+            if self.layout.inline_width.is_some() {
+                return Ok(Some(Hit {
+                    slot,
+                    line,
+                    value,
+                    record: None,
+                }));
+            }
+            if let Some(record) = self.record_of(probe, Reference(value))? {
+                return Ok(Some(Hit {
+                    slot,
+                    line,
+                    value,
+                    record: Some(record),
+                }));
+            }
+        }
+        Ok(None)
+    }
+
+    fn record_of(&self, probe: &Probe, reference: Reference) -> Result<Option<Record<'a>>> {
+        if reference.tag() != probe.tag {
+            return Ok(None);
+        }
+        self.lines.memory.prefetch(reference.at(), 4);
+        let record = reference.open(self.lines.memory)?;
+        if record.compare_key(self.layout.recorded(probe.key)).is_eq() {
+            return Ok(Some(record));
+        }
+        // Another key with the same hash, unless it is this key damaged.
+        record.verify().map(|()| None)
+    }
+
+    /// Clears the dead entries from the pool, and says if there were any. A fence must follow.
+    #[track_caller]
+    pub fn purge(&self) -> Result<bool> {
+        let mut purged = false;
+        for index in 0..LINES {
+            let (line, live) = (self.lines.line(index)?, self.shadow.live_in(index));
+            if line.live() != live {
+                line.retain(live);
+                purged = true;
+            }
+        }
+        Ok(purged)
+    }
+
+    /// Durably points the leaf at another successor.
+    #[track_caller]
+    pub fn link(&self, next: Offset) -> Result<()> {
+        self.lines
+            .line(0)?
+            .update(0, next.0, self.shadow.live_in(0));
+        Ok(())
+    }
+}

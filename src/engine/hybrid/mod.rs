@@ -1,0 +1,173 @@
+//! The default engine: a linked list of unsorted leaves in the pool, and a tree over them in DRAM.
+//!
+//! What always holds:
+//! - A leaf owns the keys from its own fence up to the next leaf's. An entry past that is dead: a
+//!   split has copied it, and left the original to be overwritten.
+//! - A leaf is changed only under its latch, which is released once the change is durable or has a
+//!   ticket. Readers take no lock and validate afterwards.
+//! - Latches of leaves come before the directory's mutex, and nobody waits for a leaf while holding
+//!   another.
+
+mod directory;
+mod entries;
+mod inner;
+mod key;
+mod leaf;
+mod line;
+mod load;
+mod read;
+mod reshape;
+mod scan;
+mod survey;
+mod write;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::{
+    Chunk, Condition, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Outcome, Setup, Stats,
+};
+use crate::error::{Error, Result};
+use crate::medium::Offset;
+use crate::pool::{Census, Record, Store, Tally, Writer};
+use crate::sync::Mutex;
+use directory::Directory;
+use key::Layout;
+use leaf::{ENTRIES, LEAF_BYTES};
+
+pub(super) struct Hybrid {
+    store: Arc<Store>,
+    name: String,
+    root: Offset,
+    layout: Layout,
+    directory: Directory,
+    entries: Tally,
+    /// No fence is longer than the longest key there has been.
+    longest_key: AtomicUsize,
+    /// The fences of leaves that a crash left empty, or with dead entries that must not stay.
+    untidy: Mutex<Vec<Vec<u8>>>,
+}
+
+impl Hybrid {
+    #[cold]
+    fn dropped(&self) -> Error {
+        Error::NotFound {
+            path: self.store.memory.path().into(),
+            index: self.name.clone(),
+        }
+    }
+
+    fn note_key_length(&self, len: usize) {
+        if len > self.longest_key.load(Ordering::Relaxed) {
+            self.longest_key.fetch_max(len, Ordering::Relaxed);
+        }
+    }
+}
+
+impl Ordered for Hybrid {
+    fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
+        self.lookup(key, buffer)
+    }
+
+    fn get_many(&self, keys: &[&[u8]], each: &mut OnFound) -> Result<()> {
+        self.lookup_many(keys, each)
+    }
+
+    fn contains(&self, key: &[u8]) -> Result<bool> {
+        let probe = self.layout.probe(key);
+        Ok(self
+            .read(probe.seek(), |leaf, _| Ok(leaf.find(&probe)?.is_some()))?
+            .unwrap_or(false))
+    }
+
+    fn write(
+        &self,
+        writer: &mut Writer,
+        key: &[u8],
+        value: Option<&[u8]>,
+        condition: Condition,
+    ) -> Result<Outcome> {
+        self.change(writer, key, value, condition)
+    }
+
+    fn scan(
+        &self,
+        bounds: KeyBounds,
+        direction: Direction,
+        limit: usize,
+        chunk: &mut Chunk,
+    ) -> Result<()> {
+        self.scan_leaf(bounds, direction, limit, chunk)
+    }
+
+    fn stats(&self) -> Stats {
+        let nodes = self.directory.leaf_count();
+        Stats {
+            entries: self.entries.get(),
+            nodes,
+            capacity: nodes * ENTRIES as u64,
+        }
+    }
+
+    fn worst_case_bytes(&self, inserts: &mut dyn Iterator<Item = (usize, usize)>) -> u64 {
+        let (mut count, mut records, mut longest) =
+            (0, 0, self.longest_key.load(Ordering::Relaxed));
+        for (key_len, value_len) in inserts {
+            count += 1;
+            longest = longest.max(key_len);
+            if self.layout.inline_width.is_none() {
+                records +=
+                    Record::bytes_for(if self.layout.is_wide() { key_len } else { 0 }, value_len);
+            }
+        }
+        // Any leaf may be full now. After that, a split takes at least ten inserts on average.
+        let splits = (self.directory.leaf_count() + count / 10 + 2).min(count);
+        let fence = if self.layout.is_wide() {
+            Record::bytes_for(longest, 0)
+        } else {
+            0
+        };
+        records + splits * (LEAF_BYTES + fence)
+    }
+
+    fn loader(&self) -> Box<dyn Loader + '_> {
+        Box::new(load::Builder::new(self))
+    }
+
+    fn clear(&self, writer: &mut Writer) -> Result<()> {
+        self.replace_content(writer, &[], 0)
+    }
+
+    fn destroy(&self, writer: &mut Writer) {
+        let leaves = self.directory.close(&self.store.arena);
+        self.release(writer, &leaves);
+        self.entries.add(writer, -(self.entries.get() as i64));
+    }
+
+    fn tidy(&self) -> Result<()> {
+        let fences = std::mem::take(&mut *self.untidy.lock());
+        fences.iter().try_for_each(|fence| self.tidy_leaf(fence))
+    }
+
+    fn check(&self, census: &mut Census) -> Result<()> {
+        self.verify(census)
+    }
+}
+
+impl Hybrid {
+    pub(super) fn open(store: Arc<Store>, setup: Setup, census: &mut Census) -> Result<Self> {
+        let layout = Layout::new(setup.key_width, setup.value_width);
+        let mut map = Self {
+            store,
+            name: setup.name,
+            root: setup.root,
+            layout,
+            directory: Directory::new(layout.is_wide()),
+            entries: Tally::new(0),
+            longest_key: AtomicUsize::new(0),
+            untidy: Mutex::default(),
+        };
+        map.entries = Tally::new(map.recover(census)?);
+        Ok(map)
+    }
+}

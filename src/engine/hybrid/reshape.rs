@@ -1,0 +1,203 @@
+//! Changes to the list of leaves: the first leaf, splits, and the unlinking of empty leaves.
+
+use super::Hybrid;
+use super::entries::{self, Entries};
+use super::inner::Branch;
+use super::key::{self, Fence, Goal, Reference, Seek};
+use super::leaf::{ENTRIES, Header, LEAF_BYTES, Leaf, Lines, Shadow};
+use crate::error::{Error, Result};
+use crate::medium::Offset;
+use crate::pool::{NODE_ALIGN, Record, Writer};
+use crate::sync::Backoff;
+
+/// How many entries stay in a leaf that is filled in key order. The rest of its room lets a few
+/// late keys in without a split.
+pub(super) const DENSE: usize = ENTRIES - 3;
+
+impl Hybrid {
+    pub(super) fn allocate_leaf(&self, writer: &mut Writer) -> Result<Lines<'_>> {
+        let memory = &self.store.memory;
+        if self.store.arena.is_nearly_full() {
+            let cause =
+                "the address space reserved for its index nodes is used up; reopen it".into();
+            return Err(Error::Full {
+                path: memory.path().into(),
+                cause,
+            });
+        }
+        Lines::at(memory, writer.allocate(LEAF_BYTES, NODE_ALIGN)?)
+    }
+
+    /// Allocates a leaf and makes its fence, `key`: both or neither.
+    #[track_caller]
+    pub(super) fn allocate_fenced_leaf(
+        &self,
+        writer: &mut Writer,
+        key: &[u8],
+    ) -> Result<(Lines<'_>, Fence)> {
+        let lines = self.allocate_leaf(writer)?;
+        if !self.layout.is_wide() {
+            return Ok((lines, Fence(key::head(key))));
+        }
+        let record = Record::create(writer, key, &[])
+            .inspect_err(|_| writer.free(lines.offset(), LEAF_BYTES))?;
+        Ok((lines, Fence(Reference::new(record.at(), key::tag(key)).0)))
+    }
+
+    /// Frees a leaf's own blocks, but not the records of its entries.
+    pub(super) fn free_leaf(&self, writer: &mut Writer, at: Offset, fence: Fence) {
+        if let Ok(Some(record)) = self.layout.fence_record(&self.store.memory, fence) {
+            record.free(writer);
+        }
+        writer.free(at, LEAF_BYTES);
+    }
+
+    /// Gives a map without leaves its first.
+    pub(super) fn plant(&self, writer: &mut Writer) -> Result<()> {
+        let store = &*self.store;
+        self.directory.plant(store, || {
+            let lines = self.allocate_leaf(writer)?;
+            let prints = lines.format(
+                self.layout,
+                Header {
+                    fence: Fence::LOWEST,
+                    next: Offset::NONE,
+                },
+                [].into_iter(),
+            );
+            store.memory.fence();
+            store.memory.commit_sealed(self.root, lines.offset().0)?;
+            Ok(Shadow::create(&store.arena, lines.offset(), &prints, store.memory.ticket()).id)
+        })
+    }
+
+    /// Splits a full leaf, whose latch the caller holds, to make room for `key`.
+    #[inline(never)]
+    pub(super) fn split(&self, writer: &mut Writer, leaf: &Leaf, key: &[u8]) -> Result<()> {
+        let memory = &self.store.memory;
+        memory.prefetch(leaf.lines.offset(), super::leaf::LINES as u64);
+        let next = leaf.lines.header()?.next;
+        let mut entries = Entries::new(self.layout);
+        entries.read(&leaf.lines, leaf.shadow.occupied(), 0..=u64::MAX)?;
+        entries.sort();
+        let sorted = entries.as_slice();
+        let ascending = next.is_none() && entries.compare(&sorted[DENSE], key).is_lt();
+        let (kept, moved) = sorted.split_at(if ascending {
+            DENSE
+        } else {
+            ENTRIES.div_ceil(2)
+        });
+        let buffers = (&mut [0; 8], &mut [0; 8]);
+        let (below, above) = (
+            entries.key(&kept[kept.len() - 1], buffers.0),
+            entries.key(&moved[0], buffers.1),
+        );
+        if below == above {
+            return Err(memory.corrupt(leaf.lines.offset(), "a leaf holds a key twice"));
+        }
+        let fence_key = if self.layout.is_wide() {
+            key::shortest_fence(below, above)
+        } else {
+            above
+        };
+
+        let (lines, fence) = self.allocate_fenced_leaf(writer, fence_key)?;
+        let prints = lines.format(
+            self.layout,
+            Header { fence, next },
+            moved.iter().map(|entry| entry.pair),
+        );
+        memory.fence();
+        // The commit point: before it the new leaf is free space, after it the originals are dead.
+        leaf.link(lines.offset())?;
+        entries::slots_of(moved).for_each(|slot| leaf.shadow.set_print(slot, 0));
+
+        self.or_poison(|| {
+            // Only its record can tell that a wide entry is dead, and that may soon be reused.
+            if self.layout.is_wide() && leaf.purge()? {
+                memory.fence();
+            }
+            leaf.shadow.set_ticket(memory.ticket());
+            let child = Shadow::create(
+                &self.store.arena,
+                lines.offset(),
+                &prints,
+                leaf.shadow.ticket(),
+            )
+            .id;
+            self.directory.insert(
+                &self.store,
+                &Seek::new(fence_key, Goal::At),
+                Branch { fence, child },
+            )
+        })
+    }
+
+    /// Merges the leaf that owns `key` into the one before it, if it is empty and not the first.
+    pub(super) fn unlink_if_empty(&self, writer: &mut Writer, key: &[u8]) -> Result<()> {
+        let (memory, mut backoff) = (&self.store.memory, Backoff::default());
+        let mut fence_key = Vec::new();
+        loop {
+            let Some((shadow, seen)) = self.locate(&Seek::new(key, Goal::At))? else {
+                return Ok(());
+            };
+            let Some(held) = seen.try_lock() else {
+                continue;
+            };
+            let header = self.leaf(shadow)?.lines.header()?;
+            if shadow.occupied() != 0 || header.fence == Fence::LOWEST {
+                return Ok(());
+            }
+            fence_key.clear();
+            self.layout
+                .read_fence(memory, header.fence, &mut fence_key)?;
+            let before = self
+                .directory
+                .try_locate(&self.store, &Seek::new(&fence_key, Goal::Before))?;
+            let Some((before, _before_held)) =
+                before.and_then(|(before, seen)| Some((before, seen.try_lock()?)))
+            else {
+                drop(held);
+                backoff.pause();
+                continue;
+            };
+            let before = self.leaf(before)?;
+            // Its dead entries would come back to life in the wider range.
+            if before.purge()? {
+                memory.fence();
+            }
+            // The commit point: after it the empty leaf is free space.
+            before.link(header.next)?;
+            before.shadow.set_ticket(memory.ticket());
+            self.or_poison(|| {
+                self.directory
+                    .remove(&self.store, &Seek::new(&fence_key, Goal::At))
+            })?;
+            drop(held);
+            self.free_leaf(writer, shadow.at(), header.fence);
+            shadow.free(&self.store.arena);
+            return Ok(());
+        }
+    }
+
+    /// Finishes the split or the unlinking that a crash interrupted at the leaf with this fence.
+    pub(super) fn tidy_leaf(&self, fence_key: &[u8]) -> Result<()> {
+        let mut writer = self.store.writer();
+        writer.enter()?;
+        if let Some((shadow, _)) = self.locate(&Seek::new(fence_key, Goal::At))?
+            && self.leaf(shadow)?.purge()?
+        {
+            self.store.memory.fence();
+        }
+        self.unlink_if_empty(&mut writer, fence_key)
+    }
+
+    /// Runs the DRAM half of a committed change. That fails only if the pool is damaged while it is
+    /// open, and then DRAM no longer describes it.
+    pub(super) fn or_poison<T>(&self, finish: impl FnOnce() -> Result<T>) -> Result<T> {
+        finish().inspect_err(|error| {
+            self.store
+                .poison(format!("it was damaged while open ({error})"))
+        })
+    }
+}

@@ -1,0 +1,245 @@
+//! The walk along the leaves that both recovery and the deep check make.
+
+use super::Hybrid;
+use super::entries::Entries;
+use super::inner::Branch;
+use super::key::{self, Fence, Goal, Pair, Reference, Seek};
+use super::leaf::{Header, LEAF_BYTES, LINES, Lines, Prints, SLOTS, Shadow, bits};
+use super::line;
+use crate::error::Result;
+use crate::limits::MAX_KEY_BYTES;
+use crate::medium::{Offset, Ticket};
+use crate::pool::Census;
+
+/// A leaf whose header and fence have been verified.
+struct Fenced<'a> {
+    lines: Lines<'a>,
+    header: Header,
+    fence_key: Vec<u8>,
+}
+
+/// What the pool says of a leaf.
+struct Surveyed<'a> {
+    leaf: &'a Fenced<'a>,
+    prints: Prints,
+    live: u64,
+    has_dead: bool,
+}
+
+impl Hybrid {
+    /// Rebuilds the DRAM half of the map, and returns the number of entries.
+    pub(super) fn recover(&self, census: &mut Census) -> Result<u64> {
+        let mut leaves = Vec::new();
+        let count = self.survey(census, |found| {
+            let Fenced {
+                lines,
+                header,
+                fence_key,
+            } = found.leaf;
+            if found.has_dead && self.layout.is_wide()
+                || found.live == 0 && header.fence != Fence::LOWEST
+            {
+                self.untidy.lock().push(fence_key.clone());
+            }
+            let child = Shadow::create(
+                &self.store.arena,
+                lines.offset(),
+                &found.prints,
+                Ticket::SETTLED,
+            )
+            .id;
+            leaves.push(Branch {
+                fence: header.fence,
+                child,
+            });
+            Ok(())
+        })?;
+        self.directory.replace(&self.store, &leaves)?;
+        Ok(count)
+    }
+
+    /// Verifies what recovery takes on trust, and that DRAM agrees with the pool.
+    pub(super) fn verify(&self, census: &mut Census) -> Result<()> {
+        let memory = &self.store.memory;
+        let (mut entries, mut leaves) = (Entries::new(self.layout), 0);
+        let count =
+            self.survey(census, |found| {
+                let Fenced {
+                    lines, fence_key, ..
+                } = found.leaf;
+                leaves += 1;
+                entries.read(lines, found.live, 0..=u64::MAX)?;
+                entries.sort();
+                if entries.has_duplicate() {
+                    return Err(memory.corrupt(lines.offset(), "a leaf holds a key twice"));
+                }
+                if self.layout.inline_width.is_none() {
+                    entries
+                        .as_slice()
+                        .iter()
+                        .try_for_each(|entry| Reference(entry.pair.value).open(memory)?.verify())?;
+                }
+                match self.locate(&Seek::new(fence_key, Goal::At))? {
+                    Some((shadow, _))
+                        if shadow.at() == lines.offset() && shadow.prints() == found.prints =>
+                    {
+                        Ok(())
+                    }
+                    _ => Err(memory
+                        .corrupt(lines.offset(), "a leaf differs from what was written to it")),
+                }
+            })?;
+        if (count, leaves) != (self.entries.get(), self.directory.leaf_count()) {
+            return Err(memory.corrupt(self.root, "a map has lost or gained entries"));
+        }
+        Ok(())
+    }
+
+    fn survey(
+        &self,
+        census: &mut Census,
+        mut visit: impl FnMut(Surveyed) -> Result<()>,
+    ) -> Result<u64> {
+        let memory = &self.store.memory;
+        let mut current =
+            self.read_fenced(Offset(memory.load_sealed(self.root)?), census, Vec::new())?;
+        if current
+            .as_ref()
+            .is_some_and(|first| first.header.fence != Fence::LOWEST)
+        {
+            return Err(memory.corrupt(self.root, "the first leaf has a fence"));
+        }
+        let (mut count, mut spare_key) = (0, Vec::new());
+        while let Some(leaf) = current {
+            current = self.read_fenced(leaf.header.next, census, spare_key)?;
+            let end = current.as_ref().map(|next| &next.fence_key[..]);
+            if end.is_some_and(|end| *end <= *leaf.fence_key) {
+                return Err(memory.corrupt(leaf.header.next, "the leaves are out of order"));
+            }
+            let found = self.survey_leaf(&leaf, end, census)?;
+            count += u64::from(found.live.count_ones());
+            visit(found)?;
+            spare_key = leaf.fence_key;
+        }
+        Ok(count)
+    }
+
+    fn read_fenced(
+        &self,
+        at: Offset,
+        census: &mut Census,
+        mut fence_key: Vec<u8>,
+    ) -> Result<Option<Fenced<'_>>> {
+        let memory = &self.store.memory;
+        if at.is_none() {
+            return Ok(None);
+        }
+        if !at.0.is_multiple_of(LEAF_BYTES) {
+            return Err(memory.corrupt(at, "a leaf is misaligned"));
+        }
+        census.claim(memory, at, LEAF_BYTES)?;
+        let lines = Lines::at(memory, at)?;
+        let header = lines.header()?;
+        memory.prefetch(header.next, LINES as u64);
+        if let Some(record) = self.layout.fence_record(memory, header.fence)? {
+            record.claim(census)?;
+            record.verify()?;
+        }
+        fence_key.clear();
+        self.layout
+            .read_fence(memory, header.fence, &mut fence_key)?;
+        let sound = match self.layout.narrow_width {
+            Some(_) => key::head(&fence_key) == header.fence.0,
+            None => fence_key.len() <= MAX_KEY_BYTES,
+        };
+        if !sound || lines.line(0)?.live() & 1 == 0 {
+            return Err(memory.corrupt(at, "a leaf's header is malformed"));
+        }
+        Ok(Some(Fenced {
+            lines,
+            header,
+            fence_key,
+        }))
+    }
+
+    fn survey_leaf<'a>(
+        &self,
+        leaf: &'a Fenced,
+        end: Option<&[u8]>,
+        census: &mut Census,
+    ) -> Result<Surveyed<'a>> {
+        let (memory, at) = (&self.store.memory, leaf.lines.offset());
+        let (mut pairs, mut stored) = ([Pair::default(); SLOTS], 0);
+        for (index, pairs) in pairs.chunks_exact_mut(line::SLOTS).enumerate() {
+            let line = leaf.lines.line(index)?;
+            if !line.is_well_formed() {
+                return Err(memory.corrupt(at, "a line of a leaf is malformed"));
+            }
+            pairs
+                .iter_mut()
+                .enumerate()
+                .for_each(|(slot, pair)| *pair = line.pair(slot));
+            stored |= line.live() << (index * line::SLOTS);
+        }
+        stored &= !1;
+        if self.layout.inline_width.is_none() {
+            bits(stored).for_each(|slot| memory.prefetch(Reference(pairs[slot].value).at(), 1));
+        }
+
+        let (start_head, end_head) = (key::head(&leaf.fence_key), end.map_or(u64::MAX, key::head));
+        let unused_bits = self.layout.narrow_width.map_or(0, |width| {
+            u64::MAX.checked_shr(8 * width as u32).unwrap_or(0)
+        });
+        let mut found = Surveyed {
+            leaf,
+            prints: [0; SLOTS],
+            live: 0,
+            has_dead: false,
+        };
+        let mut strays = false;
+        for slot in bits(stored) {
+            let pair = pairs[slot];
+            let mut live = pair.head < end_head;
+            if pair.head == end_head {
+                live = end.map_or(Ok(true), |end| self.is_below(pair, end))?;
+                if !live && self.layout.is_wide() {
+                    // A flipped bit in a key must not pass for a split.
+                    Reference(pair.value).open(memory)?.verify()?;
+                }
+            }
+            strays |= pair.head < start_head || pair.head & unused_bits != 0;
+            strays |= pair.head == start_head && self.is_below(pair, &leaf.fence_key)?;
+            found.live |= u64::from(live) << slot;
+            found.prints[slot] = self.layout.fingerprint(pair) * u8::from(live);
+        }
+        if strays {
+            return Err(memory.corrupt(at, "a leaf holds a key that is not its own"));
+        }
+        found.has_dead = found.live != stored;
+        for slot in bits(if self.layout.inline_width.is_none() {
+            found.live
+        } else {
+            0
+        }) {
+            let reference = Reference(pairs[slot].value);
+            if reference.key_len() > MAX_KEY_BYTES || !self.layout.is_wide() && reference.tag() != 0
+            {
+                return Err(memory.corrupt(at, "a slot is malformed"));
+            }
+            reference.open(memory)?.claim(census)?;
+            self.note_key_length(reference.key_len());
+        }
+        Ok(found)
+    }
+
+    /// Whether an entry's key is below a fence that has the same head.
+    fn is_below(&self, pair: Pair, fence_key: &[u8]) -> Result<bool> {
+        if !self.layout.is_wide() {
+            return Ok(false);
+        }
+        Ok(Reference(pair.value)
+            .open(&self.store.memory)?
+            .compare_key(fence_key)
+            .is_lt())
+    }
+}

@@ -1,0 +1,218 @@
+//! Inserts, overwrites and removes within one leaf.
+
+use super::Hybrid;
+use super::key::{Pair, Probe, Reference};
+use super::leaf::{Hit, Leaf};
+use super::line::SLOTS;
+use crate::engine::{Condition, Outcome};
+use crate::error::Result;
+use crate::medium::Ticket;
+use crate::medium::checksum::word_of;
+use crate::pool::{Record, Writer};
+
+/// What one turn at a leaf came to.
+enum Step {
+    Done { applied: bool, was_present: bool },
+    Emptied,
+    Full,
+}
+
+impl Hybrid {
+    pub(super) fn change(
+        &self,
+        writer: &mut Writer,
+        key: &[u8],
+        value: Option<&[u8]>,
+        condition: Condition,
+    ) -> Result<Outcome> {
+        let mut word = None;
+        let outcome =
+            self.change_with(writer, &self.layout.probe(key), value, condition, &mut word);
+        if let Some(unused) = word.filter(|_| !matches!(outcome, Ok(Outcome { applied: true, .. })))
+        {
+            self.free_value(writer, unused);
+        }
+        outcome
+    }
+
+    /// `word` receives the value word once it has been made, which may have taken a record.
+    #[inline(always)]
+    fn change_with(
+        &self,
+        writer: &mut Writer,
+        probe: &Probe,
+        value: Option<&[u8]>,
+        condition: Condition,
+        word: &mut Option<u64>,
+    ) -> Result<Outcome> {
+        let memory = &self.store.memory;
+        loop {
+            let Some((shadow, seen)) = self.locate(&probe.seek())? else {
+                writer.enter()?;
+                let applied = !matches!(condition, Condition::Holds(Some(_)));
+                if value.is_none() || !applied {
+                    return Ok(Outcome {
+                        applied,
+                        was_present: false,
+                        ticket: Ticket::SETTLED,
+                    });
+                }
+                self.plant(writer)?;
+                continue;
+            };
+            let candidates = shadow.matching(probe.print);
+            shadow.prefetch(memory, candidates);
+            if value.is_some() {
+                shadow.prefetch(memory, shadow.matching(0));
+            }
+            writer.enter()?;
+            if let (Some(value), None) = (value, *word) {
+                *word = Some(self.make_value(writer, probe, value)?);
+            }
+            let Some(held) = seen.try_lock() else {
+                continue;
+            };
+            let leaf = self.leaf(shadow)?;
+            let (applied, was_present) =
+                match self.change_leaf(writer, &leaf, probe, *word, condition)? {
+                    Step::Done {
+                        applied,
+                        was_present,
+                    } => (applied, was_present),
+                    Step::Full => {
+                        self.split(writer, &leaf, probe.key)?;
+                        continue;
+                    }
+                    Step::Emptied => {
+                        let ticket = shadow.ticket();
+                        drop(held);
+                        // The remove stands whatever happens here, and an empty leaf does no harm.
+                        let _ = self.unlink_if_empty(writer, probe.key);
+                        return Ok(Outcome {
+                            applied: true,
+                            was_present: true,
+                            ticket,
+                        });
+                    }
+                };
+            return Ok(Outcome {
+                applied,
+                was_present,
+                ticket: shadow.ticket(),
+            });
+        }
+    }
+
+    /// The value word for an entry. If it refers to a record, that has been flushed but not fenced.
+    #[inline]
+    #[track_caller]
+    pub(super) fn make_value(
+        &self,
+        writer: &mut Writer,
+        probe: &Probe,
+        value: &[u8],
+    ) -> Result<u64> {
+        if self.layout.inline_width.is_some() {
+            return Ok(word_of(value));
+        }
+        self.note_key_length(probe.key.len());
+        let record = Record::create(writer, self.layout.recorded(probe.key), value)?;
+        Ok(Reference::new(record.at(), probe.tag).0)
+    }
+
+    /// Frees the record behind a value word, if there is one. A damaged one is left where it is.
+    pub(super) fn free_value(&self, writer: &mut Writer, word: u64) {
+        if self.layout.inline_width.is_none()
+            && let Ok(record) = Reference(word).open(&self.store.memory)
+        {
+            record.free(writer);
+        }
+    }
+
+    #[inline(always)]
+    fn change_leaf(
+        &self,
+        writer: &mut Writer,
+        leaf: &Leaf,
+        probe: &Probe,
+        word: Option<u64>,
+        condition: Condition,
+    ) -> Result<Step> {
+        let (memory, shadow) = (&self.store.memory, leaf.shadow);
+        let hit = leaf.find(probe)?;
+        let was_present = hit.is_some();
+        if let Condition::Holds(expected) = condition
+            && !self.holds(hit.as_ref(), probe, expected)?
+        {
+            return Ok(Step::Done {
+                applied: false,
+                was_present,
+            });
+        }
+        if word.is_some() && self.layout.inline_width.is_none() {
+            // The record must be durable before the slot that refers to it.
+            memory.fence();
+        }
+        match (&hit, word) {
+            (None, None) => {
+                return Ok(Step::Done {
+                    applied: true,
+                    was_present,
+                });
+            }
+            (None, Some(value)) => {
+                let free = shadow.matching(0);
+                if free == 0 {
+                    return Ok(Step::Full);
+                }
+                let slot = free.trailing_zeros() as usize;
+                let pair = Pair {
+                    head: probe.head,
+                    value,
+                };
+                leaf.lines.line(slot / SLOTS)?.insert(
+                    slot % SLOTS,
+                    pair,
+                    shadow.live_in(slot / SLOTS),
+                );
+                shadow.set_print(slot, probe.print);
+                self.entries.add(writer, 1);
+            }
+            (Some(hit), Some(value)) => {
+                hit.line
+                    .update(hit.slot % SLOTS, value, shadow.live_in(hit.slot / SLOTS))
+            }
+            (Some(hit), None) => {
+                hit.line
+                    .retain(shadow.live_in(hit.slot / SLOTS) & !(1 << (hit.slot % SLOTS)));
+                memory.fence();
+                shadow.set_print(hit.slot, 0);
+                self.entries.add(writer, -1);
+            }
+        }
+        shadow.set_ticket(memory.ticket());
+        if let Some(old) = hit.and_then(|hit| hit.record) {
+            old.free(writer);
+        }
+        Ok(if word.is_none() && shadow.occupied() == 0 {
+            Step::Emptied
+        } else {
+            Step::Done {
+                applied: true,
+                was_present,
+            }
+        })
+    }
+
+    fn holds(&self, hit: Option<&Hit>, probe: &Probe, expected: Option<&[u8]>) -> Result<bool> {
+        let (Some(hit), Some(expected)) = (hit, expected) else {
+            return Ok(hit.is_none() && expected.is_none());
+        };
+        let Some(record) = hit.record else {
+            return Ok(hit.value == word_of(expected));
+        };
+        let mut value = Vec::new();
+        record.read_value(self.layout.recorded(probe.key), &mut value)?;
+        Ok(value == expected)
+    }
+}

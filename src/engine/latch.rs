@@ -1,0 +1,102 @@
+//! A version lock in one word, for optimistic readers.
+//!
+//! The low half counts locks and unlocks, so it is odd while the latch is held. The high half is a
+//! payload for the owner. A reader notes the word, reads what it guards, and then makes sure that
+//! the word is the same; until then it must treat what it read as noise.
+
+use std::sync::atomic::{AtomicU64, Ordering, fence};
+
+use crate::sync::{Backoff, interleave};
+
+#[derive(Clone, Copy)]
+pub(super) struct Latch<'a>(pub &'a AtomicU64);
+
+/// A latch as it was at a moment when nobody held it.
+#[derive(Clone, Copy)]
+pub(super) struct Seen<'a> {
+    latch: &'a AtomicU64,
+    word: u64,
+}
+
+/// Releases the latch, with a new version, when dropped.
+pub(super) struct Held<'a> {
+    latch: &'a AtomicU64,
+    version: u32,
+    pub payload: u32,
+}
+
+impl<'a> Latch<'a> {
+    /// `None` while the latch is held.
+    #[inline]
+    pub fn see(self) -> Option<Seen<'a>> {
+        interleave();
+        let word = self.0.load(Ordering::Acquire);
+        (word & 1 == 0).then_some(Seen {
+            latch: self.0,
+            word,
+        })
+    }
+
+    pub fn lock(self) -> Held<'a> {
+        let mut backoff = Backoff::default();
+        loop {
+            match self.see().and_then(Seen::try_lock) {
+                Some(held) => return held,
+                None => backoff.pause(),
+            }
+        }
+    }
+
+    /// The payload, for a caller who knows that it cannot be changing.
+    #[inline]
+    pub fn payload(self) -> u32 {
+        (self.0.load(Ordering::Acquire) >> 32) as u32
+    }
+}
+
+impl<'a> Seen<'a> {
+    #[inline]
+    pub fn payload(self) -> u32 {
+        (self.word >> 32) as u32
+    }
+
+    /// Whether everything read since is consistent.
+    #[inline]
+    pub fn is_current(self) -> bool {
+        interleave();
+        fence(Ordering::Acquire);
+        self.latch.load(Ordering::Relaxed) == self.word
+    }
+
+    /// Takes the latch if nothing has changed since it was seen.
+    #[inline]
+    pub fn try_lock(self) -> Option<Held<'a>> {
+        interleave();
+        self.latch
+            .compare_exchange(
+                self.word,
+                self.word | 1,
+                Ordering::Acquire,
+                Ordering::Relaxed,
+            )
+            .ok()?;
+        // A reader that sees any later store also sees the latch taken.
+        fence(Ordering::Release);
+        Some(Held {
+            latch: self.latch,
+            version: self.word as u32,
+            payload: self.payload(),
+        })
+    }
+}
+
+impl Drop for Held<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        interleave();
+        self.latch.store(
+            u64::from(self.payload) << 32 | u64::from(self.version.wrapping_add(2)),
+            Ordering::Release,
+        );
+    }
+}

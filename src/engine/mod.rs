@@ -1,0 +1,131 @@
+//! Ordered maps of bytes, behind one trait. Keys sort as their bytes do.
+
+mod chunk;
+mod hybrid;
+mod kind;
+mod latch;
+
+use std::ops::Bound;
+
+pub(crate) use chunk::Chunk;
+pub use kind::Engine;
+
+use crate::error::Result;
+use crate::medium::{Offset, Ticket};
+use crate::pool::{Census, Writer};
+
+/// What an engine is told about its map.
+#[derive(Clone, Debug)]
+pub(crate) struct Setup {
+    /// For messages.
+    pub name: String,
+    /// The sealed word through which the engine reaches its blocks; zero for an empty map.
+    pub root: Offset,
+    /// The length of every key, if it is fixed.
+    pub key_width: Option<usize>,
+    /// The length of every value, if it is fixed.
+    pub value_width: Option<usize>,
+}
+
+/// Where a lookup has put the value.
+#[derive(Clone, Copy)]
+pub(crate) enum Found {
+    /// In the first bytes of this word; the map's value width says how many.
+    Word([u8; 8]),
+    /// In the caller's buffer.
+    Buffer,
+}
+
+/// Receives the result of each of several lookups, and the buffer that it may be in.
+pub(crate) type OnFound<'a> = dyn FnMut(Option<Found>, &mut Vec<u8>) -> Result<()> + 'a;
+
+/// When a write applies.
+#[derive(Clone, Copy)]
+pub(crate) enum Condition<'a> {
+    Always,
+    /// Only if the key has this value, or is absent for `None`.
+    Holds(Option<&'a [u8]>),
+}
+
+pub(crate) struct Outcome {
+    pub applied: bool,
+    pub was_present: bool,
+    /// To be settled before the caller learns any of this.
+    pub ticket: Ticket,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Direction {
+    Forward,
+    Backward,
+}
+
+pub(crate) type KeyBounds<'a> = (Bound<&'a [u8]>, Bound<&'a [u8]>);
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Stats {
+    pub entries: u64,
+    pub nodes: u64,
+    pub capacity: u64,
+}
+
+/// An ordered map. Keys and values have been checked against the limits and the widths.
+pub(crate) trait Ordered: Send + Sync {
+    /// Looks a key up. `buffer` is cleared if it is used.
+    fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>>;
+
+    /// Looks several keys up, and reports them in order.
+    fn get_many(&self, keys: &[&[u8]], each: &mut OnFound) -> Result<()>;
+
+    fn contains(&self, key: &[u8]) -> Result<bool>;
+
+    /// Inserts, overwrites or, for `None`, removes. On success the writer has entered.
+    fn write(
+        &self,
+        writer: &mut Writer,
+        key: &[u8],
+        value: Option<&[u8]>,
+        condition: Condition,
+    ) -> Result<Outcome>;
+
+    /// Fills `chunk` with up to `limit` entries from one end of `bounds`, and says where to go on.
+    /// It may find none and still not be at the end.
+    fn scan(
+        &self,
+        bounds: KeyBounds,
+        direction: Direction,
+        limit: usize,
+        chunk: &mut Chunk,
+    ) -> Result<()>;
+
+    fn stats(&self) -> Stats;
+
+    /// The most that inserting entries with these key and value lengths, in key order and mixed
+    /// with removes, can allocate.
+    fn worst_case_bytes(&self, inserts: &mut dyn Iterator<Item = (usize, usize)>) -> u64;
+
+    /// Starts to build new content, out of sight.
+    fn loader(&self) -> Box<dyn Loader + '_>;
+
+    /// Removes every entry at once. The writer is the sole one.
+    fn clear(&self, writer: &mut Writer) -> Result<()>;
+
+    /// Frees all blocks of a map that is no longer reachable; every later call fails with
+    /// `NotFound`. The writer is the sole one.
+    fn destroy(&self, writer: &mut Writer);
+
+    /// Finishes what a crash interrupted. Called once, before anything is allocated.
+    fn tidy(&self) -> Result<()>;
+
+    /// Verifies every byte, and claims every block. Writers are paused.
+    fn check(&self, census: &mut Census) -> Result<()>;
+}
+
+/// Builds a map from ascending keys. Dropping it frees whatever was not published, so it must not
+/// be dropped while its thread holds a writer.
+pub(crate) trait Loader {
+    fn push(&mut self, key: &[u8], value: &[u8]) -> Result<()>;
+
+    /// Replaces the map's content by what was pushed. The writer is the sole one.
+    fn publish(&mut self, writer: &mut Writer) -> Result<()>;
+}
