@@ -1,1 +1,25 @@
-//! Crash-consistent indexes in mapped files.
+#![doc = include_str!("../README.md")]
+#![forbid(unsafe_code)]
+#![cfg_attr(not(test), warn(clippy::unwrap_used))]
+
+// Each module uses only those before it.
+mod error;
+mod limits;
+mod sync;
+
+mod medium;
+
+mod pool;
+
+mod engine;
+
+mod map;
+
+mod handle;
+
+pub use engine::Engine;
+pub use error::{Error, Result};
+pub use handle::{IndexInfo, Info, Options, Pool};
+pub use limits::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES, MIN_POOL_BYTES};
+pub use map::{AsKey, Batch, FixedWidth, Iter, Key, KeyRange, Map, Value};
+pub use medium::{Durability, Latency, Medium, Meter};

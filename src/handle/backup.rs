@@ -1,0 +1,176 @@
+//! A consistent copy beside writers.
+//!
+//! Each index is scanned into a bulk load while it notes the keys that are written. Those are then
+//! copied again, in rounds, the last with writers paused.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::ErrorKind;
+use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::Pool;
+use super::registry::Registry;
+use crate::engine::Condition;
+use crate::error::{Error, Result};
+use crate::map::Index;
+use crate::medium::{Latency, Medium};
+
+/// Rounds of catching up before writers are paused, and how few keys make another pointless.
+const ROUNDS: usize = 4;
+const FEW_KEYS: usize = 256;
+
+pub(super) fn write(source: &Registry, path: &Path) -> Result<()> {
+    let failed = || Error::io(path, "write the backup");
+    if path.symlink_metadata().is_ok() {
+        return Err(failed()(ErrorKind::AlreadyExists.into()));
+    }
+    let partial = Partial::beside(path, source.store.memory.path()).map_err(failed())?;
+    // No journal is needed: the file is synced once, before it gets its name.
+    let copy = Pool::options()
+        .medium(Medium::Emulated(Latency::NONE))
+        .create(&partial.path)?;
+    copy_indexes(source, &copy.registry)?;
+    drop(copy);
+    partial.publish(path).map_err(failed())
+}
+
+fn copy_indexes(source: &Registry, copy: &Registry) -> Result<()> {
+    let _turn = source.backup_turn.lock();
+    let watch = Watch::start(source);
+    for index in &watch.indexes {
+        unless_dropped(index, copy_whole(index, copy))?;
+    }
+    for _ in 0..ROUNDS {
+        let mut copied = 0;
+        for index in &watch.indexes {
+            copied += unless_dropped(index, catch_up(index, copy))?;
+        }
+        if copied < FEW_KEYS {
+            break;
+        }
+    }
+
+    let indexes = source.indexes.lock();
+    let _quiet = source.store.pause_writers();
+    for index in watch
+        .indexes
+        .iter()
+        .filter(|index| index.ensure_exists().is_err())
+    {
+        copy.drop_index(index.name())?;
+    }
+    for index in indexes.values() {
+        match watch
+            .indexes
+            .iter()
+            .any(|watched| Arc::ptr_eq(watched, index))
+        {
+            true => catch_up(index, copy)?,
+            false => copy_whole(index, copy)?,
+        };
+    }
+    Ok(())
+}
+
+fn unless_dropped(index: &Index, outcome: Result<usize>) -> Result<usize> {
+    if index.ensure_exists().is_err() {
+        Ok(0)
+    } else {
+        outcome
+    }
+}
+
+/// Copies an index afresh, and returns the number of its entries.
+fn copy_whole(index: &Index, copy: &Registry) -> Result<usize> {
+    let target = copy.find_or_create(&index.description)?;
+    target.clear()?;
+    let mut loading = target.start_loading()?;
+    index.for_each(|key, value| loading.push(key, value))?;
+    Ok(loading.finish()? as usize)
+}
+
+/// Copies what has changed since the last call, and returns the number of keys.
+fn catch_up(index: &Index, copy: &Registry) -> Result<usize> {
+    let changes = index.take_changes();
+    if changes.everything {
+        return copy_whole(index, copy);
+    }
+    let (target, mut value) = (copy.find_or_create(&index.description)?, Vec::new());
+    for key in &changes.keys {
+        let present = index.get_into(key, &mut value)?;
+        target.write(key, present.then_some(&value), Condition::Always)?;
+    }
+    Ok(changes.keys.len())
+}
+
+/// Indexes that note their changes until this is dropped.
+struct Watch<'a> {
+    source: &'a Registry,
+    indexes: Vec<Arc<Index>>,
+}
+
+impl<'a> Watch<'a> {
+    fn start(source: &'a Registry) -> Self {
+        let watch = Self {
+            source,
+            indexes: source.all(),
+        };
+        watch.set(true);
+        watch
+    }
+
+    fn set(&self, on: bool) {
+        let _quiet = self.source.store.pause_writers();
+        self.indexes.iter().for_each(|index| index.watch(on));
+    }
+}
+
+impl Drop for Watch<'_> {
+    fn drop(&mut self) {
+        self.set(false);
+    }
+}
+
+/// The copy under a name of its own, which goes when this is dropped.
+struct Partial {
+    path: PathBuf,
+    file: File,
+}
+
+impl Partial {
+    fn beside(target: &Path, source: &Path) -> std::io::Result<Self> {
+        let path = target.with_file_name(format!(".remanent-{:016x}.partial", fastrand::u64(..)));
+        // No more readable than the pool that it copies.
+        let mode = source
+            .metadata()
+            .map_or(0, |status| status.permissions().mode() & 0o066)
+            | 0o600;
+        let file = OpenOptions::new()
+            .write(true)
+            .create_new(true)
+            .mode(mode)
+            .open(&path)?;
+        Ok(Self { path, file })
+    }
+
+    fn publish(self, target: &Path) -> std::io::Result<()> {
+        self.file.sync_all()?;
+        let directory = self.path.canonicalize()?.with_file_name("");
+        // A link, unlike a rename, refuses to replace a file that has appeared meanwhile.
+        match fs::hard_link(&self.path, target) {
+            Err(error) if error.kind() != ErrorKind::AlreadyExists => {
+                fs::rename(&self.path, target)?
+            }
+            linked => linked?,
+        }
+        drop(self);
+        File::open(directory)?.sync_all()
+    }
+}
+
+impl Drop for Partial {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}

@@ -1,0 +1,171 @@
+//! The handle that users hold.
+
+use std::fmt;
+use std::io::{BufRead, Write};
+use std::path::Path;
+use std::sync::Arc;
+
+use super::registry::Registry;
+use super::{IndexInfo, Info, Options, backup, dump};
+use crate::engine::Engine;
+use crate::error::{Error, Result};
+use crate::map::{Batch, Description, Index, Key, Map, TypeInfo, Value};
+use crate::medium::{Meter, Storage};
+use crate::pool::{Config, Intent, Store};
+
+/// One file, or DAX device, that holds named indexes.
+///
+/// Clones are cheap and refer to the same pool. It is closed and unlocked when the last clone,
+/// [`Map`], [`Iter`](crate::Iter) and [`Batch`] have been dropped. The lock is advisory: a program
+/// that ignores it and shortens the file makes this one die of `SIGBUS`.
+#[derive(Clone)]
+pub struct Pool {
+    pub(crate) registry: Arc<Registry>,
+}
+
+fn describe<K: Key + ?Sized, V: Value + ?Sized>(name: &str, engine: Engine) -> Description {
+    Description {
+        name: name.into(),
+        engine,
+        key: TypeInfo::of::<K>(),
+        value: TypeInfo::of::<V>(),
+    }
+}
+
+impl Pool {
+    /// The default options, to be changed and then opened with.
+    pub fn options() -> Options {
+        Options::default()
+    }
+
+    /// [`Options::create`] with the default options.
+    pub fn create(path: impl AsRef<Path>) -> Result<Self> {
+        Self::options().create(path)
+    }
+
+    /// [`Options::open`] with the default options.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::options().open(path)
+    }
+
+    /// [`Options::open_or_create`] with the default options.
+    pub fn open_or_create(path: impl AsRef<Path>) -> Result<Self> {
+        Self::options().open_or_create(path)
+    }
+
+    pub(crate) fn on(storage: Arc<dyn Storage>, config: Config, intent: Intent) -> Result<Self> {
+        Ok(Self {
+            registry: Arc::new(Registry::recover(Store::open(storage, config, intent)?)?),
+        })
+    }
+
+    /// Opens a map of any engine, or creates it with the default one. Fails with `TypeMismatch` if
+    /// it has other types.
+    pub fn map<K: Key + ?Sized, V: Value + ?Sized>(&self, name: &str) -> Result<Map<K, V>> {
+        Self::typed(
+            self.registry
+                .find_or_create(&describe::<K, V>(name, Engine::default()))?,
+        )
+    }
+
+    /// Opens a map, or creates it with this engine. Fails with `TypeMismatch` if it has other types
+    /// or another engine.
+    pub fn map_with<K: Key + ?Sized, V: Value + ?Sized>(
+        &self,
+        name: &str,
+        engine: Engine,
+    ) -> Result<Map<K, V>> {
+        let requested = describe::<K, V>(name, engine);
+        let index = self.registry.find_or_create(&requested)?;
+        index.description.expect(&requested)?;
+        Ok(Map::new(index))
+    }
+
+    /// Like [`map`](Pool::map), but fails with `NotFound` instead of creating one.
+    pub fn open_map<K: Key + ?Sized, V: Value + ?Sized>(&self, name: &str) -> Result<Map<K, V>> {
+        let missing = || Error::NotFound {
+            path: self.registry.store.memory.path().into(),
+            index: name.into(),
+        };
+        Self::typed(self.registry.find(name).ok_or_else(missing)?)
+    }
+
+    fn typed<K: Key + ?Sized, V: Value + ?Sized>(index: Arc<Index>) -> Result<Map<K, V>> {
+        index.description.expect(&describe::<K, V>(
+            index.name(),
+            index.description.engine.clone(),
+        ))?;
+        Ok(Map::new(index))
+    }
+
+    /// The indexes, by name.
+    pub fn indexes(&self) -> Vec<IndexInfo> {
+        self.registry
+            .all()
+            .iter()
+            .map(|index| IndexInfo::of(index))
+            .collect()
+    }
+
+    /// Deletes an index and frees its space, and says whether there was one. Calls on handles to
+    /// it then fail with `NotFound`. This works in a full pool too.
+    pub fn drop_index(&self, name: &str) -> Result<bool> {
+        self.registry.drop_index(name)
+    }
+
+    /// An empty batch of writes to this pool's maps.
+    pub fn batch(&self) -> Batch {
+        Batch::new(self.registry.store.clone())
+    }
+
+    /// Makes every write so far durable. Only a [deferred](Options::deferred) pool needs it.
+    pub fn sync(&self) -> Result<()> {
+        self.registry.store.sync()
+    }
+
+    /// The medium obtained, the space used and the indexes.
+    pub fn info(&self) -> Info {
+        Info::of(&self.registry)
+    }
+
+    /// What has been written since the pool was opened, if it is [metered](Options::meter).
+    pub fn meter(&self) -> Meter {
+        self.registry.store.memory.meter()
+    }
+
+    /// Verifies every checksum, the order of every index, and that each block is used or free
+    /// exactly once. Fails with `Corrupt` at the first damage. Writers wait meanwhile.
+    pub fn check(&self) -> Result<()> {
+        self.registry.check()
+    }
+
+    /// Writes a compact copy of the pool to a new file, while others go on writing.
+    ///
+    /// The copy is the pool as it was at one instant near the end of the call. It has its name only
+    /// once it is whole and durable. Writers wait just while their latest changes are copied, and
+    /// while an index that was created, cleared or bulk-loaded meanwhile is.
+    pub fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
+        backup::write(&self.registry, path.as_ref())
+    }
+
+    /// Writes every index as text that [`restore`](Pool::restore) reads back byte for byte.
+    ///
+    /// Beside writers this sees what a scan does. For one instant's state, dump a backup.
+    pub fn dump(&self, out: impl Write) -> Result<()> {
+        dump::write(&self.registry, out)
+    }
+
+    /// Adds the indexes of a dump to this pool, all or none. Fails with `InvalidInput`, naming the
+    /// line, if the text is malformed or cut short, or if one of the names is taken.
+    pub fn restore(&self, input: impl BufRead) -> Result<()> {
+        dump::restore(&self.registry, input)
+    }
+}
+
+impl fmt::Debug for Pool {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Pool")
+            .field("path", &self.registry.store.memory.path())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,148 @@
+//! Atomic batches.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::log::{self, Op};
+use super::{Index, Key, Map, Value};
+use crate::error::{Error, Result};
+use crate::limits::{self, MAX_BATCH_BYTES};
+use crate::pool::Store;
+
+/// Writes to the maps of one pool that happen all or not at all. Get one from
+/// [`Pool::batch`](crate::Pool::batch).
+///
+/// Nothing touches the pool before [`commit`](Batch::commit), and dropping a batch discards it. Of
+/// several writes to one key the last counts.
+///
+/// # What other threads see
+///
+/// A batch is atomic against crashes and errors, but it is not a snapshot. Other writers wait during
+/// a commit. Readers do not: once the batch is durable its writes appear one at a time, in key order
+/// within each map. So a reader may see some of them and not yet others, but never one that is
+/// later undone, and all of them once `commit` has returned.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let pool = remanent::Pool::create(dir.path().join("bank.pool"))?;
+/// let (balances, notes) = (pool.map::<u32, i64>("balances")?, pool.map::<u64, str>("notes")?);
+/// let mut batch = pool.batch();
+/// batch.insert(&balances, &1, &-50)?;
+/// batch.insert(&balances, &2, &50)?;
+/// batch.insert(&notes, &1, "rent")?;
+/// batch.commit()?;
+/// assert_eq!(balances.get(&2)?, Some(50));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "a batch does nothing unless it is committed"]
+pub struct Batch {
+    store: Arc<Store>,
+    maps: Vec<Arc<Index>>,
+    /// The operations, as the log spells them.
+    bytes: Vec<u8>,
+    len: usize,
+}
+
+impl Batch {
+    pub(crate) fn new(store: Arc<Store>) -> Self {
+        Self {
+            store,
+            maps: Vec::new(),
+            bytes: Vec::new(),
+            len: 0,
+        }
+    }
+
+    /// Adds an insert. Fails with `TooLarge` if the key, the value or the batch is past its limit,
+    /// and with `InvalidInput` for a map of another pool; the batch then stays as it was.
+    pub fn insert<K: Key + ?Sized, V: Value + ?Sized>(
+        &mut self,
+        map: &Map<K, V>,
+        key: &K,
+        value: &V,
+    ) -> Result<()> {
+        self.add(
+            &map.index,
+            key.encode().as_ref(),
+            Some(value.encode().as_ref()),
+        )
+    }
+
+    /// Adds a remove. Fails as [`insert`](Batch::insert) does.
+    pub fn remove<K: Key + ?Sized, V: Value + ?Sized>(
+        &mut self,
+        map: &Map<K, V>,
+        key: &K,
+    ) -> Result<()> {
+        self.add(&map.index, key.encode().as_ref(), None)
+    }
+
+    pub(crate) fn add(&mut self, map: &Arc<Index>, key: &[u8], value: Option<&[u8]>) -> Result<()> {
+        if !Arc::ptr_eq(&map.store, &self.store) {
+            return Err(Error::invalid(format!(
+                "index {:?} is not in the batch's pool, {:?}",
+                map.name(),
+                self.store.memory.path()
+            )));
+        }
+        map.admit_entry(key, value)?;
+        let op = Op {
+            map: map.entry.at,
+            key,
+            value,
+        };
+        limits::enforce(
+            map.name(),
+            "batch",
+            self.bytes.len() + op.bytes(),
+            MAX_BATCH_BYTES,
+        )?;
+        if !self.maps.iter().rev().any(|known| Arc::ptr_eq(known, map)) {
+            self.maps.push(map.clone());
+        }
+        op.append_to(&mut self.bytes);
+        self.len += 1;
+        Ok(())
+    }
+
+    /// The number of writes added.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether no write has been added.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Applies the writes, durably.
+    ///
+    /// The pool needs room for a copy of the batch and, in one piece, for the most that its inserts
+    /// could take. Without it the commit fails with `Full`, and nothing has changed.
+    pub fn commit(self) -> Result<()> {
+        let mut rest = &self.bytes[..];
+        let mut ops: Vec<_> = std::iter::from_fn(|| Op::parse(&mut rest)).collect();
+        // Latest first, so that the stable sort and `dedup` keep the last write to each key.
+        ops.reverse();
+        ops.sort_by_key(|op| (op.map, op.key));
+        ops.dedup_by_key(|op| (op.map, op.key));
+
+        let store = &*self.store;
+        let mut writer = store.sole_writer()?;
+        self.maps.iter().try_for_each(|map| map.ensure_exists())?;
+        if !ops.is_empty() {
+            log::commit(store, &mut writer, &self.maps, &ops)?;
+        }
+        let ticket = store.memory.ticket();
+        drop(writer);
+        store.memory.settle(ticket)
+    }
+}
+
+impl fmt::Debug for Batch {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Batch")
+            .field("len", &self.len)
+            .finish_non_exhaustive()
+    }
+}

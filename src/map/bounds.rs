@@ -1,0 +1,89 @@
+//! The spellings of a range of keys.
+
+use std::ops::{
+    Bound, Range, RangeBounds, RangeFrom, RangeFull, RangeInclusive, RangeTo, RangeToInclusive,
+};
+
+use super::Key;
+
+/// Something that can stand for a key of type `K` at an end of a range: the key, a reference to
+/// it, or an owned string or byte string.
+pub trait AsKey<K: ?Sized> {
+    /// The key.
+    fn as_key(&self) -> &K;
+}
+
+impl<K: Key + ?Sized> AsKey<K> for K {
+    fn as_key(&self) -> &K {
+        self
+    }
+}
+
+impl<K: Key + ?Sized> AsKey<K> for &K {
+    fn as_key(&self) -> &K {
+        self
+    }
+}
+
+macro_rules! owners {
+    ($([$($generics:tt)*] $owner:ty => $key:ty;)*) => {$(
+        impl<$($generics)*> AsKey<$key> for $owner {
+            fn as_key(&self) -> &$key {
+                &self[..]
+            }
+        }
+    )*};
+}
+
+owners! {
+    [] String => str;
+    [] &String => str;
+    [] Vec<u8> => [u8];
+    [] &Vec<u8> => [u8];
+    [const N: usize] [u8; N] => [u8];
+    [const N: usize] &[u8; N] => [u8];
+}
+
+/// A range of keys: any of Rust's range expressions, or a pair of [`Bound`]s.
+pub trait KeyRange<K: ?Sized> {
+    /// The lower and the upper bound.
+    fn key_bounds(&self) -> (Bound<&K>, Bound<&K>);
+}
+
+impl<K: ?Sized> KeyRange<K> for RangeFull {
+    fn key_bounds(&self) -> (Bound<&K>, Bound<&K>) {
+        (Bound::Unbounded, Bound::Unbounded)
+    }
+}
+
+macro_rules! ranges {
+    ($($range:ty),*) => {$(
+        impl<K: ?Sized, Q: AsKey<K>> KeyRange<K> for $range {
+            fn key_bounds(&self) -> (Bound<&K>, Bound<&K>) {
+                (RangeBounds::<Q>::start_bound(self).map(Q::as_key), RangeBounds::<Q>::end_bound(self).map(Q::as_key))
+            }
+        }
+    )*};
+}
+
+ranges!(
+    Range<Q>,
+    RangeInclusive<Q>,
+    RangeFrom<Q>,
+    RangeTo<Q>,
+    RangeToInclusive<Q>,
+    (Bound<Q>, Bound<Q>)
+);
+
+/// The bounds of the byte strings that begin with `prefix`.
+pub(super) fn of_prefix(prefix: &[u8]) -> (Bound<Vec<u8>>, Bound<Vec<u8>>) {
+    let end = prefix
+        .iter()
+        .rposition(|&byte| byte != u8::MAX)
+        .map_or(Bound::Unbounded, |last| {
+            let mut end = prefix[..=last].to_vec();
+            end[last] += 1;
+            Bound::Excluded(end)
+        });
+    (Bound::Included(prefix.to_vec()), end)
+}

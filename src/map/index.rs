@@ -1,0 +1,276 @@
+//! An open map of bytes: an engine, with the checks and the waiting that every engine shares.
+
+use std::collections::BTreeSet;
+use std::ops::Bound::Unbounded;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::{Description, TypeInfo};
+use crate::engine::{Chunk, Condition, Direction, Loader, Ordered, Outcome, Setup};
+use crate::error::{Error, Result};
+use crate::limits::{self, MAX_KEY_BYTES, MAX_VALUE_BYTES};
+use crate::pool::catalog::Entry;
+use crate::pool::{Census, Store, Writer};
+use crate::sync::Mutex;
+
+pub(crate) struct Index {
+    pub engine: Box<dyn Ordered>,
+    pub store: Arc<Store>,
+    pub entry: Entry,
+    pub description: Description,
+    /// This and `watched` change only while writers are paused.
+    dropped: AtomicBool,
+    watched: AtomicBool,
+    changes: Mutex<Changes>,
+}
+
+/// What has been written to an index while it was watched.
+#[derive(Default)]
+pub(crate) struct Changes {
+    pub keys: BTreeSet<Vec<u8>>,
+    /// Whether the whole content was replaced.
+    pub everything: bool,
+}
+
+impl Index {
+    pub fn open(
+        store: &Arc<Store>,
+        entry: Entry,
+        description: Description,
+        census: &mut Census,
+    ) -> Result<Arc<Self>> {
+        let Description {
+            name, key, value, ..
+        } = &description;
+        let setup = Setup {
+            name: name.clone(),
+            root: entry.root(),
+            key_width: key.width,
+            value_width: value.width,
+        };
+        Ok(Arc::new(Self {
+            engine: description.engine.open(store.clone(), setup, census)?,
+            store: store.clone(),
+            entry,
+            description,
+            dropped: AtomicBool::new(false),
+            watched: AtomicBool::new(false),
+            changes: Mutex::default(),
+        }))
+    }
+
+    /// An empty index that is not in the catalog yet.
+    pub fn create(
+        store: &Arc<Store>,
+        writer: &mut Writer,
+        description: Description,
+    ) -> Result<Arc<Self>> {
+        let entry = Entry::create(writer, &description.to_bytes())?;
+        Self::open(store, entry, description, &mut Census::new(&store.memory))
+    }
+
+    /// Frees an index that is not in the catalog. The writer is the sole one.
+    pub fn destroy(&self, writer: &mut Writer) {
+        self.dropped.store(true, Relaxed);
+        self.engine.destroy(writer);
+        self.entry.free(writer);
+    }
+
+    pub fn name(&self) -> &str {
+        &self.description.name
+    }
+
+    pub fn ensure_exists(&self) -> Result<()> {
+        match self.dropped.load(Relaxed) {
+            true => Err(Error::NotFound {
+                path: self.store.memory.path().into(),
+                index: self.name().into(),
+            }),
+            false => Ok(()),
+        }
+    }
+
+    #[inline]
+    pub fn admit_key(&self, key: &[u8]) -> Result<()> {
+        self.admit("key", &self.description.key, key.len(), MAX_KEY_BYTES)
+    }
+
+    #[inline]
+    pub fn admit_entry(&self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
+        self.admit_key(key)?;
+        value.map_or(Ok(()), |value| {
+            self.admit(
+                "value",
+                &self.description.value,
+                value.len(),
+                MAX_VALUE_BYTES,
+            )
+        })
+    }
+
+    #[inline]
+    fn admit(&self, what: &'static str, info: &TypeInfo, len: usize, limit: usize) -> Result<()> {
+        match info.width {
+            Some(width) if width == len => Ok(()),
+            Some(width) => Err(self.wrong_width(what, len, width)),
+            None => limits::enforce(self.name(), what, len, limit),
+        }
+    }
+
+    #[cold]
+    fn wrong_width(&self, what: &str, len: usize, width: usize) -> Error {
+        Error::invalid(format!(
+            "index {:?}: a {what} of {len} bytes, but its type's width is {width}",
+            self.name()
+        ))
+    }
+
+    #[cold]
+    pub fn undecodable(&self) -> Error {
+        self.store.memory.corrupt(
+            self.entry.at,
+            "an entry is not a valid encoding of its map's types",
+        )
+    }
+
+    /// One durable insert or, for `None`, remove.
+    #[inline]
+    pub fn write(&self, key: &[u8], value: Option<&[u8]>, condition: Condition) -> Result<Outcome> {
+        self.admit_entry(key, value)?;
+        let outcome = self.write_as(&mut self.store.writer(), key, value, condition)?;
+        self.store.memory.settle(outcome.ticket)?;
+        Ok(outcome)
+    }
+
+    #[inline]
+    pub fn write_as(
+        &self,
+        writer: &mut Writer,
+        key: &[u8],
+        value: Option<&[u8]>,
+        condition: Condition,
+    ) -> Result<Outcome> {
+        let outcome = self.engine.write(writer, key, value, condition)?;
+        if self.watched.load(Relaxed) {
+            self.note_change(key);
+        }
+        Ok(outcome)
+    }
+
+    #[cold]
+    fn note_change(&self, key: &[u8]) {
+        self.changes.lock().keys.insert(key.to_vec());
+    }
+
+    /// The encoded value, in `buffer`.
+    pub fn get_into(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<bool> {
+        self.admit_key(key)?;
+        let found = self
+            .engine
+            .get(key, buffer)
+            .inspect_err(|_| buffer.clear())?;
+        match found {
+            Some(crate::engine::Found::Buffer) => {}
+            Some(crate::engine::Found::Word(word)) => {
+                word[..self.description.value.width.unwrap_or(0)].clone_into(buffer)
+            }
+            None => buffer.clear(),
+        }
+        Ok(found.is_some())
+    }
+
+    pub fn len(&self) -> u64 {
+        let (entries, memory) = (self.engine.stats().entries, &self.store.memory);
+        // The count may include writes that are not durable yet. If they fail, their callers are told.
+        let _ = memory.settle(memory.ticket());
+        entries
+    }
+
+    pub fn clear(&self) -> Result<()> {
+        let mut writer = self.store.sole_writer()?;
+        self.changes.lock().everything = true;
+        self.engine.clear(&mut writer)
+    }
+
+    /// Visits every entry in order, as a scan does.
+    pub fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
+        let (mut chunk, mut from) = (Chunk::default(), Some(Unbounded::<Vec<u8>>));
+        while let Some(start) = from {
+            self.engine.scan(
+                (start.as_ref().map(Vec::as_slice), Unbounded),
+                Direction::Forward,
+                usize::MAX,
+                &mut chunk,
+            )?;
+            while let Some((key, value)) = chunk.pop_first() {
+                visit(key, value)?;
+            }
+            from = chunk.resume.take();
+        }
+        Ok(())
+    }
+
+    pub fn start_loading(&self) -> Result<Loading<'_>> {
+        self.ensure_loadable(&self.store.sole_writer()?)?;
+        Ok(Loading {
+            index: self,
+            loader: self.engine.loader(),
+            last_key: Vec::new(),
+            count: 0,
+        })
+    }
+
+    fn ensure_loadable(&self, _sole: &Writer) -> Result<()> {
+        self.ensure_exists()?;
+        match self.engine.stats().entries {
+            0 => Ok(()),
+            _ => Err(Error::invalid(format!(
+                "index {:?}: a bulk load needs an empty map; clear it, or use a batch",
+                self.name()
+            ))),
+        }
+    }
+
+    /// Starts or stops noting changes, from a clean slate. Writers must be paused.
+    pub fn watch(&self, on: bool) {
+        self.watched.store(on, Relaxed);
+        self.take_changes();
+    }
+
+    pub fn take_changes(&self) -> Changes {
+        std::mem::take(&mut self.changes.lock())
+    }
+}
+
+/// A bulk load under way. Dropping it leaves the map as it was.
+pub(crate) struct Loading<'a> {
+    index: &'a Index,
+    loader: Box<dyn Loader + 'a>,
+    last_key: Vec<u8>,
+    count: u64,
+}
+
+impl Loading<'_> {
+    pub fn push(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+        self.index.admit_entry(key, Some(value))?;
+        if self.count != 0 && *key <= *self.last_key {
+            let (name, number) = (self.index.name(), self.count + 1);
+            return Err(Error::invalid(format!(
+                "index {name:?}: key number {number} is not above the one before it"
+            )));
+        }
+        self.loader.push(key, value)?;
+        key.clone_into(&mut self.last_key);
+        self.count += 1;
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<u64> {
+        let mut writer = self.index.store.sole_writer()?;
+        self.index.ensure_loadable(&writer)?;
+        self.index.changes.lock().everything = true;
+        self.loader.publish(&mut writer)?;
+        drop(writer);
+        Ok(self.count)
+    }
+}

@@ -1,0 +1,18 @@
+//! Typed maps over the engines: codecs, iterators and batches.
+
+mod batch;
+mod bounds;
+mod codec;
+mod description;
+mod index;
+mod iter;
+pub(crate) mod log;
+mod typed;
+
+pub use batch::Batch;
+pub use bounds::{AsKey, KeyRange};
+pub use codec::{FixedWidth, Key, Value};
+pub(crate) use description::{Description, TypeInfo};
+pub(crate) use index::Index;
+pub use iter::Iter;
+pub use typed::Map;

@@ -1,0 +1,240 @@
+//! The typed handle of a map.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::Bound::Unbounded;
+use std::sync::Arc;
+
+use super::{Index, Iter, Key, KeyRange, Value, bounds};
+use crate::engine::{Condition, Found};
+use crate::error::Result;
+
+/// A durable ordered map. Get one from [`Pool::map`](crate::Pool::map).
+///
+/// Each call is atomic and durable when it returns, and no other thread sees a write before it is
+/// durable. Any number of threads may read and write at once. Clones are cheap, refer to the same
+/// map, and keep the pool open.
+///
+/// # Errors
+///
+/// Any call can fail with `TooLarge` for a key or value past its limit, `Corrupt` if it meets
+/// damage, and `NotFound` once the map has been dropped. Writes can also fail with `Full`,
+/// `ReadOnly`, `Io` and `Poisoned`.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # let pool = remanent::Pool::create(dir.path().join("stock.pool"))?;
+/// let stock = pool.map::<str, u32>("stock")?;
+/// stock.bulk_load([("apple", 3), ("apricot", 0), ("pear", 8)])?;
+/// assert!(stock.compare_and_swap("apple", Some(&3), Some(&2))?);
+/// assert_eq!(stock.get_many(["apple", "plum"])?, [Some(2), None]);
+/// assert_eq!(stock.prefix("ap").count(), 2);
+/// assert_eq!(stock.last()?, Some(("pear".to_owned(), 8)));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Map<K: ?Sized, V: ?Sized> {
+    pub(super) index: Arc<Index>,
+    types: PhantomData<fn(&K, &V)>,
+}
+
+impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
+    pub(crate) fn new(index: Arc<Index>) -> Self {
+        Self {
+            index,
+            types: PhantomData,
+        }
+    }
+
+    /// The map's name in its pool.
+    pub fn name(&self) -> &str {
+        self.index.name()
+    }
+
+    /// The number of entries. While others write, it may be off by the writes under way.
+    pub fn len(&self) -> u64 {
+        self.index.len()
+    }
+
+    /// Whether there are no entries.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The value of a key.
+    #[inline]
+    pub fn get(&self, key: &K) -> Result<Option<V::Owned>> {
+        let (key, mut buffer) = (key.encode(), Vec::new());
+        self.index.admit_key(key.as_ref())?;
+        let found = self.index.engine.get(key.as_ref(), &mut buffer)?;
+        self.decode(found, &mut buffer)
+    }
+
+    /// Replaces the content of `buffer` by the encoded value of a key, and says whether there is
+    /// one. With a buffer that is reused, reading allocates nothing.
+    pub fn get_into(&self, key: &K, buffer: &mut Vec<u8>) -> Result<bool> {
+        self.index.get_into(key.encode().as_ref(), buffer)
+    }
+
+    /// The values of several keys, in their order. This is quicker than one [`get`](Map::get) after
+    /// another, since the cache misses overlap. Each lookup is atomic by itself.
+    pub fn get_many<'k>(
+        &self,
+        keys: impl IntoIterator<Item = &'k K>,
+    ) -> Result<Vec<Option<V::Owned>>> {
+        let encoded: Vec<_> = keys.into_iter().map(K::encode).collect();
+        let keys: Vec<&[u8]> = encoded.iter().map(AsRef::as_ref).collect();
+        keys.iter().try_for_each(|key| self.index.admit_key(key))?;
+        let mut values = Vec::with_capacity(keys.len());
+        self.index.engine.get_many(&keys, &mut |found, buffer| {
+            self.decode(found, buffer).map(|value| values.push(value))
+        })?;
+        Ok(values)
+    }
+
+    #[inline]
+    fn decode(&self, found: Option<Found>, buffer: &mut Vec<u8>) -> Result<Option<V::Owned>> {
+        let value = match found {
+            None => return Ok(None),
+            Some(Found::Word(word)) => V::WIDTH.and_then(|width| V::decode(word.get(..width)?)),
+            Some(Found::Buffer) => V::decode_vec(std::mem::take(buffer)),
+        };
+        value.map(Some).ok_or_else(|| self.index.undecodable())
+    }
+
+    /// Whether the key has a value. The value is not read.
+    pub fn contains_key(&self, key: &K) -> Result<bool> {
+        let key = key.encode();
+        self.index.admit_key(key.as_ref())?;
+        self.index.engine.contains(key.as_ref())
+    }
+
+    /// Gives a key a value, in place of any that it had.
+    #[inline]
+    pub fn insert(&self, key: &K, value: &V) -> Result<()> {
+        self.index
+            .write(
+                key.encode().as_ref(),
+                Some(value.encode().as_ref()),
+                Condition::Always,
+            )
+            .map(drop)
+    }
+
+    /// Removes a key, and says whether it was there. This works in a full pool too.
+    #[inline]
+    pub fn remove(&self, key: &K) -> Result<bool> {
+        Ok(self
+            .index
+            .write(key.encode().as_ref(), None, Condition::Always)?
+            .was_present)
+    }
+
+    /// Sets a key to `new` if its value is `expected`, and says whether it was. On either side
+    /// `None` stands for an absent key. Values are compared by their encodings.
+    pub fn compare_and_swap(&self, key: &K, expected: Option<&V>, new: Option<&V>) -> Result<bool> {
+        let (key, expected, new) = (key.encode(), expected.map(V::encode), new.map(V::encode));
+        let (key, expected) = (key.as_ref(), expected.as_ref().map(AsRef::as_ref));
+        self.index.admit_entry(key, expected)?;
+        Ok(self
+            .index
+            .write(
+                key,
+                new.as_ref().map(AsRef::as_ref),
+                Condition::Holds(expected),
+            )?
+            .applied)
+    }
+
+    /// Removes every entry, in one atomic step. This works in a full pool too. Other writers of the
+    /// pool wait while the space is freed.
+    pub fn clear(&self) -> Result<()> {
+        self.index.clear()
+    }
+
+    /// Fills an empty map from entries in strictly ascending key order, and returns their number.
+    /// They appear all at once or not at all. This is several times quicker than inserting them,
+    /// and packs them tightly.
+    ///
+    /// Fails with `InvalidInput` if the map is not empty or a key is out of order.
+    pub fn bulk_load(
+        &self,
+        entries: impl IntoIterator<Item = (impl Borrow<K>, impl Borrow<V>)>,
+    ) -> Result<u64> {
+        let mut loading = self.index.start_loading()?;
+        for (key, value) in entries {
+            loading.push(
+                K::encode(key.borrow()).as_ref(),
+                V::encode(value.borrow()).as_ref(),
+            )?;
+        }
+        loading.finish()
+    }
+
+    /// The entry with the lowest key.
+    pub fn first(&self) -> Result<Option<(K::Owned, V::Owned)>> {
+        Iter::<K, V>::new(self.index.clone(), (Unbounded, Unbounded), 1)
+            .next()
+            .transpose()
+    }
+
+    /// The entry with the highest key.
+    pub fn last(&self) -> Result<Option<(K::Owned, V::Owned)>> {
+        Iter::<K, V>::new(self.index.clone(), (Unbounded, Unbounded), 1)
+            .next_back()
+            .transpose()
+    }
+
+    /// Every entry, in key order.
+    pub fn iter(&self) -> Iter<K, V> {
+        self.range(..)
+    }
+
+    /// The entries whose keys are in a range. One that ends before it starts is empty.
+    pub fn range(&self, range: impl KeyRange<K>) -> Iter<K, V> {
+        let (start, end) = range.key_bounds();
+        let encode = |key: &K| key.encode().as_ref().to_vec();
+        Iter::new(
+            self.index.clone(),
+            (start.map(encode), end.map(encode)),
+            usize::MAX,
+        )
+    }
+}
+
+impl<K: Key + AsRef<[u8]> + ?Sized, V: Value + ?Sized> Map<K, V> {
+    /// The entries whose keys begin with `prefix`, in a map of `str` or `[u8]` keys.
+    pub fn prefix(&self, prefix: &K) -> Iter<K, V> {
+        Iter::new(
+            self.index.clone(),
+            bounds::of_prefix(prefix.encode().as_ref()),
+            usize::MAX,
+        )
+    }
+}
+
+impl<K: Key + ?Sized, V: Value + ?Sized> IntoIterator for &Map<K, V> {
+    type Item = Result<(K::Owned, V::Owned)>;
+    type IntoIter = Iter<K, V>;
+
+    fn into_iter(self) -> Iter<K, V> {
+        self.iter()
+    }
+}
+
+impl<K: ?Sized, V: ?Sized> Clone for Map<K, V> {
+    fn clone(&self) -> Self {
+        Self {
+            index: self.index.clone(),
+            types: PhantomData,
+        }
+    }
+}
+
+impl<K: ?Sized, V: ?Sized> fmt::Debug for Map<K, V> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Map")
+            .field("name", &self.index.name())
+            .finish_non_exhaustive()
+    }
+}
