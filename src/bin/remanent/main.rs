@@ -1,3 +1,69 @@
-//! The command line.
+//! The command line: parses the arguments, runs one verb and turns its outcome into an exit status.
 
-fn main() {}
+#![forbid(unsafe_code)]
+
+mod csv_input;
+mod failure;
+mod input;
+mod output;
+mod pools;
+mod progress;
+mod scalar;
+mod text_map;
+mod verbs;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+use clap::error::ErrorKind;
+use remanent::Medium;
+
+use failure::Failure;
+
+/// Crash-consistent indexes in DAX-mapped and ordinary files
+#[derive(Parser)]
+#[command(
+    name = "remanent",
+    version,
+    after_help = "Exit status: 0 done, 1 key not found, 2 anything else."
+)]
+struct Cli {
+    /// auto, dax, file or emulated[:optane|pcm|stt-ram|reram]
+    #[arg(long, global = true, default_value = "auto", display_order = 100)]
+    medium: Medium,
+    #[command(subcommand)]
+    verb: verbs::Verb,
+}
+
+fn main() -> ExitCode {
+    let outcome = match Cli::try_parse() {
+        Ok(cli) => cli.verb.run(cli.medium),
+        Err(error) => match error.kind() {
+            ErrorKind::DisplayHelp
+            | ErrorKind::DisplayVersion
+            | ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => error.exit(),
+            _ => Err(usage_failure(&error)),
+        },
+    };
+    let (status, cause) = match outcome {
+        Ok(()) | Err(Failure::ClosedPipe) => return ExitCode::SUCCESS,
+        Err(Failure::KeyNotFound(cause)) => (1, cause),
+        Err(Failure::Other(cause)) => (2, cause),
+    };
+    output::note(format_args!("remanent: {cause}"));
+    ExitCode::from(status)
+}
+
+/// Clap's cause and tips on one line, without the usage text that follows them.
+fn usage_failure(error: &clap::Error) -> Failure {
+    let text = error.to_string();
+    let lines: Vec<&str> = text
+        .trim_start_matches("error: ")
+        .lines()
+        .take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more information"))
+        .map(str::trim)
+        .filter(|line| !line.is_empty())
+        .collect();
+    let cause = lines.join(" ").replace(" tip: ", "; ");
+    Failure::new(format_args!("{cause} (see --help)"))
+}

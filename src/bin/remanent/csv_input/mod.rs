@@ -1,0 +1,174 @@
+//! Reads CSV as people save it, one row at a time.
+//!
+//! The encoding, the separator and the header's line are worked out from the file. What cannot be
+//! worked out is an error that names the line. Memory is bounded by the record limit, whatever the
+//! input. Nothing here depends on the rest of the program, so it can be compiled by itself.
+
+mod charset;
+mod columns;
+mod error;
+mod header;
+mod records;
+mod source;
+
+use std::io::Read;
+
+use charset::Charset;
+pub use error::{Cause, CsvError, excerpt};
+use records::{Dialect, Record, Records};
+use source::Source;
+
+/// The longest record, not counting its line end.
+pub const MAX_RECORD_BYTES: usize = 16 << 20;
+/// The most fields in a record.
+pub const MAX_COLUMNS: usize = 256;
+
+/// The data rows of a CSV file. Stop at the first error.
+pub struct Table<R> {
+    records: Records<Source<R>>,
+    dialect: Dialect,
+    charset: Charset,
+    raw: Record,
+    row: Row,
+    columns: Vec<usize>,
+    header_line: u64,
+    has_title: bool,
+    /// Fields in the header, and how many are left without the unnamed ones at its end.
+    width: usize,
+    named_width: usize,
+    /// Fields in the first data row, once it has been read.
+    first_width: Option<usize>,
+}
+
+impl<R: Read> Table<R> {
+    /// Reads as far as the header, which is the row that names every one of `wanted`.
+    pub fn open(input: R, wanted: &[&str]) -> Result<Self, CsvError> {
+        let mut records = Records::new(Source::new(input)?);
+        let header = header::find(&mut records, wanted)?;
+        records.resume_at(header.start);
+
+        let (mut raw, mut row) = (Record::default(), Row::default());
+        let mut charset = Charset::default();
+        records.read(header.dialect, &mut raw)?;
+        raw.check_quotes()?;
+        charset.decode(&raw, &mut row)?;
+        let names: Vec<&str> = row.fields().collect();
+        let columns = wanted
+            .iter()
+            .map(|name| columns::resolve(&names, name).map_err(|cause| cause.at(raw.line)))
+            .collect::<Result<_, _>>()?;
+
+        Ok(Self {
+            records,
+            dialect: header.dialect,
+            charset,
+            columns,
+            header_line: raw.line,
+            has_title: header.has_title,
+            width: raw.len(),
+            named_width: raw.used_len(),
+            first_width: None,
+            raw,
+            row,
+        })
+    }
+
+    /// Where each wanted column is in a row, in the order they were asked for.
+    pub fn columns(&self) -> &[usize] {
+        &self.columns
+    }
+
+    /// The next row that is not empty.
+    pub fn next_row(&mut self) -> Result<Option<&Row>, CsvError> {
+        while self.records.read(self.dialect, &mut self.raw)? {
+            self.raw.check_quotes()?;
+            if self.raw.used_len() == 0 {
+                continue;
+            }
+            self.check_width()?;
+            self.raw.truncate(self.raw.used_len().max(self.named_width));
+            self.charset.decode(&self.raw, &mut self.row)?;
+            return Ok(Some(&self.row));
+        }
+        Ok(None)
+    }
+
+    /// The guesses made so far that the user should hear of.
+    pub fn notes(&self) -> Vec<String> {
+        let title = self.has_title.then(|| {
+            let line = self.header_line;
+            format!("took line {line} as the header and skipped the text above it")
+        });
+        title.into_iter().chain(self.charset.note()).collect()
+    }
+
+    fn check_width(&mut self) -> Result<(), CsvError> {
+        let found = self.raw.len();
+        let first = *self.first_width.get_or_insert(found);
+        // A spare separator at the end of every row is a habit of some exporters. At the end of
+        // only some, it may be an unquoted separator that has shifted the fields.
+        let fits = if first > self.width {
+            found == first && self.raw.used_len() <= self.width
+        } else {
+            (self.named_width..=self.width).contains(&found)
+        };
+        if fits {
+            return Ok(());
+        }
+        let cause = if found == self.width {
+            Cause::UnlikeFirstRow { found, first }
+        } else {
+            Cause::Ragged {
+                found,
+                expected: self.width,
+                header_line: self.header_line,
+            }
+        };
+        Err(cause.at(self.raw.line))
+    }
+}
+
+/// One row, decoded.
+#[derive(Default)]
+pub struct Row {
+    line: u64,
+    text: String,
+    ends: Vec<usize>,
+}
+
+impl Row {
+    /// The line of the file on which the row starts, from 1.
+    pub fn line(&self) -> u64 {
+        self.line
+    }
+
+    /// The field in `column`; empty beyond the row's end.
+    pub fn field(&self, column: usize) -> &str {
+        let Some(&end) = self.ends.get(column) else {
+            return "";
+        };
+        let start = column.checked_sub(1).map_or(0, |before| self.ends[before]);
+        &self.text[start..end]
+    }
+
+    fn fields(&self) -> impl Iterator<Item = &str> {
+        (0..self.ends.len()).map(|column| self.field(column))
+    }
+
+    /// Replaces `out` with the row as a comma-separated record, quoted only where it must be.
+    pub fn write_record(&self, out: &mut String) {
+        out.clear();
+        for (column, field) in self.fields().enumerate() {
+            if column > 0 {
+                out.push(',');
+            }
+            if field.bytes().any(|byte| b",\"\r\n".contains(&byte)) {
+                out.push('"');
+                out.push_str(&field.replace('"', "\"\""));
+                out.push('"');
+            } else {
+                out.push_str(field);
+            }
+        }
+    }
+}

@@ -1,0 +1,287 @@
+//! Splits bytes into records and fields.
+//!
+//! The `csv` crate's reader accepts an unclosed quote, has no limit on a record and counts only LF
+//! as a line, so it cannot give the refusals that are promised here.
+
+use std::io::{ErrorKind, Read};
+
+use super::{Cause, CsvError, MAX_COLUMNS, MAX_RECORD_BYTES};
+
+const CHUNK_BYTES: usize = 64 << 10;
+/// DOS programs end a file with this byte.
+const END_OF_FILE_MARK: u8 = 0x1a;
+
+#[derive(Clone, Copy)]
+pub struct Dialect {
+    pub separator: u8,
+    /// Spaces at the start of a field are layout, not data.
+    pub padded: bool,
+    /// The file's own line end, which stands for LF inside quotes too.
+    pub line_end: LineEnd,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum LineEnd {
+    #[default]
+    Lf,
+    CrLf,
+    Cr,
+}
+
+#[derive(Clone, Copy)]
+pub struct Position {
+    pub offset: usize,
+    pub line: u64,
+}
+
+/// A record's fields with their quoting removed, not yet decoded.
+#[derive(Default)]
+pub struct Record {
+    pub line: u64,
+    pub line_end: LineEnd,
+    /// How many separators were followed by padding.
+    pub padded_fields: usize,
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+    /// The lines on which a field's quote opened and closed, if text followed it.
+    stray_quote: Option<(u64, u64)>,
+}
+
+impl Record {
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// The number of fields up to the last one that is not blank.
+    pub fn used_len(&self) -> usize {
+        let is_text = |byte: &u8| !matches!(*byte, b' ' | b'\t' | END_OF_FILE_MARK);
+        let last = self.bytes.iter().rposition(is_text);
+        last.map_or(0, |at| self.ends.partition_point(|&end| end <= at) + 1)
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        self.ends.truncate(len);
+        self.bytes.truncate(self.ends.last().copied().unwrap_or(0));
+    }
+
+    /// All fields run together, and where each one ends.
+    pub fn parts(&self) -> (&[u8], &[usize]) {
+        (&self.bytes, &self.ends)
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = &[u8]> {
+        let starts = [0].into_iter().chain(self.ends.iter().copied());
+        starts.zip(&self.ends).map(|(a, &b)| &self.bytes[a..b])
+    }
+
+    /// Apart from reading, because a title may use quotes as it likes.
+    pub fn check_quotes(&self) -> Result<(), CsvError> {
+        match self.stray_quote {
+            Some((opened, closed)) => Err(Cause::TextAfterQuote(closed).at(opened)),
+            None => Ok(()),
+        }
+    }
+}
+
+/// A reader of records that can go back to any earlier position until `resume_at` is called.
+pub struct Records<R> {
+    input: R,
+    buffer: Vec<u8>,
+    /// The offset in the input of the buffer's first byte, and the next byte's index in the buffer.
+    base: u64,
+    next: usize,
+    line: u64,
+    keep_all: bool,
+    at_end: bool,
+    record_offset: u64,
+    record_line: u64,
+    in_quotes: bool,
+}
+
+impl<R: Read> Records<R> {
+    pub fn new(input: R) -> Self {
+        Self {
+            input,
+            buffer: Vec::new(),
+            base: 0,
+            next: 0,
+            line: 1,
+            keep_all: true,
+            at_end: false,
+            record_offset: 0,
+            record_line: 1,
+            in_quotes: false,
+        }
+    }
+
+    pub fn position(&self) -> Position {
+        Position {
+            offset: self.next,
+            line: self.line,
+        }
+    }
+
+    pub fn rewind(&mut self, to: Position) {
+        (self.next, self.line) = (to.offset, to.line);
+    }
+
+    /// Goes back for the last time. From here on, what has been read is let go.
+    pub fn resume_at(&mut self, to: Position) {
+        self.rewind(to);
+        self.keep_all = false;
+    }
+
+    /// Reads the next record, empty or not. Returns false at the end of the input.
+    pub fn read(&mut self, dialect: Dialect, record: &mut Record) -> Result<bool, CsvError> {
+        record.bytes.clear();
+        record.ends.clear();
+        record.line = self.line;
+        record.line_end = LineEnd::Lf;
+        record.padded_fields = 0;
+        record.stray_quote = None;
+        self.record_offset = self.base + self.next as u64;
+        self.record_line = self.line;
+        self.in_quotes = false;
+        if self.peek()?.is_none() {
+            return Ok(false);
+        }
+        loop {
+            self.read_field(dialect, record)?;
+            record.ends.push(record.bytes.len());
+            if !self.take(dialect.separator)? {
+                break;
+            }
+            if record.len() == MAX_COLUMNS {
+                return Err(Cause::TooManyColumns.at(record.line));
+            }
+        }
+        self.check_length(0)?;
+        if self.peek()?.is_some() {
+            record.line_end = self.take_line_end()?;
+        }
+        Ok(true)
+    }
+
+    /// Stops before a separator, a line end or the end of the input.
+    fn read_field(&mut self, dialect: Dialect, record: &mut Record) -> Result<(), CsvError> {
+        if dialect.padded && self.take_spaces()? && record.len() > 0 {
+            record.padded_fields += 1;
+        }
+        let opened = self.line;
+        let quoted = self.take(b'"')?;
+        if quoted {
+            self.read_quoted(dialect.line_end, &mut record.bytes)?;
+            self.take_spaces()?;
+        }
+        let before = record.bytes.len();
+        self.copy_until(dialect.separator, &mut record.bytes)?;
+        if quoted && record.bytes.len() > before {
+            record.stray_quote.get_or_insert((opened, self.line));
+        }
+        Ok(())
+    }
+
+    fn read_quoted(&mut self, own: LineEnd, out: &mut Vec<u8>) -> Result<(), CsvError> {
+        let opened = self.line;
+        self.in_quotes = true;
+        loop {
+            self.copy_until(b'"', out)?;
+            if self.peek()?.is_none() {
+                return Err(Cause::UnclosedQuote.at(opened));
+            } else if !self.take(b'"')? {
+                out.extend_from_slice(match self.take_line_end()? {
+                    LineEnd::CrLf if own != LineEnd::CrLf => b"\r\n",
+                    LineEnd::Cr if own != LineEnd::Cr => b"\r",
+                    _ => b"\n",
+                });
+            } else if self.take(b'"')? {
+                out.push(b'"');
+            } else {
+                self.in_quotes = false;
+                return Ok(());
+            }
+        }
+    }
+
+    /// Copies up to `stop`, a line end or the end of the input.
+    fn copy_until(&mut self, stop: u8, out: &mut Vec<u8>) -> Result<(), CsvError> {
+        while self.peek()?.is_some() {
+            let rest = &self.buffer[self.next..];
+            let mut run = 0;
+            while run < rest.len() && rest[run] != stop && !matches!(rest[run], 0 | b'\r' | b'\n') {
+                run += 1;
+            }
+            out.extend_from_slice(&rest[..run]);
+            self.next += run;
+            match rest.get(run) {
+                Some(0) => return Err(Cause::Binary.at(self.line)),
+                Some(_) => break,
+                None => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// The next byte must be CR or LF.
+    fn take_line_end(&mut self) -> Result<LineEnd, CsvError> {
+        let line_end = match (self.take(b'\r')?, self.take(b'\n')?) {
+            (true, true) => LineEnd::CrLf,
+            (true, false) => LineEnd::Cr,
+            (false, _) => LineEnd::Lf,
+        };
+        self.line += 1;
+        Ok(line_end)
+    }
+
+    fn take_spaces(&mut self) -> Result<bool, CsvError> {
+        let mut any = false;
+        while self.take(b' ')? {
+            any = true;
+        }
+        Ok(any)
+    }
+
+    #[inline]
+    fn take(&mut self, byte: u8) -> Result<bool, CsvError> {
+        let found = self.peek()? == Some(byte);
+        self.next += usize::from(found);
+        Ok(found)
+    }
+
+    #[inline]
+    fn peek(&mut self) -> Result<Option<u8>, CsvError> {
+        if self.next == self.buffer.len() && !self.at_end {
+            self.refill()?;
+        }
+        Ok(self.buffer.get(self.next).copied())
+    }
+
+    #[cold]
+    fn refill(&mut self) -> Result<(), CsvError> {
+        // The CR of the record's line end may have been taken already.
+        self.check_length(1)?;
+        if !self.keep_all {
+            self.base += self.next as u64;
+            self.next = 0;
+        }
+        self.buffer.resize(self.next + CHUNK_BYTES, 0);
+        let result = loop {
+            match self.input.read(&mut self.buffer[self.next..]) {
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                result => break result,
+            }
+        };
+        let count = *result.as_ref().unwrap_or(&0);
+        self.buffer.truncate(self.next + count);
+        self.at_end = result.map_err(|error| Cause::Io(error).at(self.line))? == 0;
+        Ok(())
+    }
+
+    fn check_length(&self, slack: usize) -> Result<(), CsvError> {
+        if self.base + self.next as u64 - self.record_offset > (MAX_RECORD_BYTES + slack) as u64 {
+            let in_quotes = self.in_quotes;
+            return Err(Cause::RecordTooLong { in_quotes }.at(self.record_line));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,38 @@
+//! `check`: the deep check.
+
+use std::path::PathBuf;
+
+use remanent::{Medium, Pool};
+
+use crate::failure::Outcome;
+use crate::output::{self, counted};
+use crate::{pools, progress};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The pool
+    pool: PathBuf,
+    /// If the pool was refused after its device lost power unsafely, accept it once it passes
+    #[arg(long)]
+    accept_unsafe_shutdown: bool,
+}
+
+pub fn run(args: &Args, medium: Medium) -> Outcome {
+    let indexes = progress::during("checking", || -> Outcome<_> {
+        let pool = if args.accept_unsafe_shutdown {
+            // The acceptance is recorded in the pool, so this open writes.
+            let options = Pool::options().medium(medium).accept_unsafe_shutdown(true);
+            options.open(&args.pool)?
+        } else {
+            pools::read(&args.pool, medium)?
+        };
+        pool.check()?;
+        Ok(pool.indexes())
+    })?;
+    let entries = indexes.iter().map(|index| index.entries).sum();
+    output::line(format_args!(
+        "ok: {}, {}",
+        counted(indexes.len() as u64, "index", "indexes"),
+        counted(entries, "entry", "entries")
+    ))
+}

@@ -1,0 +1,30 @@
+//! `get`: prints one value.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use remanent::Medium;
+
+use crate::failure::Outcome;
+use crate::output::Stdout;
+use crate::{pools, text_map};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The pool
+    pool: PathBuf,
+    /// The map
+    map: String,
+    /// Read as the map's key type
+    #[arg(allow_hyphen_values = true)]
+    key: OsString,
+}
+
+pub fn run(args: &Args, medium: Medium) -> Outcome {
+    let key = args.key.as_bytes();
+    let value = text_map::open(&pools::read(&args.pool, medium)?, &args.map)?.get(key)?;
+    let mut out = Stdout::new();
+    out.value(&value.ok_or_else(|| text_map::key_not_found(&args.map, key))?)?;
+    out.finish()
+}

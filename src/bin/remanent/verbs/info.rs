@@ -1,0 +1,117 @@
+//! `info`: describes a pool for people or as JSON.
+
+use std::fmt::Write;
+use std::path::PathBuf;
+
+use indicatif::HumanBytes;
+use remanent::{Durability, IndexInfo, Info, Medium};
+use serde_json::json;
+
+use crate::failure::Outcome;
+use crate::{output, pools};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The pool
+    pool: PathBuf,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args, medium: Medium) -> Outcome {
+    let info = pools::read(&args.pool, medium)?.info();
+    if args.json {
+        return output::line(as_json(&info));
+    }
+    let last_close = if info.recovered {
+        "not clean; recovered"
+    } else {
+        "clean"
+    };
+    for (label, value) in [
+        ("pool", info.path.display().to_string()),
+        ("format", info.format_version.to_string()),
+        ("medium", info.medium.to_string()),
+        ("durability", info.durability.to_string()),
+        ("flush", info.flush.to_string()),
+        ("size", HumanBytes(info.size_bytes).to_string()),
+        ("used", HumanBytes(info.used_bytes).to_string()),
+        ("memory", HumanBytes(info.dram_bytes).to_string()),
+        ("last close", last_close.to_owned()),
+        ("indexes", info.indexes.len().to_string()),
+    ] {
+        output::line(format_args!("{label:<12}{value}"))?;
+    }
+    print_indexes(&info.indexes)
+}
+
+fn print_indexes(indexes: &[IndexInfo]) -> Outcome {
+    if indexes.is_empty() {
+        return Ok(());
+    }
+    let mut rows = vec![["name", "engine", "key", "value", "entries", "fill"].map(String::from)];
+    rows.extend(indexes.iter().map(|index| {
+        let fill = 100.0 * index.entries as f64 / index.capacity.max(1) as f64;
+        [
+            output::escape(&index.name),
+            output::escape(&index.engine),
+            output::escape(&index.key_type),
+            output::escape(&index.value_type),
+            index.entries.to_string(),
+            format!("{fill:.0}%"),
+        ]
+    }));
+    let [a, b, c, d, e, f] = std::array::from_fn(|column| {
+        let widths = rows.iter().map(|row| row[column].chars().count());
+        widths.max().unwrap_or(0)
+    });
+    output::line("")?;
+    rows.iter()
+        .try_for_each(|[name, engine, key, value, entries, fill]| {
+            output::line(format_args!(
+                "{name:a$}  {engine:b$}  {key:c$}  {value:d$}  {entries:>e$}  {fill:>f$}"
+            ))
+        })
+}
+
+fn as_json(info: &Info) -> String {
+    let indexes = info.indexes.iter().map(|index| {
+        json!({
+            "name": index.name,
+            "engine": index.engine,
+            "key_type": index.key_type,
+            "value_type": index.value_type,
+            "entries": index.entries,
+            "nodes": index.nodes,
+            "capacity": index.capacity,
+        })
+    });
+    let durability = match info.durability {
+        Durability::PowerLoss => "power-loss",
+        Durability::ProcessCrash => "process-crash",
+        _ => "deferred",
+    };
+    let object = json!({
+        "path": info.path.to_string_lossy(),
+        "format_version": info.format_version,
+        "medium": info.medium.to_string(),
+        "durability": durability,
+        "flush": info.flush,
+        "size_bytes": info.size_bytes,
+        "used_bytes": info.used_bytes,
+        "dram_bytes": info.dram_bytes,
+        "recovered": info.recovered,
+        "indexes": indexes.collect::<Vec<_>>(),
+    });
+    // JSON lets some control characters through as they are, and a terminal would obey them.
+    let mut text = String::new();
+    for c in object.to_string().chars() {
+        if output::is_control(c) {
+            let _ = write!(text, "\\u{:04x}", u32::from(c));
+        } else {
+            text.push(c);
+        }
+    }
+    text
+}

@@ -1,0 +1,72 @@
+//! The verbs, one to a file. Each has its `Args` and a `run`.
+
+mod backup;
+mod check;
+mod create;
+mod del;
+mod demo;
+mod drop;
+mod dump;
+mod get;
+mod info;
+mod load;
+mod put;
+mod restore;
+mod scan;
+
+use remanent::Medium;
+
+use crate::failure::Outcome;
+
+#[derive(clap::Subcommand)]
+pub enum Verb {
+    /// Load a million keys, kill the writer, reopen and verify
+    Demo,
+    #[command(name = demo::writer::VERB, hide = true)]
+    DemoWriter(demo::writer::Args),
+    /// Format a file or a DAX device as an empty pool
+    Create(create::Args),
+    /// Insert or overwrite one entry
+    Put(put::Args),
+    /// Print the value of one key
+    Get(get::Args),
+    /// Remove one entry
+    Del(del::Args),
+    /// Load a CSV file into a map
+    Load(load::Args),
+    /// Print entries in key order as CSV
+    Scan(scan::Args),
+    /// Show a pool's medium, durability, space and indexes
+    Info(info::Args),
+    /// Read a whole pool and report any damage
+    Check(check::Args),
+    /// Remove an index and free its space
+    Drop(drop::Args),
+    /// Write a compact copy of a pool
+    Backup(backup::Args),
+    /// Print a pool as portable text
+    Dump(dump::Args),
+    /// Add the indexes of a dump to a pool
+    Restore(restore::Args),
+}
+
+impl Verb {
+    pub fn run(self, medium: Medium) -> Outcome {
+        match self {
+            Self::Demo => demo::run(medium),
+            Self::DemoWriter(args) => demo::writer::run(&args, medium),
+            Self::Create(args) => create::run(&args, medium),
+            Self::Put(args) => put::run(&args, medium),
+            Self::Get(args) => get::run(&args, medium),
+            Self::Del(args) => del::run(&args, medium),
+            Self::Load(args) => load::run(&args, medium),
+            Self::Scan(args) => scan::run(&args, medium),
+            Self::Info(args) => info::run(&args, medium),
+            Self::Check(args) => check::run(&args, medium),
+            Self::Drop(args) => drop::run(&args, medium),
+            Self::Backup(args) => backup::run(&args, medium),
+            Self::Dump(args) => dump::run(&args, medium),
+            Self::Restore(args) => restore::run(&args, medium),
+        }
+    }
+}

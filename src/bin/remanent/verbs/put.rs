@@ -1,0 +1,57 @@
+//! `put`: writes one entry, into a new map of text if there is none.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use remanent::{MAX_KEY_BYTES, Medium, Pool};
+
+use crate::failure::{Failure, Outcome};
+use crate::scalar::Scalar;
+use crate::{pools, text_map};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The pool; created if missing
+    pool: PathBuf,
+    /// The map; created with text keys and values if missing
+    #[arg(value_parser = pools::new_name)]
+    map: String,
+    /// Read as the map's key type
+    #[arg(allow_hyphen_values = true)]
+    key: OsString,
+    /// Read as the map's value type
+    #[arg(allow_hyphen_values = true)]
+    value: OsString,
+}
+
+pub fn run(args: &Args, medium: Medium) -> Outcome {
+    let (key, value) = (args.key.as_bytes(), args.value.as_bytes());
+    // An entry that will be refused must not leave a new pool or map behind.
+    check_key_length(key)?;
+    let check_text = || str::from_text(key, "key").and(str::from_text(value, "value"));
+    if !args.pool.exists() {
+        check_text()?;
+    }
+    let pool = Pool::options().medium(medium).open_or_create(&args.pool)?;
+    if pools::find(&pool, &args.map).is_some() {
+        return text_map::open(&pool, &args.map)?.put(key, value);
+    }
+    check_text()?;
+    pool.map::<str, str>(&args.map)?;
+    let written = text_map::open(&pool, &args.map)?.put(key, value);
+    if written.is_err() {
+        // The first failure is the one to report.
+        let _ = pool.drop_index(&args.map);
+    }
+    written
+}
+
+pub fn check_key_length(key: &[u8]) -> Outcome {
+    match key.len() {
+        ..=MAX_KEY_BYTES => Ok(()),
+        bytes => Err(Failure::new(format_args!(
+            "the key has {bytes} bytes, over the limit of {MAX_KEY_BYTES}"
+        ))),
+    }
+}

@@ -1,0 +1,11 @@
+//! Runs the `remanent` binary as a user would.
+
+#![cfg(feature = "cli")]
+
+mod csv_forms;
+mod csv_refusals;
+mod entries;
+mod load;
+mod pools;
+mod sandbox;
+mod streams;
