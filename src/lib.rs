@@ -17,6 +17,8 @@ mod map;
 
 mod handle;
 
+pub mod crash;
+
 pub use engine::Engine;
 pub use error::{Error, Result};
 pub use handle::{IndexInfo, Info, Options, Pool};

@@ -18,7 +18,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use remanent_sys::Mapping;
 
-pub(crate) use format::{ANCHOR, RESERVED_BYTES, idle_anchor};
+pub(crate) use format::{ANCHOR, RESERVED_BYTES, SECTOR_BYTES, idle_anchor};
 use format::{Anchor, ENTRY_BYTES, FRAME_HEADER_BYTES, MAX_JOURNAL_BYTES, Place};
 pub(crate) use replay::Replay;
 

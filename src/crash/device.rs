@@ -1,0 +1,195 @@
+//! Simulated storage: it behaves as the running program sees it, and records what it is asked.
+
+use std::io;
+use std::ops::Range;
+use std::panic::Location;
+use std::path::Path;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use remanent_sys::cpu::Flusher;
+use remanent_sys::{Mapping, Sharing};
+
+use super::Hardware;
+use crate::medium::checksum::word_of;
+use crate::medium::{Medium, Observer, Offset, Shutdowns, Site, Storage};
+
+/// A request that orders or completes writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Barrier {
+    Flush,
+    Fence,
+    Sync,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Event {
+    Store(u64, u64),
+    Flush(u64, Site),
+    Fence(Site),
+    Write(u64, Vec<u8>),
+    /// A new length. What it adds is zeroes if `blank`, else whatever the medium held.
+    Resize {
+        len: u64,
+        blank: bool,
+    },
+    Sync(Site),
+    /// The kernel has given up on everything written since the last sync.
+    FailedSync,
+}
+
+pub(super) struct Device {
+    hardware: Hardware,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+pub(super) struct State {
+    bytes: Vec<u8>,
+    pub events: Vec<Event>,
+    pub shutdowns: Option<Shutdowns>,
+    /// The number of syncs, and of allocations, that succeed before one fails.
+    pub syncs_left: Option<u32>,
+    pub allocations_left: Option<u32>,
+}
+
+/// Counts down, and says whether this is the call that fails.
+fn fails(left: &mut Option<u32>) -> bool {
+    let now = *left == Some(0);
+    *left = left.and_then(|left| left.checked_sub(1));
+    now
+}
+
+impl Device {
+    pub fn new(hardware: Hardware, bytes: Vec<u8>) -> Self {
+        Self {
+            hardware,
+            state: Mutex::new(State {
+                bytes,
+                ..State::default()
+            }),
+        }
+    }
+
+    pub fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn copy_into(&self, mapping: &Mapping) {
+        let state = self.state();
+        let words = mapping
+            .words(0, mapping.exposed() as usize / 8)
+            .unwrap_or_default();
+        for (word, bytes) in words.iter().zip(state.bytes.chunks_exact(8).map(word_of)) {
+            word.store(bytes, Relaxed);
+        }
+    }
+}
+
+impl State {
+    fn resize(&mut self, len: u64, blank: bool) {
+        if len != self.bytes.len() as u64 {
+            self.bytes.resize(len as usize, 0);
+            self.events.push(Event::Resize { len, blank });
+        }
+    }
+}
+
+impl Storage for Device {
+    fn path(&self) -> &Path {
+        Path::new("simulated pool")
+    }
+
+    fn best_medium(&self) -> Medium {
+        if self.hardware == Hardware::Disk {
+            Medium::File
+        } else {
+            Medium::Dax
+        }
+    }
+
+    fn dax_flusher(&self) -> Flusher {
+        Flusher::NONE
+    }
+
+    fn shutdowns(&self) -> Option<Shutdowns> {
+        self.state().shutdowns.clone()
+    }
+
+    fn len(&self) -> io::Result<u64> {
+        Ok(self.state().bytes.len() as u64)
+    }
+
+    fn read_at(&self, bytes: &mut [u8], at: u64) -> io::Result<()> {
+        let state = self.state();
+        let stored = state.bytes.get(at as usize..at as usize + bytes.len());
+        bytes.copy_from_slice(stored.ok_or(io::ErrorKind::UnexpectedEof)?);
+        Ok(())
+    }
+
+    fn write_at(&self, bytes: &[u8], at: u64) -> io::Result<()> {
+        let mut state = self.state();
+        let end = (at + bytes.len() as u64).max(state.bytes.len() as u64);
+        state.resize(end, true);
+        state.bytes[at as usize..][..bytes.len()].copy_from_slice(bytes);
+        state.events.push(Event::Write(at, bytes.to_vec()));
+        Ok(())
+    }
+
+    fn allocate(&self, range: Range<u64>) -> io::Result<()> {
+        let mut state = self.state();
+        if fails(&mut state.allocations_left) {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
+        let end = range.end.max(state.bytes.len() as u64);
+        state.resize(end, false);
+        Ok(())
+    }
+
+    fn truncate(&self, len: u64) -> io::Result<()> {
+        self.state().resize(len, true);
+        Ok(())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        let mut state = self.state();
+        if fails(&mut state.syncs_left) {
+            state.events.push(Event::FailedSync);
+            return Err(io::Error::other("simulated failure"));
+        }
+        state.events.push(Event::Sync(Location::caller()));
+        Ok(())
+    }
+
+    fn map(&self, capacity: u64, len: u64, _sharing: Sharing) -> io::Result<Mapping> {
+        let mapping = Mapping::anonymous(capacity)?;
+        mapping.expose(len)?;
+        self.copy_into(&mapping);
+        Ok(mapping)
+    }
+
+    fn revert(&self, mapping: &Mapping) -> io::Result<()> {
+        self.copy_into(mapping);
+        Ok(())
+    }
+
+    fn observer(&self) -> Option<&dyn Observer> {
+        Some(self)
+    }
+}
+
+impl Observer for Device {
+    fn store(&self, at: Offset, word: u64) {
+        let mut state = self.state();
+        state.bytes[at.0 as usize..][..8].copy_from_slice(&word.to_le_bytes());
+        state.events.push(Event::Store(at.0, word));
+    }
+
+    fn flush(&self, line: Offset, site: Site) {
+        self.state().events.push(Event::Flush(line.0, site));
+    }
+
+    fn fence(&self, site: Site) {
+        self.state().events.push(Event::Fence(site));
+    }
+}

@@ -1,0 +1,386 @@
+//! Runs a scenario on a simulated medium, and then again on what each crash leaves of it.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+use super::device::{Barrier, Device, Event};
+use super::images::Persistence;
+use super::scenario::{Control, Scenario, Verdict};
+use super::{Hardware, Report};
+use crate::handle::Pool;
+use crate::medium::Site;
+use crate::pool::{Config, Intent};
+
+/// Images taken at each point of the first run, and at most at each point of a later one.
+const IMAGES: [usize; 3] = [8, 3, 2];
+/// One image in this many is crashed again. So is every one whose recovery writes.
+const CRASH_AGAIN_ONE_IN: u32 = 24;
+/// Enough inserts to split both halves of a split again.
+const LONG_SEQUEL: usize = 100;
+
+#[derive(Clone, Copy)]
+pub(super) struct Setting {
+    pub hardware: Hardware,
+    pub config: Config,
+    /// A barrier that the medium ignores, to test the tests.
+    pub dropped: Option<(Barrier, Site)>,
+}
+
+impl Setting {
+    pub fn new(hardware: Hardware, max_size: u64) -> Self {
+        let mut config = Config {
+            max_size: Some(max_size),
+            ..Config::default()
+        };
+        config.settings.strict = hardware == Hardware::TornLines;
+        Self {
+            hardware,
+            config,
+            dropped: None,
+        }
+    }
+}
+
+/// Why a run failed, and in which step of the first run.
+pub(super) struct Fault {
+    pub cause: String,
+    pub step: usize,
+}
+
+/// A stretch of a run's events, and what a crash in it may leave.
+struct Phase<T> {
+    events: Range<usize>,
+    /// The number of steps begun.
+    step: usize,
+    allowed: Vec<T>,
+    /// What the pool must say about its last writer, if it is known.
+    marked: Mark,
+    tally: Report,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Mark {
+    Unknown,
+    /// The pool must be marked as crashed unless it is in the first state allowed.
+    IfChanged,
+    Closed,
+}
+
+/// A pool to be opened: what a crash left, and what that may be.
+struct Start<'a, S: Scenario> {
+    medium: Persistence,
+    allowed: &'a [S::State],
+    marked: Mark,
+    interrupted: Option<&'a S::Step>,
+    depth: usize,
+}
+
+/// A finished run.
+struct Run<S: Scenario> {
+    device: Arc<Device>,
+    steps: Vec<S::Step>,
+    phases: Vec<Phase<S::State>>,
+}
+
+pub(super) struct Explorer<'a, S> {
+    pub scenario: &'a S,
+    pub setting: Setting,
+    pub rng: Rng,
+    pub report: Report,
+    pub barriers: BTreeSet<(Barrier, Site)>,
+    /// Crashes in earlier steps are skipped.
+    pub first_step: usize,
+    /// The step of the first run that is being run or crashed.
+    pub step: usize,
+}
+
+impl<S: Scenario> Explorer<'_, S> {
+    /// Explores `steps` from a blank medium, and returns what the uncrashed run left on it.
+    pub fn explore(&mut self, medium: Persistence, steps: &[S::Step]) -> Result<Vec<u8>, Fault> {
+        let start = Start {
+            medium,
+            allowed: &[S::State::default()],
+            marked: Mark::Unknown,
+            interrupted: None,
+            depth: 0,
+        };
+        let attempt = std::panic::AssertUnwindSafe(|| {
+            let run = self.run(&start, |_, _| steps.to_vec())?;
+            self.crash(start.medium, &run, 0)
+        });
+        let outcome = std::panic::catch_unwind(attempt).unwrap_or_else(|panic| {
+            let message = panic
+                .downcast_ref::<String>()
+                .map(String::as_str)
+                .or(panic.downcast_ref().copied());
+            Err(format!("a panic: {}", message.unwrap_or("without a message")).into())
+        });
+        outcome.map_err(|cause| Fault {
+            cause: cause.to_string(),
+            step: self.step,
+        })
+    }
+
+    fn open(&self, device: &Arc<Device>, hardware: Hardware) -> Verdict<Pool> {
+        let mut config = self.setting.config;
+        config.settings.strict |=
+            hardware == Hardware::TornLines && hardware != self.setting.hardware;
+        Ok(Pool::on(device.clone(), config, Intent::OpenOrCreate)?)
+    }
+
+    /// Opens and verifies a pool, runs steps on it, and closes it.
+    fn run(
+        &mut self,
+        start: &Start<S>,
+        steps: impl FnOnce(&S::State, &mut Rng) -> Vec<S::Step>,
+    ) -> Verdict<Run<S>> {
+        let hardware = start.medium.hardware;
+        let device = Arc::new(Device::new(hardware, start.medium.visible()));
+        let mut phases: Vec<Phase<S::State>> = Vec::new();
+        let mut end_phase = |step, allowed: &[S::State], marked, tally| {
+            let events =
+                phases.last().map_or(0, |last| last.events.end)..device.state().events.len();
+            phases.push(Phase {
+                events,
+                step,
+                allowed: allowed.to_vec(),
+                marked,
+                tally,
+            });
+        };
+
+        let mut pool = self.open(&device, hardware)?;
+        let first = start.depth == 0;
+        let opening = Report {
+            in_creation: first.into(),
+            in_recovery: (!first).into(),
+            ..Report::default()
+        };
+        end_phase(0, start.allowed, Mark::Unknown, opening);
+        pool.check()?;
+        let recovered = pool.info().recovered;
+        let found = self.scenario.judge(&pool, start.allowed)?;
+        match start.marked {
+            Mark::Closed if recovered => return Err("a closed pool is marked as crashed".into()),
+            Mark::IfChanged if !recovered && found > Some(0) => {
+                return Err("a crashed pool is marked as closed".into());
+            }
+            _ => {}
+        }
+
+        // What has been read must never be lost, so from here on it is the only state allowed.
+        let mut allowed = found
+            .map_or(start.allowed, |found| &start.allowed[found..=found])
+            .to_vec();
+        let steps = steps(&allowed[0], &mut self.rng);
+        let deferred = self.setting.config.settings.deferred && hardware == Hardware::Disk;
+        for (number, step) in (1..).zip(&steps) {
+            self.step = if first { number } else { self.step };
+            let (control, before) = (self.scenario.control(step), pool.info());
+            allowed.push(
+                self.scenario
+                    .apply(&pool, &allowed[allowed.len() - 1], step)?,
+            );
+            if control == Control::Reopen {
+                drop(pool);
+                pool = self.open(&device, hardware)?;
+            }
+            let marked = if control == Control::Reopen {
+                Mark::Unknown
+            } else {
+                Mark::IfChanged
+            };
+            end_phase(number, &allowed, marked, classify(&before, &pool.info()));
+            if !deferred || control != Control::None {
+                allowed.drain(..allowed.len() - 1);
+            }
+        }
+        if !steps.is_empty() {
+            pool.check()?;
+            self.scenario.judge(&pool, &allowed[allowed.len() - 1..])?;
+        }
+        drop(pool);
+        end_phase(steps.len(), &allowed, Mark::Unknown, Report::default());
+        let closed = &allowed[if steps.is_empty() {
+            0
+        } else {
+            allowed.len() - 1
+        }..];
+        end_phase(steps.len(), closed, Mark::Closed, Report::default());
+        Ok(Run {
+            device,
+            steps,
+            phases,
+        })
+    }
+
+    /// Goes through a run's events, and crashes just before each fence or sync completes.
+    fn crash(&mut self, mut medium: Persistence, run: &Run<S>, depth: usize) -> Verdict<Vec<u8>> {
+        let events = std::mem::take(&mut run.device.state().events);
+        for (number, phase) in run.phases.iter().enumerate() {
+            self.step = if depth == 0 { phase.step } else { self.step };
+            // Of a later run: all of its recovery, its start and its end, and a few steps between.
+            let wanted = match depth {
+                0 => phase.step >= self.first_step,
+                _ => {
+                    number < 2
+                        || number + 2 >= run.phases.len()
+                        || self.rng.usize(..run.phases.len()) < 3
+                }
+            };
+            for event in &events[phase.events.clone()] {
+                let barrier = match *event {
+                    Event::Flush(_, site) => Some((Barrier::Flush, site)),
+                    Event::Fence(site) => Some((Barrier::Fence, site)),
+                    Event::Sync(site) => Some((Barrier::Sync, site)),
+                    _ => None,
+                };
+                self.barriers.extend(barrier);
+                if let Some((Barrier::Fence | Barrier::Sync, site)) = barrier.filter(|_| wanted) {
+                    let outcome = self.visit_images(&medium, run, phase, depth);
+                    outcome.map_err(|cause| format!("{cause}, after a crash at {site}"))?;
+                }
+                if barrier.is_none() || barrier != self.setting.dropped {
+                    medium.apply(event);
+                }
+            }
+            medium.switch_thread();
+            if phase.marked == Mark::Closed {
+                let outcome = self.visit_images(&medium, run, phase, depth);
+                outcome
+                    .map_err(|cause| format!("{cause}, after a crash once the pool was closed"))?;
+            }
+        }
+        Ok(medium.visible())
+    }
+
+    fn visit_images(
+        &mut self,
+        medium: &Persistence,
+        run: &Run<S>,
+        phase: &Phase<S::State>,
+        depth: usize,
+    ) -> Verdict {
+        let start = |medium| Start {
+            medium,
+            allowed: &phase.allowed,
+            marked: phase.marked,
+            interrupted: phase.step.checked_sub(1).map(|index| &run.steps[index]),
+            depth: depth + 1,
+        };
+        for choice in medium.choices(&mut self.rng, IMAGES[depth]) {
+            // Now and then the file is taken to another kind of medium.
+            let others = [Hardware::OrderedLines, Hardware::TornLines, Hardware::Disk];
+            let hardware = others
+                .get(self.rng.usize(..32))
+                .copied()
+                .unwrap_or(medium.hardware);
+            self.visit(
+                start(medium.holding(hardware, medium.image(&choice))),
+                &phase.tally,
+                false,
+            )?;
+        }
+        // Only the process dies, so everything is visible, and a later power loss can still undo it.
+        if depth == 0 && (phase.step == 0 || self.rng.u8(..8) == 0) {
+            let mut killed = medium.clone();
+            killed.switch_thread();
+            self.visit(start(killed), &phase.tally, true)?;
+        }
+        Ok(())
+    }
+
+    fn visit(&mut self, start: Start<S>, tally: &Report, crash_again: bool) -> Verdict {
+        self.count(tally, start.depth);
+        let scenario = self.scenario;
+        if self.rng.u8(..16) == 0 {
+            self.read_only(&start)?;
+        }
+        let lucky = start.depth == 1 && self.rng.u32(..CRASH_AGAIN_ONE_IN) == 0;
+        let reshaped =
+            tally.in_splits + tally.in_merges != 0 && start.depth == 1 && self.rng.u8(..4) == 0;
+        let count = if reshaped {
+            LONG_SEQUEL
+        } else {
+            2 + 6 * usize::from(lucky)
+        };
+        let run = self.run(&start, |state, rng| {
+            scenario.sequel(state, start.interrupted, count, rng)
+        })?;
+        let repaired = run.device.state().events[run.phases[0].events.clone()]
+            .iter()
+            .any(|event| matches!(event, Event::Store(..) | Event::Write(..)));
+        // On a disk every recovery writes, so there it is left to chance.
+        let odds = if start.medium.hardware == Hardware::Disk {
+            16
+        } else {
+            2 * start.depth.pow(4)
+        };
+        if start.depth < IMAGES.len()
+            && (crash_again || lucky || reshaped || repaired && self.rng.usize(..odds) == 0)
+        {
+            self.crash(start.medium, &run, start.depth)?;
+        }
+        Ok(())
+    }
+
+    /// A read-only open must find a right pool too, and write nothing.
+    fn read_only(&self, start: &Start<S>) -> Verdict {
+        let device = Arc::new(Device::new(start.medium.hardware, start.medium.visible()));
+        let mut config = self.setting.config;
+        config.settings.read_only = true;
+        match Pool::on(device.clone(), config, Intent::Open) {
+            Err(crate::Error::NotAPool { .. }) if start.interrupted.is_none() => {}
+            opened => {
+                let pool = opened?;
+                pool.check()?;
+                if self.scenario.judges_without_writing() {
+                    self.scenario.judge(&pool, start.allowed)?;
+                }
+            }
+        }
+        if device.state().events.is_empty() {
+            Ok(())
+        } else {
+            Err("a read-only open wrote to the medium".into())
+        }
+    }
+
+    fn count(&mut self, tally: &Report, depth: usize) {
+        let report = &mut self.report;
+        report.images += 1;
+        report.repeated += u64::from(depth > 1);
+        report.in_creation += tally.in_creation;
+        report.in_growth += tally.in_growth;
+        report.in_splits += tally.in_splits;
+        report.in_merges += tally.in_merges;
+        report.in_recovery += tally.in_recovery;
+    }
+}
+
+/// The headings that the images of a step count under.
+fn classify(before: &crate::Info, after: &crate::Info) -> Report {
+    let same_index = before
+        .indexes
+        .iter()
+        .zip(&after.indexes)
+        .filter(|(before, after)| before.name == after.name);
+    let nodes: Vec<_> = same_index
+        .map(|(before, after)| (before.nodes, after.nodes))
+        .collect();
+    Report {
+        in_growth: (after.size_bytes > before.size_bytes).into(),
+        in_splits: nodes
+            .iter()
+            .any(|&(before, after)| 0 < before && before < after)
+            .into(),
+        in_merges: nodes
+            .iter()
+            .any(|&(before, after)| 0 < after && after < before)
+            .into(),
+        ..Report::default()
+    }
+}

@@ -1,0 +1,246 @@
+//! What a medium can hold after a power loss.
+//!
+//! The medium is cut into units. Writes to one unit become durable in order, so a crash keeps some
+//! prefix of each unit's pending writes, whether or not they were flushed: a cache may evict at any
+//! time. Different units, and the file's length, are independent.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use fastrand::Rng;
+use smallvec::SmallVec;
+
+use super::device::Event;
+use crate::medium::LINE_BYTES;
+use crate::medium::journal::SECTOR_BYTES;
+
+/// What the simulator assumes of the hardware, and so which protocol it tests.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Hardware {
+    /// Persistent memory on which stores to one cache line become durable in order. Tests the
+    /// default, one-fence protocol.
+    OrderedLines,
+    /// Persistent memory on which each 8-byte word becomes durable by itself. Tests the
+    /// [strict](crate::Options::strict) protocol.
+    TornLines,
+    /// A disk on which any subset of the sectors written since the last sync is durable, and the
+    /// file's length lags. Tests [`Medium::File`](crate::Medium::File).
+    Disk,
+}
+
+impl Hardware {
+    fn unit_bytes(self) -> u64 {
+        match self {
+            Self::OrderedLines => LINE_BYTES,
+            Self::TornLines => 8,
+            Self::Disk => SECTOR_BYTES,
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+struct Unit {
+    writes: Vec<(u64, SmallVec<[u8; 8]>)>,
+    /// How many of them the next fence completes, and the next sync.
+    flushed: usize,
+    handed_over: usize,
+    /// When the unit was last written.
+    stamp: u64,
+}
+
+#[derive(Clone)]
+pub(super) struct Persistence {
+    pub hardware: Hardware,
+    durable: Vec<u8>,
+    units: BTreeMap<u64, Unit>,
+    resizes: Vec<(u64, bool)>,
+    /// What newly allocated space holds; empty for zeroes.
+    recycled: Rc<[u8]>,
+    clock: u64,
+}
+
+/// How many pending writes of each unit survive, and last, how many changes of length.
+type Choice = Vec<usize>;
+
+impl Persistence {
+    pub fn new(hardware: Hardware, durable: Vec<u8>, recycled: Rc<[u8]>) -> Self {
+        Self {
+            hardware,
+            durable,
+            units: BTreeMap::new(),
+            resizes: Vec::new(),
+            recycled,
+            clock: 0,
+        }
+    }
+
+    /// A medium of this kind or another that holds `image`.
+    pub fn holding(&self, hardware: Hardware, image: Vec<u8>) -> Self {
+        Self::new(hardware, image, self.recycled.clone())
+    }
+
+    pub fn apply(&mut self, event: &Event) {
+        match *event {
+            Event::Store(at, word) => self.write(at, &word.to_le_bytes(), false),
+            Event::Write(at, ref bytes) => {
+                let step = if self.hardware == Hardware::Disk {
+                    SECTOR_BYTES
+                } else {
+                    8
+                };
+                let (mut at, mut rest) = (at, &bytes[..]);
+                while !rest.is_empty() {
+                    let (piece, later) = rest.split_at(rest.len().min((step - at % step) as usize));
+                    self.write(at, piece, true);
+                    (at, rest) = (at + piece.len() as u64, later);
+                }
+            }
+            Event::Flush(line, _) => {
+                self.units
+                    .range_mut(line..line + LINE_BYTES)
+                    .for_each(|(_, unit)| unit.flushed = unit.writes.len());
+            }
+            Event::Fence(_) => self.complete(|unit| unit.flushed),
+            Event::Resize { len, blank } => {
+                self.units.retain(|&at, _| at < len);
+                self.resizes.push((len, blank));
+            }
+            Event::Sync(_) => {
+                for (len, blank) in std::mem::take(&mut self.resizes) {
+                    resize(
+                        &mut self.durable,
+                        len,
+                        if blank { &[] } else { &self.recycled },
+                    );
+                }
+                self.complete(|unit| unit.handed_over);
+            }
+            Event::FailedSync => self
+                .units
+                .values_mut()
+                .for_each(|unit| unit.handed_over = 0),
+        }
+    }
+
+    /// What follows may run on another thread, whose fences do not wait for this one's flushes.
+    pub fn switch_thread(&mut self) {
+        self.units.values_mut().for_each(|unit| unit.flushed = 0);
+    }
+
+    fn write(&mut self, at: u64, bytes: &[u8], handed_over: bool) {
+        let start = at - at % self.hardware.unit_bytes();
+        let settled = !self.units.contains_key(&start) && self.resizes.is_empty();
+        if settled && self.durable.get(at as usize..at as usize + bytes.len()) == Some(bytes) {
+            return;
+        }
+        let unit = self.units.entry(start).or_default();
+        unit.writes.push((at, bytes.into()));
+        if handed_over {
+            unit.handed_over = unit.writes.len();
+        }
+        self.clock += 1;
+        unit.stamp = self.clock;
+    }
+
+    fn complete(&mut self, count: impl Fn(&Unit) -> usize) {
+        let durable = &mut self.durable;
+        self.units.retain(|&start, unit| {
+            // Space that the durable length does not cover cannot be relied on.
+            let count = if start < durable.len() as u64 {
+                count(unit)
+            } else {
+                0
+            };
+            unit.writes
+                .drain(..count)
+                .for_each(|(at, bytes)| put(durable, at, &bytes));
+            unit.flushed = unit.flushed.saturating_sub(count);
+            unit.handed_over = unit.handed_over.saturating_sub(count);
+            !unit.writes.is_empty()
+        });
+    }
+
+    fn everything(&self) -> Choice {
+        self.units
+            .values()
+            .map(|unit| unit.writes.len())
+            .chain([self.resizes.len()])
+            .collect()
+    }
+
+    /// What the running program sees, and so what it leaves if only the process dies.
+    pub fn visible(&self) -> Vec<u8> {
+        self.image(&self.everything())
+    }
+
+    /// Every outcome if there are at most `limit`, or else that many: the extremes, then random ones.
+    pub fn choices(&self, rng: &mut Rng, limit: usize) -> Vec<Choice> {
+        let all = self.everything();
+        let total = all
+            .iter()
+            .try_fold(1usize, |total, most| total.checked_mul(most + 1));
+        if let Some(total) = total.filter(|&total| total <= limit) {
+            let digits = |mut number: usize| {
+                let digit = |most: &usize| {
+                    let digit = number % (most + 1);
+                    number /= most + 1;
+                    digit
+                };
+                all.iter().map(digit).collect()
+            };
+            return (0..total).map(digits).collect();
+        }
+        // A commit that overtook everything before it is what a missing fence looks like.
+        let is_newest = self
+            .units
+            .values()
+            .map(|unit| unit.stamp == self.clock)
+            .chain([false]);
+        let newest = is_newest
+            .zip(&all)
+            .map(|(newest, &most)| if newest { most } else { 0 })
+            .collect();
+        let mut choices = vec![vec![0; all.len()], all.clone(), newest];
+        rng.shuffle(&mut choices);
+        choices.resize_with(limit, || {
+            let (kind, odd_one) = (rng.u8(..4), rng.usize(..all.len()));
+            let pick = |(index, &most): (usize, &usize)| match kind {
+                0 if index != odd_one => most,
+                1 => most * usize::from(rng.bool()),
+                _ => rng.usize(..=most),
+            };
+            all.iter().enumerate().map(pick).collect()
+        });
+        choices
+    }
+
+    pub fn image(&self, choice: &[usize]) -> Vec<u8> {
+        let mut image = self.durable.clone();
+        for &(len, blank) in &self.resizes[..choice[self.units.len()]] {
+            resize(&mut image, len, if blank { &[] } else { &self.recycled });
+        }
+        for (unit, &count) in self.units.values().zip(choice) {
+            unit.writes[..count]
+                .iter()
+                .for_each(|(at, bytes)| put(&mut image, *at, bytes));
+        }
+        image
+    }
+}
+
+fn put(image: &mut [u8], at: u64, bytes: &[u8]) {
+    if let Some(place) = image.get_mut(at as usize..at as usize + bytes.len()) {
+        place.copy_from_slice(bytes);
+    }
+}
+
+fn resize(image: &mut Vec<u8>, len: u64, recycled: &[u8]) {
+    let len = len as usize;
+    image.extend_from_slice(
+        recycled
+            .get(image.len()..len.min(recycled.len()))
+            .unwrap_or_default(),
+    );
+    image.resize(len, if recycled.is_empty() { 0 } else { 0xa5 });
+}
