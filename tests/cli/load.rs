@@ -1,6 +1,8 @@
 //! What `load` writes and reports.
 
-use crate::sandbox::Sandbox;
+use std::process::Command;
+
+use crate::sandbox::{Ran, Sandbox};
 
 #[test]
 fn the_last_of_a_repeated_key_wins_and_only_the_files_repeats_count() {
@@ -61,4 +63,27 @@ fn bad_arguments_create_nothing() {
     let long_name = format!("load p {} - --key k", "n".repeat(256));
     dir.pipe(&long_name, "k\na\n").fails(2, "255");
     assert!(dir.files().is_empty());
+}
+
+#[test]
+fn a_pool_that_fills_loses_only_a_map_that_the_load_created() {
+    let dir = Sandbox::new();
+    let rows = (0..20_000).map(|key| format!("{key},{}\n", "v".repeat(500)));
+    dir.write("in.csv", format!("k,v\n{}", rows.collect::<String>()));
+    dir.ok("put p old a 1");
+    for (map, fate) in [
+        ("new", "the new map was dropped"),
+        ("old", "they stay in the map"),
+    ] {
+        let limited = format!("ulimit -f 4096; exec \"$0\" load p {map} in.csv --key k");
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &limited, env!("CARGO_BIN_EXE_remanent")]);
+        let ran = Ran::from(shell.current_dir(dir.path("")).output().unwrap());
+        ran.fails(2, &format!("of 20000 rows went in, and {fate}"));
+        assert!(dir.ok("check p").starts_with("ok: 1 index,"));
+        if map == "old" {
+            let entries: u64 = dir.ok("scan p old --count").trim().parse().unwrap();
+            ran.notes(&format!("; {} of", entries - 1));
+        }
+    }
 }

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::io::Read;
 
 use super::records::{Dialect, LineEnd, Position, Record, Records};
-use super::{Cause, CsvError, charset, columns};
+use super::{Cause, CsvError, MAX_RECORD_BYTES, charset, columns};
 
 const SEPARATORS: [u8; 3] = [b',', b';', b'\t'];
 /// No row is started beyond either limit.
@@ -120,20 +120,22 @@ impl Sample {
         let mut follows_gap = false;
         while rows.len() < SAMPLE_ROWS && records.position().offset < SAMPLE_BYTES {
             let start = records.position();
+            // A huge row below the first only ends the sample, and is judged when it is read as data.
+            records.limit_bytes = if rows.is_empty() {
+                MAX_RECORD_BYTES
+            } else {
+                SAMPLE_BYTES
+            };
             match records.read(dialect, &mut record) {
                 Ok(true) => {}
                 Ok(false) => break,
                 Err(failed) if matches!(failed.cause, Cause::Io(_) | Cause::Binary) => {
                     return Err(failed);
                 }
-                // Whatever splits it, reading so long a record again would only delay the refusal.
                 Err(failed)
-                    if matches!(failed.cause, Cause::RecordTooLong { .. })
-                        && rows
-                            .iter()
-                            .any(|row: &Shape| row.has_wanted && row.filled > 1) =>
+                    if matches!(failed.cause, Cause::RecordTooLong { .. }) && !rows.is_empty() =>
                 {
-                    return Err(failed);
+                    break;
                 }
                 Err(failed) => {
                     error = Some(failed);

@@ -85,6 +85,8 @@ impl Record {
 
 /// A reader of records that can go back to any earlier position until `resume_at` is called.
 pub struct Records<R> {
+    /// The longest record that `read` accepts.
+    pub limit_bytes: usize,
     input: R,
     buffer: Vec<u8>,
     /// The offset in the input of the buffer's first byte, and the next byte's index in the buffer.
@@ -101,6 +103,7 @@ pub struct Records<R> {
 impl<R: Read> Records<R> {
     pub fn new(input: R) -> Self {
         Self {
+            limit_bytes: MAX_RECORD_BYTES,
             input,
             buffer: Vec::new(),
             base: 0,
@@ -129,6 +132,7 @@ impl<R: Read> Records<R> {
     pub fn resume_at(&mut self, to: Position) {
         self.rewind(to);
         self.keep_all = false;
+        self.limit_bytes = MAX_RECORD_BYTES;
     }
 
     /// Reads the next record, empty or not. Returns false at the end of the input.
@@ -185,21 +189,24 @@ impl<R: Read> Records<R> {
         let opened = self.line;
         self.in_quotes = true;
         loop {
-            self.copy_until(b'"', out)?;
-            if self.peek()?.is_none() {
+            let Some(byte) = self.peek()? else {
                 return Err(Cause::UnclosedQuote.at(opened));
-            } else if !self.take(b'"')? {
-                out.extend_from_slice(match self.take_line_end()? {
-                    LineEnd::CrLf if own != LineEnd::CrLf => b"\r\n",
-                    LineEnd::Cr if own != LineEnd::Cr => b"\r",
-                    _ => b"\n",
-                });
-            } else if self.take(b'"')? {
-                out.push(b'"');
-            } else {
-                self.in_quotes = false;
-                return Ok(());
+            };
+            self.next += 1;
+            match byte {
+                0 => return Err(Cause::Binary.at(self.line)),
+                b'"' if !self.take(b'"')? => {
+                    self.in_quotes = false;
+                    return Ok(());
+                }
+                b'\r' => match (self.take(b'\n')?, own) {
+                    (true, LineEnd::CrLf) | (false, LineEnd::Cr) => out.push(b'\n'),
+                    (true, _) => out.extend_from_slice(b"\r\n"),
+                    (false, _) => out.push(b'\r'),
+                },
+                _ => out.push(byte),
             }
+            self.line += u64::from(matches!(byte, b'\r' | b'\n'));
         }
     }
 
@@ -241,14 +248,14 @@ impl<R: Read> Records<R> {
         Ok(any)
     }
 
-    #[inline]
+    #[inline(always)]
     fn take(&mut self, byte: u8) -> Result<bool, CsvError> {
         let found = self.peek()? == Some(byte);
         self.next += usize::from(found);
         Ok(found)
     }
 
-    #[inline]
+    #[inline(always)]
     fn peek(&mut self) -> Result<Option<u8>, CsvError> {
         if self.next == self.buffer.len() && !self.at_end {
             self.refill()?;
@@ -278,7 +285,7 @@ impl<R: Read> Records<R> {
     }
 
     fn check_length(&self, slack: usize) -> Result<(), CsvError> {
-        if self.base + self.next as u64 - self.record_offset > (MAX_RECORD_BYTES + slack) as u64 {
+        if self.base + self.next as u64 - self.record_offset > (self.limit_bytes + slack) as u64 {
             let in_quotes = self.in_quotes;
             return Err(Cause::RecordTooLong { in_quotes }.at(self.record_line));
         }

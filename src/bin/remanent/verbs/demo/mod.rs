@@ -6,7 +6,7 @@ pub mod writer;
 use std::time::Instant;
 
 use indicatif::HumanBytes;
-use remanent::{Durability, Latency, Map, Medium, Pool};
+use remanent::{Latency, Map, Medium, Pool};
 
 use crate::failure::{Failure, Outcome};
 use crate::output::{grouped, line};
@@ -96,18 +96,16 @@ fn speed(keys: u64, seconds: f64) -> String {
 
 fn explain(pool: &Pool) -> Outcome {
     let info = pool.info();
-    if info.durability == Durability::ProcessCrash {
+    if let Medium::Emulated(_) = info.medium {
         line(format_args!(
-            "Persistent memory was emulated ({}): the flushes ({}) and fences were real,",
+            "Persistent memory was {}. The flushes ({}) and fences were real, but they went",
             info.medium, info.flush
         ))?;
-        line(
-            "but they went to ordinary memory, which survives a killed process and not a power cut.",
-        )?;
+        line("to ordinary memory, which survives a killed process and not a power cut.")?;
     } else {
         line(format_args!(
-            "The medium was {}, not emulated.",
-            info.medium
+            "The medium was {}, where an acknowledged write survives: {}.",
+            info.medium, info.durability
         ))?;
     }
     if cfg!(debug_assertions) {
