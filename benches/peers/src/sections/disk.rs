@@ -13,7 +13,7 @@ use crate::timing::{Race, Times, in_parallel};
 use crate::workload;
 
 const BATCH_KEYS: usize = 10_000;
-const MAX_SINGLE_INSERTS: usize = 8000;
+const MAX_SINGLE_INSERTS: usize = 4000;
 const WRITERS: usize = 8;
 
 const ONE_WRITER: &str = "remanent, one writer";
