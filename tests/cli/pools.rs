@@ -148,3 +148,15 @@ fn the_demo_loses_no_key_and_leaves_no_file() {
     }
     assert!(dir.files().is_empty());
 }
+
+#[test]
+fn crashtest_counts_its_images_and_repeats_with_its_seed() {
+    let dir = Sandbox::new();
+    let line = "crashtest --engine hybrid --seed 7 --ops 10";
+    let said = dir.ok(line);
+    let images = said.split(' ').find_map(|word| word.parse::<u64>().ok());
+    assert!(images.unwrap() > 10, "{said}");
+    assert_eq!(dir.ok(line), said);
+    dir.run("crashtest --ops 0").fails(2, "--ops");
+    assert!(dir.files().is_empty());
+}

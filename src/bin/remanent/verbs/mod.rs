@@ -2,6 +2,7 @@
 
 mod backup;
 mod check;
+mod crashtest;
 mod create;
 mod del;
 mod demo;
@@ -48,6 +49,8 @@ pub enum Verb {
     Dump(dump::Args),
     /// Add the indexes of a dump to a pool
     Restore(restore::Args),
+    /// Crash a workload on simulated hardware and verify every image
+    Crashtest(crashtest::Args),
 }
 
 impl Verb {
@@ -67,6 +70,7 @@ impl Verb {
             Self::Backup(args) => backup::run(&args, medium),
             Self::Dump(args) => dump::run(&args, medium),
             Self::Restore(args) => restore::run(&args, medium),
+            Self::Crashtest(args) => crashtest::run(&args),
         }
     }
 }
