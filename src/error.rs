@@ -158,6 +158,13 @@ impl Error {
         }
     }
 
+    pub(crate) fn exists(path: &Path, action: &'static str) -> Self {
+        Self::io(path, action)(io::Error::new(
+            io::ErrorKind::AlreadyExists,
+            "it exists already, and would be overwritten",
+        ))
+    }
+
     #[cold]
     pub(crate) fn corrupt(path: &Path, offset: u64, cause: &'static str) -> Self {
         Self::Corrupt {

@@ -211,18 +211,14 @@ impl<S: Scenario> Round<'_, S> {
         totals: &mut Totals,
     ) -> Result<Vec<u8>, Fault> {
         let Totals { report, barriers } = std::mem::take(totals);
-        let (scenario, setting, rng) = (self.scenario, self.setting, Rng::with_seed(self.seed));
         let mut explorer = Explorer {
-            scenario,
-            setting,
-            rng,
             report,
             barriers,
             first_step,
-            step: 0,
+            ..Explorer::new(self.scenario, self.setting, self.seed)
         };
         let outcome = explorer.explore(
-            Persistence::new(setting.hardware, Vec::new(), self.recycled.clone()),
+            Persistence::new(self.setting.hardware, Vec::new(), self.recycled.clone()),
             steps,
         );
         *totals = Totals {

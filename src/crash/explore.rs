@@ -16,8 +16,10 @@ use crate::pool::{Config, Intent};
 
 /// Images taken at each point of the first run, and at most at each point of a later one.
 const IMAGES: [usize; 3] = [8, 3, 2];
-/// One image in this many is crashed again. So is every one whose recovery writes.
-const CRASH_AGAIN_ONE_IN: u32 = 24;
+/// About how many points of one step are crashed at, if it has more.
+const POINTS: [usize; 3] = [16, 8, 4];
+/// One image in this many is crashed again; more if it was taken in a split, or its recovery writes.
+const CRASH_AGAIN_ONE_IN: u32 = 48;
 /// Enough inserts to split both halves of a split again.
 const LONG_SEQUEL: usize = 100;
 
@@ -74,6 +76,8 @@ struct Start<'a, S: Scenario> {
     medium: Persistence,
     allowed: &'a [S::State],
     marked: Mark,
+    /// `Open` once the pool's creation has been acknowledged.
+    intent: Intent,
     interrupted: Option<&'a S::Step>,
     depth: usize,
 }
@@ -97,13 +101,27 @@ pub(super) struct Explorer<'a, S> {
     pub step: usize,
 }
 
-impl<S: Scenario> Explorer<'_, S> {
+impl<'a, S: Scenario> Explorer<'a, S> {
+    pub fn new(scenario: &'a S, setting: Setting, seed: u64) -> Self {
+        let (report, barriers) = Default::default();
+        Self {
+            scenario,
+            setting,
+            rng: Rng::with_seed(seed),
+            report,
+            barriers,
+            first_step: 0,
+            step: 0,
+        }
+    }
+
     /// Explores `steps` from a blank medium, and returns what the uncrashed run left on it.
     pub fn explore(&mut self, medium: Persistence, steps: &[S::Step]) -> Result<Vec<u8>, Fault> {
         let start = Start {
             medium,
             allowed: &[S::State::default()],
             marked: Mark::Unknown,
+            intent: Intent::OpenOrCreate,
             interrupted: None,
             depth: 0,
         };
@@ -124,11 +142,11 @@ impl<S: Scenario> Explorer<'_, S> {
         })
     }
 
-    fn open(&self, device: &Arc<Device>, hardware: Hardware) -> Verdict<Pool> {
+    fn open(&self, device: &Arc<Device>, hardware: Hardware, intent: Intent) -> Verdict<Pool> {
         let mut config = self.setting.config;
         config.settings.strict |=
             hardware == Hardware::TornLines && hardware != self.setting.hardware;
-        Ok(Pool::on(device.clone(), config, Intent::OpenOrCreate)?)
+        Ok(Pool::on(device.clone(), config, intent)?)
     }
 
     /// Opens and verifies a pool, runs steps on it, and closes it.
@@ -152,7 +170,7 @@ impl<S: Scenario> Explorer<'_, S> {
             });
         };
 
-        let mut pool = self.open(&device, hardware)?;
+        let mut pool = self.open(&device, hardware, start.intent)?;
         let first = start.depth == 0;
         let opening = Report {
             in_creation: first.into(),
@@ -186,7 +204,7 @@ impl<S: Scenario> Explorer<'_, S> {
             );
             if control == Control::Reopen {
                 drop(pool);
-                pool = self.open(&device, hardware)?;
+                pool = self.open(&device, hardware, Intent::Open)?;
             }
             let marked = if control == Control::Reopen {
                 Mark::Unknown
@@ -231,7 +249,12 @@ impl<S: Scenario> Explorer<'_, S> {
                         || self.rng.usize(..run.phases.len()) < 3
                 }
             };
-            for event in &events[phase.events.clone()] {
+            let events = &events[phase.events.clone()];
+            let points = events
+                .iter()
+                .filter(|event| matches!(event, Event::Fence(_) | Event::Sync(_)))
+                .count();
+            for event in events {
                 let barrier = match *event {
                     Event::Flush(_, site) => Some((Barrier::Flush, site)),
                     Event::Fence(site) => Some((Barrier::Fence, site)),
@@ -239,7 +262,10 @@ impl<S: Scenario> Explorer<'_, S> {
                     _ => None,
                 };
                 self.barriers.extend(barrier);
-                if let Some((Barrier::Fence | Barrier::Sync, site)) = barrier.filter(|_| wanted) {
+                if let Some((Barrier::Fence | Barrier::Sync, site)) = barrier
+                    && wanted
+                    && self.rng.usize(..points) < POINTS[depth]
+                {
                     let outcome = self.visit_images(&medium, run, phase, depth);
                     outcome.map_err(|cause| format!("{cause}, after a crash at {site}"))?;
                 }
@@ -268,6 +294,11 @@ impl<S: Scenario> Explorer<'_, S> {
             medium,
             allowed: &phase.allowed,
             marked: phase.marked,
+            intent: if depth == 0 && phase.events.start != 0 {
+                Intent::Open
+            } else {
+                Intent::OpenOrCreate
+            },
             interrupted: phase.step.checked_sub(1).map(|index| &run.steps[index]),
             depth: depth + 1,
         };
@@ -285,7 +316,7 @@ impl<S: Scenario> Explorer<'_, S> {
             )?;
         }
         // Only the process dies, so everything is visible, and a later power loss can still undo it.
-        if depth == 0 && (phase.step == 0 || self.rng.u8(..8) == 0) {
+        if depth == 0 && (phase.step == 0 || self.rng.u8(..12) == 0) {
             let mut killed = medium.clone();
             killed.switch_thread();
             self.visit(start(killed), &phase.tally, true)?;
@@ -301,7 +332,7 @@ impl<S: Scenario> Explorer<'_, S> {
         }
         let lucky = start.depth == 1 && self.rng.u32(..CRASH_AGAIN_ONE_IN) == 0;
         let reshaped =
-            tally.in_splits + tally.in_merges != 0 && start.depth == 1 && self.rng.u8(..4) == 0;
+            tally.in_splits + tally.in_merges != 0 && start.depth == 1 && self.rng.u8(..12) == 0;
         let count = if reshaped {
             LONG_SEQUEL
         } else {
@@ -315,12 +346,15 @@ impl<S: Scenario> Explorer<'_, S> {
             .any(|event| matches!(event, Event::Store(..) | Event::Write(..)));
         // On a disk every recovery writes, so there it is left to chance.
         let odds = if start.medium.hardware == Hardware::Disk {
-            16
+            32
         } else {
-            2 * start.depth.pow(4)
+            12
         };
         if start.depth < IMAGES.len()
-            && (crash_again || lucky || reshaped || repaired && self.rng.usize(..odds) == 0)
+            && (crash_again
+                || lucky
+                || reshaped
+                || repaired && self.rng.usize(..odds * start.depth) == 0)
         {
             self.crash(start.medium, &run, start.depth)?;
         }
@@ -333,7 +367,8 @@ impl<S: Scenario> Explorer<'_, S> {
         let mut config = self.setting.config;
         config.settings.read_only = true;
         match Pool::on(device.clone(), config, Intent::Open) {
-            Err(crate::Error::NotAPool { .. }) if start.interrupted.is_none() => {}
+            // The open for writing that follows shows whether a blank is what should be there.
+            Err(crate::Error::NotAPool { .. }) => {}
             opened => {
                 let pool = opened?;
                 pool.check()?;

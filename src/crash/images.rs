@@ -202,6 +202,11 @@ impl Persistence {
             .map(|(newest, &most)| if newest { most } else { 0 })
             .collect();
         let mut choices = vec![vec![0; all.len()], all.clone(), newest];
+        if let [units @ .., length @ (1..)] = &all[..] {
+            // The length alone, and everything but the length.
+            choices.push([&vec![0; units.len()][..], &[*length]].concat());
+            choices.push([units, &[0]].concat());
+        }
         rng.shuffle(&mut choices);
         choices.resize_with(limit, || {
             let (kind, odd_one) = (rng.u8(..4), rng.usize(..all.len()));

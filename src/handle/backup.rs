@@ -23,7 +23,7 @@ const FEW_KEYS: usize = 256;
 pub(super) fn write(source: &Registry, path: &Path) -> Result<()> {
     let failed = || Error::io(path, "write the backup");
     if path.symlink_metadata().is_ok() {
-        return Err(failed()(ErrorKind::AlreadyExists.into()));
+        return Err(Error::exists(path, "write the backup"));
     }
     let partial = Partial::beside(path, source.store.memory.path()).map_err(failed())?;
     // No journal is needed: the file is synced once, before it gets its name.

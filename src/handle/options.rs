@@ -48,7 +48,7 @@ impl Options {
         self
     }
 
-    /// The size in bytes that a new pool starts with, rounded down to a multiple of 64 KiB.
+    /// The size in bytes that a new pool starts with, rounded up to a multiple of 64 KiB.
     pub fn initial_size(mut self, bytes: u64) -> Self {
         self.config.initial_size = Some(bytes);
         self
@@ -99,7 +99,7 @@ impl Options {
         self
     }
 
-    /// Makes a new pool in a file, or on a DAX device that holds none.
+    /// Makes a new pool in a file, or on a DAX device that holds no pool of this library or of PMDK.
     ///
     /// Fails with an [`Error::Io`] of the kind `AlreadyExists` if the file is there and not empty.
     pub fn create(self, path: impl AsRef<Path>) -> Result<Pool> {

@@ -5,6 +5,13 @@ pub(crate) use remanent_sys::cpu::crc32c;
 
 use super::Offset;
 
+/// Whether a stored checksum is the computed one. Under the fuzzer any will do, so that it reaches
+/// the checks behind them, which a forged file would face.
+#[inline]
+pub(crate) fn agree<T: PartialEq>(computed: T, stored: T) -> bool {
+    computed == stored || cfg!(fuzzing)
+}
+
 /// The start value for data at `at`.
 #[inline]
 pub(crate) fn seed(at: Offset) -> u32 {
@@ -49,7 +56,7 @@ pub(crate) fn seal(at: Offset, value: u64) -> u64 {
 /// The value of a sealed word, if it is intact.
 pub(crate) fn unseal(at: Offset, word: u64) -> Option<u64> {
     let value = word & SEALED_MAX;
-    (seal(at, value) == word).then_some(value)
+    agree(seal(at, value), word).then_some(value)
 }
 
 #[cfg(test)]

@@ -11,6 +11,7 @@ use remanent_sys::{Mapping, Sharing};
 
 use super::checksum::word_of;
 use super::file::LockedFile;
+use super::storage::copy_of;
 use super::{LINE_WORDS, Medium, Shutdowns, Storage};
 
 pub(super) struct DeviceStorage {
@@ -130,13 +131,6 @@ impl Storage for DeviceStorage {
                 Sharing::Synchronous,
             );
         }
-        // The device has no private mappings, so a copy has to do.
-        let copy = Mapping::anonymous(len)?;
-        copy.expose(len)?;
-        let words = copy.words(0, len as usize / 8).unwrap_or_default();
-        for (word, stored) in words.iter().zip(self.words(0, len as usize)?) {
-            word.store(stored.load(Relaxed), Relaxed);
-        }
-        Ok(copy)
+        copy_of(self, len)
     }
 }

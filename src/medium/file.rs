@@ -12,6 +12,7 @@ use remanent_sys::sysfs::Sysfs;
 use remanent_sys::{HUGE_PAGE_BYTES, Mapping, Sharing, file};
 
 use super::device::DeviceStorage;
+use super::storage::copy_of;
 use super::{Latency, Medium, Shutdowns, Storage};
 use crate::error::{Error, Result};
 
@@ -97,6 +98,7 @@ struct FileStorage {
     locked: LockedFile,
     best_medium: Medium,
     file_system_device: u64,
+    writable: bool,
 }
 
 impl FileStorage {
@@ -112,7 +114,12 @@ impl FileStorage {
             locked,
             best_medium,
             file_system_device,
+            writable,
         })
+    }
+
+    fn is_in_memory(&self) -> bool {
+        matches!(self.best_medium, Medium::Emulated(_))
     }
 
     /// For file systems without `fallocate`: writing is the other way to be given blocks.
@@ -156,6 +163,12 @@ impl Storage for FileStorage {
     }
 
     fn allocate(&self, range: Range<u64>) -> io::Result<()> {
+        // Asking for more than there is would fill the disk for everybody until it is refused.
+        if range.end - range.start > 64 << 20
+            && range.end.saturating_sub(self.len()?) > file::free_bytes(&self.locked.file)?
+        {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
         match file::allocate(&self.locked.file, range.clone()) {
             Err(error) if error.kind() == io::ErrorKind::Unsupported => {
                 self.extend_with_zeroes(range.end)
@@ -177,13 +190,20 @@ impl Storage for FileStorage {
         File::open(path.parent().unwrap_or(&path))?.sync_all()
     }
 
-    fn map(&self, capacity: u64, _len: u64, sharing: Sharing) -> io::Result<Mapping> {
+    fn map(&self, capacity: u64, len: u64, sharing: Sharing) -> io::Result<Mapping> {
+        // On tmpfs even reading a hole takes a page, and is SIGBUS if there is none to be had.
+        if !self.writable
+            && self.is_in_memory()
+            && self.locked.file.metadata()?.blocks() * 512 < len
+        {
+            return copy_of(self, len);
+        }
         Mapping::file(&self.locked.file, capacity, 0, sharing)
     }
 
     fn use_huge_pages(&self, mapping: &Mapping, range: Range<u64>) {
         let (start, end) = (range.start / HUGE_PAGE_BYTES, range.end / HUGE_PAGE_BYTES);
-        if !matches!(self.best_medium, Medium::Emulated(_)) {
+        if !self.is_in_memory() {
             return;
         }
         for page in (start..end).map(|page| page * HUGE_PAGE_BYTES) {

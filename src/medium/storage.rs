@@ -4,11 +4,14 @@ use std::io;
 use std::ops::Range;
 use std::panic::Location;
 use std::path::Path;
+use std::sync::atomic::Ordering::Relaxed;
 
 use remanent_sys::cpu::Flusher;
 use remanent_sys::{Mapping, Sharing};
 
+use super::checksum::word_of;
 use super::{Medium, Offset};
+use crate::limits::MIN_POOL_BYTES;
 
 /// The place in the source that asked for a flush, fence or sync.
 pub(crate) type Site = &'static Location<'static>;
@@ -73,4 +76,24 @@ pub(crate) trait Observer {
     fn store(&self, at: Offset, word: u64);
     fn flush(&self, line: Offset, site: Site);
     fn fence(&self, site: Site);
+}
+
+/// The first `len` bytes in anonymous memory, for storage that cannot be mapped privately.
+pub(super) fn copy_of(storage: &dyn Storage, len: u64) -> io::Result<Mapping> {
+    let copy = Mapping::anonymous(len)?;
+    copy.expose(len)?;
+    let mut buffer = vec![0; MIN_POOL_BYTES as usize];
+    for at in (0..len).step_by(buffer.len()) {
+        storage.read_at(&mut buffer, at)?;
+        let words = copy.words(at, buffer.len() / 8).unwrap_or_default();
+        // Zeroes are left untouched, and so take no memory.
+        for (word, stored) in words
+            .iter()
+            .zip(buffer.chunks(8).map(word_of))
+            .filter(|(_, stored)| *stored != 0)
+        {
+            word.store(stored, Relaxed);
+        }
+    }
+    Ok(copy)
 }

@@ -21,7 +21,7 @@ pub(super) fn refusal(path: &Path, error: io::Error) -> Error {
         | ErrorKind::FileTooLarge
         | ErrorKind::OutOfMemory => Error::Full {
             path: path.into(),
-            cause: format!("it cannot be given more space ({error}); free some"),
+            cause: format!("it cannot be given more space ({error}); free some or raise the limit"),
         },
         _ => Error::io(path, "give the pool space")(error),
     }

@@ -128,13 +128,12 @@ fn format_if_wanted(storage: &dyn Storage, config: Config, intent: Intent) -> Re
     };
     let device = storage.is_device();
     match (intent, content) {
-        (Intent::Create, Content::Pool | Content::Foreign) if config.overwrite => {}
+        (Intent::Create, _) if config.overwrite => {}
+        // A new device holds noise, which cannot be told from unknown data.
         (Intent::Create, Content::Foreign) if device => {}
         (Intent::Create, Content::Blank) => {}
         (Intent::Create, _) => {
-            return Err(Error::io(path, "create a pool")(
-                io::ErrorKind::AlreadyExists.into(),
-            ));
+            return Err(Error::exists(path, "create a pool"));
         }
         (_, Content::Pool) => return Ok(()),
         _ if device => {
@@ -144,16 +143,22 @@ fn format_if_wanted(storage: &dyn Storage, config: Config, intent: Intent) -> Re
         (_, Content::Blank) => {
             return refuse("it is empty, or its creation was cut short; create it again");
         }
+        (_, Content::Pmdk) => return refuse("it is a pool of PMDK"),
         (_, Content::Foreign) => return refuse("it does not begin with a pool's magic number"),
     }
-    let mut size = config.initial_size.unwrap_or(MIN_POOL_BYTES);
+    let size = config
+        .initial_size
+        .unwrap_or(0)
+        .max(1)
+        .next_multiple_of(MIN_POOL_BYTES)
+        .min(config.max_size.unwrap_or(u64::MAX) / MIN_POOL_BYTES * MIN_POOL_BYTES);
     if device {
         // Checked first, so that a size that cannot be had does not cost the pool that is there.
         storage
             .allocate(0..size)
             .map_err(|error| growth::refusal(path, error))?;
     }
-    size -= size % MIN_POOL_BYTES;
+
     header::format(storage, size).map_err(|error| {
         let _ = storage.truncate(0);
         growth::refusal(path, error)

@@ -162,7 +162,7 @@ impl<'a> Record<'a> {
 
     #[inline]
     fn expect(&self, crc: u32) -> Result<()> {
-        if crc == self.crc {
+        if checksum::agree(crc, self.crc) {
             Ok(())
         } else {
             Err(self

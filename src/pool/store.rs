@@ -107,19 +107,15 @@ impl Store {
             memory.trim()?;
         }
         let _marking = self.marking.lock();
-        if let Some(cause) = self.poison.get() {
-            return Err(Error::Poisoned {
-                path: path.into(),
-                cause: cause.clone(),
-            });
-        }
+        self.health()?;
         if !self.marked.load(Ordering::Acquire) {
             // An earlier process may have been killed between a write to the file and its sync.
             if memory.journal().is_none() {
-                memory
+                let synced = memory
                     .storage()
                     .sync()
-                    .map_err(Error::io(path, "sync the pool"))?;
+                    .map_err(Error::io(path, "sync the pool"));
+                synced.inspect_err(|error| self.poison(format!("a sync failed ({error})")))?;
             }
             let _quiet = self.pause_writers();
             memory.commit_sealed(
@@ -141,7 +137,17 @@ impl Store {
     pub fn sync(&self) -> Result<()> {
         self.memory
             .journal()
-            .map_or(Ok(()), |journal| journal.sync())
+            .map_or(Ok(()), |journal| journal.sync())?;
+        self.health()
+    }
+
+    fn health(&self) -> Result<()> {
+        self.poison.get().map_or(Ok(()), |cause| {
+            Err(Error::Poisoned {
+                path: self.memory.path().into(),
+                cause: cause.clone(),
+            })
+        })
     }
 
     /// Announces blocks that will stay unreachable for longer than one write.

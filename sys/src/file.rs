@@ -37,15 +37,25 @@ pub fn allocate(file: &File, range: Range<u64>) -> io::Result<()> {
 
 /// Whether the file lives in memory (tmpfs).
 pub fn is_in_memory(file: &File) -> io::Result<bool> {
+    Ok(i128::from(file_system(file)?.f_type) == i128::from(libc::TMPFS_MAGIC))
+}
+
+/// The free space of the file's file system, or `u64::MAX` if that keeps no count.
+pub fn free_bytes(file: &File) -> io::Result<u64> {
+    let status = file_system(file)?;
+    let free = u64::try_from(i128::from(status.f_bfree) * i128::from(status.f_bsize)).ok();
+    Ok(free.filter(|_| status.f_blocks != 0).unwrap_or(u64::MAX))
+}
+
+fn file_system(file: &File) -> io::Result<libc::statfs> {
     let mut status = MaybeUninit::<libc::statfs>::uninit();
     // SAFETY: the pointer is to a whole `statfs`, which is read only if the call filled it.
-    let status = unsafe {
+    unsafe {
         if libc::fstatfs(file.as_raw_fd(), status.as_mut_ptr()) != 0 {
             return Err(io::Error::last_os_error());
         }
-        status.assume_init()
-    };
-    Ok(i128::from(status.f_type) == i128::from(libc::TMPFS_MAGIC))
+        Ok(status.assume_init())
+    }
 }
 
 /// The most address space that this process may map, in bytes.

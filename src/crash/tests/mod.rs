@@ -1,44 +1,44 @@
 //! The tests that need simulated hardware.
 
+#[cfg(not(shuttle))]
 mod barriers;
+#[cfg(not(shuttle))]
+mod failures;
+#[cfg(shuttle)]
+mod schedules;
+#[cfg(not(shuttle))]
+mod workloads;
 
-use super::{CrashTest, Hardware};
-use crate::Engine;
+use std::sync::Arc;
 
-/// Also the lower bounds that the docs state, when the three are added up.
-fn survives(hardware: Hardware) {
-    for engine in Engine::all() {
-        let report = CrashTest::new()
-            .engine(engine)
-            .hardware(hardware)
-            .ops(480)
-            .run()
-            .unwrap();
-        println!("{hardware:?}: {report}");
-        assert!(report.images >= 7_000, "{report}");
-        let kinds = [
-            report.in_creation,
-            report.in_growth,
-            report.in_splits,
-            report.in_merges,
-            report.in_recovery,
-            report.repeated,
-        ];
-        assert!(kinds.iter().all(|&images| images >= 20), "{report}");
-    }
+use fastrand::Rng;
+
+use super::Hardware;
+use super::device::Device;
+use super::images::Persistence;
+use crate::pool::{Config, Intent};
+use crate::{Pool, Result};
+
+fn open(device: &Arc<Device>, config: Config) -> Result<Pool> {
+    Pool::on(device.clone(), config, Intent::OpenOrCreate)
 }
 
-#[test]
-fn the_one_fence_protocol_survives_crashes_with_ordered_lines() {
-    survives(Hardware::OrderedLines);
+fn blank(hardware: Hardware) -> Arc<Device> {
+    Arc::new(Device::new(hardware, Vec::new()))
 }
 
-#[test]
-fn the_strict_protocol_survives_crashes_with_torn_lines() {
-    survives(Hardware::TornLines);
-}
-
-#[test]
-fn the_journal_survives_crashes_on_a_disk() {
-    survives(Hardware::Disk);
+/// Some of what a power loss now could leave of a device that began blank; the least among them.
+fn power_losses(device: &Device, hardware: Hardware, count: usize) -> Vec<Arc<Device>> {
+    let mut medium = Persistence::new(hardware, Vec::new(), [].into());
+    device
+        .state()
+        .events
+        .iter()
+        .for_each(|event| medium.apply(event));
+    let mut choices = medium.choices(&mut Rng::with_seed(1), count);
+    choices[0].fill(0);
+    choices
+        .iter()
+        .map(|choice| Arc::new(Device::new(hardware, medium.image(choice))))
+        .collect()
 }

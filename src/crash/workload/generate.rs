@@ -98,7 +98,7 @@ impl Generator<'_> {
             self.push(step);
         }
         if self.keys(table).is_empty() && self.rng.u8(..4) != 0 {
-            let count = self.rng.u32(40..100);
+            let count = self.rng.u32(40..140);
             self.push(Step::Load(table, count, GAP));
         }
     }
@@ -109,14 +109,14 @@ impl Generator<'_> {
             self.rng.choice(&keys).copied().unwrap_or(0),
             keys.last().copied().unwrap_or(0),
         );
-        match self.rng.u8(..16) {
+        match self.rng.u8(..18) {
             0..=2 => (0..self.rng.u32(4..12)).for_each(|_| {
                 let (key, value) = (some_key + self.rng.u32(..8 * GAP), self.value());
                 self.push(Step::Write(table, key, Some(value)));
             }),
             // Ascending keys open a new last node, and taking them back empties it.
             3..=5 => {
-                let count = self.rng.u32(5..20);
+                let count = self.rng.u32(3..12);
                 for index in 1..=count {
                     let value = self.value();
                     self.push(Step::Write(table, last_key + index * GAP, Some(value)));
@@ -137,7 +137,7 @@ impl Generator<'_> {
                 let mut doomed: Vec<_> = keys
                     .into_iter()
                     .filter(|&key| key >= some_key)
-                    .take(50)
+                    .take(90)
                     .collect();
                 self.rng.shuffle(&mut doomed);
                 let singly = doomed.split_off(doomed.len().saturating_sub(6));
@@ -173,8 +173,8 @@ impl Generator<'_> {
                 self.push(Step::Batch(writes));
             }
             // A long value grows the pool: first for a swap that fails, then for a write.
-            12 => {
-                let value = Val(self.rng.u32(40_000..70_000), 3);
+            12 | 16 | 17 if table != Table::Words => {
+                let value = Val(self.rng.u32(30_000..140_000), 3);
                 self.push(Step::Claim(table, some_key, value));
                 self.push(Step::Write(table, some_key, Some(value)));
                 self.push(Step::Write(table, some_key, None));
@@ -187,7 +187,7 @@ impl Generator<'_> {
                 };
                 self.push(step);
             }
-            14 => self.push(Step::Sync),
+            12 | 14 => self.push(Step::Sync),
             _ => {
                 self.push(Step::Reopen);
                 self.push(Step::Write(table, some_key, None));

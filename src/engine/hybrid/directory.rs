@@ -14,7 +14,7 @@ use super::leaf::Shadow;
 use crate::engine::latch::{Held, Latch, Seen};
 use crate::error::Result;
 use crate::pool::{Arena, NodeId, Store};
-use crate::sync::{Backoff, Mutex, Padded};
+use crate::sync::{Backoff, Mutex};
 
 /// Payloads of the root latch that are no node.
 const EMPTY: u32 = 0;
@@ -25,7 +25,15 @@ const DENSE: usize = FANOUT - 4;
 pub(super) struct Directory {
     root: AtomicU64,
     wide: bool,
-    changes: Padded<(Mutex<()>, AtomicU64)>,
+    changes: Changes,
+}
+
+/// What only changes touch, apart from what every reader does.
+#[derive(Default)]
+#[repr(align(128))]
+struct Changes {
+    turn: Mutex<()>,
+    leaf_count: AtomicU64,
 }
 
 /// Where a descent ends.
@@ -52,12 +60,12 @@ impl Directory {
         Self {
             root: AtomicU64::new(EMPTY.into()),
             wide,
-            changes: Padded::default(),
+            changes: Changes::default(),
         }
     }
 
     pub fn leaf_count(&self) -> u64 {
-        self.changes.0.1.load(Relaxed)
+        self.changes.leaf_count.load(Relaxed)
     }
 
     pub fn is_closed(&self) -> bool {
@@ -160,9 +168,11 @@ impl Directory {
 
     /// Adds a leaf to the right of the one that `seek`, its fence, now leads to.
     pub fn insert(&self, store: &Store, seek: &Seek, mut branch: Branch) -> Result<()> {
-        let _turn = self.changes.0.0.lock();
+        let _turn = self.changes.turn.lock();
         let (memory, path) = (&store.memory, self.path(store, seek)?);
-        self.changes.0.1.store(self.leaf_count() + 1, Relaxed);
+        self.changes
+            .leaf_count
+            .store(self.leaf_count() + 1, Relaxed);
         let mut held = SmallVec::<[Held; 8]>::new();
         for &(node, index) in path.iter().rev() {
             let (mut branches, height) = (node.branches(), node.shape().height());
@@ -190,9 +200,11 @@ impl Directory {
     /// Takes out the leaf that `seek` leads to, which is not the first. Its keys go to the leaf
     /// before it.
     pub fn remove(&self, store: &Store, seek: &Seek) -> Result<()> {
-        let _turn = self.changes.0.0.lock();
+        let _turn = self.changes.turn.lock();
         let (memory, mut path) = (&store.memory, self.path(store, seek)?);
-        self.changes.0.1.store(self.leaf_count() - 1, Relaxed);
+        self.changes
+            .leaf_count
+            .store(self.leaf_count() - 1, Relaxed);
         let mut held = SmallVec::<[Held; 8]>::new();
         let mut emptied = SmallVec::<[Inner; 8]>::new();
         // Set when a node has lost its first child: the fence that the node now begins at.
@@ -244,10 +256,11 @@ impl Directory {
         })
     }
 
-    /// Gives an empty directory the leaf that `plant` makes. Does nothing to any other.
-    pub fn plant(&self, store: &Store, plant: impl FnOnce() -> Result<NodeId>) -> Result<()> {
-        let _turn = self.changes.0.0.lock();
-        if Latch(&self.root).payload() == EMPTY {
+    /// Gives an empty directory the leaf that `plant` makes. For any other the result is false.
+    pub fn plant(&self, store: &Store, plant: impl FnOnce() -> Result<NodeId>) -> Result<bool> {
+        let _turn = self.changes.turn.lock();
+        let empty = Latch(&self.root).payload() == EMPTY;
+        if empty {
             self.replace(
                 store,
                 &[Branch {
@@ -256,7 +269,7 @@ impl Directory {
                 }],
             )?;
         }
-        Ok(())
+        Ok(empty)
     }
 
     /// Replaces all leaves, and returns the old ones. No other change may be under way.
@@ -282,7 +295,7 @@ impl Directory {
     }
 
     fn swap_root(&self, arena: &Arena, root: u32, leaf_count: usize) -> Vec<NodeId> {
-        self.changes.0.1.store(leaf_count as u64, Relaxed);
+        self.changes.leaf_count.store(leaf_count as u64, Relaxed);
         let old = std::mem::replace(&mut Latch(&self.root).lock().payload, root);
         let mut leaves = Vec::new();
         let mut pending: Branches = smallvec![Branch {

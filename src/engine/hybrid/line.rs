@@ -63,7 +63,10 @@ impl<'a> SlotLine<'a> {
             span,
             words: span.load(),
         };
-        if commit_word(span.at(), line.state(), &line.words) != line.words[COMMIT] {
+        if !checksum::agree(
+            commit_word(span.at(), line.state(), &line.words),
+            line.words[COMMIT],
+        ) {
             return Err(memory.corrupt(span.at(), "a line of a leaf fails its checksum"));
         }
         Ok(line)

@@ -3,10 +3,10 @@
 use super::Hybrid;
 use super::entries::{self, Entries};
 use super::inner::Branch;
-use super::key::{self, Fence, Goal, Reference, Seek};
+use super::key::{self, Fence, Goal, Pair, Reference, Seek};
 use super::leaf::{ENTRIES, Header, LEAF_BYTES, Leaf, Lines, Shadow};
 use crate::error::{Error, Result};
-use crate::medium::Offset;
+use crate::medium::{Offset, Ticket};
 use crate::pool::{NODE_ALIGN, Record, Writer};
 use crate::sync::Backoff;
 
@@ -52,28 +52,33 @@ impl Hybrid {
         writer.free(at, LEAF_BYTES);
     }
 
-    /// Gives a map without leaves its first.
-    pub(super) fn plant(&self, writer: &mut Writer) -> Result<()> {
-        let store = &*self.store;
-        self.directory.plant(store, || {
+    /// Gives a map without leaves its first, with one entry. `None` if another writer was quicker.
+    pub(super) fn plant(&self, writer: &mut Writer, pair: Pair) -> Result<Option<Ticket>> {
+        let (store, memory) = (&*self.store, &self.store.memory);
+        let planted = self.directory.plant(store, || {
             let lines = self.allocate_leaf(writer)?;
-            let prints = lines.format(
-                self.layout,
-                Header {
-                    fence: Fence::LOWEST,
-                    next: Offset::NONE,
-                },
-                [].into_iter(),
-            );
-            store.memory.fence();
-            store.memory.commit_sealed(self.root, lines.offset().0)?;
-            Ok(Shadow::create(&store.arena, lines.offset(), &prints, store.memory.ticket()).id)
-        })
+            let header = Header {
+                fence: Fence::LOWEST,
+                next: Offset::NONE,
+            };
+            let prints = lines.format(self.layout, header, [pair].into_iter());
+            memory.fence();
+            memory.commit_sealed(self.root, lines.offset().0)?;
+            Ok(Shadow::create(&store.arena, lines.offset(), &prints, memory.ticket()).id)
+        })?;
+        Ok(planted.then(|| memory.ticket()))
     }
 
-    /// Splits a full leaf, whose latch the caller holds, to make room for `key`.
+    /// Splits a full leaf, whose latch the caller holds, to make room for `key`. If the key belongs
+    /// in the new leaf, its `pair` goes in with the others, and the result is true.
     #[inline(never)]
-    pub(super) fn split(&self, writer: &mut Writer, leaf: &Leaf, key: &[u8]) -> Result<()> {
+    pub(super) fn split(
+        &self,
+        writer: &mut Writer,
+        leaf: &Leaf,
+        key: &[u8],
+        pair: Pair,
+    ) -> Result<bool> {
         let memory = &self.store.memory;
         memory.prefetch(leaf.lines.offset(), super::leaf::LINES as u64);
         let next = leaf.lines.header()?.next;
@@ -102,11 +107,9 @@ impl Hybrid {
         };
 
         let (lines, fence) = self.allocate_fenced_leaf(writer, fence_key)?;
-        let prints = lines.format(
-            self.layout,
-            Header { fence, next },
-            moved.iter().map(|entry| entry.pair),
-        );
+        let newcomer = (key >= fence_key).then_some(pair);
+        let pairs = moved.iter().map(|entry| entry.pair).chain(newcomer);
+        let prints = lines.format(self.layout, Header { fence, next }, pairs);
         memory.fence();
         // The commit point: before it the new leaf is free space, after it the originals are dead.
         leaf.link(lines.offset())?;
@@ -130,7 +133,8 @@ impl Hybrid {
                 &Seek::new(fence_key, Goal::At),
                 Branch { fence, child },
             )
-        })
+        })?;
+        Ok(newcomer.is_some())
     }
 
     /// Merges the leaf that owns `key` into the one before it, if it is empty and not the first.

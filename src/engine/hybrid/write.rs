@@ -12,9 +12,13 @@ use crate::pool::{Record, Writer};
 
 /// What one turn at a leaf came to.
 enum Step {
-    Done { applied: bool, was_present: bool },
+    Done {
+        applied: bool,
+        was_present: bool,
+    },
     Emptied,
-    Full,
+    /// There is no room for this new entry.
+    Full(Pair),
 }
 
 impl Hybrid {
@@ -28,6 +32,7 @@ impl Hybrid {
         let mut word = None;
         let outcome =
             self.change_with(writer, &self.layout.probe(key), value, condition, &mut word);
+        // A write that poisoned the pool may have committed first, but then nothing is allocated again.
         if let Some(unused) = word.filter(|_| !matches!(outcome, Ok(Outcome { applied: true, .. })))
         {
             self.free_value(writer, unused);
@@ -47,59 +52,84 @@ impl Hybrid {
     ) -> Result<Outcome> {
         let memory = &self.store.memory;
         loop {
-            let Some((shadow, seen)) = self.locate(&probe.seek())? else {
-                writer.enter()?;
-                let applied = !matches!(condition, Condition::Holds(Some(_)));
-                if value.is_none() || !applied {
-                    return Ok(Outcome {
-                        applied,
-                        was_present: false,
-                        ticket: Ticket::SETTLED,
-                    });
-                }
-                self.plant(writer)?;
-                continue;
-            };
-            let candidates = shadow.matching(probe.print);
-            shadow.prefetch(memory, candidates);
-            if value.is_some() {
-                shadow.prefetch(memory, shadow.matching(0));
+            let place = self.locate(&probe.seek())?;
+            if let Some((shadow, _)) = place {
+                shadow.prefetch(memory, shadow.matching(probe.print));
+                shadow.prefetch(
+                    memory,
+                    if value.is_some() {
+                        shadow.matching(0)
+                    } else {
+                        0
+                    },
+                );
             }
             writer.enter()?;
             if let (Some(value), None) = (value, *word) {
                 *word = Some(self.make_value(writer, probe, value)?);
             }
+            let Some((shadow, seen)) = place else {
+                let applied = !matches!(condition, Condition::Holds(Some(_)));
+                let Some(value) = word.filter(|_| applied) else {
+                    return Ok(Outcome {
+                        applied,
+                        was_present: false,
+                        ticket: Ticket::SETTLED,
+                    });
+                };
+                match self.plant(
+                    writer,
+                    Pair {
+                        head: probe.head,
+                        value,
+                    },
+                )? {
+                    Some(ticket) => return Ok(self.inserted(writer, ticket)),
+                    None => continue,
+                }
+            };
             let Some(held) = seen.try_lock() else {
                 continue;
             };
             let leaf = self.leaf(shadow)?;
-            let (applied, was_present) =
-                match self.change_leaf(writer, &leaf, probe, *word, condition)? {
-                    Step::Done {
+            let step = self.change_leaf(writer, &leaf, probe, *word, condition)?;
+            let ticket = shadow.ticket();
+            match step {
+                Step::Done {
+                    applied,
+                    was_present,
+                } => {
+                    return Ok(Outcome {
                         applied,
                         was_present,
-                    } => (applied, was_present),
-                    Step::Full => {
-                        self.split(writer, &leaf, probe.key)?;
-                        continue;
+                        ticket,
+                    });
+                }
+                Step::Full(pair) => {
+                    if self.split(writer, &leaf, probe.key, pair)? {
+                        return Ok(self.inserted(writer, shadow.ticket()));
                     }
-                    Step::Emptied => {
-                        let ticket = shadow.ticket();
-                        drop(held);
-                        // The remove stands whatever happens here, and an empty leaf does no harm.
-                        let _ = self.unlink_if_empty(writer, probe.key);
-                        return Ok(Outcome {
-                            applied: true,
-                            was_present: true,
-                            ticket,
-                        });
-                    }
-                };
-            return Ok(Outcome {
-                applied,
-                was_present,
-                ticket: shadow.ticket(),
-            });
+                }
+                Step::Emptied => {
+                    drop(held);
+                    // The remove stands whatever happens here, and an empty leaf does no harm.
+                    let _ = self.unlink_if_empty(writer, probe.key);
+                    return Ok(Outcome {
+                        applied: true,
+                        was_present: true,
+                        ticket,
+                    });
+                }
+            }
+        }
+    }
+
+    fn inserted(&self, writer: &Writer, ticket: Ticket) -> Outcome {
+        self.entries.add(writer, 1);
+        Outcome {
+            applied: true,
+            was_present: false,
+            ticket,
         }
     }
 
@@ -161,15 +191,17 @@ impl Hybrid {
                 });
             }
             (None, Some(value)) => {
-                let free = shadow.matching(0);
+                let (pair, free) = (
+                    Pair {
+                        head: probe.head,
+                        value,
+                    },
+                    shadow.matching(0),
+                );
                 if free == 0 {
-                    return Ok(Step::Full);
+                    return Ok(Step::Full(pair));
                 }
                 let slot = free.trailing_zeros() as usize;
-                let pair = Pair {
-                    head: probe.head,
-                    value,
-                };
                 leaf.lines.line(slot / SLOTS)?.insert(
                     slot % SLOTS,
                     pair,

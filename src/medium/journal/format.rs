@@ -119,6 +119,9 @@ pub(super) fn frame_at(journal: &[u8], generation: u64, position: u64) -> Option
     }
     let (count, crc) = (word_of(header) >> 32, word_of(header) as u32);
     let frame = frame.get(..FRAME_HEADER_BYTES + count as usize * ENTRY_BYTES)?;
-    let whole = checksum::of_bytes(checksum::seed(Offset(count)), &frame[8..]) == crc;
+    let whole = checksum::agree(
+        checksum::of_bytes(checksum::seed(Offset(count)), &frame[8..]),
+        crc,
+    );
     whole.then(|| &frame[FRAME_HEADER_BYTES..])
 }

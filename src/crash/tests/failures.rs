@@ -1,0 +1,195 @@
+//! Allocations, syncs and DIMMs that fail.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::{blank, open, power_losses};
+use crate::crash::Hardware;
+use crate::pool::Config;
+use crate::{Error, Pool, Result};
+
+type Model = BTreeMap<String, Vec<u8>>;
+
+fn content(pool: &Pool) -> Model {
+    pool.check().unwrap();
+    pool.open_map::<str, [u8]>("map")
+        .map_or(Model::new(), |map| map.iter().map(Result::unwrap).collect())
+}
+
+/// Write `number` of a sequence with a bulk load, splits, overwrites, batches and growth. The
+/// model changes whether or not the pool does.
+fn write(pool: &Pool, model: &mut Model, number: usize) -> Result<()> {
+    let entry = |number: usize| {
+        (
+            format!("shared prefix {:03}", number * 7 % 120),
+            vec![number as u8; number % 5 * 500],
+        )
+    };
+    let entries = match number {
+        0 => (0..50)
+            .map(|key| (format!("loaded {key:02}"), vec![1]))
+            .collect(),
+        _ if number.is_multiple_of(10) => vec![entry(number), entry(number + 500)],
+        _ => vec![entry(number)],
+    };
+    model.extend(entries.clone());
+    let map = pool.map::<str, [u8]>("map")?;
+    match &entries[..] {
+        [(key, value)] => map.insert(key, value),
+        [_, _] => {
+            let mut batch = pool.batch();
+            entries
+                .iter()
+                .try_for_each(|(key, value)| batch.insert(&map, key, value))?;
+            batch.commit()
+        }
+        _ => map.bulk_load(entries).map(drop),
+    }
+}
+
+const WRITES: usize = 140;
+
+/// Runs the sequence, in which a write may only fail with `Full`, and then changes nothing.
+fn write_all(pool: &Pool, model: &mut Model) {
+    for number in 0..WRITES {
+        let mut after = model.clone();
+        match write(pool, &mut after, number) {
+            Ok(()) => *model = after,
+            Err(Error::Full { .. }) => assert_eq!(content(pool), *model),
+            Err(error) => panic!("{error}"),
+        }
+    }
+}
+
+#[test]
+fn a_failed_allocation_changes_nothing_whichever_it_is() {
+    let mut failures = 0;
+    for nth in 0.. {
+        let device = blank(Hardware::OrderedLines);
+        let (pool, mut model) = (open(&device, Config::default()).unwrap(), Model::new());
+        pool.registry.store.allocations_left.store(nth, Relaxed);
+        write_all(&pool, &mut model);
+        if pool.registry.store.allocations_left.load(Relaxed) >= 0 {
+            break;
+        }
+        failures += 1;
+        assert_eq!(content(&pool), model);
+        drop(pool);
+        assert_eq!(content(&open(&device, Config::default()).unwrap()), model);
+    }
+    assert!(failures > WRITES);
+}
+
+#[test]
+fn no_space_at_any_call_of_growth_loses_nothing() {
+    for hardware in [Hardware::OrderedLines, Hardware::Disk] {
+        for nth in 0.. {
+            let device = blank(hardware);
+            let (pool, mut model) = (open(&device, Config::default()).unwrap(), Model::new());
+            device.state().allocations_left = Some(nth);
+            write_all(&pool, &mut model);
+            for crashed in power_losses(&device, hardware, 3) {
+                assert_eq!(content(&open(&crashed, Config::default()).unwrap()), model);
+            }
+            if device.state().allocations_left.is_some() {
+                assert!(nth >= 2);
+                break;
+            }
+        }
+    }
+}
+
+#[test]
+fn after_a_failed_sync_that_write_and_all_later_ones_fail() {
+    for hardware in [Hardware::Disk, Hardware::OrderedLines] {
+        for nth in 0.. {
+            let device = blank(hardware);
+            let (pool, mut model) = (open(&device, Config::default()).unwrap(), Model::new());
+            device.state().syncs_left = Some(nth);
+            let failed = (0..WRITES).find_map(|number| {
+                let mut after = model.clone();
+                let outcome = write(&pool, &mut after, number);
+                outcome
+                    .map(|()| model = after.clone())
+                    .err()
+                    .map(|error| (error, after))
+            });
+            let Some((error, unfinished)) = failed else {
+                assert!(nth >= 2 && device.state().syncs_left.is_some());
+                break;
+            };
+            assert!(
+                matches!(error, Error::Poisoned { .. } | Error::Io { .. }),
+                "{error}"
+            );
+            assert!(matches!(
+                write(&pool, &mut Model::new(), 1),
+                Err(Error::Poisoned { .. })
+            ));
+            assert!(matches!(
+                pool.map::<u64, u64>("other"),
+                Err(Error::Poisoned { .. })
+            ));
+            assert!(matches!(pool.sync(), Err(Error::Poisoned { .. })));
+            // A reader gets an error or an acknowledged value, never the one that failed.
+            if let Ok(map) = pool.open_map::<str, [u8]>("map") {
+                for key in unfinished.keys() {
+                    assert!(
+                        map.get(key)
+                            .map_or(true, |value| value.as_ref() == model.get(key))
+                    );
+                }
+            }
+            drop(pool);
+            for crashed in power_losses(&device, hardware, 4)
+                .into_iter()
+                .chain([device])
+            {
+                let found = content(&open(&crashed, Config::default()).unwrap());
+                assert!(
+                    found == model || found == unfinished,
+                    "sync {nth} on {hardware:?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn a_crashed_pool_whose_dimms_shut_down_unsafely_must_be_accepted() {
+    let dimms = |name: &str, count| Some(vec![(name.to_owned(), count), ("second".to_owned(), 4)]);
+    let device = blank(Hardware::OrderedLines);
+    device.state().shutdowns = dimms("first", 1);
+    let (pool, mut model) = (open(&device, Config::default()).unwrap(), Model::new());
+    write(&pool, &mut model, 1).unwrap();
+    let reopen = |shutdowns, config| {
+        let crashed = power_losses(&device, Hardware::OrderedLines, 1).remove(0);
+        crashed.state().shutdowns = shutdowns;
+        (open(&crashed, config).map(|pool| content(&pool)), crashed)
+    };
+
+    for harmless in [dimms("first", 1), dimms("another machine's", 9), None] {
+        assert_eq!(reopen(harmless, Config::default()).0.unwrap(), model);
+    }
+    let (refused, untouched) = reopen(dimms("first", 2), Config::default());
+    assert!(matches!(refused, Err(Error::UnsafeShutdown { .. })));
+    assert!(untouched.state().events.is_empty());
+    let (accepted, device_after) = reopen(
+        dimms("first", 2),
+        Config {
+            accept_unsafe_shutdown: true,
+            ..Config::default()
+        },
+    );
+    assert_eq!(accepted.unwrap(), model);
+    assert_eq!(
+        content(&open(&device_after, Config::default()).unwrap()),
+        model
+    );
+
+    drop(pool);
+    assert_eq!(
+        reopen(dimms("first", 2), Config::default()).0.unwrap(),
+        model
+    );
+}

@@ -1,0 +1,207 @@
+//! The real locking code under shuttle's schedules. Every access to a latch, a lane or the pool is
+//! a point at which another thread may run.
+
+use std::sync::Arc;
+
+use shuttle::scheduler::{PctScheduler, RandomScheduler};
+use shuttle::{MaxSteps, Runner, thread};
+
+use super::{blank, open, power_losses};
+use crate::crash::Hardware;
+use crate::crash::device::Device;
+use crate::pool::Config;
+use crate::{Map, Pool, Result};
+
+const SCHEDULES: usize = 400;
+
+fn explore(test: impl Fn(Hardware) + Clone + Send + Sync + 'static) {
+    for hardware in [Hardware::OrderedLines, Hardware::Disk] {
+        let mut config = shuttle::Config::new();
+        (config.stack_size, config.max_steps) = (1 << 20, MaxSteps::FailAfter(5_000_000));
+        let (first, second) = (test.clone(), test.clone());
+        Runner::new(RandomScheduler::new_from_seed(1, SCHEDULES), config.clone())
+            .run(move || first(hardware));
+        Runner::new(PctScheduler::new_from_seed(1, 4, SCHEDULES), config)
+            .run(move || second(hardware));
+    }
+}
+
+fn key(number: u32) -> String {
+    format!("a long shared prefix {number:05}")
+}
+
+/// A map of the keys 0, 10, 20 and so on, 44 to a leaf, each with itself as its value.
+fn loaded(hardware: Hardware, count: u32) -> (Arc<Device>, Pool, Map<str, u32>) {
+    let device = blank(hardware);
+    let pool = open(
+        &device,
+        Config {
+            max_size: Some(1 << 20),
+            ..Config::default()
+        },
+    )
+    .unwrap();
+    let map = pool.map::<str, u32>("map").unwrap();
+    map.bulk_load((0..count).map(|index| (key(index * 10), index * 10)))
+        .unwrap();
+    (device, pool, map)
+}
+
+fn values(entries: impl Iterator<Item = Result<(String, u32)>>) -> Vec<u32> {
+    entries.map(|entry| entry.unwrap().1).collect()
+}
+
+fn together<const N: usize>(map: &Map<str, u32>, threads: [fn(&Map<str, u32>); N]) {
+    let spawn = |work: fn(&Map<str, u32>)| {
+        let map = map.clone();
+        thread::spawn(move || work(&map))
+    };
+    threads
+        .map(spawn)
+        .into_iter()
+        .for_each(|thread| thread.join().unwrap());
+}
+
+#[test]
+fn inserts_beside_the_fence_of_a_split_are_found_by_lookups_and_scans() {
+    explore(|hardware| {
+        let (_, pool, map) = loaded(hardware, 50);
+        (1..4).for_each(|number| map.insert(&key(number), &number).unwrap());
+        together(
+            &map,
+            [
+                |map| map.insert(&key(201), &201).unwrap(),
+                |map| {
+                    [209, 211]
+                        .iter()
+                        .for_each(|&number| map.insert(&key(number), &number).unwrap())
+                },
+                |map| {
+                    assert_eq!(
+                        map.get_many([&*key(200), &*key(210)]).unwrap(),
+                        [Some(200), Some(210)]
+                    );
+                    let mut found = values(map.range(key(190)..key(230)).rev());
+                    found.retain(|value| value % 10 == 0);
+                    assert_eq!(found, [220, 210, 200, 190]);
+                },
+            ],
+        );
+        assert_eq!(
+            values(map.range(key(200)..key(220))),
+            [200, 201, 209, 210, 211]
+        );
+        pool.check().unwrap();
+    });
+}
+
+#[test]
+fn a_leaf_is_unlinked_beside_inserts_into_it_and_scans_across_it() {
+    explore(|hardware| {
+        let (_, pool, map) = loaded(hardware, 90);
+        (45..88).for_each(|index| assert!(map.remove(&key(index * 10)).unwrap()));
+        together(
+            &map,
+            [
+                |map| assert!(map.remove(&key(440)).unwrap()),
+                |map| {
+                    [435, 500]
+                        .iter()
+                        .for_each(|&number| map.insert(&key(number), &number).unwrap())
+                },
+                |map| {
+                    [880, 890]
+                        .iter()
+                        .for_each(|&number| assert!(map.remove(&key(number)).unwrap()))
+                },
+                |map| {
+                    let found = values(map.range(key(420)..));
+                    assert!(found.starts_with(&[420, 430]) && found.is_sorted_by(|a, b| a < b));
+                },
+            ],
+        );
+        assert_eq!(values(map.range(key(430)..)), [430, 435, 500]);
+        pool.check().unwrap();
+    });
+}
+
+#[test]
+fn a_root_splits_under_readers() {
+    explore(|hardware| {
+        let pool = open(
+            &blank(hardware),
+            Config {
+                max_size: Some(1 << 20),
+                ..Config::default()
+            },
+        )
+        .unwrap();
+        let map = pool.map::<u32, u32>("map").unwrap();
+        map.bulk_load((0..28 * 44).map(|index| (index * 10, index)))
+            .unwrap();
+        // Four leaves split, which fills the root, and a fifth is left full.
+        let filler = (0..5)
+            .flat_map(|leaf| (1..if leaf < 4 { 5 } else { 4 }).map(move |key| leaf * 440 + key));
+        filler.for_each(|key| map.insert(&key, &0).unwrap());
+        let writer = map.clone();
+        let writer = thread::spawn(move || writer.insert(&(4 * 440 + 5), &0).unwrap());
+        for index in [4 * 44 + 40, 27 * 44, 12 * 44, 0, 4 * 44 + 41, 20 * 44] {
+            assert_eq!(map.get(&(index * 10)).unwrap(), Some(index));
+        }
+        writer.join().unwrap();
+        assert_eq!(pool.indexes()[0].nodes, 33);
+    });
+}
+
+#[test]
+fn swaps_and_a_clear_take_effect_one_at_a_time() {
+    explore(|hardware| {
+        let (_, pool, map) = loaded(hardware, 0);
+        let increment: fn(&Map<str, u32>) = |map| loop {
+            let seen = map.get("count").unwrap();
+            if map
+                .compare_and_swap("count", seen.as_ref(), Some(&(seen.unwrap_or(0) + 1)))
+                .unwrap()
+            {
+                return;
+            }
+        };
+        together(&map, [increment, increment, increment]);
+        assert_eq!(map.get("count").unwrap(), Some(3));
+        together(&map, [increment, |map| map.clear().unwrap()]);
+        assert!(matches!(map.get("count").unwrap(), None | Some(1)));
+        pool.check().unwrap();
+    });
+}
+
+#[test]
+fn what_a_reader_has_seen_survives_a_power_loss() {
+    explore(|hardware| {
+        let (device, pool, map) = loaded(hardware, 1);
+        let writer = map.clone();
+        let writer = thread::spawn(move || {
+            writer.insert(&key(0), &1).unwrap();
+            let mut batch = pool.batch();
+            batch.insert(&writer, &key(0), &2).unwrap();
+            batch.commit().unwrap();
+        });
+        let mut seen = 0;
+        while seen != 2 {
+            let now = map.get(&key(0)).unwrap().unwrap();
+            if std::mem::replace(&mut seen, now) != now {
+                let crashed =
+                    open(&power_losses(&device, hardware, 1)[0], Config::default()).unwrap();
+                assert!(
+                    crashed
+                        .map::<str, u32>("map")
+                        .unwrap()
+                        .get(&key(0))
+                        .unwrap()
+                        >= Some(seen)
+                );
+            }
+            thread::yield_now();
+        }
+        writer.join().unwrap();
+    });
+}
