@@ -1,0 +1,125 @@
+//! A backup is the pool at one instant, whatever goes on beside it.
+
+use std::fs;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use remanent::Pool;
+
+use crate::support::*;
+
+fn checked_backup(site: &Site, pool: &Pool) -> Pool {
+    let path = site.beside("copy");
+    pool.backup(&path).unwrap();
+    let copy = Pool::options().read_only(true).open(&path).unwrap();
+    fs::remove_file(path).unwrap();
+    assert!(!copy.info().recovered);
+    copy.check().unwrap();
+    copy
+}
+
+#[test]
+fn a_backup_beside_a_writer_holds_a_gap_free_prefix() {
+    for site in sites() {
+        let pool = site.open();
+        // Scattered keys in two maps, so that copying in key order cannot pass by luck.
+        let maps = ["even", "odd"].map(|name| site.map::<u64, u64>(&pool, name));
+        let written = AtomicU64::new(0);
+        let write = |_, number: u64| {
+            maps[number as usize % 2]
+                .insert(&scatter(number), &number)
+                .unwrap();
+            written.store(number + 1, SeqCst);
+            if number > 50_000 {
+                // Or each backup would have more to copy than the last.
+                std::thread::sleep(std::time::Duration::from_micros(50));
+            }
+        };
+        beside(1, write, || {
+            for _ in 0..8 {
+                let before = written.load(SeqCst);
+                let copy = checked_backup(&site, &pool);
+                let copied =
+                    ["even", "odd"].map(|name| entries(&site.map::<u64, u64>(&copy, name)));
+                let mut numbers: Vec<u64> = copied.iter().flatten().map(|entry| entry.1).collect();
+                numbers.sort_unstable();
+                let count = numbers.len() as u64;
+                assert!(count >= before);
+                assert_same(numbers, 0..count);
+            }
+        });
+    }
+}
+
+#[test]
+fn a_backup_is_consistent_beside_batches_clears_drops_and_creates() {
+    for site in sites() {
+        let pool = site.open();
+        let accounts = site.map::<u64, i64>(&pool, "accounts");
+        let reloaded = site.map::<u64, u64>(&pool, "reloaded");
+        accounts.bulk_load((0..5000).map(|key| (key, 0))).unwrap();
+        let work = |thread, round: u64| match thread {
+            0 => {
+                let mut batch = pool.batch();
+                let from = scatter(round) % 5000;
+                for (key, change) in [(from, -1), ((from + 2500) % 5000, 1)] {
+                    let balance = accounts.get(&key).unwrap().unwrap();
+                    batch.insert(&accounts, &key, &(balance + change)).unwrap();
+                }
+                batch.commit().unwrap();
+            }
+            1 => {
+                reloaded.clear().unwrap();
+                reloaded
+                    .bulk_load((0..300).map(|key| (key, round)))
+                    .unwrap();
+            }
+            _ => {
+                pool.drop_index("recreated").unwrap();
+                let map = site.map::<u64, u64>(&pool, "recreated");
+                (0..50).for_each(|key| map.insert(&key, &round).unwrap());
+            }
+        };
+        beside(3, work, || {
+            for _ in 0..15 {
+                let copy = checked_backup(&site, &pool);
+                let balances = entries(&site.map::<u64, i64>(&copy, "accounts"));
+                assert_eq!(
+                    (balances.len(), balances.iter().map(|entry| entry.1).sum()),
+                    (5000, 0i64)
+                );
+                assert!([0, 300].contains(&site.map::<u64, u64>(&copy, "reloaded").len()));
+                for map in ["reloaded", "recreated"]
+                    .iter()
+                    .flat_map(|name| copy.open_map::<u64, u64>(name))
+                {
+                    let found = entries(&map);
+                    assert_same(
+                        found.iter().copied(),
+                        (0..map.len()).map(|key| (key, found[0].1)),
+                    );
+                }
+            }
+        });
+        pool.check().unwrap();
+    }
+}
+
+#[test]
+fn a_backup_is_compact_and_replaces_no_file() {
+    for site in sites() {
+        let pool = site.open();
+        let map = site.map::<u64, [u8]>(&pool, "map");
+        (0..4000).for_each(|key| map.insert(&key, &[key as u8; 1000]).unwrap());
+        (0..4000)
+            .filter(|key| key % 40 != 0)
+            .for_each(|key| assert!(map.remove(&key).unwrap()));
+        let copy = checked_backup(&site, &pool);
+        assert!(dumped(&copy) == dumped(&pool));
+        assert!(copy.info().size_bytes * 8 <= pool.info().size_bytes);
+
+        fs::write(site.beside("taken"), "precious").unwrap();
+        assert_fails!(pool.backup(site.beside("taken")), Io);
+        assert_fails!(pool.backup(&site.path), Io);
+        assert_eq!(fs::read(site.beside("taken")).unwrap(), b"precious");
+    }
+}

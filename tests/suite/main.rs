@@ -1,0 +1,25 @@
+//! Black-box tests: only the public API, for every engine, on emulated memory and on a file.
+//!
+//! `REMANENT_SEED=N` gives the seeded tests another seed. `REMANENT_LONG_TESTS=1` adds the test
+//! that writes more than 4 GiB. Pools are made under `TMPDIR`.
+
+mod child;
+mod samples;
+mod support;
+
+mod backup;
+mod batches;
+mod conformance;
+mod costs;
+mod damage;
+mod dump;
+mod kill;
+mod limits;
+mod linearizability;
+mod locking;
+mod no_space;
+mod opening;
+mod panics;
+mod reentry;
+mod space;
+mod threads;

@@ -1,0 +1,208 @@
+//! Places to put pools, and checks that several topics share.
+
+use std::fmt::Debug;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::{env, fs, thread};
+
+use remanent::{Engine, Error, Key, Latency, Map, Medium, Options, Pool, Result, Value};
+use tempfile::TempDir;
+
+pub const EMULATED: Medium = Medium::Emulated(Latency::NONE);
+pub const MEDIA: [Medium; 2] = [EMULATED, Medium::File];
+
+/// Asserts that a call failed with the given variant of `Error`.
+macro_rules! assert_fails {
+    ($call:expr, $variant:ident) => {
+        match $call {
+            Err(remanent::Error::$variant { .. }) => {}
+            Err(other) => panic!("expected {}, got {other:?}", stringify!($variant)),
+            Ok(_) => panic!("expected {}, got success", stringify!($variant)),
+        }
+    };
+}
+pub(crate) use assert_fails;
+
+/// Where a pool is, and the engine and medium to use it with.
+pub struct Site {
+    pub path: PathBuf,
+    pub engine: Engine,
+    pub medium: Medium,
+    pub directory: Option<TempDir>,
+}
+
+/// A fresh site for each engine on each medium.
+pub fn sites() -> impl Iterator<Item = Site> {
+    MEDIA.into_iter().flat_map(sites_on)
+}
+
+/// A fresh site for each engine.
+pub fn sites_on(medium: Medium) -> impl Iterator<Item = Site> {
+    Engine::all().into_iter().map(move |engine| {
+        println!("engine {engine} on {medium}");
+        let directory = tempfile::tempdir().unwrap();
+        Site {
+            path: directory.path().join("test.pool"),
+            engine,
+            medium,
+            directory: Some(directory),
+        }
+    })
+}
+
+impl Site {
+    /// Options under which each write is durable on return.
+    pub fn durable(&self) -> Options {
+        Pool::options().medium(self.medium)
+    }
+
+    /// Options that spare a disk the sync after each write.
+    pub fn options(&self) -> Options {
+        self.durable().deferred(true)
+    }
+
+    pub fn open(&self) -> Pool {
+        self.options().open_or_create(&self.path).unwrap()
+    }
+
+    pub fn open_capped(&self, max_bytes: u64) -> Pool {
+        self.options()
+            .max_size(max_bytes)
+            .open_or_create(&self.path)
+            .unwrap()
+    }
+
+    pub fn map<K: Key + ?Sized, V: Value + ?Sized>(&self, pool: &Pool, name: &str) -> Map<K, V> {
+        pool.map_with(name, self.engine.clone()).unwrap()
+    }
+
+    pub fn other_medium(&self) -> Medium {
+        if self.medium == EMULATED {
+            Medium::File
+        } else {
+            EMULATED
+        }
+    }
+
+    /// Another file in the pool's directory.
+    pub fn beside(&self, name: &str) -> PathBuf {
+        self.path.with_file_name(name)
+    }
+
+    pub fn bytes(&self) -> Vec<u8> {
+        fs::read(&self.path).unwrap()
+    }
+
+    /// Leaves the file as killing the process now would. `pool` must be the last handle.
+    pub fn crash(&self, pool: Pool) {
+        let image = self.bytes();
+        drop(pool);
+        fs::write(&self.path, image).unwrap();
+    }
+}
+
+pub fn entries<K: Key + ?Sized, V: Value + ?Sized>(map: &Map<K, V>) -> Vec<(K::Owned, V::Owned)> {
+    map.iter().collect::<Result<_>>().unwrap()
+}
+
+/// The pool's whole content, for comparing.
+pub fn dumped(pool: &Pool) -> Vec<u8> {
+    let mut text = Vec::new();
+    pool.dump(&mut text).unwrap();
+    text
+}
+
+/// Like `assert_eq!`, but prints only the first difference.
+#[track_caller]
+pub fn assert_same<T: PartialEq + Debug>(
+    found: impl IntoIterator<Item = T>,
+    expected: impl IntoIterator<Item = T>,
+) {
+    let (mut found, mut expected) = (found.into_iter(), expected.into_iter());
+    for position in 0.. {
+        let (found, expected) = (found.next(), expected.next());
+        assert_eq!(found, expected, "at position {position}");
+        if found.is_none() {
+            return;
+        }
+    }
+}
+
+/// Calls `write` with 0, 1, 2 and so on until the pool is full, and counts the successes.
+#[track_caller]
+pub fn fill(mut write: impl FnMut(u64) -> Result<()>) -> u64 {
+    for count in 0..10_000_000 {
+        match write(count) {
+            Ok(()) => {}
+            Err(Error::Full { .. }) => return count,
+            Err(other) => panic!("write {count} failed, but not with Full: {other:?}"),
+        }
+    }
+    panic!("the pool never filled");
+}
+
+/// A permutation of the numbers that looks random.
+pub fn scatter(number: u64) -> u64 {
+    let mixed = number.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    (mixed ^ mixed >> 29).wrapping_mul(0xd6e8_feb8_6659_fd93)
+}
+
+/// A string key that sorts like `number`, and is too long to be told apart by its first word.
+pub fn text_key(number: u64) -> String {
+    format!("a/shared/prefix/{number:012}")
+}
+
+/// Runs `main` while each of `helpers` threads repeats `step(thread, round)`.
+pub fn beside<T>(helpers: u64, step: impl Fn(u64, u64) + Sync, main: impl FnOnce() -> T) -> T {
+    /// Stops the helpers even if `main` panics, so that a failure is not a hang.
+    struct Stop<'a>(&'a AtomicBool);
+    impl Drop for Stop<'_> {
+        fn drop(&mut self) {
+            self.0.store(true, SeqCst);
+        }
+    }
+    let (stopped, step) = (&AtomicBool::new(false), &step);
+    thread::scope(|scope| {
+        let _stop = Stop(stopped);
+        for helper in 0..helpers {
+            scope.spawn(move || {
+                (0..)
+                    .take_while(|_| !stopped.load(SeqCst))
+                    .for_each(|round| step(helper, round));
+            });
+        }
+        main()
+    })
+}
+
+/// The seed of a test. If the test panics while this lives, it prints how to replay the run.
+pub struct Seed(pub u64);
+
+impl Seed {
+    pub fn get() -> Self {
+        Self(env::var("REMANENT_SEED").map_or(1, |seed| seed.parse().expect("a numeric seed")))
+    }
+
+    pub fn rng(&self) -> fastrand::Rng {
+        fastrand::Rng::with_seed(self.0)
+    }
+}
+
+impl Drop for Seed {
+    fn drop(&mut self) {
+        if thread::panicking() {
+            let (seed, test) = (self.0, test_name());
+            eprintln!(
+                "replay with: REMANENT_SEED={seed} cargo test --test suite -- --exact {test}"
+            );
+        }
+    }
+}
+
+/// The harness names each test's thread after the test.
+pub fn test_name() -> String {
+    thread::current()
+        .name()
+        .expect("a test's own thread")
+        .into()
+}
