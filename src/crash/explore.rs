@@ -227,7 +227,13 @@ impl<'a, S: Scenario> Explorer<'a, S> {
         } else {
             allowed.len() - 1
         }..];
-        end_phase(steps.len(), closed, Mark::Closed, Report::default());
+        // A later run may only have read a pool whose close was killed before its last flush.
+        end_phase(
+            steps.len(),
+            closed,
+            if first { Mark::Closed } else { Mark::Unknown },
+            Report::default(),
+        );
         Ok(Run {
             device,
             steps,
@@ -274,7 +280,7 @@ impl<'a, S: Scenario> Explorer<'a, S> {
                 }
             }
             medium.switch_thread();
-            if phase.marked == Mark::Closed {
+            if number + 1 == run.phases.len() {
                 let outcome = self.visit_images(&medium, run, phase, depth);
                 outcome
                     .map_err(|cause| format!("{cause}, after a crash once the pool was closed"))?;

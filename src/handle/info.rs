@@ -20,7 +20,7 @@ pub struct Info {
     /// What an acknowledged write survives.
     pub durability: Durability,
     /// How a line is flushed: `clwb`, `clflushopt`, `clflush`, `journal`, or `none` where the
-    /// caches are persistent or the pool is read-only.
+    /// caches are persistent.
     pub flush: &'static str,
     /// Its size in bytes. While it is being written on `File`, a journal makes the file longer.
     pub size_bytes: u64,

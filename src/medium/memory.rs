@@ -48,6 +48,14 @@ impl Settings {
     }
 }
 
+fn flusher_for(medium: Medium, storage: &dyn Storage) -> Flusher {
+    match medium {
+        Medium::Dax => storage.dax_flusher(),
+        Medium::Emulated(_) => Flusher::detect().unwrap_or(Flusher::NONE),
+        Medium::File | Medium::Auto => Flusher::NONE,
+    }
+}
+
 pub(crate) struct Memory {
     mapping: Mapping,
     flusher: Flusher,
@@ -72,11 +80,16 @@ impl Memory {
         max_file_bytes: u64,
     ) -> Result<Self> {
         let medium = settings.medium_on(&*storage)?;
-        let (sharing, flusher) = match medium {
-            _ if settings.read_only => (Sharing::Private, Flusher::NONE),
-            Medium::Dax => (Sharing::Synchronous, storage.dax_flusher()),
-            Medium::Emulated(_) => (Sharing::Shared, Flusher::detect().unwrap_or(Flusher::NONE)),
-            Medium::File | Medium::Auto => (Sharing::Private, Flusher::NONE),
+        let sharing = match medium {
+            _ if settings.read_only => Sharing::Private,
+            Medium::Dax => Sharing::Synchronous,
+            Medium::Emulated(_) => Sharing::Shared,
+            Medium::File | Medium::Auto => Sharing::Private,
+        };
+        let flusher = if settings.read_only {
+            Flusher::NONE
+        } else {
+            flusher_for(medium, &*storage)
         };
         let mapped = storage
             .map(capacity, size, sharing)
@@ -128,11 +141,11 @@ impl Memory {
         }
     }
 
+    /// How the medium is flushed, whether or not this open may write.
     pub fn flush_name(&self) -> &'static str {
-        if self.journal.is_some() {
-            "journal"
-        } else {
-            self.flusher.name()
+        match self.settings.medium {
+            Medium::File => "journal",
+            medium => flusher_for(medium, &*self.storage).name(),
         }
     }
 
