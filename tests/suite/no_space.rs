@@ -5,7 +5,7 @@ use std::io::Write;
 use std::os::unix::fs::FileExt;
 use std::process::Command;
 
-use remanent::Pool;
+use remanent::{Error, Pool};
 
 use crate::child::{self, Child};
 use crate::support::*;
@@ -132,6 +132,11 @@ fn a_sparse_copy_on_a_full_file_system_raises_no_signal() {
 
     let taken = ballast(&site);
     assert_fails!(site.options().open(&site.path), Full);
+    // On tmpfs even reading a hole through a mapping needs a page.
+    match site.options().read_only(true).open(&site.path) {
+        Ok(pool) => read(pool),
+        Err(error) => assert!(matches!(error, Error::Full { .. }), "{error:?}"),
+    }
     taken.set_len(0).unwrap();
     read(site.open());
 }
