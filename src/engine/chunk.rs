@@ -2,6 +2,11 @@
 
 use std::ops::Bound;
 
+use smallvec::SmallVec;
+
+/// A key that marks a scan's position.
+pub(crate) type KeyBuf = SmallVec<[u8; 32]>;
+
 /// Entries in the order of the scan that fetched them. They can be taken from either end.
 #[derive(Default)]
 pub(crate) struct Chunk {
@@ -10,7 +15,7 @@ pub(crate) struct Chunk {
     entries: Vec<[u32; 3]>,
     taken: usize,
     /// What replaces the bound at which the scan began; `None` once nothing is left.
-    pub resume: Option<Bound<Vec<u8>>>,
+    pub resume: Option<Bound<KeyBuf>>,
 }
 
 impl Chunk {
@@ -23,11 +28,39 @@ impl Chunk {
         self.resume = None;
     }
 
+    /// Whether no scan has filled this chunk yet.
+    pub(super) fn is_unused(&self) -> bool {
+        self.entries.capacity() == 0
+    }
+
     /// Adds the entry whose key and value were appended to `bytes` from `start` on.
     #[inline]
     pub(super) fn add(&mut self, start: usize, key_len: usize) {
         self.entries
             .push([start, start + key_len, self.bytes.len()].map(|at| at as u32));
+    }
+
+    /// Fills an empty chunk with keys and values of at most eight bytes: each key in the high bytes
+    /// of a word, each value in the low bytes of one.
+    #[inline]
+    pub(super) fn fill_with_words(
+        &mut self,
+        (key_width, value_width): (usize, usize),
+        words: impl ExactSizeIterator<Item = (u64, u64)>,
+    ) {
+        let middles = (0..words.len() as u32).map(|index| 16 * index + 8);
+        self.entries.extend(middles.map(|middle| {
+            [
+                middle - key_width as u32,
+                middle,
+                middle + value_width as u32,
+            ]
+        }));
+        self.bytes.resize(16 * words.len(), 0);
+        for (bytes, (key, value)) in self.bytes.as_chunks_mut::<16>().0.iter_mut().zip(words) {
+            bytes[..8].copy_from_slice(&key.rotate_left(8 * key_width as u32).to_be_bytes());
+            bytes[8..].copy_from_slice(&value.to_le_bytes());
+        }
     }
 
     #[inline]

@@ -7,7 +7,7 @@ mod latch;
 
 use std::ops::Bound;
 
-pub(crate) use chunk::Chunk;
+pub(crate) use chunk::{Chunk, KeyBuf};
 pub use kind::Engine;
 
 use crate::error::Result;
@@ -30,8 +30,8 @@ pub(crate) struct Setup {
 /// Where a lookup has put the value.
 #[derive(Clone, Copy)]
 pub(crate) enum Found {
-    /// In the first bytes of this word; the map's value width says how many.
-    Word([u8; 8]),
+    /// In the low bytes of this word; the map's value width says how many.
+    Word(u64),
     /// In the caller's buffer.
     Buffer,
 }
@@ -47,11 +47,32 @@ pub(crate) enum Condition<'a> {
     Holds(Option<&'a [u8]>),
 }
 
-pub(crate) struct Outcome {
-    pub applied: bool,
-    pub was_present: bool,
+/// What a write did. It is one word because a wider value is copied with wider loads than it was
+/// stored with, and right after a fence such a load waits for the flush.
+#[derive(Clone, Copy)]
+pub(crate) struct Outcome(u64);
+
+impl Outcome {
+    #[inline]
+    fn new(applied: bool, was_present: bool, ticket: Ticket) -> Self {
+        Self(ticket.0 << 2 | u64::from(was_present) << 1 | u64::from(applied))
+    }
+
+    #[inline]
+    pub fn applied(self) -> bool {
+        self.0 & 1 != 0
+    }
+
+    #[inline]
+    pub fn was_present(self) -> bool {
+        self.0 & 2 != 0
+    }
+
     /// To be settled before the caller learns any of this.
-    pub ticket: Ticket,
+    #[inline]
+    pub fn ticket(self) -> Ticket {
+        Ticket(self.0 >> 2)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

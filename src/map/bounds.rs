@@ -5,6 +5,7 @@ use std::ops::{
 };
 
 use super::Key;
+use crate::engine::KeyBuf;
 
 /// Something that can stand for a key of type `K` at an end of a range: the key, a reference to
 /// it, or an owned string or byte string.
@@ -76,14 +77,14 @@ ranges!(
 );
 
 /// The bounds of the byte strings that begin with `prefix`.
-pub(super) fn of_prefix(prefix: &[u8]) -> (Bound<Vec<u8>>, Bound<Vec<u8>>) {
+pub(super) fn of_prefix(prefix: &[u8]) -> (Bound<KeyBuf>, Bound<KeyBuf>) {
     let end = prefix
         .iter()
         .rposition(|&byte| byte != u8::MAX)
         .map_or(Bound::Unbounded, |last| {
-            let mut end = prefix[..=last].to_vec();
+            let mut end = KeyBuf::from_slice(&prefix[..=last]);
             end[last] += 1;
             Bound::Excluded(end)
         });
-    (Bound::Included(prefix.to_vec()), end)
+    (Bound::Included(prefix.into()), end)
 }

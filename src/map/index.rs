@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::{Description, TypeInfo};
-use crate::engine::{Chunk, Condition, Direction, Loader, Ordered, Outcome, Setup};
+use crate::engine::{Chunk, Condition, Direction, Found, KeyBuf, Loader, Ordered, Outcome, Setup};
 use crate::error::{Error, Result};
 use crate::limits::{self, MAX_KEY_BYTES, MAX_VALUE_BYTES};
 use crate::pool::catalog::Entry;
@@ -134,15 +134,15 @@ impl Index {
     }
 
     /// One durable insert or, for `None`, remove.
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, key: &[u8], value: Option<&[u8]>, condition: Condition) -> Result<Outcome> {
         self.admit_entry(key, value)?;
         let outcome = self.write_as(&mut self.store.writer(), key, value, condition)?;
-        self.store.memory.settle(outcome.ticket)?;
+        self.store.memory.settle(outcome.ticket())?;
         Ok(outcome)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn write_as(
         &self,
         writer: &mut Writer,
@@ -170,9 +170,9 @@ impl Index {
             .get(key, buffer)
             .inspect_err(|_| buffer.clear())?;
         match found {
-            Some(crate::engine::Found::Buffer) => {}
-            Some(crate::engine::Found::Word(word)) => {
-                word[..self.description.value.width.unwrap_or(0)].clone_into(buffer)
+            Some(Found::Buffer) => {}
+            Some(Found::Word(word)) => {
+                word.to_le_bytes()[..self.description.value.width.unwrap_or(0)].clone_into(buffer)
             }
             None => buffer.clear(),
         }
@@ -194,10 +194,10 @@ impl Index {
 
     /// Visits every entry in order, as a scan does.
     pub fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
-        let (mut chunk, mut from) = (Chunk::default(), Some(Unbounded::<Vec<u8>>));
+        let (mut chunk, mut from) = (Chunk::default(), Some(Unbounded::<KeyBuf>));
         while let Some(start) = from {
             self.engine.scan(
-                (start.as_ref().map(Vec::as_slice), Unbounded),
+                (start.as_ref().map(KeyBuf::as_slice), Unbounded),
                 Direction::Forward,
                 usize::MAX,
                 &mut chunk,

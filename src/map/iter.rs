@@ -7,10 +7,10 @@ use std::ops::Bound;
 use std::sync::Arc;
 
 use super::{Index, Key, Value};
-use crate::engine::{Chunk, Direction};
+use crate::engine::{Chunk, Direction, KeyBuf};
 use crate::error::{Error, Result};
 
-pub(super) type OwnedBounds = (Bound<Vec<u8>>, Bound<Vec<u8>>);
+pub(super) type OwnedBounds = (Bound<KeyBuf>, Bound<KeyBuf>);
 
 /// The entries of a range, in key order, from either end.
 ///
@@ -53,7 +53,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, direction: Direction) -> Option<Result<(K::Owned, V::Owned)>> {
         let forward = direction == Direction::Forward;
         if (if forward { &self.front } else { &self.back }).is_empty()
@@ -78,6 +78,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
         }
     }
 
+    #[inline(never)]
     fn fetch(&mut self, direction: Direction) -> Result<()> {
         self.refusal.take().map_or(Ok(()), Err)?;
         let chunk = if direction == Direction::Forward {
@@ -89,8 +90,8 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
             && let Some((start, end)) = self.unfetched.take()
         {
             let bounds = (
-                start.as_ref().map(Vec::as_slice),
-                end.as_ref().map(Vec::as_slice),
+                start.as_ref().map(KeyBuf::as_slice),
+                end.as_ref().map(KeyBuf::as_slice),
             );
             self.index
                 .engine

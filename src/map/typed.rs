@@ -7,7 +7,7 @@ use std::ops::Bound::Unbounded;
 use std::sync::Arc;
 
 use super::{Index, Iter, Key, KeyRange, Value, bounds};
-use crate::engine::{Condition, Found};
+use crate::engine::{Condition, Found, KeyBuf};
 use crate::error::Result;
 
 /// A durable ordered map. Get one from [`Pool::map`](crate::Pool::map).
@@ -96,7 +96,9 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     fn decode(&self, found: Option<Found>, buffer: &mut Vec<u8>) -> Result<Option<V::Owned>> {
         let value = match found {
             None => return Ok(None),
-            Some(Found::Word(word)) => V::WIDTH.and_then(|width| V::decode(word.get(..width)?)),
+            Some(Found::Word(word)) => {
+                V::WIDTH.and_then(|width| V::decode(word.to_le_bytes().get(..width)?))
+            }
             Some(Found::Buffer) => V::decode_vec(std::mem::take(buffer)),
         };
         value.map(Some).ok_or_else(|| self.index.undecodable())
@@ -127,7 +129,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
         Ok(self
             .index
             .write(key.encode().as_ref(), None, Condition::Always)?
-            .was_present)
+            .was_present())
     }
 
     /// Sets a key to `new` if its value is `expected`, and says whether it was. On either side
@@ -143,7 +145,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
                 new.as_ref().map(AsRef::as_ref),
                 Condition::Holds(expected),
             )?
-            .applied)
+            .applied())
     }
 
     /// Removes every entry, in one atomic step. This works in a full pool too. Other writers of the
@@ -193,7 +195,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     /// The entries whose keys are in a range. One that ends before it starts is empty.
     pub fn range(&self, range: impl KeyRange<K>) -> Iter<K, V> {
         let (start, end) = range.key_bounds();
-        let encode = |key: &K| key.encode().as_ref().to_vec();
+        let encode = |key: &K| KeyBuf::from_slice(key.encode().as_ref());
         Iter::new(
             self.index.clone(),
             (start.map(encode), end.map(encode)),

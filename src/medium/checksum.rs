@@ -21,9 +21,16 @@ pub(crate) fn seed(at: Offset) -> u32 {
 /// Up to eight bytes as a little-endian word, padded with zeroes.
 #[inline]
 pub(crate) fn word_of(bytes: &[u8]) -> u64 {
-    match bytes.first_chunk() {
-        Some(whole) => u64::from_le_bytes(*whole),
-        None => bytes
+    if let Some(whole) = bytes.first_chunk() {
+        return u64::from_le_bytes(*whole);
+    }
+    match (bytes.first_chunk(), bytes.last_chunk()) {
+        // The two halves overlap, and agree where they do.
+        (Some(low), Some(high)) => {
+            u64::from(u32::from_le_bytes(*low))
+                | u64::from(u32::from_le_bytes(*high)) << ((bytes.len() - 4) * 8)
+        }
+        _ => bytes
             .iter()
             .rev()
             .fold(0, |word, &byte| word << 8 | u64::from(byte)),

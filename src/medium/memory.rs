@@ -170,14 +170,26 @@ impl Memory {
     /// The `count` words at `at`, which may have been read from a damaged pool.
     #[inline]
     pub fn span(&self, at: Offset, count: usize) -> Result<Span<'_>> {
-        match self.mapping.words(at.0, count) {
-            Some(words) => Ok(Span {
-                memory: self,
-                at,
-                words,
-            }),
-            None => Err(self.corrupt(at, "an offset points outside the pool")),
-        }
+        self.try_span(at, count)
+            .ok_or_else(|| self.corrupt(at, "an offset points outside the pool"))
+    }
+
+    #[inline(always)]
+    pub fn try_span(&self, at: Offset, count: usize) -> Option<Span<'_>> {
+        Some(Span {
+            memory: self,
+            at,
+            words: self.mapping.words(at.0, count)?,
+        })
+    }
+
+    /// Starts to load lines that are many, or not needed at once.
+    #[inline]
+    pub fn prefetch_far(&self, at: Offset, lines: u64) {
+        (0..lines).for_each(|line| {
+            self.mapping
+                .prefetch_far(at.0.wrapping_add(line * LINE_BYTES))
+        });
     }
 
     #[inline]
@@ -230,6 +242,16 @@ impl Memory {
             Some(journal) if ticket != Ticket::SETTLED => journal.settle(ticket),
             _ => Ok(()),
         }
+    }
+
+    /// Whether [`Memory::settle`] would return at once, and succeed.
+    #[inline(always)]
+    pub fn is_settled(&self, ticket: Ticket) -> bool {
+        ticket == Ticket::SETTLED
+            || self
+                .journal
+                .as_ref()
+                .is_none_or(|journal| journal.is_durable(ticket))
     }
 
     /// The journal, on a writable `File` medium.

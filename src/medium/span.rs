@@ -22,11 +22,11 @@ impl<'a> Span<'a> {
     }
 
     /// `count` words from word `first`.
-    #[inline]
+    #[inline(always)]
     pub fn part(&self, first: usize, count: usize) -> Self {
         Self {
             memory: self.memory,
-            at: self.at + first as u64 * 8,
+            at: Offset(self.at.0 + first as u64 * 8),
             words: &self.words[first..][..count],
         }
     }
@@ -38,6 +38,24 @@ impl<'a> Span<'a> {
         self.memory.on_read(self.at, N);
         let words = &self.words[..N];
         std::array::from_fn(|index| words[index].load(Ordering::Relaxed))
+    }
+
+    /// Counts the span as read, for a caller that goes on to [`Span::peek`] at it.
+    #[inline(always)]
+    pub fn touch(&self) {
+        interleave();
+        self.memory.on_read(self.at, self.words.len());
+    }
+
+    /// One word of a span that has been touched or written.
+    #[inline(always)]
+    pub fn peek(&self, index: usize) -> u64 {
+        self.words[index].load(Ordering::Relaxed)
+    }
+
+    #[inline(always)]
+    pub fn memory(&self) -> &'a Memory {
+        self.memory
     }
 
     /// Appends every word to `out`, as little-endian bytes.
@@ -61,24 +79,29 @@ impl<'a> Span<'a> {
     }
 
     /// One atomic store. Stores reach the cache in the order of the calls.
-    #[inline]
+    #[inline(always)]
     pub fn store(&self, index: usize, word: u64) {
         interleave();
         let cell = &self.words[index];
-        self.memory.on_store(self.at + index as u64 * 8, cell, word);
+        self.memory
+            .on_store(Offset(self.at.0 + index as u64 * 8), cell, word);
         cell.store(word, Ordering::Release);
     }
 
     /// Stores bytes from word `first` on, padded with zeroes to whole words.
     #[inline]
     pub fn store_bytes(&self, first: usize, bytes: &[u8]) {
-        for (index, bytes) in bytes.chunks(8).enumerate() {
-            self.store(first + index, word_of(bytes));
+        let (words, rest) = bytes.as_chunks();
+        for (index, word) in words.iter().enumerate() {
+            self.store(first + index, u64::from_le_bytes(*word));
+        }
+        if !rest.is_empty() {
+            self.store(first + words.len(), word_of(rest));
         }
     }
 
     /// Starts to write back every line that the span touches. They are durable after a fence.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn flush(&self) {
         let site = Location::caller();
@@ -92,7 +115,7 @@ impl<'a> Span<'a> {
     }
 
     /// Flushes, then fences.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn persist(&self) {
         self.flush();

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::extents::Extents;
 use super::{Store, Writer};
 use crate::error::Result;
-use crate::medium::Offset;
+use crate::medium::{LINE_BYTES, Offset};
 
 /// Every block's offset and length is a multiple of this.
 pub(crate) const BLOCK_ALIGN: u64 = 16;
@@ -137,6 +137,10 @@ impl Writer<'_> {
         }
         let mut cache = store.gate.lanes[self.lane()].0.cache.lock();
         if let Some(at) = cache.take(bytes, align) {
+            // The next blocks are likely to follow this one, and to be out of the caches.
+            store
+                .memory
+                .prefetch(Offset(at + 2 * bytes), bytes.div_ceil(LINE_BYTES));
             return Some(at);
         }
         let mut free = store.free.0.lock();

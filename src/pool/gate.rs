@@ -57,7 +57,7 @@ impl Gate {
         self.lanes[lane].0.busy.store(false, Ordering::Release);
     }
 
-    #[inline]
+    #[inline(always)]
     fn claim(&self) -> usize {
         let lane = FAVOURITE.get() & (self.lanes.len() - 1);
         if !self.closing.load(Ordering::Relaxed) && self.try_claim(lane) {
@@ -151,16 +151,24 @@ impl Writer<'_> {
     /// Takes a lane, unless the writer has one. Must precede every store and every latch.
     #[inline]
     pub fn enter(&mut self) -> Result<()> {
-        while matches!(self.hold, Hold::Nothing) {
-            let lane = self.store.gate.claim();
-            if self.store.is_ready() {
-                self.hold = Hold::Lane(lane);
-            } else {
-                self.store.gate.release(lane);
-                self.store.prepare_write()?;
-            }
+        while !self.try_enter() {
+            self.store.prepare_write()?;
         }
         Ok(())
+    }
+
+    /// Like [`Writer::enter`], but false if the pool needs attention first.
+    #[inline(always)]
+    pub fn try_enter(&mut self) -> bool {
+        if matches!(self.hold, Hold::Nothing) {
+            let lane = self.store.gate.claim();
+            if !self.store.is_ready() {
+                self.store.gate.release(lane);
+                return false;
+            }
+            self.hold = Hold::Lane(lane);
+        }
+        true
     }
 
     #[inline]

@@ -49,6 +49,7 @@ impl<'a> Record<'a> {
     }
 
     /// Allocates, stores and flushes a record. A fence must come before anything refers to it.
+    #[inline]
     #[track_caller]
     pub fn create(writer: &mut Writer<'a>, key: &[u8], value: &[u8]) -> Result<Self> {
         let at = writer.allocate(Self::bytes_for(key.len(), value.len()), BLOCK_ALIGN)?;
@@ -58,6 +59,7 @@ impl<'a> Record<'a> {
     }
 
     /// Stores a record at `at`, without flushing it.
+    #[inline(always)]
     pub fn store(memory: &'a Memory, at: Offset, key: &[u8], value: &[u8]) -> Result<Self> {
         let (key_len, value_len) = (key.len(), value.len());
         debug_assert!(value_len < 1 << LENGTH_BITS);

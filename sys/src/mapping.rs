@@ -197,6 +197,17 @@ impl Mapping {
         );
     }
 
+    /// Like [`Mapping::prefetch`], for many lines that are needed a little later.
+    #[inline]
+    pub fn prefetch_far(&self, offset: u64) {
+        crate::cpu::prefetch_far(
+            self.base
+                .as_ptr()
+                .cast::<u8>()
+                .wrapping_add(offset as usize),
+        );
+    }
+
     /// Asks that anonymous pages in the range be huge when they are first touched.
     pub fn prefer_huge_pages(&self, range: Range<u64>) -> io::Result<()> {
         self.advise(range, libc::MADV_HUGEPAGE)

@@ -8,11 +8,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use smallvec::{SmallVec, smallvec};
 
-use super::inner::{Branch, Branches, FANOUT, Inner, Shape};
-use super::key::{Fence, Seek};
-use super::leaf::Shadow;
+use super::inner::{Branch, Branches, Child, FANOUT, Inner, Shape};
+use super::key::{Fence, Hash, Seek};
+use super::leaf::{self, Shadow};
 use crate::engine::latch::{Held, Latch, Seen};
 use crate::error::Result;
+use crate::medium::Offset;
 use crate::pool::{Arena, NodeId, Store};
 use crate::sync::{Backoff, Mutex};
 
@@ -48,8 +49,7 @@ pub(super) enum Place<'a> {
 #[derive(Clone, Copy)]
 pub(super) struct Descent<'a> {
     parent: Seen<'a>,
-    child: NodeId,
-    pub at_leaf: bool,
+    pub child: Child,
 }
 
 /// The nodes from the root down, each with the index of the child taken.
@@ -96,12 +96,41 @@ impl Directory {
     ) -> Result<Option<(Shadow<'a>, Seen<'a>)>> {
         let mut next = self.start();
         while let Some(descent) = next {
-            if descent.at_leaf {
+            if let Some(at) = descent.child.leaf_at() {
+                seek.hash
+                    .inspect(|&hash| leaf::prefetch_home(&store.memory, at, hash));
                 return Ok(descent.arrive(&store.arena));
             }
             next = self.step(store, descent, seek)?;
         }
         Ok(None)
+    }
+
+    /// [`Directory::try_locate`] for a narrow key below the highest, in as few instructions as can
+    /// be: the shorter one lookup is, the more of the next the CPU runs while it waits for memory.
+    #[inline(always)]
+    pub fn try_locate_narrow<'a>(
+        &'a self,
+        store: &'a Store,
+        head: u64,
+        hash: Hash,
+    ) -> Option<(Shadow<'a>, Seen<'a>, Offset)> {
+        let (above, mut descent) = (head.checked_add(1)?, self.start()?);
+        loop {
+            let node = Inner::of(&store.arena, descent.child.id(), false);
+            node.prefetch_children();
+            let seen = node.latch().see().filter(|_| descent.parent.is_current())?;
+            descent = Descent {
+                parent: seen,
+                child: node.child(node.count_below(above)),
+            };
+            if let Some(at) = descent.child.leaf_at() {
+                leaf::prefetch_home(&store.memory, at, hash);
+                return descent
+                    .arrive(&store.arena)
+                    .map(|(shadow, seen)| (shadow, seen, at));
+            }
+        }
     }
 
     /// `None` if there is no root, or it is changing.
@@ -112,8 +141,7 @@ impl Directory {
             .filter(|root| !matches!(root.payload(), EMPTY | CLOSED))?;
         Some(Descent {
             parent: root,
-            child: NodeId(root.payload()),
-            at_leaf: false,
+            child: Child::inner(NodeId(root.payload())),
         })
     }
 
@@ -125,13 +153,13 @@ impl Directory {
         descent: Descent<'a>,
         seek: &Seek,
     ) -> Result<Option<Descent<'a>>> {
-        let node = Inner::of(&store.arena, descent.child, self.wide);
+        let node = Inner::of(&store.arena, descent.child.id(), self.wide);
         let Some(seen) = node.latch().see().filter(|_| descent.parent.is_current()) else {
             return Ok(None);
         };
         let shape = Shape(seen.payload());
-        let child = match node.search(&store.memory, shape, seek) {
-            Ok(index) => node.child(index),
+        let index = match node.search(&store.memory, shape, seek) {
+            Ok(index) => index,
             Err(error) => {
                 return if seen.is_current() {
                     Err(error)
@@ -140,16 +168,31 @@ impl Directory {
                 };
             }
         };
-        let at_leaf = shape.height() == 1;
-        if at_leaf {
-            store.arena.prefetch(child, 1)
-        } else {
-            Inner::prefetch(&store.arena, child, self.wide)
+        let child = node.child(index);
+        match child.leaf_at() {
+            None => Inner::prefetch(&store.arena, child.id(), self.wide),
+            Some(_) => store.arena.prefetch(child.id(), 1),
+        }
+        if shape.height() == 1 {
+            // The leaves that a scan is about to read.
+            for neighbour in seek
+                .ahead
+                .iter()
+                .filter_map(|&step| index.checked_add_signed(step))
+            {
+                if let Some(at) = node
+                    .child(neighbour)
+                    .leaf_at()
+                    .filter(|_| neighbour < shape.children())
+                {
+                    store.arena.prefetch(node.child(neighbour).id(), 1);
+                    store.memory.prefetch_far(at, leaf::LINES as u64);
+                }
+            }
         }
         Ok(Some(Descent {
             parent: seen,
             child,
-            at_leaf,
         }))
     }
 
@@ -162,7 +205,7 @@ impl Directory {
             if node.shape().height() == 1 {
                 return Ok(path);
             }
-            id = node.child(index);
+            id = node.child(index).id();
         }
     }
 
@@ -173,6 +216,12 @@ impl Directory {
         self.changes
             .leaf_count
             .store(self.leaf_count() + 1, Relaxed);
+        if path
+            .last()
+            .is_some_and(|&(node, index)| node.try_insert(index + 1, branch, seek.key))
+        {
+            return Ok(());
+        }
         let mut held = SmallVec::<[Held; 8]>::new();
         for &(node, index) in path.iter().rev() {
             let (mut branches, height) = (node.branches(), node.shape().height());
@@ -190,10 +239,10 @@ impl Directory {
         }
         let old_root = Branch {
             fence: Fence::LOWEST,
-            child: path[0].0.id,
+            child: Child::inner(path[0].0.id),
         };
         let new_root = self.create(store, path[0].0.shape().height() + 1, &[old_root, branch])?;
-        Latch(&self.root).lock().payload = new_root.child.0;
+        Latch(&self.root).lock().payload = new_root.child.id().0;
         Ok(())
     }
 
@@ -241,7 +290,7 @@ impl Directory {
             if root.shape().children() > 1 || root.shape().height() == 1 {
                 return;
             }
-            Latch(&self.root).lock().payload = root.child(0).0;
+            Latch(&self.root).lock().payload = root.child(0).id().0;
             drop(root.latch().lock());
             root.free(arena);
         }
@@ -252,12 +301,12 @@ impl Directory {
         node.write(&store.memory, height, branches)?;
         Ok(Branch {
             fence: branches[0].fence,
-            child: node.id,
+            child: Child::inner(node.id),
         })
     }
 
     /// Gives an empty directory the leaf that `plant` makes. For any other the result is false.
-    pub fn plant(&self, store: &Store, plant: impl FnOnce() -> Result<NodeId>) -> Result<bool> {
+    pub fn plant(&self, store: &Store, plant: impl FnOnce() -> Result<Child>) -> Result<bool> {
         let _turn = self.changes.turn.lock();
         let empty = Latch(&self.root).payload() == EMPTY;
         if empty {
@@ -284,7 +333,7 @@ impl Directory {
         }
         Ok(self.swap_root(
             &store.arena,
-            level.first().map_or(EMPTY, |root| root.child.0),
+            level.first().map_or(EMPTY, |root| root.child.id().0),
             leaves.len(),
         ))
     }
@@ -300,13 +349,13 @@ impl Directory {
         let mut leaves = Vec::new();
         let mut pending: Branches = smallvec![Branch {
             fence: Fence::LOWEST,
-            child: NodeId(old)
+            child: Child::inner(NodeId(old))
         }];
         while let Some(branch) = pending.pop().filter(|_| !matches!(old, EMPTY | CLOSED)) {
-            let node = Inner::of(arena, branch.child, self.wide);
+            let node = Inner::of(arena, branch.child.id(), self.wide);
             drop(node.latch().lock());
             match node.shape().height() {
-                1 => leaves.extend(node.branches().iter().map(|leaf| leaf.child)),
+                1 => leaves.extend(node.branches().iter().map(|leaf| leaf.child.id())),
                 _ => pending.extend(node.branches()),
             }
             node.free(arena);
@@ -319,7 +368,7 @@ impl<'a> Descent<'a> {
     /// The leaf, unless it is held or the way to it has changed.
     #[inline(always)]
     pub fn arrive(self, arena: &'a Arena) -> Option<(Shadow<'a>, Seen<'a>)> {
-        let shadow = Shadow::of(arena, self.child);
+        let shadow = Shadow::of(arena, self.child.id());
         let seen = shadow.latch().see()?;
         self.parent.is_current().then_some((shadow, seen))
     }

@@ -1,25 +1,26 @@
 //! The entries of one leaf, copied out with their whole keys so that they can be sorted.
 
 use std::cmp::Ordering;
+use std::ops::RangeInclusive;
+
+use remanent_sys::cpu;
 
 use super::key::{self, Layout, Pair, Reference};
-use super::leaf::{ENTRIES, LINES, Lines, bits};
+use super::leaf::{LINES, Lines, SLOTS, bits};
 use super::line;
 use crate::error::Result;
 
-#[derive(Clone, Copy, Default)]
-pub(super) struct Entry {
-    pub pair: Pair,
-    pub slot: u8,
-    /// Where a wide key starts in `Entries::keys`.
-    key_at: u32,
-}
-
 pub(super) struct Entries {
     layout: Layout,
-    entries: [Entry; ENTRIES],
-    count: usize,
+    /// The two words of each slot.
+    heads: [u64; SLOTS],
+    values: [u64; SLOTS],
+    /// The slots that were read, and after a sort, their order.
+    chosen: u64,
+    order: [u8; SLOTS],
+    /// Wide keys, and by slot where each starts.
     keys: Vec<u8>,
+    key_starts: Vec<u32>,
 }
 
 impl Entries {
@@ -27,67 +28,66 @@ impl Entries {
     pub fn new(layout: Layout) -> Self {
         Self {
             layout,
-            entries: [Entry::default(); ENTRIES],
-            count: 0,
+            heads: [0; SLOTS],
+            values: [0; SLOTS],
+            chosen: 0,
+            order: [0; SLOTS],
             keys: Vec::new(),
+            key_starts: Vec::new(),
         }
     }
 
-    /// Reads the entries in `slots` whose heads are in `heads`.
-    pub fn read(
-        &mut self,
-        lines: &Lines,
-        slots: u64,
-        heads: std::ops::RangeInclusive<u64>,
-    ) -> Result<()> {
+    /// Reads and sorts the entries in `slots` whose heads are in `heads`.
+    pub fn read(&mut self, lines: &Lines, slots: u64, heads: RangeInclusive<u64>) -> Result<()> {
         let (lowest, span) = (*heads.start(), heads.end().wrapping_sub(*heads.start()));
-        self.count = 0;
-        for index in 0..LINES {
-            let wanted = slots >> (index * line::SLOTS) & 0b111;
-            if wanted == 0 {
-                continue;
-            }
-            let line = lines.line(index)?;
-            // Without branches, since which slots are wanted cannot be predicted.
-            for slot in 0..line::SLOTS {
-                let pair = line.pair(slot);
-                if let Some(entry) = self.entries.get_mut(self.count) {
-                    *entry = Entry {
-                        pair,
-                        slot: (index * line::SLOTS + slot) as u8,
-                        key_at: 0,
-                    };
-                }
-                self.count += (wanted >> slot & 1) as usize
-                    & usize::from(pair.head.wrapping_sub(lowest) <= span);
+        let mut inside = 0;
+        lines.memory.prefetch(lines.offset(), LINES as u64);
+        for index in (0..LINES).rev() {
+            let Some(line) = lines.try_line(index) else {
+                return Err(lines.damage(index));
+            };
+            for slot in (0..line::SLOTS).rev() {
+                let Pair { head, value } = line.pair(slot);
+                (
+                    self.heads[index * line::SLOTS + slot],
+                    self.values[index * line::SLOTS + slot],
+                ) = (head, value);
+                inside = inside << 1 | u64::from(head.wrapping_sub(lowest) <= span);
             }
         }
+        self.chosen = slots & inside;
         if self.layout.inline_width.is_none() {
-            self.as_slice()
-                .iter()
-                .for_each(|entry| lines.memory.prefetch(Reference(entry.pair.value).at(), 2));
+            bits(self.chosen).for_each(|slot| {
+                lines
+                    .memory
+                    .prefetch_far(Reference(self.values[slot]).at(), 2)
+            });
         }
         if self.layout.is_wide() {
-            self.read_keys(lines)
-        } else {
-            Ok(())
+            self.read_keys(lines)?;
         }
+        self.sort();
+        Ok(())
+    }
+
+    fn chosen(&self) -> impl Iterator<Item = u8> + use<> {
+        bits(self.chosen).map(|slot| slot as u8)
     }
 
     fn read_keys(&mut self, lines: &Lines) -> Result<()> {
         self.keys.clear();
         self.keys.reserve(
-            self.as_slice()
-                .iter()
-                .map(|entry| Reference(entry.pair.value).key_len() + 8)
+            self.chosen()
+                .map(|slot| self.reference(slot).key_len() + 8)
                 .sum(),
         );
-        for entry in &mut self.entries[..self.count] {
-            let (reference, start) = (Reference(entry.pair.value), self.keys.len());
-            entry.key_at = start as u32;
+        self.key_starts.resize(SLOTS, 0);
+        for slot in self.chosen() {
+            let (reference, start) = (self.reference(slot), self.keys.len());
+            self.key_starts[usize::from(slot)] = start as u32;
             reference.open(lines.memory)?.read_key(&mut self.keys);
             let key = &self.keys[start..];
-            if key::tag(key) != reference.tag() || key::head(key) != entry.pair.head {
+            if key::tag(key) != reference.tag() || key::head(key) != self.pair(slot).head {
                 return Err(lines
                     .memory
                     .corrupt(reference.at(), "a record's key does not match its slot"));
@@ -96,80 +96,84 @@ impl Entries {
         Ok(())
     }
 
+    /// The slots that were read, in key order.
     #[inline]
-    pub fn as_slice(&self) -> &[Entry] {
-        &self.entries[..self.count]
+    pub fn slots(&self) -> &[u8] {
+        &self.order[..self.chosen.count_ones() as usize]
     }
 
-    /// An entry's key. A narrow one is put into `buffer`.
     #[inline]
-    pub fn key<'a>(&'a self, entry: &Entry, buffer: &'a mut [u8; 8]) -> &'a [u8] {
+    pub fn pair(&self, slot: u8) -> Pair {
+        Pair {
+            head: self.heads[usize::from(slot)],
+            value: self.values[usize::from(slot)],
+        }
+    }
+
+    #[inline]
+    fn reference(&self, slot: u8) -> Reference {
+        Reference(self.pair(slot).value)
+    }
+
+    #[inline]
+    fn wide_key(&self, slot: u8) -> &[u8] {
+        &self.keys[self.key_starts[usize::from(slot)] as usize..][..self.reference(slot).key_len()]
+    }
+
+    /// A slot's key. A narrow one is put into `buffer`.
+    #[inline]
+    pub fn key<'a>(&'a self, slot: u8, buffer: &'a mut [u8; 8]) -> &'a [u8] {
         match self.layout.narrow_width {
             Some(width) => {
-                *buffer = entry.pair.head.to_be_bytes();
+                *buffer = self.pair(slot).head.to_be_bytes();
                 &buffer[..width]
             }
-            None => wide_key(&self.keys, entry),
+            None => self.wide_key(slot),
         }
     }
 
-    /// How an entry's key compares with `key`.
+    /// How a slot's key compares with `key`.
     #[inline]
-    pub fn compare(&self, entry: &Entry, key: &[u8]) -> Ordering {
-        entry
-            .pair
+    pub fn compare(&self, slot: u8, key: &[u8]) -> Ordering {
+        self.pair(slot)
             .head
             .cmp(&key::head(key))
-            .then_with(|| self.key(entry, &mut [0; 8]).cmp(key))
+            .then_with(|| self.key(slot, &mut [0; 8]).cmp(key))
     }
 
-    pub fn sort(&mut self) {
-        let (entries, keys) = (&mut self.entries[..self.count], &self.keys);
-        if self.layout.is_wide() {
-            entries.sort_unstable_by(|a, b| {
-                a.pair
-                    .head
-                    .cmp(&b.pair.head)
-                    .then_with(|| wide_key(keys, a).cmp(wide_key(keys, b)))
-            });
-            return;
-        }
-        // Words sort several times faster than entries do. Each is a key, less the smallest and
-        // cut to 58 bits, with its entry's index below. Only keys that the cut makes equal can be
-        // left out of order.
-        let (lowest, highest) = entries.iter().fold((u64::MAX, 0), |(low, high), entry| {
-            (entry.pair.head.min(low), entry.pair.head.max(high))
+    fn sort(&mut self) {
+        let rough = match self.layout.is_wide() {
+            true => cpu::sort_roughly(&self.heads_behind_shared_prefix(), self.chosen),
+            false => cpu::sort_roughly(&self.heads, self.chosen),
+        };
+        self.order = rough.unwrap_or_else(|| {
+            let mut order = [0; SLOTS];
+            let count = order
+                .iter_mut()
+                .zip(self.chosen())
+                .map(|(place, slot)| *place = slot)
+                .count();
+            order[..count].sort_unstable_by(|&a, &b| self.compare(a, self.key(b, &mut [0; 8])));
+            order
         });
-        let cut = 6u32.saturating_sub(highest.wrapping_sub(lowest).leading_zeros());
-        let mut words = [0; ENTRIES];
-        for (index, (word, entry)) in (0..).zip(words.iter_mut().zip(&*entries)) {
-            *word = (entry.pair.head - lowest) >> cut << 6 | index;
-        }
-        words[..self.count].sort_unstable();
-        let unsorted = self.entries;
-        for (entry, word) in self.entries.iter_mut().zip(&words[..self.count]) {
-            *entry = unsorted[*word as usize % 64];
-        }
-        if cut != 0 {
-            self.entries[..self.count].sort_unstable_by_key(|entry| entry.pair.head);
-        }
+    }
+
+    fn heads_behind_shared_prefix(&self) -> [u64; SLOTS] {
+        let keys = self.chosen().map(|slot| self.wide_key(slot));
+        let shared = keys
+            .reduce(|shared, key| &shared[..key::common_prefix(shared, key)])
+            .map_or(0, <[u8]>::len);
+        let mut heads = [0; SLOTS];
+        self.chosen()
+            .for_each(|slot| heads[usize::from(slot)] = key::head(&self.wide_key(slot)[shared..]));
+        heads
     }
 
     /// Whether two neighbours among sorted entries have the same key.
     pub fn has_duplicate(&self) -> bool {
-        self.as_slice().windows(2).any(|pair| {
-            self.compare(&pair[0], self.key(&pair[1], &mut [0; 8]))
+        self.slots().windows(2).any(|pair| {
+            self.compare(pair[0], self.key(pair[1], &mut [0; 8]))
                 .is_eq()
         })
     }
-}
-
-#[inline]
-fn wide_key<'a>(keys: &'a [u8], entry: &Entry) -> &'a [u8] {
-    &keys[entry.key_at as usize..][..Reference(entry.pair.value).key_len()]
-}
-
-/// The mask of the entries' slots.
-pub(super) fn slots_of(entries: &[Entry]) -> impl Iterator<Item = usize> {
-    bits(entries.iter().fold(0, |mask, entry| mask | 1 << entry.slot))
 }

@@ -4,9 +4,9 @@
 //! |---|---|
 //! | 0 | the latch; its payload is the height and the number of children |
 //! | 1 to 31 | the head of the fence of each child but the first, biased to sort as signed |
-//! | 32 to 47 | the children, two to a word |
-//! | 48, 49 to 55 | wide keys only: the length and the bytes of a prefix that all fences share |
-//! | 56 to 87 | wide keys only: the fences |
+//! | 32 to 63 | the children |
+//! | 64, 65 to 71 | wide keys only: the length and the bytes of a prefix that all fences share |
+//! | 72 to 103 | wide keys only: the fences |
 //!
 //! The heads of wide keys are taken behind the shared prefix, so a search seldom has to read a
 //! fence from the pool, however alike the keys begin.
@@ -17,15 +17,16 @@ use remanent_sys::cpu;
 use smallvec::SmallVec;
 
 use super::key::{self, Fence, Goal, Reference, Seek};
+use super::leaf::LEAF_BYTES;
 use crate::engine::latch::{Held, Latch};
 use crate::error::Result;
-use crate::medium::{LINE_WORDS, Memory};
+use crate::medium::{LINE_WORDS, Memory, Offset};
 use crate::pool::{Arena, NodeId};
 
 pub(super) const FANOUT: usize = 32;
 
 const CHILDREN: usize = FANOUT;
-const PREFIX_LEN: usize = CHILDREN + FANOUT / 2;
+const PREFIX_LEN: usize = CHILDREN + FANOUT;
 const PREFIX: usize = PREFIX_LEN + 1;
 const FENCES: usize = PREFIX_LEN + LINE_WORDS;
 const NARROW_WORDS: usize = PREFIX_LEN;
@@ -33,11 +34,37 @@ const WIDE_WORDS: usize = FENCES + FANOUT;
 const MAX_PREFIX_BYTES: usize = (FENCES - PREFIX) * 8;
 const BIAS: u64 = 1 << 63;
 
+/// A node in DRAM and, if it is a leaf's, the leaf's number, so that both can be loaded at once.
+#[derive(Clone, Copy)]
+pub(super) struct Child(u64);
+
+impl Child {
+    #[inline(always)]
+    pub fn inner(id: NodeId) -> Self {
+        Self(id.0.into())
+    }
+
+    pub fn leaf(shadow: NodeId, number: u32) -> Self {
+        Self(u64::from(number) << 32 | u64::from(shadow.0))
+    }
+
+    #[inline(always)]
+    pub fn id(self) -> NodeId {
+        NodeId(self.0 as u32)
+    }
+
+    /// Where the leaf is, if this is one. No leaf is at offset zero.
+    #[inline(always)]
+    pub fn leaf_at(self) -> Option<Offset> {
+        (self.0 >> 32 != 0).then_some(Offset((self.0 >> 32) * LEAF_BYTES))
+    }
+}
+
 /// A child, and the lowest key under it. Nobody looks at the fence of a node's first child.
 #[derive(Clone, Copy)]
 pub(super) struct Branch {
     pub fence: Fence,
-    pub child: NodeId,
+    pub child: Child,
 }
 
 /// The branches of a node, with room for the one that splits it.
@@ -109,9 +136,17 @@ impl<'a> Inner<'a> {
         Shape(self.latch().payload())
     }
 
-    #[inline]
-    pub fn child(self, index: usize) -> NodeId {
-        NodeId((self.words[CHILDREN + index % FANOUT / 2].load(Relaxed) >> (index % 2 * 32)) as u32)
+    #[inline(always)]
+    pub fn child(self, index: usize) -> Child {
+        Child(self.words[CHILDREN + index % FANOUT].load(Relaxed))
+    }
+
+    /// Starts to load the children, while the heads are being searched.
+    #[inline(always)]
+    pub fn prefetch_children(self) {
+        for line in 0..FANOUT / LINE_WORDS {
+            cpu::prefetch(&self.words[CHILDREN + line * LINE_WORDS]);
+        }
     }
 
     /// The index of the child to follow. If the node is changing, any index or an error.
@@ -125,8 +160,9 @@ impl<'a> Inner<'a> {
         }
     }
 
+    /// How many fences have a head below `head`.
     #[inline(always)]
-    fn count_below(self, head: u64) -> usize {
+    pub fn count_below(self, head: u64) -> usize {
         self.words
             .first_chunk()
             .map_or(0, |heads| cpu::count_below(heads, (head ^ BIAS) as i64))
@@ -191,13 +227,50 @@ impl<'a> Inner<'a> {
             .collect()
     }
 
+    /// Adds a child at `index`, which is not 0, without rewriting the rest. False if the node is
+    /// full, or the fence, whose key is `key`, lacks the prefix that the others share.
+    pub fn try_insert(self, index: usize, branch: Branch, key: &[u8]) -> bool {
+        let (count, mut head) = (self.shape().children(), branch.fence.0);
+        if count == FANOUT {
+            return false;
+        }
+        if self.wide {
+            let prefix_len = self.words[PREFIX_LEN].load(Relaxed) as usize;
+            let Some((front, rest)) = key.split_at_checked(prefix_len) else {
+                return false;
+            };
+            let mut prefix = front.chunks(8).zip(&self.words[PREFIX..]);
+            // Without any prefix a rewrite may find one, which is worth it while that is cheap.
+            if count < 4 || prefix.any(|(bytes, stored)| key::head(bytes) != stored.load(Relaxed)) {
+                return false;
+            }
+            head = key::head(rest);
+        }
+        let mut held = self.latch().lock();
+        held.payload += 1;
+        let columns = [
+            (0, head ^ BIAS),
+            (CHILDREN, branch.child.0),
+            (FENCES, branch.fence.0),
+        ];
+        for &(first, new) in &columns[..2 + usize::from(self.wide)] {
+            let column = &self.words[first..][index..=count];
+            column
+                .windows(2)
+                .rev()
+                .for_each(|pair| pair[1].store(pair[0].load(Relaxed), Relaxed));
+            column[0].store(new, Relaxed);
+        }
+        true
+    }
+
     /// Replaces the node's content. Readers stay out until the result is dropped.
     pub fn write(self, memory: &Memory, height: u32, branches: &[Branch]) -> Result<Held<'a>> {
         let mut words = [0; WIDE_WORDS];
         words[..FANOUT].fill(u64::MAX ^ BIAS);
         for (index, branch) in branches.iter().enumerate() {
             words[index] = branch.fence.0 ^ BIAS;
-            words[CHILDREN + index / 2] |= u64::from(branch.child.0) << (index % 2 * 32);
+            words[CHILDREN + index] = branch.child.0;
             words[FENCES + index] = branch.fence.0;
         }
         if self.wide {

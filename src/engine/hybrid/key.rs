@@ -4,6 +4,7 @@
 //! *narrow* key, one of a fixed width up to eight, that is all of it. The value word is the value
 //! itself if both are that small, and otherwise a [`Reference`] to a record.
 
+use crate::engine::KeyBuf;
 use crate::error::Result;
 use crate::medium::checksum::{self, word_of};
 use crate::medium::{Memory, Offset};
@@ -55,19 +56,18 @@ impl Layout {
             key,
             head,
             tag,
-            print: self.fingerprint(Pair { head, value: tag }),
+            hash: self.hash(Pair { head, value: tag }),
         }
     }
 
-    /// The byte that stands for an entry in DRAM; never zero. It needs the slot alone.
+    /// An entry's hash, which needs the slot alone.
     #[inline]
-    pub fn fingerprint(self, pair: Pair) -> u8 {
-        let hash = if self.is_wide() {
-            pair.value
+    pub fn hash(self, pair: Pair) -> Hash {
+        if self.is_wide() {
+            Hash(pair.value)
         } else {
-            pair.head.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56
-        };
-        (hash as u8).max(1)
+            Hash::of_narrow(pair.head)
+        }
     }
 
     /// The part of a key that its record holds.
@@ -76,14 +76,16 @@ impl Layout {
         if self.is_wide() { key } else { &[] }
     }
 
-    /// Appends the key that a fence stands for.
-    pub fn read_fence(self, memory: &Memory, fence: Fence, out: &mut Vec<u8>) -> Result<()> {
+    /// The key that a fence stands for.
+    #[inline]
+    pub fn read_fence(self, memory: &Memory, fence: Fence) -> Result<KeyBuf> {
+        let mut key = Vec::new();
         match self.narrow_width {
-            Some(width) => out.extend_from_slice(&fence.0.to_be_bytes()[..width]),
+            Some(width) => return Ok(KeyBuf::from_slice(&fence.0.to_be_bytes()[..width])),
             None if fence == Fence::LOWEST => {}
-            None => Reference(fence.0).open(memory)?.read_key(out),
+            None => Reference(fence.0).open(memory)?.read_key(&mut key),
         }
-        Ok(())
+        Ok(key.into())
     }
 
     /// The record that a fence owns, if any.
@@ -91,6 +93,30 @@ impl Layout {
         (self.is_wide() && fence != Fence::LOWEST)
             .then(|| Reference(fence.0).open(memory))
             .transpose()
+    }
+}
+
+/// Eleven bits that depend on a key. Nothing in the pool depends on them.
+#[derive(Clone, Copy)]
+pub(super) struct Hash(u64);
+
+impl Hash {
+    #[inline(always)]
+    pub fn of_narrow(head: u64) -> Self {
+        Self((head ^ head >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 53)
+    }
+
+    /// The byte that stands for the entry in DRAM; never zero.
+    #[inline(always)]
+    pub fn print(self) -> u8 {
+        (self.0 as u8).max(1)
+    }
+
+    /// The first of the two lines of a leaf that the entry is put in if there is room. A search
+    /// loads them before it has the fingerprints, and so waits for memory once instead of twice.
+    #[inline(always)]
+    pub fn home(self) -> usize {
+        (self.0 >> 7) as usize & 0b1110
     }
 }
 
@@ -148,7 +174,7 @@ pub(super) struct Probe<'a> {
     pub key: &'a [u8],
     pub head: u64,
     pub tag: u64,
-    pub print: u8,
+    pub hash: Hash,
 }
 
 impl<'a> Probe<'a> {
@@ -158,6 +184,8 @@ impl<'a> Probe<'a> {
             key: self.key,
             head: self.head,
             goal: Goal::At,
+            hash: Some(self.hash),
+            ahead: &[],
         }
     }
 }
@@ -168,6 +196,10 @@ pub(super) struct Seek<'a> {
     pub key: &'a [u8],
     pub head: u64,
     pub goal: Goal,
+    /// For a lookup: which lines of the leaf to load early.
+    pub hash: Option<Hash>,
+    /// For a scan: which leaves to load early, counted from the one that is sought.
+    pub ahead: &'static [isize],
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -186,6 +218,8 @@ impl<'a> Seek<'a> {
             key,
             head: head(key),
             goal,
+            hash: None,
+            ahead: &[],
         }
     }
 }

@@ -10,10 +10,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use remanent_sys::cpu;
 
-use super::key::{Fence, Layout, Pair, Probe, Reference};
+use super::inner::Child;
+use super::key::{Fence, Hash, Layout, Pair, Probe, Reference};
 use super::line::{self, SlotLine};
 use crate::engine::latch::Latch;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::medium::{LINE_BYTES, LINE_WORDS, Memory, Offset, Span, Ticket};
 use crate::pool::{Arena, NODE_ALIGN, NodeId, Record};
 
@@ -41,6 +42,22 @@ pub(super) fn bits(mut mask: u64) -> impl Iterator<Item = usize> {
     })
 }
 
+/// The slot among `free`, which is not empty, that an entry with this hash should take: in its home
+/// lines, else in the other two of the same 256 bytes, else anywhere.
+#[inline(always)]
+pub(super) fn choose_slot(free: u64, hash: Hash) -> usize {
+    let at_home = free & 0b111_111 << (hash.home() * line::SLOTS);
+    let next_door = free & 0b111_111 << ((hash.home() ^ 2) * line::SLOTS);
+    let nearby = if at_home != 0 { at_home } else { next_door };
+    (if nearby != 0 { nearby } else { free }).trailing_zeros() as usize
+}
+
+/// Starts to load the lines of the leaf at `at` where an entry with this hash is likely to be.
+#[inline(always)]
+pub(super) fn prefetch_home(memory: &Memory, at: Offset, hash: Hash) {
+    memory.prefetch(Offset(at.0 + (hash.home() & !3) as u64 * LINE_BYTES), 4);
+}
+
 /// The DRAM line of a leaf.
 #[derive(Clone, Copy)]
 pub(super) struct Shadow<'a> {
@@ -49,6 +66,11 @@ pub(super) struct Shadow<'a> {
 }
 
 impl<'a> Shadow<'a> {
+    /// How the directory refers to the leaf.
+    pub fn as_child(self) -> Child {
+        Child::leaf(self.id, self.latch().payload())
+    }
+
     #[inline]
     pub fn of(arena: &'a Arena, id: NodeId) -> Self {
         Self {
@@ -166,7 +188,28 @@ impl<'a> Lines<'a> {
 
     #[inline(always)]
     pub fn line(&self, line: usize) -> Result<SlotLine<'a>> {
-        SlotLine::read(self.memory, self.span.part(line * LINE_WORDS, LINE_WORDS))
+        self.try_line(line).ok_or_else(|| self.damage(line))
+    }
+
+    #[cold]
+    pub fn damage(&self, line: usize) -> Error {
+        self.memory.corrupt(
+            self.offset() + line as u64 * LINE_BYTES,
+            "a line of a leaf fails its checksum",
+        )
+    }
+
+    #[inline(always)]
+    pub fn try_line(&self, line: usize) -> Option<SlotLine<'a>> {
+        SlotLine::read(self.span.part(line % LINES * LINE_WORDS, LINE_WORDS))
+    }
+
+    #[inline(always)]
+    pub fn try_at(memory: &'a Memory, at: Offset) -> Option<Self> {
+        Some(Self {
+            memory,
+            span: memory.try_span(at, LINES * LINE_WORDS)?,
+        })
     }
 
     #[inline]
@@ -186,21 +229,20 @@ impl<'a> Lines<'a> {
         header: Header,
         entries: impl Iterator<Item = Pair>,
     ) -> Prints {
-        let (mut pairs, mut prints, mut count) = ([Pair::default(); SLOTS], [0; SLOTS], 1);
+        let (mut pairs, mut prints, mut free) = ([Pair::default(); SLOTS], [0; SLOTS], ENTRY_SLOTS);
         pairs[0] = Pair {
             head: header.fence.0,
             value: header.next.0,
         };
         for pair in entries {
-            (pairs[count], prints[count]) = (pair, layout.fingerprint(pair));
-            count += 1;
+            let hash = layout.hash(pair);
+            let slot = choose_slot(free, hash);
+            (pairs[slot], prints[slot]) = (pair, hash.print());
+            free ^= 1 << slot;
         }
-        let mut filled = pairs[..count].chunks(line::SLOTS);
-        for line in 0..LINES {
-            SlotLine::format(
-                self.span.part(line * LINE_WORDS, LINE_WORDS),
-                filled.next().unwrap_or_default(),
-            );
+        for (line, pairs) in pairs.as_chunks().0.iter().enumerate() {
+            let live = !free >> (line * line::SLOTS) & 0b111;
+            SlotLine::format(self.span.part(line * LINE_WORDS, LINE_WORDS), pairs, live);
         }
         self.span.flush();
         prints
@@ -226,7 +268,7 @@ pub(super) struct Hit<'a> {
 impl<'a> Leaf<'a> {
     #[inline(always)]
     pub fn find(&self, probe: &Probe) -> Result<Option<Hit<'a>>> {
-        for slot in bits(self.shadow.matching(probe.print)) {
+        for slot in bits(self.shadow.matching(probe.hash.print())) {
             let line = self.lines.line(slot / line::SLOTS)?;
             let Pair { head, value } = line.pair(slot % line::SLOTS);
             if head != probe.head {
@@ -263,6 +305,18 @@ impl<'a> Leaf<'a> {
         }
         // Another key with the same hash, unless it is this key damaged.
         record.verify().map(|()| None)
+    }
+
+    /// Durably puts a new entry into a free slot. The caller holds the latch.
+    #[inline(always)]
+    #[track_caller]
+    pub fn fill(&self, line: SlotLine, slot: usize, pair: Pair, hash: Hash) {
+        line.insert(
+            slot % line::SLOTS,
+            pair,
+            self.shadow.live_in(slot / line::SLOTS),
+        );
+        self.shadow.set_print(slot, hash.print());
     }
 
     /// Clears the dead entries from the pool, and says if there were any. A fence must follow.

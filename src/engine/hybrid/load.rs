@@ -49,7 +49,7 @@ impl<'a> Builder<'a> {
                 &prints,
                 Ticket::SETTLED,
             )
-            .id;
+            .as_child();
             self.finished.push(Branch { fence, child });
         }
     }
@@ -105,7 +105,7 @@ impl Drop for Builder<'_> {
         if let Some((lines, fence)) = self.open {
             self.map.free_leaf(&mut writer, lines.offset(), fence);
         }
-        let leaves: Vec<_> = self.finished.iter().map(|leaf| leaf.child).collect();
+        let leaves: Vec<_> = self.finished.iter().map(|leaf| leaf.child.id()).collect();
         self.map.release(&mut writer, &leaves);
     }
 }
@@ -123,7 +123,7 @@ impl Hybrid {
         }
         let (store, memory) = (&*self.store, &self.store.memory);
         let first = leaves.first().map_or(Offset::NONE, |leaf| {
-            Shadow::of(&store.arena, leaf.child).at()
+            Shadow::of(&store.arena, leaf.child.id()).at()
         });
         // The commit point: whichever list the root does not lead to is free space.
         memory.commit_sealed(self.root, first.0)?;

@@ -19,6 +19,7 @@ mod read;
 mod reshape;
 mod scan;
 mod survey;
+mod words;
 mod write;
 
 use std::sync::Arc;
@@ -66,7 +67,10 @@ impl Hybrid {
 
 impl Ordered for Hybrid {
     fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
-        self.lookup(key, buffer)
+        match self.try_get_word(key) {
+            Some(value) => Ok(value.map(Found::Word)),
+            None => self.lookup(key, buffer),
+        }
     }
 
     fn get_many(&self, keys: &[&[u8]], each: &mut OnFound) -> Result<()> {
@@ -87,6 +91,11 @@ impl Ordered for Hybrid {
         value: Option<&[u8]>,
         condition: Condition,
     ) -> Result<Outcome> {
+        if let (Some(value), Condition::Always) = (value, condition)
+            && let Some(outcome) = self.try_put_word(writer, key, value)
+        {
+            return Ok(outcome);
+        }
         self.change(writer, key, value, condition)
     }
 

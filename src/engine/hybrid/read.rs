@@ -99,13 +99,14 @@ impl Hybrid {
             return Ok(None);
         };
         let Some(record) = hit.record else {
-            return Ok(Some(Found::Word(hit.value.to_le_bytes())));
+            return Ok(Some(Found::Word(hit.value)));
         };
         buffer.clear();
         guard.read_value(&record, self.layout.recorded(probe.key), buffer)?;
         Ok(Some(Found::Buffer))
     }
 
+    #[inline(never)]
     pub(super) fn lookup(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
         let probe = self.layout.probe(key);
         Ok(self
@@ -124,9 +125,14 @@ impl Hybrid {
                 group.iter().map(|key| self.layout.probe(key)).collect();
             let mut descents = [self.directory.start(); GROUP];
             let descents = &mut descents[..probes.len()];
-            while descents.iter().flatten().any(|descent| !descent.at_leaf) {
+            while descents
+                .iter()
+                .flatten()
+                .any(|descent| descent.child.leaf_at().is_none())
+            {
                 for (descent, probe) in descents.iter_mut().zip(&probes) {
-                    if let Some(above) = descent.filter(|descent| !descent.at_leaf) {
+                    if let Some(above) = descent.filter(|descent| descent.child.leaf_at().is_none())
+                    {
                         *descent = self.directory.step(store, above, &probe.seek())?;
                     }
                 }
@@ -135,7 +141,7 @@ impl Hybrid {
             for ((leaf, descent), probe) in leaves.iter_mut().zip(&*descents).zip(&probes) {
                 *leaf = descent.and_then(|descent| descent.arrive(&store.arena));
                 leaf.inspect(|(shadow, _)| {
-                    shadow.prefetch(&store.memory, shadow.matching(probe.print))
+                    shadow.prefetch(&store.memory, shadow.matching(probe.hash.print()))
                 });
             }
             if self.layout.inline_width.is_none() {
@@ -160,7 +166,7 @@ impl Hybrid {
     }
 
     fn prefetch_record(&self, shadow: Shadow, probe: &Probe) {
-        if let Some(slot) = bits(shadow.matching(probe.print)).next()
+        if let Some(slot) = bits(shadow.matching(probe.hash.print())).next()
             && let Ok(line) = self
                 .leaf(shadow)
                 .and_then(|leaf| leaf.lines.line(slot / line::SLOTS))

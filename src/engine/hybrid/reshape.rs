@@ -1,7 +1,7 @@
 //! Changes to the list of leaves: the first leaf, splits, and the unlinking of empty leaves.
 
 use super::Hybrid;
-use super::entries::{self, Entries};
+use super::entries::Entries;
 use super::inner::Branch;
 use super::key::{self, Fence, Goal, Pair, Reference, Seek};
 use super::leaf::{ENTRIES, Header, LEAF_BYTES, Leaf, Lines, Shadow};
@@ -64,7 +64,7 @@ impl Hybrid {
             let prints = lines.format(self.layout, header, [pair].into_iter());
             memory.fence();
             memory.commit_sealed(self.root, lines.offset().0)?;
-            Ok(Shadow::create(&store.arena, lines.offset(), &prints, memory.ticket()).id)
+            Ok(Shadow::create(&store.arena, lines.offset(), &prints, memory.ticket()).as_child())
         })?;
         Ok(planted.then(|| memory.ticket()))
     }
@@ -84,9 +84,9 @@ impl Hybrid {
         let next = leaf.lines.header()?.next;
         let mut entries = Entries::new(self.layout);
         entries.read(&leaf.lines, leaf.shadow.occupied(), 0..=u64::MAX)?;
-        entries.sort();
-        let sorted = entries.as_slice();
-        let ascending = next.is_none() && entries.compare(&sorted[DENSE], key).is_lt();
+
+        let sorted = entries.slots();
+        let ascending = next.is_none() && entries.compare(sorted[DENSE], key).is_lt();
         let (kept, moved) = sorted.split_at(if ascending {
             DENSE
         } else {
@@ -94,8 +94,8 @@ impl Hybrid {
         });
         let buffers = (&mut [0; 8], &mut [0; 8]);
         let (below, above) = (
-            entries.key(&kept[kept.len() - 1], buffers.0),
-            entries.key(&moved[0], buffers.1),
+            entries.key(kept[kept.len() - 1], buffers.0),
+            entries.key(moved[0], buffers.1),
         );
         if below == above {
             return Err(memory.corrupt(leaf.lines.offset(), "a leaf holds a key twice"));
@@ -107,13 +107,16 @@ impl Hybrid {
         };
 
         let (lines, fence) = self.allocate_fenced_leaf(writer, fence_key)?;
+        memory.prefetch(lines.offset(), super::leaf::LINES as u64);
         let newcomer = (key >= fence_key).then_some(pair);
-        let pairs = moved.iter().map(|entry| entry.pair).chain(newcomer);
+        let pairs = moved.iter().map(|&slot| entries.pair(slot)).chain(newcomer);
         let prints = lines.format(self.layout, Header { fence, next }, pairs);
         memory.fence();
         // The commit point: before it the new leaf is free space, after it the originals are dead.
         leaf.link(lines.offset())?;
-        entries::slots_of(moved).for_each(|slot| leaf.shadow.set_print(slot, 0));
+        moved
+            .iter()
+            .for_each(|&slot| leaf.shadow.set_print(slot.into(), 0));
 
         self.or_poison(|| {
             // Only its record can tell that a wide entry is dead, and that may soon be reused.
@@ -127,7 +130,7 @@ impl Hybrid {
                 &prints,
                 leaf.shadow.ticket(),
             )
-            .id;
+            .as_child();
             self.directory.insert(
                 &self.store,
                 &Seek::new(fence_key, Goal::At),
@@ -140,7 +143,7 @@ impl Hybrid {
     /// Merges the leaf that owns `key` into the one before it, if it is empty and not the first.
     pub(super) fn unlink_if_empty(&self, writer: &mut Writer, key: &[u8]) -> Result<()> {
         let (memory, mut backoff) = (&self.store.memory, Backoff::default());
-        let mut fence_key = Vec::new();
+
         loop {
             let Some((shadow, seen)) = self.locate(&Seek::new(key, Goal::At))? else {
                 return Ok(());
@@ -152,9 +155,7 @@ impl Hybrid {
             if shadow.occupied() != 0 || header.fence == Fence::LOWEST {
                 return Ok(());
             }
-            fence_key.clear();
-            self.layout
-                .read_fence(memory, header.fence, &mut fence_key)?;
+            let fence_key = self.layout.read_fence(memory, header.fence)?;
             let before = self
                 .directory
                 .try_locate(&self.store, &Seek::new(&fence_key, Goal::Before))?;

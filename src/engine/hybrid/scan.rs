@@ -3,9 +3,9 @@
 use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use super::Hybrid;
-use super::entries::{Entries, Entry};
+use super::entries::Entries;
 use super::key::{self, Fence, Goal, Reference, Seek};
-use super::leaf::{LINES, Leaf, Lines};
+use super::leaf::{ENTRIES, Leaf, Lines};
 use super::read::Guard;
 use crate::engine::{Chunk, Direction, KeyBounds};
 use crate::error::Result;
@@ -28,28 +28,34 @@ impl Hybrid {
             (Direction::Backward, (_, Excluded(key))) => Seek::new(key, Goal::Before),
             (Direction::Backward, (_, Unbounded)) => Seek::new(&[], Goal::Last),
         };
-        chunk.reset(0);
+        // The first step of a scan loads three leaves; each later one, the next that is not on its way.
+        let ahead: &[isize] = match (direction, chunk.is_unused()) {
+            _ if limit == 1 => &[0],
+            (Direction::Forward, true) => &[0, 1, 2],
+            (Direction::Forward, false) => &[2],
+            (Direction::Backward, true) => &[0, -1, -2],
+            (Direction::Backward, false) => &[-2],
+        };
+        let seek = Seek { ahead, ..seek };
+        chunk.reset(limit.min(ENTRIES));
         let mut entries = Entries::new(self.layout);
         self.read(seek, |leaf, guard| {
             let memory = leaf.lines.memory;
-            memory.prefetch(leaf.lines.offset(), LINES as u64);
+
             let header = leaf.lines.header()?;
-            if direction == Direction::Forward && !header.next.is_none() {
-                memory.prefetch(header.next, if limit == 1 { 1 } else { LINES as u64 });
-            }
             let inside = sorted_inside(leaf, bounds, &mut entries)?;
-            let inside = &entries.as_slice()[inside];
-            chunk.reset(inside.len().min(limit));
+            let inside = &entries.slots()[inside];
+            chunk.reset(0);
             let last = match direction {
-                Direction::Forward => self.copy(&entries, inside.iter(), guard, limit, chunk)?,
+                Direction::Forward => {
+                    self.copy(&entries, inside.iter().copied(), guard, limit, chunk)?
+                }
                 Direction::Backward => {
-                    self.copy(&entries, inside.iter().rev(), guard, limit, chunk)?
+                    self.copy(&entries, inside.iter().rev().copied(), guard, limit, chunk)?
                 }
             };
             match last {
-                Some(last) => {
-                    chunk.resume = Some(Excluded(entries.key(last, &mut [0; 8]).to_vec()))
-                }
+                Some(last) => chunk.resume = Some(Excluded(entries.key(last, &mut [0; 8]).into())),
                 None if direction == Direction::Backward => {
                     self.resume_below(header.fence, leaf, bounds, chunk)?
                 }
@@ -65,40 +71,33 @@ impl Hybrid {
 
     /// Copies entries into the chunk. If some did not fit, returns the last that did.
     #[inline]
-    fn copy<'a>(
+    fn copy(
         &self,
         entries: &Entries,
-        order: impl ExactSizeIterator<Item = &'a Entry>,
+        mut order: impl ExactSizeIterator<Item = u8> + Clone,
         guard: Guard,
         limit: usize,
         chunk: &mut Chunk,
-    ) -> Result<Option<&'a Entry>> {
+    ) -> Result<Option<u8>> {
         let count = order.len();
-        for (copied, entry) in (1..).zip(order) {
-            let start = chunk.bytes.len();
-            if let (Some(key_width), Some(value_width)) =
-                (self.layout.narrow_width, self.layout.inline_width)
-            {
-                // Whole words, cut back afterwards, are quicker than copies of unknown length.
-                chunk
-                    .bytes
-                    .extend_from_slice(&entry.pair.head.to_be_bytes());
-                chunk.bytes.truncate(start + key_width);
-                chunk
-                    .bytes
-                    .extend_from_slice(&entry.pair.value.to_le_bytes());
-                chunk.bytes.truncate(start + key_width + value_width);
-                chunk.add(start, key_width);
+        if let Some(widths) = self.layout.narrow_width.zip(self.layout.inline_width) {
+            let pairs = order.clone().take(limit).map(|slot| entries.pair(slot));
+            chunk.fill_with_words(widths, pairs.map(|pair| (pair.head, pair.value)));
+            return Ok(if limit < count {
+                order.nth(limit - 1)
             } else {
-                let buffer = &mut [0; 8];
-                let key = entries.key(entry, buffer);
-                chunk.bytes.extend_from_slice(key);
-                let record = Reference(entry.pair.value).open(&self.store.memory)?;
-                guard.read_value(&record, self.layout.recorded(key), &mut chunk.bytes)?;
-                chunk.add(start, key.len());
-            }
+                None
+            });
+        }
+        for (copied, slot) in (1..).zip(order) {
+            let (start, buffer) = (chunk.bytes.len(), &mut [0; 8]);
+            let key = entries.key(slot, buffer);
+            chunk.bytes.extend_from_slice(key);
+            let record = Reference(entries.pair(slot).value).open(&self.store.memory)?;
+            guard.read_value(&record, self.layout.recorded(key), &mut chunk.bytes)?;
+            chunk.add(start, key.len());
             if (copied >= limit || chunk.bytes.len() > CHUNK_BYTES) && copied < count {
-                return Ok(Some(entry));
+                return Ok(Some(slot));
             }
         }
         Ok(None)
@@ -111,9 +110,7 @@ impl Hybrid {
         bounds: KeyBounds,
         chunk: &mut Chunk,
     ) -> Result<()> {
-        let mut fence = Vec::new();
-        self.layout
-            .read_fence(next.memory, next.header()?.fence, &mut fence)?;
+        let fence = self.layout.read_fence(next.memory, next.header()?.fence)?;
         if *fence <= *from {
             return Err(next
                 .memory
@@ -138,8 +135,7 @@ impl Hybrid {
         if fence == Fence::LOWEST {
             return Ok(());
         }
-        let mut key = Vec::new();
-        self.layout.read_fence(leaf.lines.memory, fence, &mut key)?;
+        let key = self.layout.read_fence(leaf.lines.memory, fence)?;
         if matches!(bounds.1, Excluded(end) if *key >= *end) {
             return Err(leaf
                 .lines
@@ -175,16 +171,16 @@ fn sorted_inside(
         },
         heads,
     )?;
-    entries.sort();
-    let sorted = entries.as_slice();
-    let below = |entry: &&Entry| match bounds.0 {
-        Included(start) => entries.compare(entry, start).is_lt(),
-        Excluded(start) => entries.compare(entry, start).is_le(),
+
+    let sorted = entries.slots();
+    let below = |&&slot: &&u8| match bounds.0 {
+        Included(start) => entries.compare(slot, start).is_lt(),
+        Excluded(start) => entries.compare(slot, start).is_le(),
         Unbounded => false,
     };
-    let above = |entry: &&Entry| match bounds.1 {
-        Included(end) => entries.compare(entry, end).is_gt(),
-        Excluded(end) => entries.compare(entry, end).is_ge(),
+    let above = |&&slot: &&u8| match bounds.1 {
+        Included(end) => entries.compare(slot, end).is_gt(),
+        Excluded(end) => entries.compare(slot, end).is_ge(),
         Unbounded => false,
     };
     let start = sorted.iter().take_while(below).count();

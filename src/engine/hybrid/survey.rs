@@ -6,6 +6,7 @@ use super::inner::Branch;
 use super::key::{self, Fence, Goal, Pair, Reference, Seek};
 use super::leaf::{Header, LEAF_BYTES, LINES, Lines, Prints, SLOTS, Shadow, bits};
 use super::line;
+use crate::engine::KeyBuf;
 use crate::error::Result;
 use crate::limits::MAX_KEY_BYTES;
 use crate::medium::{Offset, Ticket};
@@ -15,7 +16,7 @@ use crate::pool::Census;
 struct Fenced<'a> {
     lines: Lines<'a>,
     header: Header,
-    fence_key: Vec<u8>,
+    fence_key: KeyBuf,
 }
 
 /// What the pool says of a leaf.
@@ -39,7 +40,7 @@ impl Hybrid {
             if found.has_dead && self.layout.is_wide()
                 || found.live == 0 && header.fence != Fence::LOWEST
             {
-                self.untidy.lock().push(fence_key.clone());
+                self.untidy.lock().push(fence_key.to_vec());
             }
             let child = Shadow::create(
                 &self.store.arena,
@@ -47,7 +48,7 @@ impl Hybrid {
                 &found.prints,
                 Ticket::SETTLED,
             )
-            .id;
+            .as_child();
             leaves.push(Branch {
                 fence: header.fence,
                 child,
@@ -69,15 +70,14 @@ impl Hybrid {
                 } = found.leaf;
                 leaves += 1;
                 entries.read(lines, found.live, 0..=u64::MAX)?;
-                entries.sort();
+
                 if entries.has_duplicate() {
                     return Err(memory.corrupt(lines.offset(), "a leaf holds a key twice"));
                 }
                 if self.layout.inline_width.is_none() {
-                    entries
-                        .as_slice()
-                        .iter()
-                        .try_for_each(|entry| Reference(entry.pair.value).open(memory)?.verify())?;
+                    entries.slots().iter().try_for_each(|&slot| {
+                        Reference(entries.pair(slot).value).open(memory)?.verify()
+                    })?;
                 }
                 match self.locate(&Seek::new(fence_key, Goal::At))? {
                     Some((shadow, _))
@@ -101,17 +101,16 @@ impl Hybrid {
         mut visit: impl FnMut(Surveyed) -> Result<()>,
     ) -> Result<u64> {
         let memory = &self.store.memory;
-        let mut current =
-            self.read_fenced(Offset(memory.load_sealed(self.root)?), census, Vec::new())?;
+        let mut current = self.read_fenced(Offset(memory.load_sealed(self.root)?), census)?;
         if current
             .as_ref()
             .is_some_and(|first| first.header.fence != Fence::LOWEST)
         {
             return Err(memory.corrupt(self.root, "the first leaf has a fence"));
         }
-        let (mut count, mut spare_key) = (0, Vec::new());
+        let mut count = 0;
         while let Some(leaf) = current {
-            current = self.read_fenced(leaf.header.next, census, spare_key)?;
+            current = self.read_fenced(leaf.header.next, census)?;
             let end = current.as_ref().map(|next| &next.fence_key[..]);
             if end.is_some_and(|end| *end <= *leaf.fence_key) {
                 return Err(memory.corrupt(leaf.header.next, "the leaves are out of order"));
@@ -119,17 +118,11 @@ impl Hybrid {
             let found = self.survey_leaf(&leaf, end, census)?;
             count += u64::from(found.live.count_ones());
             visit(found)?;
-            spare_key = leaf.fence_key;
         }
         Ok(count)
     }
 
-    fn read_fenced(
-        &self,
-        at: Offset,
-        census: &mut Census,
-        mut fence_key: Vec<u8>,
-    ) -> Result<Option<Fenced<'_>>> {
+    fn read_fenced(&self, at: Offset, census: &mut Census) -> Result<Option<Fenced<'_>>> {
         let memory = &self.store.memory;
         if at.is_none() {
             return Ok(None);
@@ -145,9 +138,7 @@ impl Hybrid {
             record.claim(census)?;
             record.verify()?;
         }
-        fence_key.clear();
-        self.layout
-            .read_fence(memory, header.fence, &mut fence_key)?;
+        let fence_key = self.layout.read_fence(memory, header.fence)?;
         let sound = match self.layout.narrow_width {
             Some(_) => key::head(&fence_key) == header.fence.0,
             None => fence_key.len() <= MAX_KEY_BYTES,
@@ -210,7 +201,7 @@ impl Hybrid {
             strays |= pair.head < start_head || pair.head & unused_bits != 0;
             strays |= pair.head == start_head && self.is_below(pair, &leaf.fence_key)?;
             found.live |= u64::from(live) << slot;
-            found.prints[slot] = self.layout.fingerprint(pair) * u8::from(live);
+            found.prints[slot] = self.layout.hash(pair).print() * u8::from(live);
         }
         if strays {
             return Err(memory.corrupt(at, "a leaf holds a key that is not its own"));

@@ -2,7 +2,7 @@
 
 use super::Hybrid;
 use super::key::{Pair, Probe, Reference};
-use super::leaf::{Hit, Leaf};
+use super::leaf::{Hit, Leaf, choose_slot};
 use super::line::SLOTS;
 use crate::engine::{Condition, Outcome};
 use crate::error::Result;
@@ -22,6 +22,7 @@ enum Step {
 }
 
 impl Hybrid {
+    #[inline(never)]
     pub(super) fn change(
         &self,
         writer: &mut Writer,
@@ -29,53 +30,48 @@ impl Hybrid {
         value: Option<&[u8]>,
         condition: Condition,
     ) -> Result<Outcome> {
-        let mut word = None;
-        let outcome =
-            self.change_with(writer, &self.layout.probe(key), value, condition, &mut word);
+        let probe = self.layout.probe(key);
+        // Before the descent, so that the record's flush and the search wait for memory together.
+        let word = value
+            .map(|value| {
+                writer
+                    .enter()
+                    .and_then(|()| self.make_value(writer, &probe, value))
+            })
+            .transpose()?;
+        let outcome = self.change_word(writer, &probe, word, condition);
         // A write that poisoned the pool may have committed first, but then nothing is allocated again.
-        if let Some(unused) = word.filter(|_| !matches!(outcome, Ok(Outcome { applied: true, .. })))
+        if let Some(unused) =
+            word.filter(|_| !outcome.as_ref().is_ok_and(|outcome| outcome.applied()))
         {
             self.free_value(writer, unused);
         }
         outcome
     }
 
-    /// `word` receives the value word once it has been made, which may have taken a record.
     #[inline(always)]
-    fn change_with(
+    fn change_word(
         &self,
         writer: &mut Writer,
         probe: &Probe,
-        value: Option<&[u8]>,
+        word: Option<u64>,
         condition: Condition,
-        word: &mut Option<u64>,
     ) -> Result<Outcome> {
         let memory = &self.store.memory;
         loop {
             let place = self.locate(&probe.seek())?;
             if let Some((shadow, _)) = place {
-                shadow.prefetch(memory, shadow.matching(probe.print));
-                shadow.prefetch(
-                    memory,
-                    if value.is_some() {
-                        shadow.matching(0)
-                    } else {
-                        0
-                    },
-                );
+                let free = shadow.matching(0);
+                shadow.prefetch(memory, shadow.matching(probe.hash.print()));
+                if word.is_some() && free != 0 {
+                    shadow.prefetch(memory, 1 << choose_slot(free, probe.hash));
+                }
             }
             writer.enter()?;
-            if let (Some(value), None) = (value, *word) {
-                *word = Some(self.make_value(writer, probe, value)?);
-            }
             let Some((shadow, seen)) = place else {
                 let applied = !matches!(condition, Condition::Holds(Some(_)));
                 let Some(value) = word.filter(|_| applied) else {
-                    return Ok(Outcome {
-                        applied,
-                        was_present: false,
-                        ticket: Ticket::SETTLED,
-                    });
+                    return Ok(Outcome::new(applied, false, Ticket::SETTLED));
                 };
                 match self.plant(
                     writer,
@@ -92,18 +88,14 @@ impl Hybrid {
                 continue;
             };
             let leaf = self.leaf(shadow)?;
-            let step = self.change_leaf(writer, &leaf, probe, *word, condition)?;
+            let step = self.change_leaf(writer, &leaf, probe, word, condition)?;
             let ticket = shadow.ticket();
             match step {
                 Step::Done {
                     applied,
                     was_present,
                 } => {
-                    return Ok(Outcome {
-                        applied,
-                        was_present,
-                        ticket,
-                    });
+                    return Ok(Outcome::new(applied, was_present, ticket));
                 }
                 Step::Full(pair) => {
                     if self.split(writer, &leaf, probe.key, pair)? {
@@ -114,11 +106,7 @@ impl Hybrid {
                     drop(held);
                     // The remove stands whatever happens here, and an empty leaf does no harm.
                     let _ = self.unlink_if_empty(writer, probe.key);
-                    return Ok(Outcome {
-                        applied: true,
-                        was_present: true,
-                        ticket,
-                    });
+                    return Ok(Outcome::new(true, true, ticket));
                 }
             }
         }
@@ -126,11 +114,7 @@ impl Hybrid {
 
     fn inserted(&self, writer: &Writer, ticket: Ticket) -> Outcome {
         self.entries.add(writer, 1);
-        Outcome {
-            applied: true,
-            was_present: false,
-            ticket,
-        }
+        Outcome::new(true, false, ticket)
     }
 
     /// The value word for an entry. If it refers to a record, that has been flushed but not fenced.
@@ -201,13 +185,8 @@ impl Hybrid {
                 if free == 0 {
                     return Ok(Step::Full(pair));
                 }
-                let slot = free.trailing_zeros() as usize;
-                leaf.lines.line(slot / SLOTS)?.insert(
-                    slot % SLOTS,
-                    pair,
-                    shadow.live_in(slot / SLOTS),
-                );
-                shadow.set_print(slot, probe.print);
+                let slot = choose_slot(free, probe.hash);
+                leaf.fill(leaf.lines.line(slot / SLOTS)?, slot, pair, probe.hash);
                 self.entries.add(writer, 1);
             }
             (Some(hit), Some(value)) => {

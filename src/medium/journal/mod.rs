@@ -158,7 +158,8 @@ impl Journal {
         self.health(&self.state.lock())
     }
 
-    fn is_durable(&self, ticket: Ticket) -> bool {
+    #[inline]
+    pub(super) fn is_durable(&self, ticket: Ticket) -> bool {
         self.durable.load(Ordering::Acquire) >= ticket.0
     }
 

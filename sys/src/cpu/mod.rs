@@ -27,8 +27,21 @@ pub fn prefetch<T>(address: *const T) {
     native::prefetch(address.cast());
 }
 
-/// Continues a CRC-32C over the little-endian bytes of `words`, with no inversion at either end.
+/// Like [`prefetch`], but only into the second-level cache, which can have more loads under way.
 #[inline]
+pub fn prefetch_far<T>(address: *const T) {
+    native::prefetch_far(address.cast());
+}
+
+/// The indexes of the words that `mask` chooses, in the order of the words. It compares only the 31
+/// bits in which they differ most, and gives `None` if those do not tell them all apart.
+#[inline]
+pub fn sort_roughly(words: &[u64; 48], mask: u64) -> Option<[u8; 48]> {
+    native::sort_roughly(words, mask)
+}
+
+/// Continues a CRC-32C over the little-endian bytes of `words`, with no inversion at either end.
+#[inline(always)]
 pub fn crc32c(crc: u32, words: &[u64]) -> u32 {
     native::crc32c(crc, words)
 }
@@ -56,6 +69,23 @@ mod tests {
             assert_eq!(!crc32c(!0, &[0; 4]), 0x8a91_36aa);
             assert_eq!(!crc32c(!0, &[u64::MAX; 4]), 0x62a8_ab43);
         }
+    }
+
+    #[test]
+    fn a_rough_sort_is_right_or_declines() {
+        let (mut rng, mut sorted) = (fastrand::Rng::with_seed(3), 0);
+        for _ in 0..2_000 {
+            let (spread, mask) = (rng.u32(..64), rng.u64(..1 << 48));
+            let words = std::array::from_fn(|_| !(rng.u64(..) >> spread));
+            let order = sort_roughly(&words, mask);
+            assert_eq!(order, portable::sort_roughly(&words, mask));
+            let mut expected: Vec<u8> = (0..48).filter(|index| mask >> index & 1 != 0).collect();
+            expected.sort_by_key(|&index| words[usize::from(index)]);
+            assert!(order.is_none_or(|order| order.starts_with(&expected)));
+            sorted += usize::from(order.is_some());
+        }
+        assert!(sorted > 1_500);
+        assert_eq!(sort_roughly(&[7; 48], 0b11), None);
     }
 
     #[test]

@@ -31,6 +31,8 @@ pub fn fence() {
 
 pub fn prefetch(_address: *const u8) {}
 
+pub fn prefetch_far(_address: *const u8) {}
+
 const CRC_OF_BYTE: [u32; 256] = {
     const REFLECTED_POLYNOMIAL: u32 = 0x82f6_3b78;
     let mut table = [0; 256];
@@ -48,12 +50,51 @@ const CRC_OF_BYTE: [u32; 256] = {
     table
 };
 
-#[cfg_attr(target_arch = "x86_64", cold)]
 pub fn crc32c(crc: u32, words: &[u64]) -> u32 {
-    let bytes = words.iter().flat_map(|word| word.to_le_bytes());
-    bytes.fold(crc, |crc, byte| {
+    words.iter().fold(crc, |crc, &word| crc32c_word(crc, word))
+}
+
+#[cfg_attr(target_arch = "x86_64", cold, inline(never))]
+pub fn crc32c_word(crc: u32, word: u64) -> u32 {
+    word.to_le_bytes().iter().fold(crc, |crc, byte| {
         (crc >> 8) ^ CRC_OF_BYTE[usize::from(crc as u8 ^ byte)]
     })
+}
+
+/// Quadratic, but without an unpredictable branch, and written so that the compiler turns each loop
+/// over all 48 into a few vector instructions.
+#[inline(always)]
+pub fn sort_roughly(words: &[u64; 48], mask: u64) -> Option<[u8; 48]> {
+    let chosen = |index: usize| mask >> index & 1 != 0;
+    let (mut lowest, mut highest) = (u64::MAX, 0);
+    for (index, &word) in words.iter().enumerate() {
+        lowest = lowest.min(if chosen(index) { word } else { u64::MAX });
+        highest = highest.max(if chosen(index) { word } else { 0 });
+    }
+    let cut = 33u32.saturating_sub(highest.wrapping_sub(lowest).leading_zeros());
+    let (mut codes, mut ranks) = ([0i32; 48], [0i32; 48]);
+    for (code, word) in codes.iter_mut().zip(words) {
+        *code = (word.wrapping_sub(lowest) >> cut) as i32;
+    }
+    let mut left = mask % (1 << 48);
+    while left != 0 {
+        let other = codes[left.trailing_zeros() as usize];
+        for (rank, &code) in ranks.iter_mut().zip(&codes) {
+            *rank += i32::from(other < code);
+        }
+        left &= left - 1;
+    }
+    let (mut order, mut taken, mut left) = ([0; 64], 0u64, mask % (1 << 48));
+    while left != 0 {
+        let index = left.trailing_zeros() as usize;
+        order[ranks[index] as usize % 64] = index as u8;
+        taken |= 1 << (ranks[index] % 64);
+        left &= left - 1;
+    }
+    order
+        .first_chunk()
+        .copied()
+        .filter(|_| taken.count_ones() == (mask % (1 << 48)).count_ones())
 }
 
 pub fn match_bytes(words: &[AtomicU64; 6], byte: u8) -> u64 {

@@ -5,8 +5,8 @@
 //! without the instruction set, which `#[target_feature]` functions do not.
 
 use std::arch::asm;
-use std::arch::x86_64::{__cpuid_count, __get_cpuid_max};
-use std::sync::atomic::AtomicU64;
+use std::arch::x86_64::{__cpuid_count, __get_cpuid_max, _MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 
 use super::portable;
 
@@ -81,6 +81,38 @@ impl Flusher {
     }
 }
 
+// What the CPU offers. Each level includes those before it.
+const UNKNOWN: u8 = 0;
+const BASELINE: u8 = 1;
+const SSE42: u8 = 2;
+const AVX2: u8 = 3;
+const AVX512: u8 = 4;
+
+/// One byte for the hot paths to compare, where the standard library's check takes six instructions.
+static LEVEL: AtomicU8 = AtomicU8::new(UNKNOWN);
+
+/// Called by each portable fallback, so only the very first call is slower than it need be.
+#[cold]
+fn detect_level() {
+    if LEVEL.load(Relaxed) != UNKNOWN {
+        return;
+    }
+    let offered = [
+        is_x86_feature_detected!("sse4.2") && is_x86_feature_detected!("popcnt"),
+        is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2"),
+        // CPUs older than VBMI2 slow their clock for 512-bit instructions.
+        is_x86_feature_detected!("avx512bw")
+            && is_x86_feature_detected!("avx512vl")
+            && is_x86_feature_detected!("avx512vbmi2"),
+    ];
+    LEVEL.store(
+        BASELINE + offered.iter().take_while(|&&offered| offered).count() as u8,
+        Relaxed,
+    );
+}
+
 #[inline]
 pub fn fence() {
     // SAFETY: every x86-64 CPU has `sfence`, and it touches no memory.
@@ -90,15 +122,23 @@ pub fn fence() {
 #[inline]
 pub fn prefetch(address: *const u8) {
     // SAFETY: a prefetch never faults and has no visible effect.
-    unsafe {
-        asm!("prefetcht0 [{}]", in(reg) address, options(nostack, readonly, preserves_flags))
-    };
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) };
 }
 
 #[inline]
+pub fn prefetch_far(address: *const u8) {
+    // SAFETY: a prefetch never faults and has no visible effect.
+    unsafe { _mm_prefetch::<_MM_HINT_T1>(address.cast()) };
+}
+
+#[inline(always)]
 pub fn crc32c(crc: u32, words: &[u64]) -> u32 {
-    if !is_x86_feature_detected!("sse4.2") {
-        return portable::crc32c(crc, words);
+    if LEVEL.load(Relaxed) < SSE42 {
+        detect_level();
+        // Word by word, so that the caller need not put them in memory for this path's sake.
+        return words
+            .iter()
+            .fold(crc, |crc, &word| portable::crc32c_word(crc, word));
     }
     let mut crc = u64::from(crc);
     for &word in words {
@@ -142,12 +182,55 @@ pub fn match_bytes(words: &[AtomicU64; 6], byte: u8) -> u64 {
 
 #[inline]
 pub fn count_below(words: &[AtomicU64; 32], bound: i64) -> usize {
-    if !(is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt")) {
-        return portable::count_below(words, bound);
+    // SAFETY: each version is called only at the level that it needs.
+    unsafe {
+        match LEVEL.load(Relaxed) {
+            AVX512 => count_below_avx512(words, bound),
+            AVX2 => count_below_avx2(words, bound),
+            _ => {
+                detect_level();
+                portable::count_below(words, bound)
+            }
+        }
     }
+}
+
+/// # Safety
+/// The CPU must have AVX-512BW and `popcnt`.
+#[inline]
+unsafe fn count_below_avx512(words: &[AtomicU64; 32], bound: i64) -> usize {
     let count: usize;
-    // SAFETY: both instruction sets were detected above, and the loads cover exactly the 256 bytes
-    // of `words`. `vzeroupper` touches every vector register, so all are declared as overwritten.
+    // SAFETY: the loads cover exactly the 256 bytes of `words`. Registers above 15 need no
+    // `vzeroupper`.
+    unsafe {
+        asm!(
+            "vpbroadcastq zmm16, {count}",
+            "vpcmpgtq k1, zmm16, [{at}]",
+            "vpcmpgtq k2, zmm16, [{at} + 64]",
+            "vpcmpgtq k3, zmm16, [{at} + 128]",
+            "vpcmpgtq k4, zmm16, [{at} + 192]",
+            "kunpckbw k1, k2, k1",
+            "kunpckbw k3, k4, k3",
+            "kunpckwd k1, k3, k1",
+            "kmovd {count:e}, k1",
+            "shr {count:e}, 1",
+            "popcnt {count:e}, {count:e}",
+            at = in(reg) words.as_ptr(),
+            count = inout(reg) bound as usize => count,
+            out("zmm16") _, out("k1") _, out("k2") _, out("k3") _, out("k4") _,
+            options(nostack, readonly),
+        );
+    }
+    count
+}
+
+/// # Safety
+/// The CPU must have AVX2 and `popcnt`.
+#[inline]
+unsafe fn count_below_avx2(words: &[AtomicU64; 32], bound: i64) -> usize {
+    let count: usize;
+    // SAFETY: the loads cover exactly the 256 bytes of `words`. `vzeroupper` touches the first 16
+    // vector registers, so all are declared as overwritten.
     unsafe {
         asm!(
             "vmovq xmm0, {count}",
@@ -182,4 +265,54 @@ pub fn count_below(words: &[AtomicU64; 32], bound: i64) -> usize {
         );
     }
     count
+}
+
+#[inline]
+pub fn sort_roughly(words: &[u64; 48], mask: u64) -> Option<[u8; 48]> {
+    #[target_feature(enable = "avx512bw,avx512vl,bmi1,bmi2,popcnt")]
+    fn with_avx512(words: &[u64; 48], mask: u64) -> Option<[u8; 48]> {
+        portable::sort_roughly(words, mask)
+    }
+    #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+    fn with_avx2(words: &[u64; 48], mask: u64) -> Option<[u8; 48]> {
+        portable::sort_roughly(words, mask)
+    }
+    // SAFETY: each version is called only at the level that it needs.
+    unsafe {
+        match LEVEL.load(Relaxed) {
+            AVX512 => with_avx512(words, mask),
+            AVX2 => with_avx2(words, mask),
+            _ => {
+                detect_level();
+                portable::sort_roughly(words, mask)
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The other tests reach only the best version that this CPU has.
+    #[test]
+    fn the_avx2_search_agrees_with_its_portable_twin() {
+        detect_level();
+        let mut rng = fastrand::Rng::with_seed(2);
+        for _ in 0..if LEVEL.load(Relaxed) >= AVX2 {
+            5_000
+        } else {
+            0
+        } {
+            let (words, bound) = (
+                std::array::from_fn(|_| AtomicU64::new(rng.i64(-9..9) as u64)),
+                rng.i64(-9..9),
+            );
+            // SAFETY: AVX2 was detected.
+            assert_eq!(
+                unsafe { count_below_avx2(&words, bound) },
+                portable::count_below(&words, bound)
+            );
+        }
+    }
 }
