@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 /// A key that marks a scan's position.
 pub(crate) type KeyBuf = SmallVec<[u8; 32]>;
 
-/// Entries in the order of the scan that fetched them. They can be taken from either end.
+/// Entries in the order of the scan that fetched them.
 #[derive(Default)]
 pub(crate) struct Chunk {
     pub(super) bytes: Vec<u8>,
@@ -26,11 +26,6 @@ impl Chunk {
         self.entries.reserve(entries);
         self.taken = 0;
         self.resume = None;
-    }
-
-    /// Whether no scan has filled this chunk yet.
-    pub(super) fn is_unused(&self) -> bool {
-        self.entries.capacity() == 0
     }
 
     /// Adds the entry whose key and value were appended to `bytes` from `start` on.
@@ -81,12 +76,7 @@ impl Chunk {
         Some(self.entry(bounds))
     }
 
-    pub fn pop_last(&mut self) -> Option<(&[u8], &[u8])> {
-        let bounds = if self.is_empty() {
-            None
-        } else {
-            self.entries.pop()
-        }?;
-        Some(self.entry(bounds))
+    pub fn reverse(&mut self) {
+        self.entries[self.taken..].reverse();
     }
 }

@@ -26,6 +26,7 @@ pub struct Iter<K: ?Sized, V: ?Sized> {
     front: Chunk,
     back: Chunk,
     fetch_limit: usize,
+    /// The error to yield next.
     refusal: Option<Error>,
     types: PhantomData<fn(&K, &V)>,
 }
@@ -53,32 +54,44 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
         }
     }
 
+    /// Small enough to be inlined, so that an entry reaches the caller in registers.
     #[inline(always)]
     fn step(&mut self, direction: Direction) -> Option<Result<(K::Owned, V::Owned)>> {
         let forward = direction == Direction::Forward;
-        if (if forward { &self.front } else { &self.back }).is_empty()
-            && let Err(error) = self.fetch(direction)
-        {
-            return self.fail(error);
+        if (if forward { &self.front } else { &self.back }).is_empty() && !self.refill(direction) {
+            return self.refusal.take().map(Err);
         }
-        let (near, far) = if forward {
-            (&mut self.front, &mut self.back)
+        let (key, value) = (if forward {
+            &mut self.front
         } else {
-            (&mut self.back, &mut self.front)
-        };
-        // Once all is fetched, what remains is in the other end's chunk.
-        let (key, value) = if near.is_empty() {
-            far.pop_last()
-        } else {
-            near.pop_first()
-        }?;
-        match K::decode(key).zip(V::decode(value)) {
-            Some(entry) => Some(Ok(entry)),
-            None => self.fail(self.index.undecodable()),
+            &mut self.back
+        })
+        .pop_first()?;
+        if let (Some(key), Some(value)) = (K::decode(key), V::decode(value)) {
+            return Some(Ok((key, value)));
         }
+        self.fail(self.index.undecodable());
+        self.refusal.take().map(Err)
     }
 
+    /// Gives an end's chunk more entries, and says whether there were any.
     #[inline(never)]
+    fn refill(&mut self, direction: Direction) -> bool {
+        if let Err(error) = self.fetch(direction) {
+            self.fail(error);
+        }
+        let (near, far) = match direction {
+            Direction::Forward => (&mut self.front, &mut self.back),
+            Direction::Backward => (&mut self.back, &mut self.front),
+        };
+        if near.is_empty() {
+            // All has been fetched, so what remains is in the other end's chunk.
+            std::mem::swap(near, far);
+            near.reverse();
+        }
+        !near.is_empty()
+    }
+
     fn fetch(&mut self, direction: Direction) -> Result<()> {
         self.refusal.take().map_or(Ok(()), Err)?;
         let chunk = if direction == Direction::Forward {
@@ -105,23 +118,23 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
     }
 
     #[cold]
-    fn fail<T>(&mut self, error: Error) -> Option<Result<T>> {
+    fn fail(&mut self, error: Error) {
         (self.unfetched, self.front, self.back) = Default::default();
-        Some(Err(error))
+        self.refusal = Some(error);
     }
 }
 
 impl<K: Key + ?Sized, V: Value + ?Sized> Iterator for Iter<K, V> {
     type Item = Result<(K::Owned, V::Owned)>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         self.step(Direction::Forward)
     }
 }
 
 impl<K: Key + ?Sized, V: Value + ?Sized> DoubleEndedIterator for Iter<K, V> {
-    #[inline]
+    #[inline(always)]
     fn next_back(&mut self) -> Option<Self::Item> {
         self.step(Direction::Backward)
     }

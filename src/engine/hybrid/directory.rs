@@ -11,6 +11,7 @@ use smallvec::{SmallVec, smallvec};
 use super::inner::{Branch, Branches, Child, FANOUT, Inner, Shape};
 use super::key::{Fence, Hash, Seek};
 use super::leaf::{self, Shadow};
+use crate::engine::Direction;
 use crate::engine::latch::{Held, Latch, Seen};
 use crate::error::Result;
 use crate::medium::Offset;
@@ -173,22 +174,14 @@ impl Directory {
             None => Inner::prefetch(&store.arena, child.id(), self.wide),
             Some(_) => store.arena.prefetch(child.id(), 1),
         }
-        if shape.height() == 1 {
-            // The leaves that a scan is about to read.
-            for neighbour in seek
-                .ahead
-                .iter()
-                .filter_map(|&step| index.checked_add_signed(step))
-            {
-                if let Some(at) = node
-                    .child(neighbour)
-                    .leaf_at()
-                    .filter(|_| neighbour < shape.children())
-                {
-                    store.arena.prefetch(node.child(neighbour).id(), 1);
-                    store.memory.prefetch_far(at, leaf::LINES as u64);
-                }
-            }
+        if let Some((direction, at)) = seek.scan.zip(child.leaf_at()) {
+            store.memory.prefetch(at, leaf::LINES as u64);
+            let neighbour = node.child(if direction == Direction::Forward {
+                index + 1
+            } else {
+                index.wrapping_sub(1)
+            });
+            store.arena.prefetch(neighbour.id(), 1);
         }
         Ok(Some(Descent {
             parent: seen,

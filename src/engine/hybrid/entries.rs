@@ -6,12 +6,15 @@ use std::ops::RangeInclusive;
 use remanent_sys::cpu;
 
 use super::key::{self, Layout, Pair, Reference};
-use super::leaf::{LINES, Lines, SLOTS, bits};
+use super::leaf::{Header, LINES, Lines, SLOTS, bits};
 use super::line;
 use crate::error::Result;
+use crate::medium::LINE_BYTES;
 
 pub(super) struct Entries {
     layout: Layout,
+    /// Whether reading a leaf starts to load the next.
+    pub reads_ahead: bool,
     /// The two words of each slot.
     heads: [u64; SLOTS],
     values: [u64; SLOTS],
@@ -28,6 +31,7 @@ impl Entries {
     pub fn new(layout: Layout) -> Self {
         Self {
             layout,
+            reads_ahead: false,
             heads: [0; SLOTS],
             values: [0; SLOTS],
             chosen: 0,
@@ -39,23 +43,31 @@ impl Entries {
 
     /// Reads and sorts the entries in `slots` whose heads are in `heads`.
     pub fn read(&mut self, lines: &Lines, slots: u64, heads: RangeInclusive<u64>) -> Result<()> {
-        let (lowest, span) = (*heads.start(), heads.end().wrapping_sub(*heads.start()));
-        let mut inside = 0;
-        lines.memory.prefetch(lines.offset(), LINES as u64);
-        for index in (0..LINES).rev() {
+        for index in 0..LINES {
             let Some(line) = lines.try_line(index) else {
                 return Err(lines.damage(index));
             };
-            for slot in (0..line::SLOTS).rev() {
+            for slot in 0..line::SLOTS {
                 let Pair { head, value } = line.pair(slot);
                 (
                     self.heads[index * line::SLOTS + slot],
                     self.values[index * line::SLOTS + slot],
                 ) = (head, value);
-                inside = inside << 1 | u64::from(head.wrapping_sub(lowest) <= span);
+            }
+            if self.reads_ahead {
+                // One line at a time: sixteen at once would stall until the first had arrived.
+                lines
+                    .memory
+                    .prefetch(self.header().next + index as u64 * LINE_BYTES, 1);
             }
         }
-        self.chosen = slots & inside;
+        self.chosen = slots;
+        if heads != (0..=u64::MAX) {
+            let (lowest, span) = (*heads.start(), heads.end().wrapping_sub(*heads.start()));
+            let inside =
+                |mask, head: &u64| mask << 1 | u64::from(head.wrapping_sub(lowest) <= span);
+            self.chosen &= self.heads.iter().rev().fold(0, inside);
+        }
         if self.layout.inline_width.is_none() {
             bits(self.chosen).for_each(|slot| {
                 lines
@@ -94,6 +106,10 @@ impl Entries {
             }
         }
         Ok(())
+    }
+
+    pub fn header(&self) -> Header {
+        Header::in_pair(self.pair(0))
     }
 
     /// The slots that were read, in key order.

@@ -4,7 +4,7 @@
 //! *narrow* key, one of a fixed width up to eight, that is all of it. The value word is the value
 //! itself if both are that small, and otherwise a [`Reference`] to a record.
 
-use crate::engine::KeyBuf;
+use crate::engine::{Direction, KeyBuf};
 use crate::error::Result;
 use crate::medium::checksum::{self, word_of};
 use crate::medium::{Memory, Offset};
@@ -185,7 +185,7 @@ impl<'a> Probe<'a> {
             head: self.head,
             goal: Goal::At,
             hash: Some(self.hash),
-            ahead: &[],
+            scan: None,
         }
     }
 }
@@ -198,8 +198,8 @@ pub(super) struct Seek<'a> {
     pub goal: Goal,
     /// For a lookup: which lines of the leaf to load early.
     pub hash: Option<Hash>,
-    /// For a scan: which leaves to load early, counted from the one that is sought.
-    pub ahead: &'static [isize],
+    /// For a scan: on which side it will go on.
+    pub scan: Option<Direction>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -219,7 +219,7 @@ impl<'a> Seek<'a> {
             head: head(key),
             goal,
             hash: None,
-            ahead: &[],
+            scan: None,
         }
     }
 }

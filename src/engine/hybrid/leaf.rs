@@ -173,6 +173,16 @@ pub(super) struct Header {
     pub next: Offset,
 }
 
+impl Header {
+    #[inline]
+    pub fn in_pair(pair: Pair) -> Self {
+        Self {
+            fence: Fence(pair.head),
+            next: Offset(pair.value),
+        }
+    }
+}
+
 impl<'a> Lines<'a> {
     #[inline]
     pub fn at(memory: &'a Memory, at: Offset) -> Result<Self> {
@@ -214,11 +224,7 @@ impl<'a> Lines<'a> {
 
     #[inline]
     pub fn header(&self) -> Result<Header> {
-        let pair = self.line(0)?.pair(0);
-        Ok(Header {
-            fence: Fence(pair.head),
-            next: Offset(pair.value),
-        })
+        Ok(Header::in_pair(self.line(0)?.pair(0)))
     }
 
     /// Stores and flushes a whole leaf that nothing refers to yet, and returns its fingerprints.

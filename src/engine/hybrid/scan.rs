@@ -28,22 +28,18 @@ impl Hybrid {
             (Direction::Backward, (_, Excluded(key))) => Seek::new(key, Goal::Before),
             (Direction::Backward, (_, Unbounded)) => Seek::new(&[], Goal::Last),
         };
-        // The first step of a scan loads three leaves; each later one, the next that is not on its way.
-        let ahead: &[isize] = match (direction, chunk.is_unused()) {
-            _ if limit == 1 => &[0],
-            (Direction::Forward, true) => &[0, 1, 2],
-            (Direction::Forward, false) => &[2],
-            (Direction::Backward, true) => &[0, -1, -2],
-            (Direction::Backward, false) => &[-2],
+        let seek = Seek {
+            scan: Some(direction),
+            ..seek
         };
-        let seek = Seek { ahead, ..seek };
         chunk.reset(limit.min(ENTRIES));
         let mut entries = Entries::new(self.layout);
+        entries.reads_ahead = direction == Direction::Forward && limit > 1;
         self.read(seek, |leaf, guard| {
             let memory = leaf.lines.memory;
 
-            let header = leaf.lines.header()?;
             let inside = sorted_inside(leaf, bounds, &mut entries)?;
+            let header = entries.header();
             let inside = &entries.slots()[inside];
             chunk.reset(0);
             let last = match direction {
@@ -161,7 +157,11 @@ fn sorted_inside(
         Included(key) | Excluded(key) => key::head(key),
         Unbounded => unbounded,
     };
-    let heads = head(bounds.0, 0)..=head(bounds.1, u64::MAX);
+    // Leaving entries out early saves reading their records. Without records it costs more.
+    let heads = match leaf.layout.inline_width {
+        Some(_) => 0..=u64::MAX,
+        None => head(bounds.0, 0)..=head(bounds.1, u64::MAX),
+    };
     entries.read(
         &leaf.lines,
         if heads.is_empty() {
@@ -173,16 +173,26 @@ fn sorted_inside(
     )?;
 
     let sorted = entries.slots();
-    let below = |&&slot: &&u8| match bounds.0 {
+    let below = |&slot: &u8| match bounds.0 {
         Included(start) => entries.compare(slot, start).is_lt(),
         Excluded(start) => entries.compare(slot, start).is_le(),
         Unbounded => false,
     };
-    let above = |&&slot: &&u8| match bounds.1 {
+    let above = |&slot: &u8| match bounds.1 {
         Included(end) => entries.compare(slot, end).is_gt(),
         Excluded(end) => entries.compare(slot, end).is_ge(),
         Unbounded => false,
     };
-    let start = sorted.iter().take_while(below).count();
-    Ok(start..sorted.len() - sorted[start..].iter().rev().take_while(above).count())
+    // Most leaves of a scan are inside as a whole.
+    let start = if sorted.first().is_some_and(below) {
+        sorted.partition_point(below)
+    } else {
+        0
+    };
+    let end = if sorted.last().is_some_and(above) {
+        sorted.partition_point(|slot| !above(slot))
+    } else {
+        sorted.len()
+    };
+    Ok(start..end.max(start))
 }
