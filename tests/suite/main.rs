@@ -1,7 +1,6 @@
 //! Black-box tests: only the public API, for every engine, on emulated memory and on a file.
 //!
-//! `REMANENT_SEED=N` gives the seeded tests another seed. `REMANENT_LONG_TESTS=1` adds the test
-//! that writes more than 4 GiB. Pools are made under `TMPDIR`.
+//! `REMANENT_SEED=N` gives the seeded tests another seed.  Pools are made under `TMPDIR`.
 
 mod child;
 mod samples;

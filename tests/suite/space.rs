@@ -1,6 +1,6 @@
 //! Full pools, the reuse of space, and awkward sizes.
 
-use std::{env, fs};
+use std::{fs};
 
 use remanent::MIN_POOL_BYTES;
 
@@ -75,10 +75,8 @@ fn pools_of_awkward_sizes_fill_and_reopen() {
 }
 
 #[test]
+#[ignore = "writes more than 4 GiB; docs/testing.md has the command"]
 fn offsets_past_two_and_four_gibibytes_work() {
-    if env::var_os("REMANENT_LONG_TESTS").is_none() {
-        return eprintln!("skipped: set REMANENT_LONG_TESTS=1 to write 4 GiB");
-    }
     const BLOBS: u64 = 4200;
     let blob = |number: u64| scatter(number).to_le_bytes().repeat(1 << 17);
     for site in sites() {
