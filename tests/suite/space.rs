@@ -1,6 +1,6 @@
 //! Full pools, the reuse of space, and awkward sizes.
 
-use std::{fs};
+use std::fs;
 
 use remanent::MIN_POOL_BYTES;
 
