@@ -210,16 +210,13 @@ fn reserve(
 }
 
 /// A killed process may have left stores that are visible but not durable. Nothing may be built on
-/// them, or shown to a reader, while a power loss could still take them back.
+/// them, or shown to a reader, while a power loss could still take them back. On a disk, replaying
+/// the journal has seen to that.
 fn persist_leftovers(memory: &Memory) -> Result<()> {
     if memory.settings().medium == Medium::Dax {
         memory
             .span(Offset(0), memory.size() as usize / 8)?
             .persist();
-        return Ok(());
     }
-    memory
-        .storage()
-        .sync()
-        .map_err(Error::io(memory.path(), "sync the pool"))
+    Ok(())
 }
