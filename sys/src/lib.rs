@@ -8,5 +8,6 @@ pub mod cpu;
 pub mod file;
 mod mapping;
 pub mod sysfs;
+pub mod view;
 
 pub use mapping::{HUGE_PAGE_BYTES, Mapping, Sharing};

@@ -28,6 +28,18 @@ pub enum Sharing {
     ReadOnly,
 }
 
+impl Sharing {
+    /// The protection and the flags to map with.
+    fn mode(self) -> (i32, i32) {
+        match self {
+            Self::Shared => (READ_WRITE, libc::MAP_SHARED),
+            Self::Synchronous => (READ_WRITE, libc::MAP_SHARED_VALIDATE | libc::MAP_SYNC),
+            Self::Private => (READ_WRITE, libc::MAP_PRIVATE | libc::MAP_NORESERVE),
+            Self::ReadOnly => (libc::PROT_READ, libc::MAP_SHARED),
+        }
+    }
+}
+
 /// Mapped memory, seen as atomic words.
 #[derive(Debug)]
 pub struct Mapping {
@@ -48,7 +60,7 @@ impl Mapping {
     /// Reserves zeroed memory, which costs nothing until it is touched. Nothing is exposed yet.
     pub fn anonymous(capacity: u64) -> io::Result<Self> {
         let mapping = Self::reserve(capacity, HUGE_PAGE_BYTES)?;
-        mapping.overlay(READ_WRITE, UNBACKED, -1)?;
+        mapping.overlay(0..capacity, (READ_WRITE, UNBACKED), -1, 0)?;
         Ok(mapping)
     }
 
@@ -56,18 +68,8 @@ impl Mapping {
     ///
     /// `align` is a power of two; a DAX device needs its own, and 0 will do for a file.
     pub fn file(file: &File, capacity: u64, align: u64, sharing: Sharing) -> io::Result<Self> {
-        let flags = match sharing {
-            Sharing::Shared | Sharing::ReadOnly => libc::MAP_SHARED,
-            Sharing::Synchronous => libc::MAP_SHARED_VALIDATE | libc::MAP_SYNC,
-            Sharing::Private => libc::MAP_PRIVATE | libc::MAP_NORESERVE,
-        };
         let mapping = Self::reserve(capacity, align.max(HUGE_PAGE_BYTES))?;
-        let protection = if sharing == Sharing::ReadOnly {
-            libc::PROT_READ
-        } else {
-            READ_WRITE
-        };
-        match mapping.overlay(protection, flags, file.as_raw_fd()) {
+        match mapping.overlay(0..capacity, sharing.mode(), file.as_raw_fd(), 0) {
             Ok(()) => Ok(mapping),
             Err(error) if sharing == Sharing::Synchronous && refuses_map_sync(&error) => {
                 Err(io::ErrorKind::Unsupported.into())
@@ -131,17 +133,33 @@ impl Mapping {
         })
     }
 
-    fn overlay(&self, protection: i32, flags: i32, fd: i32) -> io::Result<()> {
-        let base = self.base.as_ptr().cast();
-        // SAFETY: the range lies in our own reservation, and nothing of it has been exposed.
+    /// Maps a range of the reservation, before anything of it is exposed.
+    fn overlay(
+        &self,
+        range: Range<u64>,
+        (protection, flags): (i32, i32),
+        fd: i32,
+        offset: u64,
+    ) -> io::Result<()> {
+        let offset = libc::off_t::try_from(offset)
+            .ok()
+            .filter(|_| range.start < range.end && range.end <= self.capacity());
+        let offset = offset.ok_or(io::ErrorKind::InvalidInput)?;
+        let start = self
+            .base
+            .as_ptr()
+            .cast::<u8>()
+            .wrapping_add(range.start as usize);
+        let bytes = (range.end - range.start) as usize;
+        // SAFETY: the range lies in our own reservation, and nothing refers to it yet.
         let at = unsafe {
             libc::mmap(
-                base,
-                self.capacity,
+                start.cast(),
+                bytes,
                 protection,
                 flags | libc::MAP_FIXED,
                 fd,
-                0,
+                offset,
             )
         };
         if at == libc::MAP_FAILED {
@@ -149,6 +167,30 @@ impl Mapping {
         } else {
             Ok(())
         }
+    }
+
+    /// Maps pieces of a file, each an offset and a length, one behind the other, and exposes them.
+    pub(crate) fn pieces(
+        file: &File,
+        bytes: u64,
+        pieces: impl Iterator<Item = (u64, u64)>,
+        sharing: Sharing,
+    ) -> io::Result<Self> {
+        let (mapping, (protection, flags)) =
+            (Self::reserve(bytes, HUGE_PAGE_BYTES)?, sharing.mode());
+        let mut end = 0;
+        for (offset, length) in pieces {
+            // Populated now, so that no lookup pays for a page fault.
+            mapping.overlay(
+                end..end + length,
+                (protection, flags | libc::MAP_POPULATE),
+                file.as_raw_fd(),
+                offset,
+            )?;
+            end += length;
+        }
+        mapping.expose(end)?;
+        Ok(mapping)
     }
 
     /// The most that can be exposed, in bytes.
