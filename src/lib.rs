@@ -19,7 +19,7 @@ mod handle;
 
 pub mod crash;
 
-pub use engine::Engine;
+pub use engine::{Engine, set_view_budget};
 pub use error::{Error, Result};
 pub use handle::{IndexInfo, Info, Options, Pool};
 pub use limits::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES, MIN_POOL_BYTES};

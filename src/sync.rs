@@ -27,6 +27,25 @@ impl<T> Mutex<T> {
 }
 
 #[derive(Debug, Default)]
+pub(crate) struct RwLock<T>(base::RwLock<T>);
+
+impl<T> RwLock<T> {
+    pub fn new(value: T) -> Self {
+        Self(base::RwLock::new(value))
+    }
+
+    #[inline]
+    pub fn read(&self) -> base::RwLockReadGuard<'_, T> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    #[inline]
+    pub fn write(&self) -> base::RwLockWriteGuard<'_, T> {
+        self.0.write().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[derive(Debug, Default)]
 pub(crate) struct Condvar(base::Condvar);
 
 impl Condvar {

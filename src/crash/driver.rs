@@ -117,7 +117,11 @@ impl CrashTest {
                 );
                 setting.config.settings.deferred = rng.u8(..3) == 0;
                 setting.dropped = self.dropped;
-                let steps = workload::steps(ROUND_STEPS.min(self.ops - first), &mut rng);
+                let steps = workload::steps(
+                    ROUND_STEPS.min(self.ops - first),
+                    self.engine.loaded_node_entries(),
+                    &mut rng,
+                );
                 let previous = if rng.bool() { recycled } else { Rc::default() };
                 let round = Round {
                     scenario: &scenario,

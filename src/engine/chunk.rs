@@ -4,6 +4,8 @@ use std::ops::Bound;
 
 use smallvec::SmallVec;
 
+use super::KeyBounds;
+
 /// A key that marks a scan's position.
 pub(crate) type KeyBuf = SmallVec<[u8; 32]>;
 
@@ -26,6 +28,33 @@ impl Chunk {
         self.entries.reserve(entries);
         self.taken = 0;
         self.resume = None;
+    }
+
+    /// Whether the chunk should end, so that a scan of long values holds only a few.
+    #[inline]
+    pub(super) fn is_full(&self) -> bool {
+        self.bytes.len() > 64 << 10
+    }
+
+    /// Lets a forward scan go on at the next node's fence, if that is within its bounds.
+    #[inline]
+    pub(super) fn resume_at(&mut self, fence: KeyBuf, bounds: KeyBounds) {
+        let more = match bounds.1 {
+            Bound::Included(end) => *fence <= *end,
+            Bound::Excluded(end) => *fence < *end,
+            Bound::Unbounded => true,
+        };
+        self.resume = more.then_some(Bound::Included(fence));
+    }
+
+    /// Lets a backward scan go on below this node's fence, if that is within its bounds.
+    #[inline]
+    pub(super) fn resume_below(&mut self, fence: KeyBuf, bounds: KeyBounds) {
+        let more = match bounds.0 {
+            Bound::Included(start) | Bound::Excluded(start) => *start < *fence,
+            Bound::Unbounded => true,
+        };
+        self.resume = more.then_some(Bound::Excluded(fence));
     }
 
     /// Adds the entry whose key and value were appended to `bytes` from `start` on.

@@ -4,11 +4,15 @@ mod chunk;
 mod hybrid;
 mod kind;
 mod latch;
+mod slot;
+mod stored;
+mod vlab;
 
 use std::ops::Bound;
 
 pub(crate) use chunk::{Chunk, KeyBuf};
 pub use kind::Engine;
+pub use vlab::set_view_budget;
 
 use crate::error::Result;
 use crate::medium::{Offset, Ticket};
@@ -121,6 +125,11 @@ pub(crate) trait Ordered: Send + Sync {
 
     fn stats(&self) -> Stats;
 
+    /// What else a user may want to know of how the map works at present.
+    fn note(&self) -> Option<String> {
+        None
+    }
+
     /// The most that inserting entries with these key and value lengths, in key order and mixed
     /// with removes, can allocate.
     fn worst_case_bytes(&self, inserts: &mut dyn Iterator<Item = (usize, usize)>) -> u64;
@@ -145,8 +154,10 @@ pub(crate) trait Ordered: Send + Sync {
 /// Builds a map from ascending keys. Dropping it frees whatever was not published, so it must not
 /// be dropped while its thread holds a writer.
 pub(crate) trait Loader {
-    fn push(&mut self, key: &[u8], value: &[u8]) -> Result<()>;
+    /// Adds an entry behind the one whose key was `previous`.
+    fn push(&mut self, previous: &[u8], key: &[u8], value: &[u8]) -> Result<()>;
 
-    /// Replaces the map's content by what was pushed. The writer is the sole one.
+    /// Replaces the map's content by what was pushed. The writer is the sole one, and the map has
+    /// not been dropped.
     fn publish(&mut self, writer: &mut Writer) -> Result<()>;
 }

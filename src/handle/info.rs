@@ -54,6 +54,9 @@ pub struct IndexInfo {
     pub nodes: u64,
     /// How many entries those nodes have room for.
     pub capacity: u64,
+    /// A remark from its engine, for people to read. `vlab` says whether it searches through a view
+    /// or a table, and why.
+    pub note: Option<String>,
 }
 
 impl IndexInfo {
@@ -67,6 +70,7 @@ impl IndexInfo {
             entries: index.len(),
             nodes: stats.nodes,
             capacity: stats.capacity,
+            note: index.engine.note(),
         }
     }
 }

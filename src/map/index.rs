@@ -259,7 +259,7 @@ impl Loading<'_> {
                 "index {name:?}: key number {number} is not above the one before it"
             )));
         }
-        self.loader.push(key, value)?;
+        self.loader.push(&self.last_key, key, value)?;
         key.clone_into(&mut self.last_key);
         self.count += 1;
         Ok(())

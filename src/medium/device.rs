@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use remanent_sys::cpu::{self, Flusher};
 use remanent_sys::sysfs::DaxDevice;
+use remanent_sys::view::{PAGE_BYTES, Refusal, View};
 use remanent_sys::{Mapping, Sharing};
 
 use super::checksum::word_of;
@@ -120,6 +121,15 @@ impl Storage for DeviceStorage {
     fn sync(&self) -> io::Result<()> {
         cpu::fence();
         Ok(())
+    }
+
+    fn view(&self, offsets: &[u64], sharing: Sharing) -> Result<View, Refusal> {
+        if self.device.align > PAGE_BYTES {
+            return Err(Refusal::Unsupported(
+                "the DAX device is aligned to more than 4 KiB",
+            ));
+        }
+        View::new(&self.locked.file, offsets, sharing)
     }
 
     fn map(&self, _capacity: u64, len: u64, sharing: Sharing) -> io::Result<Mapping> {

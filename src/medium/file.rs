@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use remanent_sys::cpu::Flusher;
 use remanent_sys::sysfs::Sysfs;
+use remanent_sys::view::{Refusal, View};
 use remanent_sys::{HUGE_PAGE_BYTES, Mapping, Sharing, file};
 
 use super::device::DeviceStorage;
@@ -199,6 +200,10 @@ impl Storage for FileStorage {
             return copy_of(self, len);
         }
         Mapping::file(&self.locked.file, capacity, 0, sharing)
+    }
+
+    fn view(&self, offsets: &[u64], sharing: Sharing) -> Result<View, Refusal> {
+        View::new(&self.locked.file, offsets, sharing)
     }
 
     fn use_huge_pages(&self, mapping: &Mapping, range: Range<u64>) {

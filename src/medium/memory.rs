@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use remanent_sys::cpu::{self, Flusher};
+use remanent_sys::view::{Refusal, View};
 use remanent_sys::{Mapping, Sharing};
 
 use super::journal::{Journal, Ticket};
@@ -58,6 +59,7 @@ fn flusher_for(medium: Medium, storage: &dyn Storage) -> Flusher {
 
 pub(crate) struct Memory {
     mapping: Mapping,
+    sharing: Sharing,
     flusher: Flusher,
     /// Whether writes are metered, delayed, journalled or observed.
     watched: bool,
@@ -106,6 +108,7 @@ impl Memory {
         };
         Ok(Self {
             mapping,
+            sharing,
             flusher,
             watched: journalled
                 || settings.meter
@@ -181,6 +184,32 @@ impl Memory {
             at,
             words: self.mapping.words(at.0, count)?,
         })
+    }
+
+    /// Maps the 4 KiB pages at these offsets a second time, side by side.
+    pub fn view(&self, pages: &[Offset]) -> Result<View, Refusal> {
+        self.storage.view(
+            &pages.iter().map(|page| page.0).collect::<Vec<_>>(),
+            self.sharing,
+        )
+    }
+
+    /// Page `index` of one of this pool's views, which shows the page at `at`.
+    #[inline]
+    pub fn span_in<'a>(&'a self, view: &'a View, index: usize, at: Offset) -> Option<Span<'a>> {
+        Some(Span {
+            memory: self,
+            at,
+            words: view.page(index)?,
+        })
+    }
+
+    /// Tells the meter of a search for a node.
+    #[inline]
+    pub fn count_search(&self, comparisons: u64) {
+        self.counters
+            .as_ref()
+            .inspect(|counters| counters.search(comparisons));
     }
 
     /// Starts to load lines that are many, or not needed at once.

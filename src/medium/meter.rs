@@ -17,6 +17,10 @@ pub struct Meter {
     pub bits_flipped: u64,
     /// Syncs of the file by the journal of [`Medium::File`](crate::Medium::File).
     pub syncs: u64,
+    /// Searches for a bucket of a `vlab` map.
+    pub bucket_searches: u64,
+    /// Keys compared in those searches.
+    pub bucket_comparisons: u64,
 }
 
 #[derive(Default)]
@@ -25,6 +29,8 @@ pub(super) struct Counters {
     fences: AtomicU64,
     bytes_changed: AtomicU64,
     bits_flipped: AtomicU64,
+    searches: AtomicU64,
+    comparisons: AtomicU64,
 }
 
 impl Counters {
@@ -48,6 +54,11 @@ impl Counters {
         self.fences.fetch_add(1, Relaxed);
     }
 
+    pub fn search(&self, comparisons: u64) {
+        self.searches.fetch_add(1, Relaxed);
+        self.comparisons.fetch_add(comparisons, Relaxed);
+    }
+
     pub fn read(&self, syncs: u64) -> Meter {
         Meter {
             lines_flushed: self.lines_flushed.load(Relaxed),
@@ -55,6 +66,8 @@ impl Counters {
             bytes_changed: self.bytes_changed.load(Relaxed),
             bits_flipped: self.bits_flipped.load(Relaxed),
             syncs,
+            bucket_searches: self.searches.load(Relaxed),
+            bucket_comparisons: self.comparisons.load(Relaxed),
         }
     }
 }

@@ -40,6 +40,12 @@ impl<'a> Span<'a> {
         std::array::from_fn(|index| words[index].load(Ordering::Relaxed))
     }
 
+    /// Starts to load the line of word `index`.
+    #[inline]
+    pub fn prefetch(&self, index: usize) {
+        remanent_sys::cpu::prefetch(self.words.as_ptr().wrapping_add(index));
+    }
+
     /// Counts the span as read, for a caller that goes on to [`Span::peek`] at it.
     #[inline(always)]
     pub fn touch(&self) {

@@ -7,6 +7,7 @@ use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 
 use remanent_sys::cpu::Flusher;
+use remanent_sys::view::{Refusal, View};
 use remanent_sys::{Mapping, Sharing};
 
 use super::checksum::word_of;
@@ -57,6 +58,11 @@ pub(crate) trait Storage: Send + Sync {
 
     /// Maps `capacity` bytes, of which the first `len` are in use.
     fn map(&self, capacity: u64, len: u64, sharing: Sharing) -> io::Result<Mapping>;
+
+    /// Maps the pages at these offsets a second time, side by side.
+    fn view(&self, _offsets: &[u64], _sharing: Sharing) -> Result<View, Refusal> {
+        Err(Refusal::Unsupported("the medium is simulated"))
+    }
 
     /// Backs a range of a shared mapping with huge pages, where that can be done.
     fn use_huge_pages(&self, _mapping: &Mapping, _range: Range<u64>) {}

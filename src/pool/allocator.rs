@@ -99,8 +99,8 @@ impl Store {
 }
 
 impl Writer<'_> {
-    /// A block of `bytes` bytes, a multiple of `align`, which is [`BLOCK_ALIGN`] or [`NODE_ALIGN`].
-    /// It holds whatever was there before.
+    /// A block of `bytes` bytes, a multiple of `align`, which is [`BLOCK_ALIGN`], [`NODE_ALIGN`] or
+    /// a page. It holds whatever was there before.
     pub fn allocate(&mut self, bytes: u64, align: u64) -> Result<Offset> {
         debug_assert!(bytes != 0 && bytes.is_multiple_of(align));
         let store = self.store;

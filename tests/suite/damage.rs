@@ -24,7 +24,8 @@ fn record_entry(number: u64) -> (String, Vec<u8>) {
 
 /// Leaves split leaves, freed space and overwritten values.
 fn populate(site: &Site, pool: &Pool) {
-    let inline = site.map::<u64, u64>(pool, "inline");
+    // Only the default engine promises to notice damage to word-sized keys and values.
+    let inline = pool.map::<u64, u64>("inline").unwrap();
     let records = site.map::<str, [u8]>(pool, "records");
     for number in (0..KEYS + 60).chain(0..40) {
         let ((key, value), (name, bytes)) = (inline_entry(number), record_entry(number));

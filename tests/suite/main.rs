@@ -22,3 +22,4 @@ mod panics;
 mod reentry;
 mod space;
 mod threads;
+mod vlab;

@@ -16,6 +16,7 @@ Sections (all by default):
   threads   two threads against one
   bytes     24-byte keys with 100-byte values
   disk      durable inserts, batches, gets and CSV loads on a disk
+  vlab      the vlab engine: view against table, and ten times the keys
 
 Options:
   --keys N          keys per store, such as 200k or 5M [5M; 1M for disk]

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::{blank, open, power_losses};
 use crate::crash::Hardware;
 use crate::pool::Config;
-use crate::{Error, Pool, Result};
+use crate::{Engine, Error, Pool, Result};
 
 type Model = BTreeMap<String, Vec<u8>>;
 
@@ -18,7 +18,7 @@ fn content(pool: &Pool) -> Model {
 
 /// Write `number` of a sequence with a bulk load, splits, overwrites, batches and growth. The
 /// model changes whether or not the pool does.
-fn write(pool: &Pool, model: &mut Model, number: usize) -> Result<()> {
+fn write(pool: &Pool, engine: &Engine, model: &mut Model, number: usize) -> Result<()> {
     let entry = |number: usize| {
         (
             format!("shared prefix {:03}", number * 7 % 120),
@@ -26,14 +26,14 @@ fn write(pool: &Pool, model: &mut Model, number: usize) -> Result<()> {
         )
     };
     let entries = match number {
-        0 => (0..50)
-            .map(|key| (format!("loaded {key:02}"), vec![1]))
+        0 => (0..engine.loaded_node_entries() - 5)
+            .map(|key| (format!("loaded {key:03}"), vec![1]))
             .collect(),
         _ if number.is_multiple_of(10) => vec![entry(number), entry(number + 500)],
         _ => vec![entry(number)],
     };
     model.extend(entries.clone());
-    let map = pool.map::<str, [u8]>("map")?;
+    let map = pool.map_with::<str, [u8]>("map", engine.clone())?;
     match &entries[..] {
         [(key, value)] => map.insert(key, value),
         [_, _] => {
@@ -49,11 +49,20 @@ fn write(pool: &Pool, model: &mut Model, number: usize) -> Result<()> {
 
 const WRITES: usize = 140;
 
+fn engines_and_media() -> impl Iterator<Item = (Engine, Hardware)> {
+    Engine::all().into_iter().flat_map(|engine| {
+        [
+            (engine.clone(), Hardware::OrderedLines),
+            (engine, Hardware::Disk),
+        ]
+    })
+}
+
 /// Runs the sequence, in which a write may only fail with `Full`, and then changes nothing.
-fn write_all(pool: &Pool, model: &mut Model) {
+fn write_all(pool: &Pool, engine: &Engine, model: &mut Model) {
     for number in 0..WRITES {
         let mut after = model.clone();
-        match write(pool, &mut after, number) {
+        match write(pool, engine, &mut after, number) {
             Ok(()) => *model = after,
             Err(Error::Full { .. }) => assert_eq!(content(pool), *model),
             Err(error) => panic!("{error}"),
@@ -63,12 +72,16 @@ fn write_all(pool: &Pool, model: &mut Model) {
 
 #[test]
 fn a_failed_allocation_changes_nothing_whichever_it_is() {
+    Engine::all().into_iter().for_each(fail_each_allocation);
+}
+
+fn fail_each_allocation(engine: Engine) {
     let mut failures = 0;
     for nth in 0.. {
         let device = blank(Hardware::OrderedLines);
         let (pool, mut model) = (open(&device, Config::default()).unwrap(), Model::new());
         pool.registry.store.allocations_left.store(nth, Relaxed);
-        write_all(&pool, &mut model);
+        write_all(&pool, &engine, &mut model);
         if pool.registry.store.allocations_left.load(Relaxed) >= 0 {
             break;
         }
@@ -82,12 +95,12 @@ fn a_failed_allocation_changes_nothing_whichever_it_is() {
 
 #[test]
 fn no_space_at_any_call_of_growth_loses_nothing() {
-    for hardware in [Hardware::OrderedLines, Hardware::Disk] {
+    for (engine, hardware) in engines_and_media() {
         for nth in 0.. {
             let device = blank(hardware);
             let (pool, mut model) = (open(&device, Config::default()).unwrap(), Model::new());
             device.state().allocations_left = Some(nth);
-            write_all(&pool, &mut model);
+            write_all(&pool, &engine, &mut model);
             for crashed in power_losses(&device, hardware, 3) {
                 assert_eq!(content(&open(&crashed, Config::default()).unwrap()), model);
             }
@@ -101,14 +114,14 @@ fn no_space_at_any_call_of_growth_loses_nothing() {
 
 #[test]
 fn after_a_failed_sync_that_write_and_all_later_ones_fail() {
-    for hardware in [Hardware::Disk, Hardware::OrderedLines] {
+    for (engine, hardware) in engines_and_media() {
         for nth in 0.. {
             let device = blank(hardware);
             let (pool, mut model) = (open(&device, Config::default()).unwrap(), Model::new());
             device.state().syncs_left = Some(nth);
             let failed = (0..WRITES).find_map(|number| {
                 let mut after = model.clone();
-                let outcome = write(&pool, &mut after, number);
+                let outcome = write(&pool, &engine, &mut after, number);
                 outcome
                     .map(|()| model = after.clone())
                     .err()
@@ -123,7 +136,7 @@ fn after_a_failed_sync_that_write_and_all_later_ones_fail() {
                 "{error}"
             );
             assert!(matches!(
-                write(&pool, &mut Model::new(), 1),
+                write(&pool, &engine, &mut Model::new(), 1),
                 Err(Error::Poisoned { .. })
             ));
             assert!(matches!(
@@ -161,7 +174,7 @@ fn a_crashed_pool_whose_dimms_shut_down_unsafely_must_be_accepted() {
     let device = blank(Hardware::OrderedLines);
     device.state().shutdowns = dimms("first", 1);
     let (pool, mut model) = (open(&device, Config::default()).unwrap(), Model::new());
-    write(&pool, &mut model, 1).unwrap();
+    write(&pool, &Engine::default(), &mut model, 1).unwrap();
     let reopen = |shutdowns, config| {
         let crashed = power_losses(&device, Hardware::OrderedLines, 1).remove(0);
         crashed.state().shutdowns = shutdowns;

@@ -10,7 +10,7 @@ use super::{blank, open, power_losses};
 use crate::crash::Hardware;
 use crate::crash::device::Device;
 use crate::pool::Config;
-use crate::{Map, Pool, Result};
+use crate::{Engine, Map, Pool, Result};
 
 const SCHEDULES: usize = 400;
 
@@ -204,4 +204,40 @@ fn what_a_reader_has_seen_survives_a_power_loss() {
         }
         writer.join().unwrap();
     });
+}
+
+#[test]
+fn a_bucket_list_splits_and_combines_beside_readers() {
+    let run = |hardware| {
+        let pool = open(
+            &blank(hardware),
+            Config {
+                max_size: Some(1 << 20),
+                ..Config::default()
+            },
+        )
+        .unwrap();
+        let map = pool.map_with::<u32, u32>("map", Engine::VLAB).unwrap();
+        // One full bucket, and one with a single entry.
+        map.bulk_load((0..249).map(|index| (index * 10, index)))
+            .unwrap();
+        (1..5).for_each(|key| map.insert(&key, &0).unwrap());
+        let [splitter, emptier] = [map.clone(), map.clone()];
+        let threads = [
+            thread::spawn(move || {
+                [5, 2485]
+                    .iter()
+                    .for_each(|key| splitter.insert(key, &0).unwrap())
+            }),
+            thread::spawn(move || assert!(emptier.remove(&2480).unwrap())),
+        ];
+        assert_eq!(map.get_many(&[0, 2470]).unwrap(), [Some(0), Some(247)]);
+        assert_eq!(map.range(10..2480).rev().count(), 247);
+        threads
+            .into_iter()
+            .for_each(|thread| thread.join().unwrap());
+        assert_eq!((map.len(), map.last().unwrap()), (254, Some((2485, 0))));
+        pool.check().unwrap();
+    };
+    explore(run);
 }

@@ -11,13 +11,16 @@ struct Generator<'a> {
     rng: &'a mut Rng,
     state: State,
     steps: Vec<Step>,
+    /// How many entries a loaded node holds.
+    node: u32,
 }
 
-pub(in crate::crash) fn steps(count: usize, rng: &mut Rng) -> Vec<Step> {
+pub(in crate::crash) fn steps(count: usize, node: u32, rng: &mut Rng) -> Vec<Step> {
     let mut generator = Generator {
         rng,
         state: State::default(),
         steps: Vec::new(),
+        node,
     };
     while generator.steps.len() < count {
         let table = TABLES[generator.rng.usize(..TABLES.len())];
@@ -44,6 +47,7 @@ pub(super) fn sequel(
         rng,
         state: state.clone(),
         steps: Vec::new(),
+        node: 0,
     };
     if state.table(table).is_none() {
         generator.push(Step::Create(table));
@@ -98,7 +102,9 @@ impl Generator<'_> {
             self.push(step);
         }
         if self.keys(table).is_empty() && self.rng.u8(..4) != 0 {
-            let count = self.rng.u32(40..140);
+            let count = self.node * self.rng.u32(1..=3 - u32::from(self.node > 100))
+                + self.rng.u32(..16)
+                - 6;
             self.push(Step::Load(table, count, GAP));
         }
     }
@@ -137,7 +143,7 @@ impl Generator<'_> {
                 let mut doomed: Vec<_> = keys
                     .into_iter()
                     .filter(|&key| key >= some_key)
-                    .take(90)
+                    .take(2 * self.node as usize + 2)
                     .collect();
                 self.rng.shuffle(&mut doomed);
                 let singly = doomed.split_off(doomed.len().saturating_sub(6));

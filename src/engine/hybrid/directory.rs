@@ -9,10 +9,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use smallvec::{SmallVec, smallvec};
 
 use super::inner::{Branch, Branches, Child, FANOUT, Inner, Shape};
-use super::key::{Fence, Hash, Seek};
 use super::leaf::{self, Shadow};
+use super::seek::Seek;
 use crate::engine::Direction;
 use crate::engine::latch::{Held, Latch, Seen};
+use crate::engine::slot::{Fence, Hash};
 use crate::error::Result;
 use crate::medium::Offset;
 use crate::pool::{Arena, NodeId, Store};

@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 
 use remanent_sys::cpu;
 
-use super::key::{self, Layout, Pair, Reference};
-use super::leaf::{Header, LINES, Lines, SLOTS, bits};
+use super::leaf::{Header, LINES, Lines, SLOTS};
 use super::line;
+use crate::engine::slot::{self, Layout, Pair, Reference, bits};
 use crate::error::Result;
 use crate::medium::LINE_BYTES;
 
@@ -95,15 +95,9 @@ impl Entries {
         );
         self.key_starts.resize(SLOTS, 0);
         for slot in self.chosen() {
-            let (reference, start) = (self.reference(slot), self.keys.len());
-            self.key_starts[usize::from(slot)] = start as u32;
-            reference.open(lines.memory)?.read_key(&mut self.keys);
-            let key = &self.keys[start..];
-            if key::tag(key) != reference.tag() || key::head(key) != self.pair(slot).head {
-                return Err(lines
-                    .memory
-                    .corrupt(reference.at(), "a record's key does not match its slot"));
-            }
+            self.key_starts[usize::from(slot)] = self.keys.len() as u32;
+            self.layout
+                .read_wide_key(lines.memory, self.pair(slot), &mut self.keys)?;
         }
         Ok(())
     }
@@ -153,7 +147,7 @@ impl Entries {
     pub fn compare(&self, slot: u8, key: &[u8]) -> Ordering {
         self.pair(slot)
             .head
-            .cmp(&key::head(key))
+            .cmp(&slot::head(key))
             .then_with(|| self.key(slot, &mut [0; 8]).cmp(key))
     }
 
@@ -177,11 +171,11 @@ impl Entries {
     fn heads_behind_shared_prefix(&self) -> [u64; SLOTS] {
         let keys = self.chosen().map(|slot| self.wide_key(slot));
         let shared = keys
-            .reduce(|shared, key| &shared[..key::common_prefix(shared, key)])
+            .reduce(|shared, key| &shared[..slot::common_prefix(shared, key)])
             .map_or(0, <[u8]>::len);
         let mut heads = [0; SLOTS];
         self.chosen()
-            .for_each(|slot| heads[usize::from(slot)] = key::head(&self.wide_key(slot)[shared..]));
+            .for_each(|slot| heads[usize::from(slot)] = slot::head(&self.wide_key(slot)[shared..]));
         heads
     }
 

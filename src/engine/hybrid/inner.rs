@@ -16,9 +16,10 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use remanent_sys::cpu;
 use smallvec::SmallVec;
 
-use super::key::{self, Fence, Goal, Reference, Seek};
 use super::leaf::LEAF_BYTES;
+use super::seek::Seek;
 use crate::engine::latch::{Held, Latch};
+use crate::engine::slot::{self, Fence, Goal, Reference};
 use crate::error::Result;
 use crate::medium::{LINE_WORDS, Memory, Offset};
 use crate::pool::{Arena, NodeId};
@@ -180,7 +181,7 @@ impl<'a> Inner<'a> {
         let prefix_len = (self.words[PREFIX_LEN].load(Relaxed) as usize).min(MAX_PREFIX_BYTES);
         let (front, rest) = seek.key.split_at(prefix_len.min(seek.key.len()));
         for (bytes, stored) in front.chunks(8).zip(&self.words[PREFIX..]) {
-            let (head, stored) = (key::head(bytes), stored.load(Relaxed));
+            let (head, stored) = (slot::head(bytes), stored.load(Relaxed));
             if head != stored {
                 return Ok(if head < stored {
                     0
@@ -192,7 +193,7 @@ impl<'a> Inner<'a> {
         if front.len() < prefix_len {
             return Ok(0);
         }
-        let head = key::head(rest);
+        let head = slot::head(rest);
         let mut low = self.count_below(head);
         if low + 1 >= FANOUT || self.words[low + 1].load(Relaxed) != head ^ BIAS {
             return Ok(low);
@@ -241,10 +242,11 @@ impl<'a> Inner<'a> {
             };
             let mut prefix = front.chunks(8).zip(&self.words[PREFIX..]);
             // Without any prefix a rewrite may find one, which is worth it while that is cheap.
-            if count < 4 || prefix.any(|(bytes, stored)| key::head(bytes) != stored.load(Relaxed)) {
+            if count < 4 || prefix.any(|(bytes, stored)| slot::head(bytes) != stored.load(Relaxed))
+            {
                 return false;
             }
-            head = key::head(rest);
+            head = slot::head(rest);
         }
         let mut held = self.latch().lock();
         held.payload += 1;
@@ -310,14 +312,14 @@ impl<'a> Inner<'a> {
         let (mut lowest, mut key) = (Vec::new(), Vec::new());
         read(first, &mut lowest)?;
         read(last, &mut key)?;
-        let prefix = &lowest[..key::common_prefix(&lowest, &key).min(MAX_PREFIX_BYTES)];
+        let prefix = &lowest[..slot::common_prefix(&lowest, &key).min(MAX_PREFIX_BYTES)];
         words[PREFIX_LEN] = prefix.len() as u64;
         for (word, bytes) in words[PREFIX..].iter_mut().zip(prefix.chunks(8)) {
-            *word = key::head(bytes);
+            *word = slot::head(bytes);
         }
         for (word, branch) in words[1..].iter_mut().zip(fenced) {
             read(branch, &mut key)?;
-            *word = key::head(key.get(prefix.len()..).unwrap_or_default()) ^ BIAS;
+            *word = slot::head(key.get(prefix.len()..).unwrap_or_default()) ^ BIAS;
         }
         Ok(())
     }

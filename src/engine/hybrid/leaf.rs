@@ -11,9 +11,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use remanent_sys::cpu;
 
 use super::inner::Child;
-use super::key::{Fence, Hash, Layout, Pair, Probe, Reference};
 use super::line::{self, SlotLine};
 use crate::engine::latch::Latch;
+use crate::engine::slot::{Fence, Hash, Layout, Pair, Probe, bits};
 use crate::error::{Error, Result};
 use crate::medium::{LINE_BYTES, LINE_WORDS, Memory, Offset, Span, Ticket};
 use crate::pool::{Arena, NODE_ALIGN, NodeId, Record};
@@ -31,16 +31,6 @@ const TICKET: usize = PRINT_WORDS + 1;
 const _: () = assert!(LEAF_BYTES == NODE_ALIGN && TICKET + 1 == LINE_WORDS);
 
 pub(super) type Prints = [u8; SLOTS];
-
-/// The positions of the set bits.
-#[inline]
-pub(super) fn bits(mut mask: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let bit = (mask != 0).then(|| mask.trailing_zeros() as usize);
-        mask &= mask.wrapping_sub(1);
-        bit
-    })
-}
 
 /// The slot among `free`, which is not empty, that an entry with this hash should take: in its home
 /// lines, else in the other two of the same 256 bytes, else anywhere.
@@ -288,7 +278,7 @@ impl<'a> Leaf<'a> {
                     record: None,
                 }));
             }
-            if let Some(record) = self.record_of(probe, Reference(value))? {
+            if let Some(record) = self.layout.record_of(self.lines.memory, probe, value)? {
                 return Ok(Some(Hit {
                     slot,
                     line,
@@ -298,19 +288,6 @@ impl<'a> Leaf<'a> {
             }
         }
         Ok(None)
-    }
-
-    fn record_of(&self, probe: &Probe, reference: Reference) -> Result<Option<Record<'a>>> {
-        if reference.tag() != probe.tag {
-            return Ok(None);
-        }
-        self.lines.memory.prefetch(reference.at(), 4);
-        let record = reference.open(self.lines.memory)?;
-        if record.compare_key(self.layout.recorded(probe.key)).is_eq() {
-            return Ok(Some(record));
-        }
-        // Another key with the same hash, unless it is this key damaged.
-        record.verify().map(|()| None)
     }
 
     /// Durably puts a new entry into a free slot. The caller holds the latch.

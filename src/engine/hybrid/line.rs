@@ -10,7 +10,7 @@
 //! change stores what is not yet covered, and then the commit word. Stores to one line become
 //! durable in order, so one flush does; the strict protocol does not rely on that.
 
-use super::key::Pair;
+use crate::engine::slot::Pair;
 
 use crate::medium::{Span, checksum};
 

@@ -2,11 +2,11 @@
 
 use super::Hybrid;
 use super::inner::Branch;
-use super::key::{self, Fence, Pair};
-use super::leaf::{Header, Lines, Shadow, bits};
+use super::leaf::{Header, Lines, Shadow};
 use super::line;
 use super::reshape::DENSE;
 use crate::engine::Loader;
+use crate::engine::slot::{self, Fence, Pair, bits};
 use crate::error::Result;
 use crate::medium::{Offset, Ticket};
 use crate::pool::{Building, NodeId, Writer};
@@ -17,7 +17,7 @@ pub(super) struct Builder<'a> {
     /// The leaf being filled. It is stored once the offset of the next is known.
     open: Option<(Lines<'a>, Fence)>,
     pairs: Vec<Pair>,
-    last_key: Vec<u8>,
+
     count: u64,
     _building: Building,
 }
@@ -30,7 +30,7 @@ impl<'a> Builder<'a> {
             finished: Vec::new(),
             open: None,
             pairs: Vec::new(),
-            last_key: Vec::new(),
+
             count: 0,
             _building,
         }
@@ -56,7 +56,7 @@ impl<'a> Builder<'a> {
 }
 
 impl Loader for Builder<'_> {
-    fn push(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
+    fn push(&mut self, previous: &[u8], key: &[u8], value: &[u8]) -> Result<()> {
         let map = self.map;
         let mut writer = map.store.writer();
         writer.enter()?;
@@ -64,7 +64,7 @@ impl Loader for Builder<'_> {
             self.open = Some((map.allocate_leaf(&mut writer)?, Fence::LOWEST));
         } else if self.pairs.len() == DENSE {
             let fence = if map.layout.is_wide() {
-                key::shortest_fence(&self.last_key, key)
+                slot::shortest_fence(previous, key)
             } else {
                 key
             };
@@ -73,22 +73,19 @@ impl Loader for Builder<'_> {
             self.open = Some(next);
         }
         let probe = map.layout.probe(key);
+        map.longest_key.note(key.len());
         self.pairs.push(Pair {
             head: probe.head,
-            value: map.make_value(&mut writer, &probe, value)?,
+            value: map.layout.make_value(&mut writer, &probe, value)?,
         });
-        if self.pairs.len() == DENSE {
-            key.clone_into(&mut self.last_key);
-        }
+
         self.count += 1;
         Ok(())
     }
 
     fn publish(&mut self, writer: &mut Writer) -> Result<()> {
         self.finish_leaf(Offset::NONE);
-        if self.map.directory.is_closed() {
-            return Err(self.map.dropped());
-        }
+
         self.map.store.memory.fence();
         // Taken first: if the commit fails, the pool may refer to them all the same.
         self.map
@@ -99,9 +96,11 @@ impl Loader for Builder<'_> {
 impl Drop for Builder<'_> {
     fn drop(&mut self) {
         let mut writer = self.map.store.pause_writers();
-        self.pairs
-            .iter()
-            .for_each(|pair| self.map.free_value(&mut writer, pair.value));
+        self.pairs.iter().for_each(|pair| {
+            self.map
+                .layout
+                .free_value(&self.map.store.memory, &mut writer, pair.value)
+        });
         if let Some((lines, fence)) = self.open {
             self.map.free_leaf(&mut writer, lines.offset(), fence);
         }
@@ -150,7 +149,11 @@ impl Hybrid {
                 0
             }) {
                 if let Ok(line) = leaf.lines.line(slot / line::SLOTS) {
-                    self.free_value(writer, line.pair(slot % line::SLOTS).value);
+                    self.layout.free_value(
+                        &self.store.memory,
+                        writer,
+                        line.pair(slot % line::SLOTS).value,
+                    );
                 }
             }
             self.free_leaf(

@@ -11,30 +11,33 @@
 mod directory;
 mod entries;
 mod inner;
-mod key;
+
 mod leaf;
 mod line;
 mod load;
 mod read;
 mod reshape;
 mod scan;
+mod seek;
 mod survey;
 mod words;
 mod write;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::slot::Layout;
+use super::stored::LongestKey;
 use super::{
     Chunk, Condition, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Outcome, Setup, Stats,
 };
 use crate::error::{Error, Result};
 use crate::medium::Offset;
-use crate::pool::{Census, Record, Store, Tally, Writer};
+use crate::pool::{Census, Store, Tally, Writer};
 use crate::sync::Mutex;
 use directory::Directory;
-use key::Layout;
+
 use leaf::{ENTRIES, LEAF_BYTES};
+pub(super) use reshape::DENSE;
 
 pub(super) struct Hybrid {
     store: Arc<Store>,
@@ -43,8 +46,7 @@ pub(super) struct Hybrid {
     layout: Layout,
     directory: Directory,
     entries: Tally,
-    /// No fence is longer than the longest key there has been.
-    longest_key: AtomicUsize,
+    longest_key: LongestKey,
     /// The fences of leaves that a crash left empty, or with dead entries that must not stay.
     untidy: Mutex<Vec<Vec<u8>>>,
 }
@@ -55,12 +57,6 @@ impl Hybrid {
         Error::NotFound {
             path: self.store.memory.path().into(),
             index: self.name.clone(),
-        }
-    }
-
-    fn note_key_length(&self, len: usize) {
-        if len > self.longest_key.load(Ordering::Relaxed) {
-            self.longest_key.fetch_max(len, Ordering::Relaxed);
         }
     }
 }
@@ -119,24 +115,10 @@ impl Ordered for Hybrid {
     }
 
     fn worst_case_bytes(&self, inserts: &mut dyn Iterator<Item = (usize, usize)>) -> u64 {
-        let (mut count, mut records, mut longest) =
-            (0, 0, self.longest_key.load(Ordering::Relaxed));
-        for (key_len, value_len) in inserts {
-            count += 1;
-            longest = longest.max(key_len);
-            if self.layout.inline_width.is_none() {
-                records +=
-                    Record::bytes_for(if self.layout.is_wide() { key_len } else { 0 }, value_len);
-            }
-        }
         // Any leaf may be full now. After that, a split takes at least ten inserts on average.
-        let splits = (self.directory.leaf_count() + count / 10 + 2).min(count);
-        let fence = if self.layout.is_wide() {
-            Record::bytes_for(longest, 0)
-        } else {
-            0
-        };
-        records + splits * (LEAF_BYTES + fence)
+        let splits = |count| self.directory.leaf_count() + count / 10 + 2;
+        self.layout
+            .worst_case_bytes(&self.longest_key, LEAF_BYTES, inserts, splits)
     }
 
     fn loader(&self) -> Box<dyn Loader + '_> {
@@ -173,7 +155,7 @@ impl Hybrid {
             layout,
             directory: Directory::new(layout.is_wide()),
             entries: Tally::new(0),
-            longest_key: AtomicUsize::new(0),
+            longest_key: LongestKey::default(),
             untidy: Mutex::default(),
         };
         map.entries = Tally::new(map.recover(census)?);

@@ -4,10 +4,11 @@ use smallvec::SmallVec;
 
 use super::Hybrid;
 use super::directory::Place;
-use super::key::{Probe, Reference, Seek};
-use super::leaf::{Leaf, Lines, Shadow, bits};
+use super::leaf::{Leaf, Lines, Shadow};
 use super::line;
+use super::seek::Seek;
 use crate::engine::latch::Seen;
+use crate::engine::slot::{Probe, Reference, bits};
 use crate::engine::{Found, OnFound};
 use crate::error::Result;
 use crate::pool::Record;

@@ -3,16 +3,17 @@
 use super::Hybrid;
 use super::entries::Entries;
 use super::inner::Branch;
-use super::key::{self, Fence, Goal, Pair, Reference, Seek};
 use super::leaf::{ENTRIES, Header, LEAF_BYTES, Leaf, Lines, Shadow};
+use super::seek::Seek;
+use crate::engine::slot::{self, Fence, Goal, Pair};
 use crate::error::{Error, Result};
 use crate::medium::{Offset, Ticket};
-use crate::pool::{NODE_ALIGN, Record, Writer};
+use crate::pool::{NODE_ALIGN, Writer};
 use crate::sync::Backoff;
 
 /// How many entries stay in a leaf that is filled in key order. The rest of its room lets a few
 /// late keys in without a split.
-pub(super) const DENSE: usize = ENTRIES - 3;
+pub(in crate::engine) const DENSE: usize = ENTRIES - 3;
 
 impl Hybrid {
     pub(super) fn allocate_leaf(&self, writer: &mut Writer) -> Result<Lines<'_>> {
@@ -36,19 +37,16 @@ impl Hybrid {
         key: &[u8],
     ) -> Result<(Lines<'_>, Fence)> {
         let lines = self.allocate_leaf(writer)?;
-        if !self.layout.is_wide() {
-            return Ok((lines, Fence(key::head(key))));
-        }
-        let record = Record::create(writer, key, &[])
-            .inspect_err(|_| writer.free(lines.offset(), LEAF_BYTES))?;
-        Ok((lines, Fence(Reference::new(record.at(), key::tag(key)).0)))
+        let fence = self.layout.make_fence(writer, key);
+        Ok((
+            lines,
+            fence.inspect_err(|_| writer.free(lines.offset(), LEAF_BYTES))?,
+        ))
     }
 
     /// Frees a leaf's own blocks, but not the records of its entries.
     pub(super) fn free_leaf(&self, writer: &mut Writer, at: Offset, fence: Fence) {
-        if let Ok(Some(record)) = self.layout.fence_record(&self.store.memory, fence) {
-            record.free(writer);
-        }
+        self.layout.free_fence(&self.store.memory, writer, fence);
         writer.free(at, LEAF_BYTES);
     }
 
@@ -101,7 +99,7 @@ impl Hybrid {
             return Err(memory.corrupt(leaf.lines.offset(), "a leaf holds a key twice"));
         }
         let fence_key = if self.layout.is_wide() {
-            key::shortest_fence(below, above)
+            slot::shortest_fence(below, above)
         } else {
             above
         };

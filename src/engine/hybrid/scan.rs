@@ -4,14 +4,12 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use super::Hybrid;
 use super::entries::Entries;
-use super::key::{self, Fence, Goal, Reference, Seek};
 use super::leaf::{ENTRIES, Leaf, Lines};
 use super::read::Guard;
+use super::seek::Seek;
+use crate::engine::slot::{self, Fence, Goal, Reference};
 use crate::engine::{Chunk, Direction, KeyBounds};
 use crate::error::Result;
-
-/// A chunk ends after the value that takes it past this.
-const CHUNK_BYTES: usize = 64 << 10;
 
 impl Hybrid {
     pub(super) fn scan_leaf(
@@ -21,16 +19,10 @@ impl Hybrid {
         limit: usize,
         chunk: &mut Chunk,
     ) -> Result<()> {
-        let seek = match (direction, bounds) {
-            (Direction::Forward, (Included(key) | Excluded(key), _)) => Seek::new(key, Goal::At),
-            (Direction::Forward, (Unbounded, _)) => Seek::new(&[], Goal::At),
-            (Direction::Backward, (_, Included(key))) => Seek::new(key, Goal::At),
-            (Direction::Backward, (_, Excluded(key))) => Seek::new(key, Goal::Before),
-            (Direction::Backward, (_, Unbounded)) => Seek::new(&[], Goal::Last),
-        };
+        let (key, goal) = Goal::of_scan(bounds, direction);
         let seek = Seek {
             scan: Some(direction),
-            ..seek
+            ..Seek::new(key, goal)
         };
         chunk.reset(limit.min(ENTRIES));
         let mut entries = Entries::new(self.layout);
@@ -92,7 +84,7 @@ impl Hybrid {
             let record = Reference(entries.pair(slot).value).open(&self.store.memory)?;
             guard.read_value(&record, self.layout.recorded(key), &mut chunk.bytes)?;
             chunk.add(start, key.len());
-            if (copied >= limit || chunk.bytes.len() > CHUNK_BYTES) && copied < count {
+            if (copied >= limit || chunk.is_full()) && copied < count {
                 return Ok(Some(slot));
             }
         }
@@ -112,12 +104,7 @@ impl Hybrid {
                 .memory
                 .corrupt(next.offset(), "the leaves are out of order"));
         }
-        let more = match bounds.1 {
-            Included(end) => *fence <= *end,
-            Excluded(end) => *fence < *end,
-            Unbounded => true,
-        };
-        chunk.resume = more.then_some(Included(fence));
+        chunk.resume_at(fence, bounds);
         Ok(())
     }
 
@@ -138,11 +125,7 @@ impl Hybrid {
                 .memory
                 .corrupt(leaf.lines.offset(), "the leaves are out of order"));
         }
-        let more = match bounds.0 {
-            Included(start) | Excluded(start) => *start < *key,
-            Unbounded => true,
-        };
-        chunk.resume = more.then_some(Excluded(key));
+        chunk.resume_below(key, bounds);
         Ok(())
     }
 }
@@ -153,14 +136,10 @@ fn sorted_inside(
     bounds: KeyBounds,
     entries: &mut Entries,
 ) -> Result<std::ops::Range<usize>> {
-    let head = |bound, unbounded| match bound {
-        Included(key) | Excluded(key) => key::head(key),
-        Unbounded => unbounded,
-    };
     // Leaving entries out early saves reading their records. Without records it costs more.
     let heads = match leaf.layout.inline_width {
         Some(_) => 0..=u64::MAX,
-        None => head(bounds.0, 0)..=head(bounds.1, u64::MAX),
+        None => slot::heads_within(bounds),
     };
     entries.read(
         &leaf.lines,

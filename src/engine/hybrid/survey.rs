@@ -3,12 +3,13 @@
 use super::Hybrid;
 use super::entries::Entries;
 use super::inner::Branch;
-use super::key::{self, Fence, Goal, Pair, Reference, Seek};
-use super::leaf::{Header, LEAF_BYTES, LINES, Lines, Prints, SLOTS, Shadow, bits};
+use super::leaf::{Header, LEAF_BYTES, LINES, Lines, Prints, SLOTS, Shadow};
 use super::line;
+use super::seek::Seek;
 use crate::engine::KeyBuf;
+use crate::engine::slot::{self, Fence, Goal, Pair, Reference, bits};
 use crate::error::Result;
-use crate::limits::MAX_KEY_BYTES;
+
 use crate::medium::{Offset, Ticket};
 use crate::pool::Census;
 
@@ -134,16 +135,8 @@ impl Hybrid {
         let lines = Lines::at(memory, at)?;
         let header = lines.header()?;
         memory.prefetch(header.next, LINES as u64);
-        if let Some(record) = self.layout.fence_record(memory, header.fence)? {
-            record.claim(census)?;
-            record.verify()?;
-        }
-        let fence_key = self.layout.read_fence(memory, header.fence)?;
-        let sound = match self.layout.narrow_width {
-            Some(_) => key::head(&fence_key) == header.fence.0,
-            None => fence_key.len() <= MAX_KEY_BYTES,
-        };
-        if !sound || lines.line(0)?.live() & 1 == 0 {
+        let fence_key = self.layout.claim_fence(memory, census, at, header.fence)?;
+        if lines.line(0)?.live() & 1 == 0 {
             return Err(memory.corrupt(at, "a leaf's header is malformed"));
         }
         Ok(Some(Fenced {
@@ -177,10 +170,11 @@ impl Hybrid {
             bits(stored).for_each(|slot| memory.prefetch(Reference(pairs[slot].value).at(), 1));
         }
 
-        let (start_head, end_head) = (key::head(&leaf.fence_key), end.map_or(u64::MAX, key::head));
-        let unused_bits = self.layout.narrow_width.map_or(0, |width| {
-            u64::MAX.checked_shr(8 * width as u32).unwrap_or(0)
-        });
+        let (start_head, end_head) = (
+            slot::head(&leaf.fence_key),
+            end.map_or(u64::MAX, slot::head),
+        );
+        let unused_bits = self.layout.unused_head_bits();
         let mut found = Surveyed {
             leaf,
             prints: [0; SLOTS],
@@ -212,13 +206,12 @@ impl Hybrid {
         } else {
             0
         }) {
-            let reference = Reference(pairs[slot].value);
-            if reference.key_len() > MAX_KEY_BYTES || !self.layout.is_wide() && reference.tag() != 0
-            {
-                return Err(memory.corrupt(at, "a slot is malformed"));
-            }
-            reference.open(memory)?.claim(census)?;
-            self.note_key_length(reference.key_len());
+            self.longest_key.note(self.layout.claim_value(
+                memory,
+                census,
+                at,
+                pairs[slot].value,
+            )?);
         }
         Ok(found)
     }

@@ -4,10 +4,10 @@
 //! with nothing changed, and leave the call to those.
 
 use super::Hybrid;
-use super::key::{self, Hash, Pair};
-use super::leaf::{Leaf, Lines, bits, choose_slot};
+use super::leaf::{Leaf, Lines, choose_slot};
 use super::line::SLOTS;
 use crate::engine::Outcome;
+use crate::engine::slot::{self, Hash, Pair, bits};
 use crate::medium::checksum::word_of;
 use crate::pool::Writer;
 
@@ -16,7 +16,7 @@ impl Hybrid {
     #[inline(always)]
     pub(super) fn try_get_word(&self, key: &[u8]) -> Option<Option<u64>> {
         self.layout.inline_width?;
-        let (store, head) = (&*self.store, key::head(key));
+        let (store, head) = (&*self.store, slot::head(key));
         let hash = Hash::of_narrow(head);
         let (shadow, seen, at) = self.directory.try_locate_narrow(store, head, hash)?;
         let (lines, mut value) = (Lines::try_at(&store.memory, at)?, None);
@@ -43,7 +43,7 @@ impl Hybrid {
         let (store, pair) = (
             &*self.store,
             Pair {
-                head: key::head(key),
+                head: slot::head(key),
                 value: word_of(value),
             },
         );

@@ -1,14 +1,14 @@
 //! Inserts, overwrites and removes within one leaf.
 
 use super::Hybrid;
-use super::key::{Pair, Probe, Reference};
-use super::leaf::{Hit, Leaf, choose_slot};
+use super::leaf::{Leaf, choose_slot};
 use super::line::SLOTS;
+use crate::engine::slot::{Pair, Probe};
 use crate::engine::{Condition, Outcome};
 use crate::error::Result;
 use crate::medium::Ticket;
-use crate::medium::checksum::word_of;
-use crate::pool::{Record, Writer};
+
+use crate::pool::Writer;
 
 /// What one turn at a leaf came to.
 enum Step {
@@ -31,12 +31,13 @@ impl Hybrid {
         condition: Condition,
     ) -> Result<Outcome> {
         let probe = self.layout.probe(key);
+        self.longest_key.note(key.len());
         // Before the descent, so that the record's flush and the search wait for memory together.
         let word = value
             .map(|value| {
                 writer
                     .enter()
-                    .and_then(|()| self.make_value(writer, &probe, value))
+                    .and_then(|()| self.layout.make_value(writer, &probe, value))
             })
             .transpose()?;
         let outcome = self.change_word(writer, &probe, word, condition);
@@ -44,7 +45,7 @@ impl Hybrid {
         if let Some(unused) =
             word.filter(|_| !outcome.as_ref().is_ok_and(|outcome| outcome.applied()))
         {
-            self.free_value(writer, unused);
+            self.layout.free_value(&self.store.memory, writer, unused);
         }
         outcome
     }
@@ -117,32 +118,6 @@ impl Hybrid {
         Outcome::new(true, false, ticket)
     }
 
-    /// The value word for an entry. If it refers to a record, that has been flushed but not fenced.
-    #[inline]
-    #[track_caller]
-    pub(super) fn make_value(
-        &self,
-        writer: &mut Writer,
-        probe: &Probe,
-        value: &[u8],
-    ) -> Result<u64> {
-        if self.layout.inline_width.is_some() {
-            return Ok(word_of(value));
-        }
-        self.note_key_length(probe.key.len());
-        let record = Record::create(writer, self.layout.recorded(probe.key), value)?;
-        Ok(Reference::new(record.at(), probe.tag).0)
-    }
-
-    /// Frees the record behind a value word, if there is one. A damaged one is left where it is.
-    pub(super) fn free_value(&self, writer: &mut Writer, word: u64) {
-        if self.layout.inline_width.is_none()
-            && let Ok(record) = Reference(word).open(&self.store.memory)
-        {
-            record.free(writer);
-        }
-    }
-
     #[inline(always)]
     fn change_leaf(
         &self,
@@ -156,7 +131,11 @@ impl Hybrid {
         let hit = leaf.find(probe)?;
         let was_present = hit.is_some();
         if let Condition::Holds(expected) = condition
-            && !self.holds(hit.as_ref(), probe, expected)?
+            && !self.layout.holds(
+                probe.key,
+                hit.as_ref().map(|hit| (hit.value, hit.record)),
+                expected,
+            )?
         {
             return Ok(Step::Done {
                 applied: false,
@@ -213,17 +192,5 @@ impl Hybrid {
                 was_present,
             }
         })
-    }
-
-    fn holds(&self, hit: Option<&Hit>, probe: &Probe, expected: Option<&[u8]>) -> Result<bool> {
-        let (Some(hit), Some(expected)) = (hit, expected) else {
-            return Ok(hit.is_none() && expected.is_none());
-        };
-        let Some(record) = hit.record else {
-            return Ok(hit.value == word_of(expected));
-        };
-        let mut value = Vec::new();
-        record.read_value(self.layout.recorded(probe.key), &mut value)?;
-        Ok(value == expected)
     }
 }

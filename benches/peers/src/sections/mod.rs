@@ -6,6 +6,7 @@ mod disk;
 mod load;
 mod memory;
 mod threads;
+mod vlab;
 
 use anyhow::Result;
 
@@ -14,10 +15,11 @@ use crate::args::Args;
 type Section = fn(&Args) -> Result<()>;
 
 /// `costs` is first because heap that another section has freed would hide its growth in RSS.
-pub const ALL: [(&str, Section); 5] = [
+pub const ALL: [(&str, Section); 6] = [
     ("costs", costs::run),
     ("memory", memory::run),
     ("threads", threads::run),
     ("bytes", bytes::run),
     ("disk", disk::run),
+    ("vlab", vlab::run),
 ];

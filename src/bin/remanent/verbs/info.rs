@@ -43,7 +43,19 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
     ] {
         output::line(format_args!("{label:<12}{value}"))?;
     }
-    print_indexes(&info.indexes)
+    print_indexes(&info.indexes)?;
+    for (name, note) in info
+        .indexes
+        .iter()
+        .filter_map(|index| Some((&index.name, index.note.as_ref()?)))
+    {
+        output::line(format_args!(
+            "{}: {}",
+            output::escape(name),
+            output::escape(note)
+        ))?;
+    }
+    Ok(())
 }
 
 fn print_indexes(indexes: &[IndexInfo]) -> Outcome {
@@ -85,6 +97,7 @@ fn as_json(info: &Info) -> String {
             "entries": index.entries,
             "nodes": index.nodes,
             "capacity": index.capacity,
+            "note": index.note,
         })
     });
     let durability = match info.durability {

@@ -4,7 +4,10 @@
 //! *narrow* key, one of a fixed width up to eight, that is all of it. The value word is the value
 //! itself if both are that small, and otherwise a [`Reference`] to a record.
 
-use crate::engine::{Direction, KeyBuf};
+use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::RangeInclusive;
+
+use super::{Direction, KeyBounds, KeyBuf};
 use crate::error::Result;
 use crate::medium::checksum::{self, word_of};
 use crate::medium::{Memory, Offset};
@@ -70,6 +73,13 @@ impl Layout {
         }
     }
 
+    /// The bits of a key word that no key sets.
+    pub fn unused_head_bits(self) -> u64 {
+        self.narrow_width.map_or(0, |width| {
+            u64::MAX.checked_shr(8 * width as u32).unwrap_or(0)
+        })
+    }
+
     /// The part of a key that its record holds.
     #[inline]
     pub fn recorded(self, key: &[u8]) -> &[u8] {
@@ -101,38 +111,32 @@ impl Layout {
 pub(super) struct Hash(u64);
 
 impl Hash {
+    pub const BITS: u32 = 11;
+
     #[inline(always)]
     pub fn of_narrow(head: u64) -> Self {
-        Self((head ^ head >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 53)
+        Self((head ^ head >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - Self::BITS))
     }
 
-    /// The byte that stands for the entry in DRAM; never zero.
     #[inline(always)]
-    pub fn print(self) -> u8 {
-        (self.0 as u8).max(1)
-    }
-
-    /// The first of the two lines of a leaf that the entry is put in if there is room. A search
-    /// loads them before it has the fingerprints, and so waits for memory once instead of twice.
-    #[inline(always)]
-    pub fn home(self) -> usize {
-        (self.0 >> 7) as usize & 0b1110
+    pub fn bits(self) -> usize {
+        self.0 as usize % (1 << Self::BITS)
     }
 }
 
 /// The two words of a slot.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Pair {
     pub head: u64,
     pub value: u64,
 }
 
-/// The lowest key that a leaf may hold: a narrow key itself, or a reference to a wide one.
+/// The lowest key that a node may hold: a narrow key itself, or a reference to a wide one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Fence(pub u64);
 
 impl Fence {
-    /// The fence of the first leaf, and of no other.
+    /// The fence of the first node, and of no other.
     pub const LOWEST: Self = Self(0);
 }
 
@@ -177,51 +181,47 @@ pub(super) struct Probe<'a> {
     pub hash: Hash,
 }
 
-impl<'a> Probe<'a> {
-    #[inline]
-    pub fn seek(&self) -> Seek<'a> {
-        Seek {
-            key: self.key,
-            head: self.head,
-            goal: Goal::At,
-            hash: Some(self.hash),
-            scan: None,
-        }
-    }
-}
-
-/// Which leaf a descent is after.
-#[derive(Clone, Copy)]
-pub(super) struct Seek<'a> {
-    pub key: &'a [u8],
-    pub head: u64,
-    pub goal: Goal,
-    /// For a lookup: which lines of the leaf to load early.
-    pub hash: Option<Hash>,
-    /// For a scan: on which side it will go on.
-    pub scan: Option<Direction>,
-}
-
+/// Which node a search is after.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Goal {
-    /// The leaf that owns the key.
+    /// The node that owns the key.
     At,
-    /// The leaf that owns the keys just below it.
+    /// The node that owns the keys just below it.
     Before,
     Last,
 }
 
-impl<'a> Seek<'a> {
+impl Goal {
+    /// The key and goal that lead to the node where a scan begins.
     #[inline]
-    pub fn new(key: &'a [u8], goal: Goal) -> Self {
-        Self {
-            key,
-            head: head(key),
-            goal,
-            hash: None,
-            scan: None,
+    pub fn of_scan(bounds: KeyBounds<'_>, direction: Direction) -> (&[u8], Self) {
+        match (direction, bounds) {
+            (Direction::Forward, (Included(key) | Excluded(key), _))
+            | (Direction::Backward, (_, Included(key))) => (key, Self::At),
+            (Direction::Forward, (Unbounded, _)) => (&[], Self::At),
+            (Direction::Backward, (_, Excluded(key))) => (key, Self::Before),
+            (Direction::Backward, (_, Unbounded)) => (&[], Self::Last),
         }
     }
+}
+
+/// The heads that keys within `bounds` can have.
+pub(super) fn heads_within(bounds: KeyBounds) -> RangeInclusive<u64> {
+    let head = |bound, unbounded| match bound {
+        Included(key) | Excluded(key) => head(key),
+        Unbounded => unbounded,
+    };
+    head(bounds.0, 0)..=head(bounds.1, u64::MAX)
+}
+
+/// The positions of the set bits.
+#[inline]
+pub(super) fn bits(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (mask != 0).then(|| mask.trailing_zeros() as usize);
+        mask &= mask.wrapping_sub(1);
+        bit
+    })
 }
 
 /// The shortest fence above `left` that is not above `right`, given `left < right`.

@@ -1,0 +1,178 @@
+//! The records behind slots and fences: making, finding, claiming and freeing them.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use super::KeyBuf;
+use super::slot::{self, Fence, Layout, Pair, Probe, Reference};
+use crate::error::Result;
+use crate::limits::MAX_KEY_BYTES;
+use crate::medium::checksum::word_of;
+use crate::medium::{Memory, Offset};
+use crate::pool::{Census, Record, Writer};
+
+impl Layout {
+    /// The value word for an entry. If it refers to a record, that has been flushed but not fenced.
+    #[inline]
+    #[track_caller]
+    pub fn make_value(self, writer: &mut Writer, probe: &Probe, value: &[u8]) -> Result<u64> {
+        if self.inline_width.is_some() {
+            return Ok(word_of(value));
+        }
+        let record = Record::create(writer, self.recorded(probe.key), value)?;
+        Ok(Reference::new(record.at(), probe.tag).0)
+    }
+
+    /// Frees the record behind a value word, if there is one. A damaged one is left where it is.
+    pub fn free_value(self, memory: &Memory, writer: &mut Writer, word: u64) {
+        if self.inline_width.is_none()
+            && let Ok(record) = Reference(word).open(memory)
+        {
+            record.free(writer);
+        }
+    }
+
+    /// The record behind the value word of a slot with the probe's head, if it is the probe's.
+    pub fn record_of<'a>(
+        self,
+        memory: &'a Memory,
+        probe: &Probe,
+        word: u64,
+    ) -> Result<Option<Record<'a>>> {
+        let reference = Reference(word);
+        if reference.tag() != probe.tag {
+            return Ok(None);
+        }
+        memory.prefetch(reference.at(), 4);
+        let record = reference.open(memory)?;
+        if record.compare_key(self.recorded(probe.key)).is_eq() {
+            return Ok(Some(record));
+        }
+        // Another key with the same hash, unless it is this key damaged.
+        record.verify().map(|()| None)
+    }
+
+    /// Whether a key's value word and record, if it has them, stand for `expected`.
+    pub fn holds(
+        self,
+        key: &[u8],
+        found: Option<(u64, Option<Record>)>,
+        expected: Option<&[u8]>,
+    ) -> Result<bool> {
+        match (found, expected) {
+            (Some((_, Some(record))), Some(expected)) => {
+                let mut value = Vec::new();
+                record.read_value(self.recorded(key), &mut value)?;
+                Ok(value == expected)
+            }
+            (Some((word, None)), Some(expected)) => Ok(word == word_of(expected)),
+            (found, expected) => Ok(found.is_none() && expected.is_none()),
+        }
+    }
+
+    /// The fence for `key`. If that takes a record, it has been flushed but not fenced.
+    #[track_caller]
+    pub fn make_fence(self, writer: &mut Writer, key: &[u8]) -> Result<Fence> {
+        if !self.is_wide() {
+            return Ok(Fence(slot::head(key)));
+        }
+        Ok(Fence(
+            Reference::new(Record::create(writer, key, &[])?.at(), slot::tag(key)).0,
+        ))
+    }
+
+    pub fn free_fence(self, memory: &Memory, writer: &mut Writer, fence: Fence) {
+        if let Ok(Some(record)) = self.fence_record(memory, fence) {
+            record.free(writer);
+        }
+    }
+
+    /// Verifies the fence of the node at `at`, claims its record, and returns its key.
+    pub fn claim_fence(
+        self,
+        memory: &Memory,
+        census: &mut Census,
+        at: Offset,
+        fence: Fence,
+    ) -> Result<KeyBuf> {
+        if let Some(record) = self.fence_record(memory, fence)? {
+            record.claim(census)?;
+            record.verify()?;
+        }
+        let key = self.read_fence(memory, fence)?;
+        let sound = if self.is_wide() {
+            key.len() <= MAX_KEY_BYTES
+        } else {
+            slot::head(&key) == fence.0
+        };
+        if sound {
+            Ok(key)
+        } else {
+            Err(memory.corrupt(at, "a fence is malformed"))
+        }
+    }
+
+    /// Claims the record of a live slot in the node at `at`, and returns its key's length.
+    pub fn claim_value(
+        self,
+        memory: &Memory,
+        census: &mut Census,
+        at: Offset,
+        word: u64,
+    ) -> Result<usize> {
+        let reference = Reference(word);
+        if reference.key_len() > MAX_KEY_BYTES || !self.is_wide() && reference.tag() != 0 {
+            return Err(memory.corrupt(at, "a slot is malformed"));
+        }
+        reference.open(memory)?.claim(census)?;
+        Ok(reference.key_len())
+    }
+
+    /// Appends the wide key of a slot, and verifies it against the slot.
+    #[inline]
+    pub fn read_wide_key(self, memory: &Memory, pair: Pair, out: &mut Vec<u8>) -> Result<()> {
+        let (reference, start) = (Reference(pair.value), out.len());
+        reference.open(memory)?.read_key(out);
+        let key = &out[start..];
+        if slot::tag(key) != reference.tag() || slot::head(key) != pair.head {
+            return Err(memory.corrupt(reference.at(), "a record's key does not match its slot"));
+        }
+        Ok(())
+    }
+
+    /// The most that inserts can allocate, if `splits` says how many of `count` can split a node.
+    pub fn worst_case_bytes(
+        self,
+        longest: &LongestKey,
+        node_bytes: u64,
+        inserts: &mut dyn Iterator<Item = (usize, usize)>,
+        splits: impl FnOnce(u64) -> u64,
+    ) -> u64 {
+        let (mut count, mut records, mut longest) = (0, 0, longest.0.load(Relaxed));
+        for (key_len, value_len) in inserts {
+            count += 1;
+            longest = longest.max(key_len);
+            if self.inline_width.is_none() {
+                records += Record::bytes_for(if self.is_wide() { key_len } else { 0 }, value_len);
+            }
+        }
+        let fence = if self.is_wide() {
+            Record::bytes_for(longest, 0)
+        } else {
+            0
+        };
+        records + splits(count).min(count) * (node_bytes + fence)
+    }
+}
+
+/// The length of the longest key that a map has had, and so of any fence that it can need.
+#[derive(Default)]
+pub(super) struct LongestKey(AtomicUsize);
+
+impl LongestKey {
+    #[inline]
+    pub fn note(&self, len: usize) {
+        if len > self.0.load(Relaxed) {
+            self.0.fetch_max(len, Relaxed);
+        }
+    }
+}

@@ -1,0 +1,285 @@
+//! A bucket: a header line, and 252 slots in no order.
+//!
+//! | Word | Holds |
+//! |---|---|
+//! | 0 to 4 | the [`Bitmap`] of live slots |
+//! | 5 | the fence |
+//! | 6 | the checksum of the fence |
+//! | 7 | sealed: the offset of the next bucket, plus 1 while a split is unfinished |
+//!
+//! No change relies on the order in which the words of a line become durable. A slot is sought from
+//! the line that its key hashes to, so finding a key takes a line or two; that it is absent, all.
+
+use std::ops::RangeInclusive;
+
+use super::bitmap::{self, Bitmap};
+use crate::engine::KeyBuf;
+use crate::engine::slot::{Fence, Hash, Layout, Pair, Probe, Reference};
+use crate::error::Result;
+use crate::medium::{LINE_WORDS, Memory, Offset, Span, checksum};
+use crate::pool::Record;
+
+pub(super) const BUCKET_BYTES: u64 = remanent_sys::view::PAGE_BYTES;
+pub(super) const BUCKET_WORDS: usize = BUCKET_BYTES as usize / 8;
+const SLOTS_PER_LINE: usize = LINE_WORDS / 2;
+const LINES: usize = BUCKET_WORDS / LINE_WORDS - 1;
+pub(super) const ENTRIES: usize = LINES * SLOTS_PER_LINE;
+const _: () = assert!(ENTRIES == 252 && ENTRIES == bitmap::SLOTS && LINK < LINE_WORDS);
+
+const FENCE: usize = bitmap::WORDS;
+const FENCE_CHECK: usize = FENCE + 1;
+const LINK: usize = FENCE + 2;
+const SPLITTING: u64 = 1;
+
+/// The first free slot from the line of this hash on.
+pub(super) fn free_slot(live: &Bitmap, hash: Hash) -> Option<usize> {
+    let home = home_line(hash) * SLOTS_PER_LINE;
+    (home..ENTRIES).chain(0..home).find(|&slot| !live.has(slot))
+}
+
+#[inline]
+fn home_line(hash: Hash) -> usize {
+    (hash.bits() * LINES) >> Hash::BITS
+}
+
+#[inline]
+fn first_word(slot: usize) -> usize {
+    LINE_WORDS + 2 * slot
+}
+
+fn fence_check(at: Offset, fence: Fence) -> u64 {
+    checksum::crc32c(checksum::seed(at), &[fence.0]).into()
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Bucket<'a> {
+    pub span: Span<'a>,
+    pub layout: Layout,
+}
+
+pub(super) struct Hit<'a> {
+    pub slot: usize,
+    pub value: u64,
+    pub record: Option<Record<'a>>,
+}
+
+/// A slot's content with its whole key.
+pub(super) struct Entry {
+    pub slot: usize,
+    pub pair: Pair,
+    pub key: KeyBuf,
+}
+
+pub(super) struct Link {
+    pub next: Offset,
+    pub splitting: bool,
+}
+
+impl<'a> Bucket<'a> {
+    pub fn at(&self) -> Offset {
+        self.span.at()
+    }
+
+    #[inline]
+    fn memory(&self) -> &'a Memory {
+        self.span.memory()
+    }
+
+    #[inline]
+    pub fn bitmap(&self) -> Bitmap {
+        Bitmap::from_stored(self.span.load())
+    }
+
+    #[inline]
+    pub fn fence(&self) -> Fence {
+        Fence(self.span.part(FENCE, 1).load::<1>()[0])
+    }
+
+    pub fn fence_key(&self) -> Result<KeyBuf> {
+        self.layout.read_fence(self.memory(), self.fence())
+    }
+
+    /// Verifies the header, and returns its link.
+    pub fn link(&self) -> Result<Link> {
+        let [bitmap @ .., fence, check] = self.span.load::<LINK>();
+        if !checksum::agree(fence_check(self.at(), Fence(fence)), check)
+            || !checksum::agree(self.bitmap().stored(), bitmap)
+        {
+            return Err(self
+                .memory()
+                .corrupt(self.at(), "a bucket's header fails its checksum"));
+        }
+        let link = self.memory().load_sealed(self.link_at())?;
+        Ok(Link {
+            next: Offset(link & !SPLITTING),
+            splitting: link & SPLITTING != 0,
+        })
+    }
+
+    /// The sealed word that leads to the next bucket.
+    pub fn link_at(&self) -> Offset {
+        self.at() + LINK as u64 * 8
+    }
+
+    /// Starts to load the header, and the line where a search for this hash begins.
+    #[inline]
+    pub fn prefetch(&self, hash: Option<Hash>) {
+        self.span.prefetch(0);
+        hash.inspect(|&hash| {
+            self.span
+                .prefetch(first_word(home_line(hash) * SLOTS_PER_LINE))
+        });
+    }
+
+    #[inline]
+    pub fn pair(&self, slot: usize) -> Pair {
+        Pair {
+            head: self.span.peek(first_word(slot)),
+            value: self.span.peek(first_word(slot) + 1),
+        }
+    }
+
+    pub fn find(&self, live: &Bitmap, probe: &Probe) -> Result<Option<Hit<'a>>> {
+        const LINES_AHEAD: usize = 10;
+        let (home, wide) = (home_line(probe.hash), self.layout.is_wide());
+        let line_at = |step: usize| (home + step) % LINES * SLOTS_PER_LINE;
+        for step in 0..LINES {
+            // Few keys are beyond their second line, so from there all are likely to be read.
+            let ahead = match step {
+                0 => 1..2,
+                1 => 2..LINES_AHEAD + 2,
+                _ => step + LINES_AHEAD..step + LINES_AHEAD + 1,
+            };
+            ahead.for_each(|step| self.span.prefetch(first_word(line_at(step))));
+            let words: [u64; LINE_WORDS] =
+                self.span.part(first_word(line_at(step)), LINE_WORDS).load();
+            for (slot, &[head, value]) in (line_at(step)..).zip(words.as_chunks().0) {
+                if head != probe.head
+                    || wide && Reference(value).tag() != probe.tag
+                    || !live.has(slot)
+                {
+                    continue;
+                }
+                if self.layout.inline_width.is_some() {
+                    return Ok(Some(Hit {
+                        slot,
+                        value,
+                        record: None,
+                    }));
+                }
+                if let Some(record) = self.layout.record_of(self.memory(), probe, value)? {
+                    return Ok(Some(Hit {
+                        slot,
+                        value,
+                        record: Some(record),
+                    }));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// The live entries whose heads are in `heads`, in no order.
+    pub fn entries(&self, heads: RangeInclusive<u64>) -> Result<Vec<Entry>> {
+        self.span.touch();
+        let slots = self
+            .bitmap()
+            .slots()
+            .map(|slot| (slot, self.pair(slot)))
+            .filter(|(_, pair)| heads.contains(&pair.head));
+        let mut entries = Vec::with_capacity(ENTRIES);
+        entries.extend(slots.map(|(slot, pair)| Entry {
+            slot,
+            pair,
+            key: KeyBuf::new(),
+        }));
+        let mut buffer = Vec::new();
+        for entry in &mut entries {
+            entry.key = match self.layout.narrow_width {
+                Some(width) => KeyBuf::from_slice(&entry.pair.head.to_be_bytes()[..width]),
+                None => {
+                    buffer.clear();
+                    self.layout
+                        .read_wide_key(self.memory(), entry.pair, &mut buffer)?;
+                    KeyBuf::from_slice(&buffer)
+                }
+            };
+        }
+        Ok(entries)
+    }
+
+    /// Durably fills a free slot. Its record, if it has one, must have been flushed.
+    pub fn insert(&self, slot: usize, pair: Pair) {
+        let words = self.span.part(first_word(slot), 2);
+        words.store(0, pair.head);
+        words.store(1, pair.value);
+        words.persist();
+        // The commit point: without its bit the slot is free, whatever it holds.
+        self.toggle(slot);
+    }
+
+    /// Durably makes a free slot live, or a live one free.
+    #[track_caller]
+    pub fn toggle(&self, slot: usize) {
+        let (index, flipped) = bitmap::toggle(slot);
+        let word = self.span.part(index, 1);
+        word.store(0, word.peek(0) ^ flipped);
+        word.persist();
+    }
+
+    /// Durably replaces the value word of a live slot, which one store does atomically.
+    pub fn update(&self, slot: usize, value: u64) {
+        let word = self.span.part(first_word(slot) + 1, 1);
+        word.store(0, value);
+        word.persist();
+    }
+
+    /// Stores and flushes a bucket that nothing refers to yet. Lines without entries are left alone.
+    pub fn format(&self, fence: Fence, next: Offset, pairs: impl Iterator<Item = Pair>) {
+        let mut live = Bitmap::default();
+        for pair in pairs {
+            let Some(slot) = free_slot(&live, self.layout.hash(pair)) else {
+                break;
+            };
+            self.span.store(first_word(slot), pair.head);
+            self.span.store(first_word(slot) + 1, pair.value);
+            live.add(slot);
+        }
+        for first in (0..ENTRIES).step_by(SLOTS_PER_LINE) {
+            if (first..first + SLOTS_PER_LINE).any(|slot| live.has(slot)) {
+                self.span.part(first_word(first), LINE_WORDS).flush();
+            }
+        }
+        let header = self.span.part(0, LINE_WORDS);
+        live.stored()
+            .into_iter()
+            .enumerate()
+            .for_each(|(index, word)| header.store(index, word));
+        header.store(FENCE, fence.0);
+        header.store(FENCE_CHECK, fence_check(self.at(), fence));
+        header.store(LINK, checksum::seal(self.link_at(), next.0));
+        header.flush();
+    }
+
+    /// Links in a durable bucket that holds copies of the `moved` slots, and gives those up.
+    pub fn split_into(&self, new: Offset, moved: Bitmap) -> Result<()> {
+        // The commit point. The words of the bitmap cannot change at once, so until they have,
+        // the flag tells recovery that entries beyond the new fence are copies.
+        self.memory()
+            .commit_sealed(self.link_at(), new.0 | SPLITTING)?;
+        self.finish_split(moved)
+    }
+
+    pub fn finish_split(&self, moved: Bitmap) -> Result<()> {
+        let (bitmap, next) = (self.span.part(0, bitmap::WORDS), self.link()?.next);
+        let kept = self.bitmap().without(moved).stored();
+        kept.into_iter()
+            .enumerate()
+            .for_each(|(index, word)| bitmap.store(index, word));
+        bitmap.persist();
+        // This goes out with the header's next flush. A flag that outlives its split does no harm.
+        self.span
+            .store(LINK, checksum::seal(self.link_at(), next.0));
+        Ok(())
+    }
+}

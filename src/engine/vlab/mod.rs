@@ -1,0 +1,207 @@
+//! VLAB: a sorted list of 4 KiB bitmap buckets, with no tree above it (Sha et al., IEEE Transactions
+//! on Computers, 2018).
+//!
+//! What always holds:
+//! - One persistent list has every bucket. The [`List`] in DRAM orders them for searching: most in
+//!   the view, and those split off since the last combine in the braid behind their origin.
+//! - A bucket of the `List` keeps its place and its fence until that `List` has been replaced.
+//! - Locks are taken in the order `changing`, `list`, one strand. Writers share `changing` and a
+//!   combine takes it alone, so readers go on while a new view is being mapped.
+
+mod bitmap;
+mod bucket;
+mod combine;
+mod list;
+mod load;
+mod read;
+mod search;
+mod survey;
+mod write;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::slot::Layout;
+use super::stored::LongestKey;
+use super::{
+    Chunk, Condition, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Outcome, Setup, Stats,
+};
+use crate::error::{Error, Result};
+use crate::medium::Offset;
+use crate::pool::{Census, Store, Tally, Writer};
+use crate::sync::{Mutex, RwLock};
+use bucket::{BUCKET_BYTES, ENTRIES};
+use list::List;
+
+/// The search looks first within `buckets / 2^alpha` of its estimate, and at least one bucket.
+pub(super) const DEFAULT_ALPHA: u32 = 18;
+/// How many entries a bulk load puts into a bucket.
+pub(super) const DENSE: usize = ENTRIES - 4;
+
+/// Sets how many kernel mappings the views of all `vlab` maps in this process may take together.
+///
+/// The default is a quarter of `vm.max_map_count`, since a process that runs out of mappings cannot
+/// allocate memory. A map whose view does not fit is searched through a table of offsets instead,
+/// with the same results; 0 makes all of them so. Views that exist are kept until they are rebuilt.
+pub fn set_view_budget(mappings: usize) {
+    remanent_sys::view::set_budget(mappings);
+}
+
+pub(super) struct Vlab {
+    store: Arc<Store>,
+    name: String,
+    root: Offset,
+    layout: Layout,
+    alpha: u32,
+    changing: RwLock<()>,
+    /// `None` once the map has been dropped.
+    list: RwLock<Option<List>>,
+    entries: Tally,
+    buckets: AtomicU64,
+    /// Buckets without entries, the first aside.
+    empty_buckets: AtomicU64,
+    longest_key: LongestKey,
+    /// Buckets whose split a crash interrupted, each with the slots that it has yet to give up.
+    unfinished: Mutex<Vec<(Offset, bitmap::Bitmap)>>,
+}
+
+impl Vlab {
+    pub(super) fn open(
+        store: Arc<Store>,
+        setup: Setup,
+        alpha: u32,
+        census: &mut Census,
+    ) -> Result<Self> {
+        let mut map = Self {
+            store,
+            name: setup.name,
+            root: setup.root,
+            layout: Layout::new(setup.key_width, setup.value_width),
+            alpha,
+            changing: RwLock::default(),
+            list: RwLock::new(None),
+            entries: Tally::new(0),
+            buckets: AtomicU64::new(0),
+            empty_buckets: AtomicU64::new(0),
+            longest_key: LongestKey::default(),
+            unfinished: Mutex::default(),
+        };
+        map.entries = Tally::new(map.recover(census)?);
+        Ok(map)
+    }
+
+    /// The list behind a guard of `self.list`, unless the map has been dropped.
+    #[inline]
+    fn existing<'a>(&self, list: &'a Option<List>) -> Result<&'a List> {
+        list.as_ref().ok_or_else(|| Error::NotFound {
+            path: self.store.memory.path().into(),
+            index: self.name.clone(),
+        })
+    }
+}
+
+impl Ordered for Vlab {
+    fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
+        self.lookup(key, Some(buffer))
+    }
+
+    fn get_many(&self, keys: &[&[u8]], each: &mut OnFound) -> Result<()> {
+        let mut buffer = Vec::new();
+        for group in keys.chunks(4) {
+            let list = self.list.read();
+            list.iter().for_each(|list| {
+                group
+                    .iter()
+                    .for_each(|key| list.prefetch(self, &self.layout.probe(key)))
+            });
+            drop(list);
+            group
+                .iter()
+                .try_for_each(|key| each(self.lookup(key, Some(&mut buffer))?, &mut buffer))?;
+        }
+        Ok(())
+    }
+
+    fn contains(&self, key: &[u8]) -> Result<bool> {
+        Ok(self.lookup(key, None)?.is_some())
+    }
+
+    fn write(
+        &self,
+        writer: &mut Writer,
+        key: &[u8],
+        value: Option<&[u8]>,
+        condition: Condition,
+    ) -> Result<Outcome> {
+        writer.enter()?;
+        match self.change(writer, key, value, condition) {
+            Err(Error::Full { .. }) if self.empty_buckets.load(Relaxed) != 0 => {
+                self.combine(writer, true)?;
+                self.change(writer, key, value, condition)
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn scan(
+        &self,
+        bounds: KeyBounds,
+        direction: Direction,
+        limit: usize,
+        chunk: &mut Chunk,
+    ) -> Result<()> {
+        self.scan_bucket(bounds, direction, limit, chunk)
+    }
+
+    fn stats(&self) -> Stats {
+        let nodes = self.buckets.load(Relaxed);
+        Stats {
+            entries: self.entries.get(),
+            nodes,
+            capacity: nodes * ENTRIES as u64,
+        }
+    }
+
+    fn note(&self) -> Option<String> {
+        self.list.read().as_ref().map(List::describe)
+    }
+
+    fn worst_case_bytes(&self, inserts: &mut dyn Iterator<Item = (usize, usize)>) -> u64 {
+        // Any bucket may be full now, and a split leaves each part at least a quarter free. Aligning
+        // a bucket can waste nearly as much as it takes.
+        let splits = |count| self.buckets.load(Relaxed) + count / (ENTRIES as u64 / 4) + 1;
+        self.layout
+            .worst_case_bytes(&self.longest_key, 2 * BUCKET_BYTES, inserts, splits)
+    }
+
+    fn loader(&self) -> Box<dyn Loader + '_> {
+        Box::new(load::Builder::new(self))
+    }
+
+    fn clear(&self, writer: &mut Writer) -> Result<()> {
+        self.replace_content(writer, Vec::new(), 0)
+    }
+
+    fn destroy(&self, writer: &mut Writer) {
+        let old = self.list.write().take();
+        self.buckets.store(0, Relaxed);
+        self.entries.add(writer, -(self.entries.get() as i64));
+        self.release(
+            writer,
+            &old.map(|list| list.all_buckets()).unwrap_or_default(),
+        );
+    }
+
+    fn tidy(&self) -> Result<()> {
+        for (at, moved) in std::mem::take(&mut *self.unfinished.lock()) {
+            let mut writer = self.store.writer();
+            writer.enter()?;
+            self.bucket(at)?.finish_split(moved)?;
+        }
+        Ok(())
+    }
+
+    fn check(&self, census: &mut Census) -> Result<()> {
+        self.verify(census)
+    }
+}
