@@ -168,6 +168,11 @@ impl Storage for Device {
         Ok(mapping)
     }
 
+    /// Little, so that small pools go through it too.
+    fn max_private_bytes(&self) -> u64 {
+        40 << 10
+    }
+
     fn revert(&self, mapping: &Mapping) -> io::Result<()> {
         self.copy_into(mapping);
         Ok(())

@@ -67,6 +67,11 @@ pub(crate) trait Storage: Send + Sync {
     /// Backs a range of a shared mapping with huge pages, where that can be done.
     fn use_huge_pages(&self, _mapping: &Mapping, _range: Range<u64>) {}
 
+    /// How much private memory written pages may take before they are given back.
+    fn max_private_bytes(&self) -> u64 {
+        256 << 20
+    }
+
     /// Makes a private mapping show the stored bytes again.
     fn revert(&self, mapping: &Mapping) -> io::Result<()> {
         mapping.discard(0..mapping.exposed())

@@ -28,8 +28,6 @@ use crate::error::{Error, Result};
 use crate::limits::MIN_POOL_BYTES;
 use crate::sync::{Condvar, Mutex, MutexGuard};
 
-/// How much private memory written pages may take before they are given back.
-const MAX_PRIVATE_BYTES: u64 = 256 << 20;
 const PAGE_BYTES: u64 = 4096;
 /// Syncing a block for the first time also syncs the file system's own log. Writing zeroes this far
 /// ahead of small frames makes that rare.
@@ -134,7 +132,7 @@ impl Journal {
             }
             state.frame.extend_from_slice(entry.as_flattened());
             if state.private_pages.insert(line.0 / PAGE_BYTES)
-                && state.private_pages.len() as u64 > MAX_PRIVATE_BYTES / PAGE_BYTES
+                && state.private_pages.len() as u64 > self.storage.max_private_bytes() / PAGE_BYTES
             {
                 self.needs_care.store(true, Ordering::Relaxed);
             }
