@@ -3,12 +3,12 @@
 use std::io;
 use std::ops::Range;
 use std::path::Path;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use remanent_sys::cpu::{self, Flusher};
 use remanent_sys::sysfs::DaxDevice;
 use remanent_sys::view::{PAGE_BYTES, Refusal, View};
-use remanent_sys::{Mapping, Sharing};
+use remanent_sys::{Mapping, Reader, Sharing};
 
 use super::checksum::word_of;
 use super::file::LockedFile;
@@ -16,8 +16,9 @@ use super::storage::copy_of;
 use super::{LINE_WORDS, Medium, Shutdowns, Storage};
 
 pub(super) struct DeviceStorage {
-    /// Stands in for the system calls. It is unmapped before the lock is released.
-    whole: Mapping,
+    /// These stand in for the system calls, and are unmapped before the lock is released.
+    reader: Reader,
+    writer: Option<Mapping>,
     locked: LockedFile,
     device: DaxDevice,
     numbers: (u32, u32),
@@ -35,27 +36,26 @@ impl DeviceStorage {
                 "device DAX is not supported on this architecture",
             ));
         }
-        let sharing = if writable {
-            Sharing::Synchronous
-        } else {
-            Sharing::ReadOnly
+        let reader = Reader::new(&locked.file, device.size, device.align)?;
+        let map = || {
+            Mapping::file(
+                &locked.file,
+                device.size,
+                device.align,
+                Sharing::Synchronous,
+            )
         };
-        let whole = Mapping::file(&locked.file, device.size, device.align, sharing)?;
-        whole.expose(device.size)?;
+        let writer = writable.then(map).transpose()?;
+        writer
+            .as_ref()
+            .map_or(Ok(()), |writer| writer.expose(device.size))?;
         Ok(Self {
-            whole,
+            reader,
+            writer,
             locked,
             device,
             numbers,
         })
-    }
-
-    fn words(&self, at: u64, bytes: usize) -> io::Result<&[AtomicU64]> {
-        let words = self
-            .whole
-            .words(at, bytes / 8)
-            .filter(|_| bytes.is_multiple_of(8));
-        words.ok_or_else(|| io::ErrorKind::UnexpectedEof.into())
     }
 }
 
@@ -85,15 +85,18 @@ impl Storage for DeviceStorage {
     }
 
     fn read_at(&self, bytes: &mut [u8], at: u64) -> io::Result<()> {
-        let words = self.words(at, bytes.len())?;
-        for (bytes, word) in bytes.chunks_exact_mut(8).zip(words) {
-            bytes.copy_from_slice(&word.load(Relaxed).to_le_bytes());
-        }
-        Ok(())
+        self.reader.read_at(bytes, at)
     }
 
     fn write_at(&self, bytes: &[u8], at: u64) -> io::Result<()> {
-        let words = self.words(at, bytes.len())?;
+        let writer = self
+            .writer
+            .as_ref()
+            .ok_or(io::ErrorKind::PermissionDenied)?;
+        let words = writer
+            .words(at, bytes.len() / 8)
+            .filter(|_| bytes.len().is_multiple_of(8))
+            .ok_or(io::ErrorKind::InvalidInput)?;
         for (bytes, word) in bytes.chunks_exact(8).zip(words) {
             word.store(word_of(bytes), Relaxed);
         }

@@ -7,7 +7,9 @@
 pub mod cpu;
 pub mod file;
 mod mapping;
+mod reader;
 pub mod sysfs;
 pub mod view;
 
 pub use mapping::{HUGE_PAGE_BYTES, Mapping, Sharing};
+pub use reader::Reader;

@@ -24,8 +24,6 @@ pub enum Sharing {
     Synchronous,
     /// A copy of the page that only this process sees.
     Private,
-    /// Nothing: a store raises `SIGSEGV`. For devices that cannot be mapped privately.
-    ReadOnly,
 }
 
 impl Sharing {
@@ -35,7 +33,6 @@ impl Sharing {
             Self::Shared => (READ_WRITE, libc::MAP_SHARED),
             Self::Synchronous => (READ_WRITE, libc::MAP_SHARED_VALIDATE | libc::MAP_SYNC),
             Self::Private => (READ_WRITE, libc::MAP_PRIVATE | libc::MAP_NORESERVE),
-            Self::ReadOnly => (libc::PROT_READ, libc::MAP_SHARED),
         }
     }
 }
@@ -59,23 +56,27 @@ unsafe impl Sync for Mapping {}
 impl Mapping {
     /// Reserves zeroed memory, which costs nothing until it is touched. Nothing is exposed yet.
     pub fn anonymous(capacity: u64) -> io::Result<Self> {
-        let mapping = Self::reserve(capacity, HUGE_PAGE_BYTES)?;
-        mapping.overlay(0..capacity, (READ_WRITE, UNBACKED), -1, 0)?;
-        Ok(mapping)
+        Self::whole(capacity, 0, (READ_WRITE, UNBACKED), -1)
     }
 
     /// Maps `capacity` bytes of a file, which may be shorter. Nothing is exposed yet.
     ///
     /// `align` is a power of two; a DAX device needs its own, and 0 will do for a file.
     pub fn file(file: &File, capacity: u64, align: u64, sharing: Sharing) -> io::Result<Self> {
-        let mapping = Self::reserve(capacity, align.max(HUGE_PAGE_BYTES))?;
-        match mapping.overlay(0..capacity, sharing.mode(), file.as_raw_fd(), 0) {
-            Ok(()) => Ok(mapping),
-            Err(error) if sharing == Sharing::Synchronous && refuses_map_sync(&error) => {
-                Err(io::ErrorKind::Unsupported.into())
+        Self::whole(capacity, align, sharing.mode(), file.as_raw_fd()).map_err(|error| {
+            let unsupported = sharing == Sharing::Synchronous && refuses_map_sync(&error);
+            if unsupported {
+                io::ErrorKind::Unsupported.into()
+            } else {
+                error
             }
-            Err(error) => Err(error),
-        }
+        })
+    }
+
+    pub(crate) fn whole(capacity: u64, align: u64, mode: (i32, i32), fd: i32) -> io::Result<Self> {
+        // A refusal here costs nothing, whereas one of `overlay` loses addresses.
+        probe(capacity, mode, fd)?;
+        Self::reserve(capacity, align.max(HUGE_PAGE_BYTES))?.overlay(0..capacity, mode, fd, 0)
     }
 
     /// Whether the file can be mapped with [`Sharing::Synchronous`].
@@ -85,30 +86,14 @@ impl Mapping {
         } else {
             libc::PROT_READ
         };
-        let flags = libc::MAP_SHARED_VALIDATE | libc::MAP_SYNC;
-        let bytes = HUGE_PAGE_BYTES as usize;
-        // SAFETY: the kernel chooses the address, so no existing mapping is disturbed.
-        let at = unsafe {
-            libc::mmap(
-                ptr::null_mut(),
-                bytes,
-                protection,
-                flags,
-                file.as_raw_fd(),
-                0,
-            )
-        };
-        if at == libc::MAP_FAILED {
-            let error = io::Error::last_os_error();
-            return if refuses_map_sync(&error) {
-                Ok(false)
-            } else {
-                Err(error)
-            };
+        match probe(
+            HUGE_PAGE_BYTES,
+            (protection, Sharing::Synchronous.mode().1),
+            file.as_raw_fd(),
+        ) {
+            Err(error) if refuses_map_sync(&error) => Ok(false),
+            outcome => outcome.map(|()| true),
         }
-        // SAFETY: this is the mapping made above, and nothing refers to it.
-        unsafe { libc::munmap(at, bytes) };
-        Ok(true)
     }
 
     fn reserve(capacity: u64, align: u64) -> io::Result<Self> {
@@ -135,12 +120,12 @@ impl Mapping {
 
     /// Maps a range of the reservation, before anything of it is exposed.
     fn overlay(
-        &self,
+        self,
         range: Range<u64>,
         (protection, flags): (i32, i32),
         fd: i32,
         offset: u64,
-    ) -> io::Result<()> {
+    ) -> io::Result<Self> {
         let offset = libc::off_t::try_from(offset)
             .ok()
             .filter(|_| range.start < range.end && range.end <= self.capacity());
@@ -162,11 +147,20 @@ impl Mapping {
                 offset,
             )
         };
-        if at == libc::MAP_FAILED {
-            Err(io::Error::last_os_error())
-        } else {
-            Ok(())
+        if at != libc::MAP_FAILED {
+            return Ok(self);
         }
+        // The kernel may have left a hole that another thread has been given since, so that part is
+        // no longer ours to unmap.
+        let (error, (first, total)) = (io::Error::last_os_error(), self.reservation);
+        let before = start.addr() - first.addr().get();
+        std::mem::forget(self);
+        // SAFETY: both ranges are what is left of our reservation, and nothing refers to them.
+        unsafe {
+            libc::munmap(first.as_ptr(), before);
+            libc::munmap(start.wrapping_add(bytes).cast(), total - before - bytes);
+        }
+        Err(error)
     }
 
     /// Maps pieces of a file, each an offset and a length, one behind the other, and exposes them.
@@ -176,12 +170,12 @@ impl Mapping {
         pieces: impl Iterator<Item = (u64, u64)>,
         sharing: Sharing,
     ) -> io::Result<Self> {
-        let (mapping, (protection, flags)) =
+        let (mut mapping, (protection, flags)) =
             (Self::reserve(bytes, HUGE_PAGE_BYTES)?, sharing.mode());
         let mut end = 0;
         for (offset, length) in pieces {
             // Populated now, so that no lookup pays for a page fault.
-            mapping.overlay(
+            mapping = mapping.overlay(
                 end..end + length,
                 (protection, flags | libc::MAP_POPULATE),
                 file.as_raw_fd(),
@@ -292,6 +286,19 @@ impl Drop for Mapping {
         // SAFETY: the reservation is ours, and every slice of it borrowed from `self`.
         unsafe { libc::munmap(start.as_ptr(), bytes) };
     }
+}
+
+/// Tries a mapping at an address of the kernel's choice, and drops it again.
+fn probe(bytes: u64, (protection, flags): (i32, i32), fd: i32) -> io::Result<()> {
+    let bytes = usize::try_from(bytes).map_err(|_| io::ErrorKind::InvalidInput)?;
+    // SAFETY: the kernel chooses the address, so no existing mapping is disturbed.
+    let at = unsafe { libc::mmap(ptr::null_mut(), bytes, protection, flags, fd, 0) };
+    if at == libc::MAP_FAILED {
+        return Err(io::Error::last_os_error());
+    }
+    // SAFETY: this is the mapping made above, and nothing refers to it.
+    unsafe { libc::munmap(at, bytes) };
+    Ok(())
 }
 
 /// Kernels that know `MAP_SYNC` answer `EOPNOTSUPP`, older ones `EINVAL`.

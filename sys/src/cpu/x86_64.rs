@@ -309,10 +309,8 @@ mod tests {
                 rng.i64(-9..9),
             );
             // SAFETY: AVX2 was detected.
-            assert_eq!(
-                unsafe { count_below_avx2(&words, bound) },
-                portable::count_below(&words, bound)
-            );
+            let count = unsafe { count_below_avx2(&words, bound) };
+            assert_eq!(count, portable::count_below(&words, bound));
         }
     }
 }
