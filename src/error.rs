@@ -99,7 +99,8 @@ pub enum Error {
         /// What is wrong there.
         cause: &'static str,
     },
-    /// A write to the disk failed, so this handle accepts no more writes.
+    /// A write to the disk failed, or a change met damage after it had committed, so this handle
+    /// accepts no more writes.
     ///
     /// Every acknowledged write is safe. After reopening, each write that failed with this error is
     /// either whole or absent.

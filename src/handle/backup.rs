@@ -13,6 +13,7 @@ use super::Pool;
 use super::registry::Registry;
 use crate::engine::Condition;
 use crate::error::{Error, Result};
+use crate::limits::MAX_POOL_BYTES;
 use crate::map::Index;
 use crate::medium::{Latency, Medium};
 
@@ -29,6 +30,7 @@ pub(super) fn write(source: &Registry, path: &Path) -> Result<()> {
     // No journal is needed: the file is synced once, before it gets its name.
     let copy = Pool::options()
         .medium(Medium::Emulated(Latency::NONE))
+        .max_size(MAX_POOL_BYTES)
         .create(&partial.path)?;
     copy_indexes(source, &copy.registry)?;
     drop(copy);
@@ -53,6 +55,8 @@ fn copy_indexes(source: &Registry, copy: &Registry) -> Result<()> {
 
     let indexes = source.indexes.lock();
     let _quiet = source.store.pause_writers();
+    // A poisoned pool may be in the middle of a batch.
+    source.store.sync()?;
     for index in watch
         .indexes
         .iter()

@@ -188,8 +188,14 @@ impl Index {
 
     pub fn clear(&self) -> Result<()> {
         let mut writer = self.store.sole_writer()?;
+        let cleared = self.engine.clear(&mut writer);
+        self.note_replacement(&writer);
+        cleared
+    }
+
+    /// Comes after the new content is in place, or a backup could take the note and copy the old.
+    fn note_replacement(&self, _sole: &Writer) {
         self.changes.lock().everything = true;
-        self.engine.clear(&mut writer)
     }
 
     /// Visits every entry in order, as a scan does.
@@ -268,9 +274,9 @@ impl Loading<'_> {
     pub fn finish(mut self) -> Result<u64> {
         let mut writer = self.index.store.sole_writer()?;
         self.index.ensure_loadable(&writer)?;
-        self.index.changes.lock().everything = true;
-        self.loader.publish(&mut writer)?;
+        let published = self.loader.publish(&mut writer);
+        self.index.note_replacement(&writer);
         drop(writer);
-        Ok(self.count)
+        published.map(|()| self.count)
     }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::Index;
 use crate::engine::Condition;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::medium::Offset;
 use crate::medium::checksum::word_of;
 use crate::pool::{Census, Record, Store, Writer, header};
@@ -88,7 +88,9 @@ pub(super) fn commit<'a>(
     let prepared =
         write(writer, ops, &mut segments).and_then(|()| match runs().map(worst_case).sum() {
             0 => Ok(()),
-            bytes => writer.reserve(bytes),
+            bytes => store
+                .ensure_arena_room(bytes / 4 + maps.len() as u64 * 1024)
+                .and_then(|()| writer.reserve(bytes)),
         });
     if let Err(error) = prepared {
         segments
@@ -104,10 +106,10 @@ pub(super) fn commit<'a>(
     )?;
     for (map, run) in runs() {
         for op in run {
-            let applied = map.write_as(writer, op.key, op.value, Condition::Always);
-            applied.inspect_err(|error| {
-                store.poison(format!("a batch could not be finished ({error})"))
-            })?;
+            if let Err(error) = map.write_as(writer, op.key, op.value, Condition::Always) {
+                store.poison(format!("a batch could not be finished ({error})"));
+                return store.sync();
+            }
         }
     }
     retire(store, writer, segments)
@@ -179,6 +181,7 @@ impl<'a> Pending<'a> {
         }
         let mut writer = self.store.sole_writer()?;
         writer.recover_reserve();
+        let (read_only, mut skipped) = (self.store.memory.settings().read_only, None);
         let (mut link, mut bytes, mut current) = (Vec::new(), Vec::new(), Vec::new());
         for segment in &self.segments {
             link.clear();
@@ -197,11 +200,23 @@ impl<'a> Pending<'a> {
                         .corrupt(segment.at(), "a batch's log is malformed"));
                 };
                 // Only what is still to be done has space set aside for it.
-                if map.get_into(op.key, &mut current)?.then_some(&current[..]) != op.value {
-                    map.write_as(&mut writer, op.key, op.value, Condition::Always)?;
+                let stored = map
+                    .get_into(op.key, &mut current)
+                    .map(|found| found.then_some(&current[..]));
+                if stored.is_ok_and(|stored| stored == op.value) {
+                    continue;
+                }
+                match map.write_as(&mut writer, op.key, op.value, Condition::Always) {
+                    // Damage to one leaf must not put the whole pool out of reach.
+                    Err(error @ Error::Corrupt { .. }) if read_only => skipped = Some(error),
+                    outcome => outcome.map(drop)?,
                 }
             }
         }
+        skipped.inspect(|error| {
+            self.store
+                .poison(format!("a batch could not be finished ({error})"))
+        });
         retire(self.store, &mut writer, self.segments)
     }
 }

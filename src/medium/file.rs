@@ -164,15 +164,25 @@ impl Storage for FileStorage {
     }
 
     fn allocate(&self, range: Range<u64>) -> io::Result<()> {
+        let shortfall = range
+            .end
+            .saturating_sub(self.locked.file.metadata()?.blocks() * 512);
         // Asking for more than there is would fill the disk for everybody until it is refused.
-        if range.end - range.start > 64 << 20
-            && range.end.saturating_sub(self.len()?) > file::free_bytes(&self.locked.file)?
-        {
+        if shortfall > 64 << 20 && shortfall > file::free_bytes(&self.locked.file)? {
             return Err(io::ErrorKind::StorageFull.into());
         }
         match file::allocate(&self.locked.file, range.clone()) {
             Err(error) if error.kind() == io::ErrorKind::Unsupported => {
                 self.extend_with_zeroes(range.end)
+            }
+            // Some file systems, when full, refuse even blocks that the file has already.
+            Err(error)
+                if error.kind() == io::ErrorKind::StorageFull
+                    && range.start == 0
+                    && shortfall == 0
+                    && range.end <= self.len()? =>
+            {
+                Ok(())
             }
             other => other,
         }

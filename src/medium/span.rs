@@ -56,6 +56,7 @@ impl<'a> Span<'a> {
     /// One word of a span that has been touched or written.
     #[inline(always)]
     pub fn peek(&self, index: usize) -> u64 {
+        interleave();
         self.words[index].load(Ordering::Relaxed)
     }
 

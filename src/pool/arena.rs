@@ -12,7 +12,7 @@ use remanent_sys::{HUGE_PAGE_BYTES, Mapping};
 use crate::medium::{LINE_BYTES, LINE_WORDS};
 use crate::sync::{Mutex, Padded};
 
-/// Kept back by [`Arena::is_nearly_full`] for the changes that are already under way.
+/// Kept back by [`Arena::has_room`] for the changes that are already under way.
 const SPARE_BYTES: u64 = 1 << 20;
 const MAX_BYTES: u64 = (u32::MAX as u64 - 63) * LINE_BYTES;
 
@@ -34,7 +34,9 @@ struct Lines {
 impl Arena {
     /// An arena large enough for a pool of `pool_bytes`.
     pub(super) fn new(pool_bytes: u64) -> io::Result<Self> {
-        let capacity = (pool_bytes / 4 + 2 * SPARE_BYTES).min(MAX_BYTES);
+        // Large maps need a tenth of their size, and maps of one leaf nearly all of it.
+        let capacity =
+            (pool_bytes.min(pool_bytes / 4 + (256 << 20)) + 2 * SPARE_BYTES).min(MAX_BYTES);
         let mapping = Mapping::anonymous(capacity)?;
         mapping.expose(capacity)?;
         if capacity > 2 * HUGE_PAGE_BYTES {
@@ -54,9 +56,9 @@ impl Arena {
         u64::from(self.lines.0.lock().next) * LINE_BYTES
     }
 
-    /// Whether no further change may begin. Asking first lets allocation itself be infallible.
-    pub fn is_nearly_full(&self) -> bool {
-        self.bytes() + SPARE_BYTES > self.mapping.capacity()
+    /// Whether a change that takes `bytes` may begin. Asking first lets allocation be infallible.
+    pub(super) fn has_room(&self, bytes: u64) -> bool {
+        self.bytes() + bytes + SPARE_BYTES <= self.mapping.capacity()
     }
 
     /// A node of `lines` lines: zeroed, or as its last user left it.

@@ -40,7 +40,8 @@ impl Store {
             }
             let needed = (size - free.length_before(size)).next_multiple_of(align) + bytes;
             drop(free);
-            if let Err(refused) = self.grow_to_hold(needed) {
+            // The end may have had room after all, which only the thorough search is sure to see.
+            if let Err(refused) = self.grow_to_hold(needed.max(size + 1)) {
                 return self
                     .free
                     .0

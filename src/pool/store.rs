@@ -118,6 +118,8 @@ impl Store {
                 synced.inspect_err(|error| self.poison(format!("a sync failed ({error})")))?;
             }
             let _quiet = self.pause_writers();
+            // Poison clears the mark too, and may have come since the look above.
+            self.health()?;
             memory.commit_sealed(
                 header::SESSION,
                 Session::writing(memory.storage().shutdowns()).0,
@@ -131,6 +133,18 @@ impl Store {
     pub fn poison(&self, cause: String) {
         let _ = self.poison.set(cause);
         self.marked.store(false, Ordering::Release);
+    }
+
+    /// Fails unless the arena can take `bytes` more, beside one change's worth for each writer.
+    pub fn ensure_arena_room(&self, bytes: u64) -> Result<()> {
+        if self.arena.has_room(bytes) {
+            return Ok(());
+        }
+        let cause = "the address space reserved for its index nodes is used up; reopen it with a larger `max_size`";
+        Err(Error::Full {
+            path: self.memory.path().into(),
+            cause: cause.into(),
+        })
     }
 
     /// Makes every write so far durable.

@@ -123,3 +123,42 @@ fn a_backup_is_compact_and_replaces_no_file() {
         assert_eq!(fs::read(site.beside("taken")).unwrap(), b"precious");
     }
 }
+
+#[test]
+fn a_backup_has_each_bulk_load_that_came_before_a_write_that_it_has() {
+    for site in sites() {
+        let pool = site.durable().create(&site.path).unwrap();
+        let (loaded, marker) = (
+            site.map::<u64, u64>(&pool, "loaded"),
+            site.map::<u64, u64>(&pool, "marker"),
+        );
+        let done = std::sync::atomic::AtomicBool::new(false);
+        let outcome = std::thread::scope(|scope| {
+            scope.spawn(|| {
+                // The marker is even while the map is surely loaded, and odd while it may not be.
+                for round in (1..).take_while(|_| !done.load(std::sync::atomic::Ordering::SeqCst)) {
+                    marker.insert(&0, &(2 * round - 1)).unwrap();
+                    loaded.clear().unwrap();
+                    loaded.bulk_load([(0, round)]).unwrap();
+                    marker.insert(&0, &(2 * round)).unwrap();
+                }
+            });
+            let outcome: remanent::Result<Vec<_>> = (0..30)
+                .map(|number| {
+                    let path = site.beside(&format!("copy {number}"));
+                    pool.backup(&path)?;
+                    let copy = remanent::Pool::open(path)?;
+                    Ok((
+                        copy.map::<u64, u64>("marker")?.get(&0)?,
+                        copy.map::<u64, u64>("loaded")?.get(&0)?,
+                    ))
+                })
+                .collect();
+            done.store(true, std::sync::atomic::Ordering::SeqCst);
+            outcome
+        });
+        for (marker, loaded) in outcome.unwrap() {
+            assert!(marker.is_none_or(|marker| marker % 2 == 1 || loaded == Some(marker / 2)));
+        }
+    }
+}

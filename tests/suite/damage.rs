@@ -252,3 +252,36 @@ fn a_damaged_pool_that_also_crashed_yields_no_wrong_value() {
         }
     }
 }
+
+#[test]
+fn a_batch_that_meets_damage_leaves_the_rest_readable() {
+    for site in sites() {
+        let (mut image, _) = specimen(&site);
+        let (name, _) = record_entry(5);
+        for at in (0..image.len()).step_by(8) {
+            if image[at..].starts_with(name.as_bytes()) {
+                image[at + name.len() - 1] ^= 1;
+            }
+        }
+        plant(&site, &image);
+        let pool = site.open();
+        let mut batch = pool.batch();
+        batch
+            .insert(&pool.map::<u64, u64>("inline").unwrap(), &1, &2)
+            .unwrap();
+        batch
+            .insert(&pool.map::<str, [u8]>("records").unwrap(), &name, &[])
+            .unwrap();
+        assert_fails!(batch.commit(), Poisoned);
+        assert!(pool.backup(site.beside("copy")).is_err());
+        drop(pool);
+
+        assert_fails!(site.options().open(&site.path), Corrupt);
+        let pool = site.options().read_only(true).open(&site.path).unwrap();
+        assert_eq!(
+            pool.map::<u64, u64>("inline").unwrap().get(&1).unwrap(),
+            Some(2)
+        );
+        assert!(pool.check().is_err());
+    }
+}

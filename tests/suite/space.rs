@@ -200,3 +200,24 @@ fn a_sliding_window_of_keys_levels_off() {
         pool.check().unwrap();
     }
 }
+
+#[test]
+fn a_pool_of_very_many_small_maps_opens_in_the_least_address_space() {
+    let site = sites_on(EMULATED).next().unwrap();
+    let pool = site.open();
+    (0..10_000).for_each(|number| {
+        site.map::<str, ()>(&pool, &number.to_string())
+            .insert("key", &())
+            .unwrap()
+    });
+    drop(pool);
+    assert_eq!(
+        site.options()
+            .read_only(true)
+            .open(&site.path)
+            .unwrap()
+            .indexes()
+            .len(),
+        10_000
+    );
+}

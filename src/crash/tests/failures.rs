@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::{blank, open, power_losses};
 use crate::crash::Hardware;
-use crate::pool::Config;
+use crate::pool::{BLOCK_ALIGN, Config, NODE_ALIGN};
 use crate::{Engine, Error, Pool, Result};
 
 type Model = BTreeMap<String, Vec<u8>>;
@@ -205,4 +205,28 @@ fn a_crashed_pool_whose_dimms_shut_down_unsafely_must_be_accepted() {
         reopen(dimms("first", 2), Config::default()).0.unwrap(),
         model
     );
+}
+
+#[test]
+fn a_node_is_found_at_the_end_of_a_full_pool_behind_many_misaligned_gaps() {
+    let pool = open(
+        &blank(Hardware::OrderedLines),
+        Config {
+            max_size: Some(64 << 10),
+            ..Config::default()
+        },
+    )
+    .unwrap();
+    let mut writer = pool.registry.store.sole_writer().unwrap();
+    let heap = writer.allocate(48 << 10, BLOCK_ALIGN).unwrap();
+    (0..12).for_each(|gap| writer.free(heap + gap * 2048 + 16, 1024));
+    writer.free(heap + ((47 << 10) - 16), 1040);
+    assert_eq!(
+        writer.allocate(1024, NODE_ALIGN).unwrap(),
+        heap + (47 << 10)
+    );
+    assert!(matches!(
+        writer.allocate(1024, NODE_ALIGN),
+        Err(Error::Full { .. })
+    ));
 }

@@ -2,6 +2,7 @@
 //! a point at which another thread may run.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use shuttle::scheduler::{PctScheduler, RandomScheduler};
 use shuttle::{MaxSteps, Runner, thread};
@@ -9,6 +10,7 @@ use shuttle::{MaxSteps, Runner, thread};
 use super::{blank, open, power_losses};
 use crate::crash::Hardware;
 use crate::crash::device::Device;
+use crate::medium::Offset;
 use crate::pool::Config;
 use crate::{Engine, Map, Pool, Result};
 
@@ -240,4 +242,55 @@ fn a_bucket_list_splits_and_combines_beside_readers() {
         pool.check().unwrap();
     };
     explore(run);
+}
+
+#[test]
+fn a_scan_beside_a_clear_yields_only_what_was_written() {
+    explore(|hardware| {
+        let (_, pool, map) = loaded(hardware, 3);
+        let other = pool.map::<str, u32>("other").unwrap();
+        let cleared = map.clone();
+        let writer = thread::spawn(move || {
+            cleared.clear().unwrap();
+            other.insert(&key(7), &7).unwrap();
+        });
+        let found = values(map.iter());
+        assert!(found.is_empty() || found == [0, 10, 20], "{found:?}");
+        writer.join().unwrap();
+    });
+}
+
+#[test]
+fn a_scan_reads_the_next_fence_beside_updates_of_its_line() {
+    explore(|hardware| {
+        let pool = open(
+            &blank(hardware),
+            Config {
+                max_size: Some(1 << 20),
+                ..Config::default()
+            },
+        )
+        .unwrap();
+        let map = pool.map::<u64, u64>("map").unwrap();
+        map.bulk_load((0..88).map(|key| (key, 0))).unwrap();
+        // The second leaf's first line has its fence and two entries.
+        let memory = &pool.registry.store.memory;
+        let first = Offset(
+            memory
+                .load_sealed(pool.registry.all()[0].entry.root())
+                .unwrap(),
+        );
+        let second = Offset(memory.span(first, 8).unwrap().peek(4));
+        let neighbour = memory.span(second, 8).unwrap().peek(2);
+        assert!((44..88).contains(&neighbour));
+        let (updated, done) = (map.clone(), Arc::new(AtomicBool::new(false)));
+        let stop = done.clone();
+        let writer = thread::spawn(move || {
+            let values = (1..60).take_while(|_| !stop.load(Relaxed));
+            values.for_each(|value| updated.insert(&neighbour, &value).unwrap());
+        });
+        (0..8).for_each(|_| assert_eq!(map.range(43..44).map(Result::unwrap).count(), 1));
+        done.store(true, Relaxed);
+        writer.join().unwrap();
+    });
 }

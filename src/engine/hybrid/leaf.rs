@@ -217,6 +217,17 @@ impl<'a> Lines<'a> {
         Ok(Header::in_pair(self.line(0)?.pair(0)))
     }
 
+    /// The header, for a reader that does not watch this leaf's latch. A line is valid between any
+    /// two stores, so a read fails only if a commit overtakes it, and only damage fails for good.
+    #[inline]
+    pub fn unlatched_header(&self) -> Result<Header> {
+        const ATTEMPTS: usize = 10_000;
+        let line = (0..ATTEMPTS)
+            .find_map(|_| self.try_line(0))
+            .ok_or_else(|| self.damage(0))?;
+        Ok(Header::in_pair(line.pair(0)))
+    }
+
     /// Stores and flushes a whole leaf that nothing refers to yet, and returns its fingerprints.
     #[track_caller]
     pub fn format(

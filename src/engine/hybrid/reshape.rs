@@ -6,7 +6,7 @@ use super::inner::Branch;
 use super::leaf::{ENTRIES, Header, LEAF_BYTES, Leaf, Lines, Shadow};
 use super::seek::Seek;
 use crate::engine::slot::{self, Fence, Goal, Pair};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::medium::{Offset, Ticket};
 use crate::pool::{NODE_ALIGN, Writer};
 use crate::sync::Backoff;
@@ -18,14 +18,7 @@ pub(in crate::engine) const DENSE: usize = ENTRIES - 3;
 impl Hybrid {
     pub(super) fn allocate_leaf(&self, writer: &mut Writer) -> Result<Lines<'_>> {
         let memory = &self.store.memory;
-        if self.store.arena.is_nearly_full() {
-            let cause =
-                "the address space reserved for its index nodes is used up; reopen it".into();
-            return Err(Error::Full {
-                path: memory.path().into(),
-                cause,
-            });
-        }
+        self.store.ensure_arena_room(0)?;
         Lines::at(memory, writer.allocate(LEAF_BYTES, NODE_ALIGN)?)
     }
 

@@ -27,7 +27,7 @@ impl Hybrid {
         chunk.reset(limit.min(ENTRIES));
         let mut entries = Entries::new(self.layout);
         entries.reads_ahead = direction == Direction::Forward && limit > 1;
-        self.read(seek, |leaf, guard| {
+        let found = self.read(seek, |leaf, guard| {
             let memory = leaf.lines.memory;
 
             let inside = sorted_inside(leaf, bounds, &mut entries)?;
@@ -54,6 +54,10 @@ impl Hybrid {
             }
             Ok(())
         })?;
+        if found.is_none() {
+            // The map was cleared, perhaps under an attempt that had filled the chunk.
+            chunk.reset(0);
+        }
         Ok(())
     }
 
@@ -98,7 +102,9 @@ impl Hybrid {
         bounds: KeyBounds,
         chunk: &mut Chunk,
     ) -> Result<()> {
-        let fence = self.layout.read_fence(next.memory, next.header()?.fence)?;
+        let fence = self
+            .layout
+            .read_fence(next.memory, next.unlatched_header()?.fence)?;
         if *fence <= *from {
             return Err(next
                 .memory

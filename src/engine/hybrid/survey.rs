@@ -43,6 +43,7 @@ impl Hybrid {
             {
                 self.untidy.lock().push(fence_key.to_vec());
             }
+            self.store.ensure_arena_room(0)?;
             let child = Shadow::create(
                 &self.store.arena,
                 lines.offset(),
@@ -56,6 +57,8 @@ impl Hybrid {
             });
             Ok(())
         })?;
+        // An inner node takes less than this for each of its children, but for the root.
+        self.store.ensure_arena_room(leaves.len() as u64 * 32)?;
         self.directory.replace(&self.store, &leaves)?;
         Ok(count)
     }

@@ -2,6 +2,7 @@
 //! this, and doing it twice does no harm.
 
 use std::io;
+use std::ops::Range;
 
 use super::format::{
     self, ANCHOR, Anchor, ENTRY_BYTES, FRAME_HEADER_BYTES, RESERVED_BYTES, SECTOR_BYTES,
@@ -20,7 +21,8 @@ pub(crate) struct Replay {
     journal: Vec<u8>,
     /// Each line's offset in the pool, and that of its content in `journal`; sorted.
     lines: Vec<(u64, u32)>,
-    active: bool,
+    /// Where in the file the whole frames are; `None` if the journal is idle.
+    frames: Option<Range<u64>>,
 }
 
 impl Replay {
@@ -101,7 +103,7 @@ impl Replay {
             Self {
                 journal,
                 lines,
-                active: true,
+                frames: Some(anchor.place.start..anchor.place.start + position),
             },
             position,
         ))
@@ -143,10 +145,15 @@ impl Replay {
 
     /// Completes the file and retires the journal, so that any medium can take over.
     pub fn repair_file(&self, storage: &dyn Storage) -> io::Result<()> {
-        if !self.active {
+        let Some(frames) = &self.frames else {
             return Ok(());
-        }
-        // A killed process may have left frames that only the page cache has.
+        };
+        // A killed process may have left frames that only the page cache has. After a failed sync
+        // the kernel even takes them for clean, so they are written again.
+        storage.write_at(
+            &self.journal[..self.journal.len().min((frames.end - frames.start) as usize)],
+            frames.start,
+        )?;
         storage.sync()?;
         self.write_home(storage)?;
         storage.sync()?;
