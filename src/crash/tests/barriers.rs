@@ -64,9 +64,9 @@ fn fences_in(directory: &Path, found: &mut Vec<(String, u32)>) {
             continue;
         }
         let source = fs::read_to_string(&path).unwrap();
-        let fences = (1..)
-            .zip(source.lines())
-            .filter(|(_, line)| line.ends_with(".fence();") || line.contains(".commit_sealed("));
+        let fences = (1..).zip(source.lines()).filter(|(_, line)| {
+            line.contains("memory.fence()") || line.contains(".commit_sealed(")
+        });
         found.extend(fences.map(|(number, _)| (path.display().to_string(), number)));
     }
 }
