@@ -102,10 +102,19 @@ impl Generator<'_> {
             self.push(step);
         }
         if self.keys(table).is_empty() && self.rng.u8(..4) != 0 {
-            let count = self.node * self.rng.u32(1..=3 - u32::from(self.node > 100))
-                + self.rng.u32(..16)
-                - 6;
-            self.push(Step::Load(table, count, GAP));
+            let whole_nodes = self.node * self.rng.u32(1..=3 - u32::from(self.node > 100));
+            if self.rng.bool() {
+                let count = whole_nodes + self.rng.u32(..16) - 6;
+                return self.push(Step::Load(table, count, GAP));
+            }
+            // These split the last node and take the keys back, so that a node can be unlinked
+            // while the one before it still holds what the split left behind.
+            self.push(Step::Load(table, whole_nodes, GAP));
+            let keys = (whole_nodes..whole_nodes + 5).map(|index| index * GAP);
+            keys.clone()
+                .for_each(|key| self.push(Step::Write(table, key, Some(Val(3, 7)))));
+            keys.rev()
+                .for_each(|key| self.push(Step::Write(table, key, None)));
         }
     }
 
