@@ -1,5 +1,5 @@
-//! Edits a valid pool, then opens, checks, scans and writes it. Any error is fine; a panic, a signal
-//! or a hang is not.
+//! Edits a valid pool, then opens, checks, scans and writes it. Any error is fine; a panic, a
+//! signal or a hang is not.
 //!
 //! The input is a byte of switches and then edits of twelve bytes: kind, place (3), operand (8).
 

@@ -18,7 +18,8 @@ use crate::pool::{Config, Intent};
 const IMAGES: [usize; 3] = [8, 3, 2];
 /// About how many points of one step are crashed at, if it has more.
 const POINTS: [usize; 3] = [16, 8, 4];
-/// One image in this many is crashed again; more if it was taken in a split, or its recovery writes.
+/// One image in this many is crashed again; more if it was taken in a split, or its recovery
+/// writes.
 const CRASH_AGAIN_ONE_IN: u32 = 48;
 /// Enough inserts to split both halves of a split again.
 const LONG_SEQUEL: usize = 100;
@@ -321,7 +322,8 @@ impl<'a, S: Scenario> Explorer<'a, S> {
                 false,
             )?;
         }
-        // Only the process dies, so everything is visible, and a later power loss can still undo it.
+        // Only the process dies, so everything is visible, and a later power loss can still undo
+        // it.
         if depth == 0 && (phase.step == 0 || self.rng.u8(..12) == 0) {
             let mut killed = medium.clone();
             killed.switch_thread();

@@ -174,7 +174,8 @@ impl Persistence {
         self.image(&self.everything())
     }
 
-    /// Every outcome if there are at most `limit`, or else that many: the extremes, then random ones.
+    /// Every outcome if there are at most `limit`, or else that many: the extremes, then random
+    /// ones.
     pub fn choices(&self, rng: &mut Rng, limit: usize) -> Vec<Choice> {
         let all = self.everything();
         let total = all

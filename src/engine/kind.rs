@@ -29,8 +29,8 @@ impl Engine {
     pub const HYBRID: Self = Self(Kind::Hybrid);
 
     /// `vlab`: a list of 4 KiB buckets with no tree above it, searched through a second mapping in
-    /// which they lie in key order. It changes the fewest bytes, and so has no checksums on keys and
-    /// values of up to eight bytes.
+    /// which they lie in key order. It changes the fewest bytes, and so has no checksums on keys
+    /// and values of up to eight bytes.
     pub const VLAB: Self = Self(Kind::Vlab {
         alpha: vlab::DEFAULT_ALPHA,
     });

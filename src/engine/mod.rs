@@ -1,5 +1,6 @@
 //! Ordered maps of bytes, behind one trait. Keys sort as their bytes do.
 
+mod builder;
 mod chunk;
 mod hybrid;
 mod kind;

@@ -2,9 +2,9 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::KeyBuf;
 use super::slot::{self, Fence, Layout, Pair, Probe, Reference};
-use crate::error::Result;
+use super::{KeyBuf, Outcome};
+use crate::error::{Error, Result};
 use crate::limits::MAX_KEY_BYTES;
 use crate::medium::checksum::word_of;
 use crate::medium::{Memory, Offset};
@@ -28,6 +28,25 @@ impl Layout {
             && let Ok(record) = Reference(word).open(memory)
         {
             record.free(writer);
+        }
+    }
+
+    /// Frees the record that was made for a write, if the write did not take it. One that met
+    /// damage may have committed first, so its record stays until the pool is next opened.
+    #[inline]
+    pub fn free_if_unused(
+        self,
+        memory: &Memory,
+        writer: &mut Writer,
+        word: Option<u64>,
+        outcome: &Result<Outcome>,
+    ) {
+        let unused = match outcome {
+            Ok(outcome) => !outcome.applied(),
+            Err(error) => !matches!(error, Error::Corrupt { .. }),
+        };
+        if let Some(word) = word.filter(|_| unused) {
+            self.free_value(memory, writer, word);
         }
     }
 

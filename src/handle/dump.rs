@@ -2,7 +2,8 @@
 //!
 //! Lines of tab-separated fields: the signature; for each index its description and then its
 //! entries, each with an empty first field; and `end` with the number of entries, which shows that
-//! nothing was cut off. A backslash is doubled, and every byte that is not printable UTF-8 is `\xNN`.
+//! nothing was cut off. A backslash is doubled, and every byte that is not printable UTF-8 is
+//! `\xNN`.
 
 use std::io::{self, BufRead, BufWriter, Read, Write};
 use std::sync::Arc;

@@ -99,7 +99,8 @@ impl Options {
         self
     }
 
-    /// Makes a new pool in a file, or on a DAX device that holds no pool of this library or of PMDK.
+    /// Makes a new pool in a file, or on a DAX device that holds no pool of this library or of
+    /// PMDK.
     ///
     /// Fails with an [`Error::Io`] of the kind `AlreadyExists` if the file is there and not empty.
     pub fn create(self, path: impl AsRef<Path>) -> Result<Pool> {

@@ -17,10 +17,10 @@ use crate::pool::Store;
 ///
 /// # What other threads see
 ///
-/// A batch is atomic against crashes and errors, but it is not a snapshot. Other writers wait during
-/// a commit. Readers do not: once the batch is durable its writes appear one at a time, in key order
-/// within each map. So a reader may see some of them and not yet others, but never one that is
-/// later undone, and all of them once `commit` has returned.
+/// A batch is atomic against crashes and errors, but it is not a snapshot. Other writers wait
+/// during a commit. Readers do not: once the batch is durable its writes appear one at a time, in
+/// key order within each map. So a reader may see some of them and not yet others, but never one
+/// that is later undone, and all of them once `commit` has returned.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;

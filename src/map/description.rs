@@ -1,7 +1,8 @@
 //! What the catalog stores about a map.
 //!
 //! Seven text fields, each behind a byte that gives its length: the kind of index, `map`; the name;
-//! the engine; the key's type name and width; the value's. A width is decimal, or empty if it varies.
+//! the engine; the key's type name and width; the value's. A width is decimal, or empty if it
+//! varies.
 
 use std::fmt;
 

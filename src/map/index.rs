@@ -181,7 +181,8 @@ impl Index {
 
     pub fn len(&self) -> u64 {
         let (entries, memory) = (self.engine.stats().entries, &self.store.memory);
-        // The count may include writes that are not durable yet. If they fail, their callers are told.
+        // The count may include writes that are not durable yet. If they fail, their callers are
+        // told.
         let _ = memory.settle(memory.ticket());
         entries
     }

@@ -20,7 +20,8 @@ pub(crate) type Site = &'static Location<'static>;
 /// The name and unsafe-shutdown count of each DIMM.
 pub(crate) type Shutdowns = Vec<(String, u64)>;
 
-/// A locked, open pool file or its like. Nothing written is durable before `sync`, the length included.
+/// A locked, open pool file or its like. Nothing written is durable before `sync`, the length
+/// included.
 pub(crate) trait Storage: Send + Sync {
     fn path(&self) -> &Path;
 

@@ -27,9 +27,9 @@ pub(crate) const SIZE: Offset = Offset(64);
 pub(crate) const CATALOG: Offset = Offset(72);
 /// The log of a batch that is committed but not yet wholly applied.
 pub(crate) const BATCH: Offset = Offset(80);
-/// Zero unless the pool is being written; see `session`.
-pub(crate) const SESSION: Offset = Offset(88);
-pub(super) const ROOTS: [Offset; 4] = [SIZE, CATALOG, BATCH, SESSION];
+/// Zero unless the pool is being written; see `mark`.
+pub(crate) const MARK: Offset = Offset(88);
+pub(super) const ROOTS: [Offset; 4] = [SIZE, CATALOG, BATCH, MARK];
 
 /// Where blocks begin.
 pub(crate) const HEAP: Offset = Offset(RESERVED_BYTES);

@@ -11,9 +11,9 @@ mod extents;
 mod gate;
 mod growth;
 pub(crate) mod header;
+mod mark;
 mod open;
 mod record;
-mod session;
 mod store;
 
 pub(crate) use allocator::{BLOCK_ALIGN, NODE_ALIGN};

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use super::header::{self, Content};
-use super::session::Session;
+use super::mark::WriteMark;
 use super::{Arena, Store, growth};
 use crate::error::{Error, Result};
 use crate::limits::{MAX_POOL_BYTES, MIN_POOL_BYTES};
@@ -82,9 +82,9 @@ impl Store {
         if size > len {
             return Err(Error::corrupt(path, len, "the file was cut short"));
         }
-        let last = Session(root(&*storage, &replay, header::SESSION)?);
-        let crashed = last != Session::CLOSED;
-        let suspect = crashed && last.was_cut_unsafely(Session::writing(storage.shutdowns()));
+        let last = WriteMark(root(&*storage, &replay, header::MARK)?);
+        let crashed = last != WriteMark::CLOSED;
+        let suspect = crashed && last.was_cut_unsafely(WriteMark::writing(storage.shutdowns()));
         if suspect && !config.accept_unsafe_shutdown {
             return Err(Error::UnsafeShutdown { path: path.into() });
         }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use super::extents::Extents;
 use super::gate::Gate;
-use super::session::Session;
+use super::mark::WriteMark;
 use super::{Arena, Census, header};
 use crate::error::{Error, Result};
 use crate::medium::journal::Replay;
@@ -26,7 +26,7 @@ pub(crate) struct Store {
     pub(super) gate: Gate,
     pub(super) free: Padded<Mutex<Extents>>,
     pub(super) growing: Mutex<()>,
-    /// Set once the session word says that the pool is being written.
+    /// Set once the mark says that the pool is being written.
     marked: AtomicBool,
     marking: Mutex<()>,
     opened: AtomicBool,
@@ -121,8 +121,8 @@ impl Store {
             // Poison clears the mark too, and may have come since the look above.
             self.health()?;
             memory.commit_sealed(
-                header::SESSION,
-                Session::writing(memory.storage().shutdowns()).0,
+                header::MARK,
+                WriteMark::writing(memory.storage().shutdowns()).0,
             )?;
             self.marked.store(true, Ordering::Release);
         }
@@ -201,9 +201,7 @@ impl Drop for Store {
             && self.poison.get().is_none()
             && !self.memory.settings().read_only
         {
-            let _ = self
-                .memory
-                .commit_sealed(header::SESSION, Session::CLOSED.0);
+            let _ = self.memory.commit_sealed(header::MARK, WriteMark::CLOSED.0);
         }
         if let Some(journal) = self.memory.journal() {
             let _ = journal.close();

@@ -9,8 +9,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use smallvec::{SmallVec, smallvec};
 
 use super::inner::{Branch, Branches, Child, FANOUT, Inner, Shape};
-use super::leaf::{self, Shadow};
+use super::leaf::{self};
 use super::seek::Seek;
+use super::shadow::Shadow;
 use crate::engine::Direction;
 use crate::engine::latch::{Held, Latch, Seen};
 use crate::engine::slot::{Fence, Hash};

@@ -37,7 +37,7 @@ const BIAS: u64 = 1 << 63;
 
 /// A node in DRAM and, if it is a leaf's, the leaf's number, so that both can be loaded at once.
 #[derive(Clone, Copy)]
-pub(super) struct Child(u64);
+pub(in crate::engine) struct Child(u64);
 
 impl Child {
     #[inline(always)]
@@ -63,7 +63,7 @@ impl Child {
 
 /// A child, and the lowest key under it. Nobody looks at the fence of a node's first child.
 #[derive(Clone, Copy)]
-pub(super) struct Branch {
+pub(in crate::engine) struct Branch {
     pub fence: Fence,
     pub child: Child,
 }

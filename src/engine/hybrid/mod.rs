@@ -19,12 +19,14 @@ mod read;
 mod reshape;
 mod scan;
 mod seek;
+mod shadow;
 mod survey;
 mod words;
 mod write;
 
 use std::sync::Arc;
 
+use super::builder::{Builder, NodeList};
 use super::slot::Layout;
 use super::stored::LongestKey;
 use super::{
@@ -122,11 +124,11 @@ impl Ordered for Hybrid {
     }
 
     fn loader(&self) -> Box<dyn Loader + '_> {
-        Box::new(load::Builder::new(self))
+        Box::new(Builder::new(self))
     }
 
     fn clear(&self, writer: &mut Writer) -> Result<()> {
-        self.replace_content(writer, &[], 0)
+        self.replace_content(writer, Vec::new(), 0)
     }
 
     fn destroy(&self, writer: &mut Writer) {

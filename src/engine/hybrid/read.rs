@@ -4,9 +4,10 @@ use smallvec::SmallVec;
 
 use super::Hybrid;
 use super::directory::Place;
-use super::leaf::{Leaf, Lines, Shadow};
+use super::leaf::{Leaf, Lines};
 use super::line;
 use super::seek::Seek;
+use super::shadow::Shadow;
 use crate::engine::latch::Seen;
 use crate::engine::slot::{Probe, Reference, bits};
 use crate::engine::{Found, OnFound};

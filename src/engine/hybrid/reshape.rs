@@ -3,12 +3,14 @@
 use super::Hybrid;
 use super::entries::Entries;
 use super::inner::Branch;
-use super::leaf::{ENTRIES, Header, LEAF_BYTES, Leaf, Lines, Shadow};
+use super::leaf::{ENTRIES, Header, Leaf, Lines};
 use super::seek::Seek;
+use super::shadow::Shadow;
+use crate::engine::builder::NodeList;
 use crate::engine::slot::{self, Fence, Goal, Pair};
 use crate::error::Result;
 use crate::medium::{Offset, Ticket};
-use crate::pool::{NODE_ALIGN, Writer};
+use crate::pool::Writer;
 use crate::sync::Backoff;
 
 /// How many entries stay in a leaf that is filled in key order. The rest of its room lets a few
@@ -16,38 +18,11 @@ use crate::sync::Backoff;
 pub(in crate::engine) const DENSE: usize = ENTRIES - 3;
 
 impl Hybrid {
-    pub(super) fn allocate_leaf(&self, writer: &mut Writer) -> Result<Lines<'_>> {
-        let memory = &self.store.memory;
-        self.store.ensure_arena_room(0)?;
-        Lines::at(memory, writer.allocate(LEAF_BYTES, NODE_ALIGN)?)
-    }
-
-    /// Allocates a leaf and makes its fence, `key`: both or neither.
-    #[track_caller]
-    pub(super) fn allocate_fenced_leaf(
-        &self,
-        writer: &mut Writer,
-        key: &[u8],
-    ) -> Result<(Lines<'_>, Fence)> {
-        let lines = self.allocate_leaf(writer)?;
-        let fence = self.layout.make_fence(writer, key);
-        Ok((
-            lines,
-            fence.inspect_err(|_| writer.free(lines.offset(), LEAF_BYTES))?,
-        ))
-    }
-
-    /// Frees a leaf's own blocks, but not the records of its entries.
-    pub(super) fn free_leaf(&self, writer: &mut Writer, at: Offset, fence: Fence) {
-        self.layout.free_fence(&self.store.memory, writer, fence);
-        writer.free(at, LEAF_BYTES);
-    }
-
     /// Gives a map without leaves its first, with one entry. `None` if another writer was quicker.
     pub(super) fn plant(&self, writer: &mut Writer, pair: Pair) -> Result<Option<Ticket>> {
         let (store, memory) = (&*self.store, &self.store.memory);
         let planted = self.directory.plant(store, || {
-            let lines = self.allocate_leaf(writer)?;
+            let lines = Lines::at(memory, self.allocate_node(writer)?)?;
             let header = Header {
                 fence: Fence::LOWEST,
                 next: Offset::NONE,
@@ -97,7 +72,8 @@ impl Hybrid {
             above
         };
 
-        let (lines, fence) = self.allocate_fenced_leaf(writer, fence_key)?;
+        let (at, fence) = self.allocate_fenced(writer, fence_key)?;
+        let lines = Lines::at(memory, at)?;
         memory.prefetch(lines.offset(), super::leaf::LINES as u64);
         let newcomer = (key >= fence_key).then_some(pair);
         let pairs = moved.iter().map(|&slot| entries.pair(slot)).chain(newcomer);
@@ -170,7 +146,7 @@ impl Hybrid {
                     .remove(&self.store, &Seek::new(&fence_key, Goal::At))
             })?;
             drop(held);
-            self.free_leaf(writer, shadow.at(), header.fence);
+            self.free_node(writer, shadow.at(), header.fence);
             shadow.free(&self.store.arena);
             return Ok(());
         }

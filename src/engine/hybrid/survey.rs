@@ -3,9 +3,10 @@
 use super::Hybrid;
 use super::entries::Entries;
 use super::inner::Branch;
-use super::leaf::{Header, LEAF_BYTES, LINES, Lines, Prints, SLOTS, Shadow};
+use super::leaf::{Header, LEAF_BYTES, LINES, Lines, SLOTS};
 use super::line;
 use super::seek::Seek;
+use super::shadow::{Prints, Shadow};
 use crate::engine::KeyBuf;
 use crate::engine::slot::{self, Fence, Goal, Pair, Reference, bits};
 use crate::error::Result;

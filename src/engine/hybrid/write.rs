@@ -41,12 +41,8 @@ impl Hybrid {
             })
             .transpose()?;
         let outcome = self.change_word(writer, &probe, word, condition);
-        // A write that poisoned the pool may have committed first, but then nothing is allocated again.
-        if let Some(unused) =
-            word.filter(|_| !outcome.as_ref().is_ok_and(|outcome| outcome.applied()))
-        {
-            self.layout.free_value(&self.store.memory, writer, unused);
-        }
+        self.layout
+            .free_if_unused(&self.store.memory, writer, word, &outcome);
         outcome
     }
 

@@ -234,7 +234,8 @@ impl<'a> Bucket<'a> {
         word.persist();
     }
 
-    /// Stores and flushes a bucket that nothing refers to yet. Lines without entries are left alone.
+    /// Stores and flushes a bucket that nothing refers to yet. Lines without entries are left
+    /// alone.
     pub fn format(&self, fence: Fence, next: Offset, pairs: impl Iterator<Item = Pair>) {
         let mut live = Bitmap::default();
         for pair in pairs {

@@ -1,102 +1,40 @@
-//! Building a whole list of buckets out of sight, and swapping it in.
+//! Whole buckets: making them, swapping in a list of them, and freeing them.
 
-use super::bucket::{BUCKET_BYTES, Bucket};
+use std::sync::Arc;
+
+use super::bucket::BUCKET_BYTES;
 use super::list::List;
 use super::{DENSE, Vlab};
-use crate::engine::Loader;
-use crate::engine::slot::{self, Fence, Pair};
+use crate::engine::builder::NodeList;
+use crate::engine::slot::{Fence, Layout, Pair};
+use crate::engine::stored::LongestKey;
 use crate::error::Result;
 use crate::medium::{Offset, Ticket};
-use crate::pool::{Building, Writer};
+use crate::pool::{Store, Writer};
 
-pub(super) struct Builder<'a> {
-    map: &'a Vlab,
-    finished: Vec<Offset>,
-    /// The bucket being filled. It is stored once the offset of the next is known.
-    open: Option<(Bucket<'a>, Fence)>,
-    pairs: Vec<Pair>,
-    count: u64,
-    _building: Building,
-}
+impl NodeList for Vlab {
+    type Node = Offset;
+    const NODE_BYTES: u64 = BUCKET_BYTES;
+    const LOADED_ENTRIES: usize = DENSE;
 
-impl<'a> Builder<'a> {
-    pub fn new(map: &'a Vlab) -> Self {
-        Self {
-            map,
-            finished: Vec::new(),
-            open: None,
-            pairs: Vec::new(),
-            count: 0,
-            _building: map.store.building(),
-        }
+    fn parts(&self) -> (&Arc<Store>, Layout, &LongestKey) {
+        (&self.store, self.layout, &self.longest_key)
     }
 
-    fn finish_bucket(&mut self, next: Offset) {
-        if let Some((bucket, fence)) = self.open.take() {
-            bucket.format(fence, next, self.pairs.drain(..));
-            self.finished.push(bucket.at());
-        }
-    }
-}
-
-impl Loader for Builder<'_> {
-    fn push(&mut self, previous: &[u8], key: &[u8], value: &[u8]) -> Result<()> {
-        let (map, mut writer) = (self.map, self.map.store.writer());
-        writer.enter()?;
-        if self.open.is_none() {
-            self.open = Some((map.allocate_bucket(&mut writer)?, Fence::LOWEST));
-        } else if self.pairs.len() == DENSE {
-            let fence = if map.layout.is_wide() {
-                slot::shortest_fence(previous, key)
-            } else {
-                key
-            };
-            let next = map.allocate_fenced_bucket(&mut writer, fence)?;
-            self.finish_bucket(next.0.at());
-            self.open = Some(next);
-        }
-        let probe = map.layout.probe(key);
-        map.longest_key.note(key.len());
-        self.pairs.push(Pair {
-            head: probe.head,
-            value: map.layout.make_value(&mut writer, &probe, value)?,
-        });
-        self.count += 1;
-        Ok(())
+    fn allocate_node(&self, writer: &mut Writer) -> Result<Offset> {
+        writer.allocate(BUCKET_BYTES, BUCKET_BYTES)
     }
 
-    fn publish(&mut self, writer: &mut Writer) -> Result<()> {
-        self.finish_bucket(Offset::NONE);
-        self.map.store.memory.fence();
-        // Taken first: if the commit fails, the pool may refer to them all the same.
-        self.map
-            .replace_content(writer, std::mem::take(&mut self.finished), self.count)
+    fn store_node(&self, at: Offset, fence: Fence, next: Offset, pairs: &[Pair]) -> Result<Offset> {
+        self.bucket(at)?.format(fence, next, pairs.iter().copied());
+        Ok(at)
     }
-}
 
-impl Drop for Builder<'_> {
-    fn drop(&mut self) {
-        let (map, mut writer) = (self.map, self.map.store.pause_writers());
-        self.pairs.iter().for_each(|pair| {
-            map.layout
-                .free_value(&map.store.memory, &mut writer, pair.value)
-        });
-        if let Some((bucket, fence)) = self.open {
-            map.layout.free_fence(&map.store.memory, &mut writer, fence);
-            writer.free(bucket.at(), BUCKET_BYTES);
-        }
-        map.release(&mut writer, &self.finished);
+    fn discard(&self, writer: &mut Writer, buckets: &[Offset]) {
+        self.release(writer, buckets);
     }
-}
 
-impl Vlab {
-    /// Makes `buckets`, which are durable and hold `count` entries, the whole content of the map.
-    pub(super) fn replace_content(
-        &self,
-        writer: &mut Writer,
-        buckets: Vec<Offset>,
-        count: u64,
-    ) -> Result<()> {
+    fn replace_content(&self, writer: &mut Writer, buckets: Vec<Offset>, count: u64) -> Result<()> {
         self.existing(&self.list.read())?;
         let (memory, first) = (
             &self.store.memory,
@@ -112,7 +50,9 @@ impl Vlab {
         self.release(writer, &old);
         Ok(())
     }
+}
 
+impl Vlab {
     /// Frees buckets that nothing leads to any more, with their records.
     pub(super) fn release(&self, writer: &mut Writer, buckets: &[Offset]) {
         let memory = &self.store.memory;
@@ -123,8 +63,7 @@ impl Vlab {
                         .free_value(memory, writer, bucket.pair(slot).value)
                 });
             }
-            self.layout.free_fence(memory, writer, bucket.fence());
-            writer.free(bucket.at(), BUCKET_BYTES);
+            self.free_node(writer, bucket.at(), bucket.fence());
         }
     }
 }

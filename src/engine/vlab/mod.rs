@@ -1,5 +1,5 @@
-//! VLAB: a sorted list of 4 KiB bitmap buckets, with no tree above it (Sha et al., IEEE Transactions
-//! on Computers, 2018).
+//! VLAB: a sorted list of 4 KiB bitmap buckets, with no tree above it (Sha et al., IEEE
+//! Transactions on Computers, 2018).
 //!
 //! What always holds:
 //! - One persistent list has every bucket. The [`List`] in DRAM orders them for searching: most in
@@ -21,6 +21,7 @@ mod write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::builder::{Builder, NodeList};
 use super::slot::Layout;
 use super::stored::LongestKey;
 use super::{
@@ -167,15 +168,15 @@ impl Ordered for Vlab {
     }
 
     fn worst_case_bytes(&self, inserts: &mut dyn Iterator<Item = (usize, usize)>) -> u64 {
-        // Any bucket may be full now, and a split leaves each part at least a quarter free. Aligning
-        // a bucket can waste nearly as much as it takes.
+        // Any bucket may be full now, and a split leaves each part at least a quarter free.
+        // Aligning a bucket can waste nearly as much as it takes.
         let splits = |count| self.buckets.load(Relaxed) + count / (ENTRIES as u64 / 4) + 1;
         self.layout
             .worst_case_bytes(&self.longest_key, 2 * BUCKET_BYTES, inserts, splits)
     }
 
     fn loader(&self) -> Box<dyn Loader + '_> {
-        Box::new(load::Builder::new(self))
+        Box::new(Builder::new(self))
     }
 
     fn clear(&self, writer: &mut Writer) -> Result<()> {

@@ -154,8 +154,9 @@ impl Vlab {
                 )?);
             }
         }
-        // A split leaves its copies in the next bucket, which nothing changes before it is finished.
-        // So an entry that is not there is a damaged key, and must not be dropped as a copy.
+        // A split leaves its copies in the next bucket, which nothing changes before it is
+        // finished. So an entry that is not there is a damaged key, and must not be dropped as a
+        // copy.
         if copies.count() != 0 {
             let next = self.bucket(this.link.next)?;
             let is_copied = |pair: Pair| next.bitmap().slots().any(|slot| next.pair(slot) == pair);

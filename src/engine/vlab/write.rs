@@ -4,8 +4,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::Vlab;
 use super::bitmap::Bitmap;
-use super::bucket::{BUCKET_BYTES, Bucket, ENTRIES, Entry, free_slot};
+use super::bucket::{Bucket, ENTRIES, Entry, free_slot};
 use super::list::List;
+use crate::engine::builder::NodeList;
 use crate::engine::slot::{self, Fence, Goal, Pair, Probe};
 use crate::engine::{Condition, KeyBuf, Outcome};
 use crate::error::Result;
@@ -29,11 +30,8 @@ impl Vlab {
             .map(|value| self.layout.make_value(writer, &probe, value))
             .transpose()?;
         let outcome = self.change_word(writer, &probe, word, condition);
-        if let Some(unused) =
-            word.filter(|_| !outcome.as_ref().is_ok_and(|outcome| outcome.applied()))
-        {
-            self.layout.free_value(&self.store.memory, writer, unused);
-        }
+        self.layout
+            .free_if_unused(&self.store.memory, writer, word, &outcome);
         outcome
     }
 
@@ -150,32 +148,13 @@ impl Vlab {
         if !self.existing(&self.list.read())?.offsets.is_empty() {
             return Ok(false);
         }
-        let bucket = self.allocate_bucket(writer)?;
+        let bucket = self.bucket(self.allocate_node(writer)?)?;
         bucket.format(Fence::LOWEST, Offset::NONE, [pair].into_iter());
         memory.fence();
         memory.commit_sealed(self.root, bucket.at().0)?;
         self.install(List::new(self, vec![bucket.at()], memory.ticket())?);
         self.entries.add(writer, 1);
         Ok(true)
-    }
-
-    pub(super) fn allocate_bucket(&self, writer: &mut Writer) -> Result<Bucket<'_>> {
-        self.bucket(writer.allocate(BUCKET_BYTES, BUCKET_BYTES)?)
-    }
-
-    /// Allocates a bucket and makes its fence, `key`: both or neither.
-    #[track_caller]
-    pub(super) fn allocate_fenced_bucket(
-        &self,
-        writer: &mut Writer,
-        key: &[u8],
-    ) -> Result<(Bucket<'_>, Fence)> {
-        let bucket = self.allocate_bucket(writer)?;
-        let fence = self.layout.make_fence(writer, key);
-        Ok((
-            bucket,
-            fence.inspect_err(|_| writer.free(bucket.at(), BUCKET_BYTES))?,
-        ))
     }
 
     /// Moves the upper part of a full bucket to a new one, and returns that with its fence.
@@ -197,7 +176,8 @@ impl Vlab {
         } else {
             splitter
         };
-        let (new, fence) = self.allocate_fenced_bucket(writer, fence_key)?;
+        let (at, fence) = self.allocate_fenced(writer, fence_key)?;
+        let new = self.bucket(at)?;
 
         let mut moved = Bitmap::default();
         let upper = entries

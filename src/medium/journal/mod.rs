@@ -5,8 +5,8 @@
 //! is a state that persistent memory could have been left in, so recovery is a replay followed by
 //! the usual open.
 //!
-//! The journal starts in a small built-in area. When that fills it moves behind the end of the pool,
-//! if there is room, and is cut off again on close.
+//! The journal starts in a small built-in area. When that fills it moves behind the end of the
+//! pool, if there is room, and is cut off again on close.
 
 mod format;
 mod replay;

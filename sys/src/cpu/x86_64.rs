@@ -88,7 +88,8 @@ const SSE42: u8 = 2;
 const AVX2: u8 = 3;
 const AVX512: u8 = 4;
 
-/// One byte for the hot paths to compare, where the standard library's check takes six instructions.
+/// One byte for the hot paths to compare, where the standard library's check takes six
+/// instructions.
 static LEVEL: AtomicU8 = AtomicU8::new(UNKNOWN);
 
 /// Called by each portable fallback, so only the very first call is slower than it need be.

@@ -4,7 +4,8 @@ use std::io;
 
 use super::{MAX_COLUMNS, MAX_RECORD_BYTES};
 
-/// A cause and the line it was found on. The message may quote the file: escape it before showing it.
+/// A cause and the line it was found on. The message may quote the file: escape it before showing
+/// it.
 #[derive(Debug, thiserror::Error)]
 #[error("line {line}: {cause}")]
 pub struct CsvError {

@@ -1,7 +1,8 @@
 //! Finds the separator and the header.
 //!
-//! The top of the file is split with each separator in turn. The header is a row that has the wanted
-//! names and nothing but titles above it, so a data row that happens to hold them is not taken.
+//! The top of the file is split with each separator in turn. The header is a row that has the
+//! wanted names and nothing but titles above it, so a data row that happens to hold them is not
+//! taken.
 
 use std::cmp::Reverse;
 use std::io::Read;
@@ -120,7 +121,8 @@ impl Sample {
         let mut follows_gap = false;
         while rows.len() < SAMPLE_ROWS && records.position().offset < SAMPLE_BYTES {
             let start = records.position();
-            // A huge row below the first only ends the sample, and is judged when it is read as data.
+            // A huge row below the first only ends the sample, and is judged when it is read as
+            // data.
             records.limit_bytes = if rows.is_empty() {
                 MAX_RECORD_BYTES
             } else {

@@ -10,9 +10,9 @@ const DIMMS: u64 = 0xff_fffe;
 const COUNT_SHIFT: u32 = 24;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Session(pub u64);
+pub(super) struct WriteMark(pub u64);
 
-impl Session {
+impl WriteMark {
     pub const CLOSED: Self = Self(0);
 
     pub fn writing(shutdowns: Option<Shutdowns>) -> Self {
@@ -32,7 +32,7 @@ impl Session {
         )
     }
 
-    /// Whether the same DIMMs have shut down unsafely since this session began. A pool that was
+    /// Whether the same DIMMs have shut down unsafely since this mark was made. A pool that was
     /// copied to other DIMMs says nothing about them.
     pub fn was_cut_unsafely(self, now: Self) -> bool {
         self.0 & DIMMS != 0 && self.0 & DIMMS == now.0 & DIMMS && self != now
