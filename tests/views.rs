@@ -71,6 +71,13 @@ fn views_are_real_keep_to_their_budget_and_give_way_to_a_table() {
 
     drop((pool, first, second));
     assert_eq!(mappings(), 0);
+    let pool = Pool::options().read_only(true).open(&path).unwrap();
+    assert!(note(&pool, "second").contains("a view of"));
+    assert_eq!(
+        pool.map::<u64, u64>("second").unwrap().get(&777).unwrap(),
+        Some(777)
+    );
+    drop(pool);
     let pool = Pool::options().medium(Medium::File).open(&path).unwrap();
     assert!(note(&pool, "second").contains("mapped privately"));
     assert_eq!(

@@ -60,6 +60,8 @@ fn flusher_for(medium: Medium, storage: &dyn Storage) -> Flusher {
 pub(crate) struct Memory {
     mapping: Mapping,
     sharing: Sharing,
+    /// Whether every store reaches the file, or none is made.
+    mirrors_file: bool,
     flusher: Flusher,
     /// Whether writes are metered, delayed, journalled or observed.
     watched: bool,
@@ -109,6 +111,7 @@ impl Memory {
         Ok(Self {
             mapping,
             sharing,
+            mirrors_file: sharing != Sharing::Private,
             flusher,
             watched: journalled
                 || settings.meter
@@ -186,8 +189,18 @@ impl Memory {
         })
     }
 
+    /// Declares that a read-only pool needs no recovery, so that nothing will be stored to it.
+    pub fn stay_unchanged(&mut self) {
+        self.mirrors_file = true;
+    }
+
     /// Maps the 4 KiB pages at these offsets a second time, side by side.
     pub fn view(&self, pages: &[Offset]) -> Result<View, Refusal> {
+        if !self.mirrors_file {
+            return Err(Refusal::Unsupported(
+                "the pool is mapped privately, so a second mapping would not see its writes",
+            ));
+        }
         self.storage.view(
             &pages.iter().map(|page| page.0).collect::<Vec<_>>(),
             self.sharing,

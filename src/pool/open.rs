@@ -107,8 +107,10 @@ impl Store {
             .max_size
             .unwrap_or(u64::MAX)
             .min(if storage.is_device() { len } else { u64::MAX });
-        let (memory, arena, capacity) = reserve(&storage, config, size, limit)?;
-        if config.settings.read_only {
+        let (mut memory, arena, capacity) = reserve(&storage, config, size, limit)?;
+        if config.settings.read_only && !crashed && replay.is_empty() {
+            memory.stay_unchanged();
+        } else if config.settings.read_only {
             replay.repair_mapping(&memory)?;
         } else if crashed {
             persist_leftovers(&memory)?;

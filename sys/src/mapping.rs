@@ -172,12 +172,17 @@ impl Mapping {
     ) -> io::Result<Self> {
         let (mut mapping, (protection, flags)) =
             (Self::reserve(bytes, HUGE_PAGE_BYTES)?, sharing.mode());
+        // So that no lookup pays for a page fault. Private pages would be copied, though.
+        let populate = if sharing == Sharing::Private {
+            0
+        } else {
+            libc::MAP_POPULATE
+        };
         let mut end = 0;
         for (offset, length) in pieces {
-            // Populated now, so that no lookup pays for a page fault.
             mapping = mapping.overlay(
                 end..end + length,
-                (protection, flags | libc::MAP_POPULATE),
+                (protection, flags | populate),
                 file.as_raw_fd(),
                 offset,
             )?;

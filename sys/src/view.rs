@@ -88,17 +88,13 @@ pub struct View {
 }
 
 impl View {
-    /// Maps the pages at these offsets, which must be inside the file.
+    /// Maps the pages at these offsets, which must be inside the file. Like any mapping, a view
+    /// does not see what is stored to a private one.
     pub fn new(file: &File, offsets: &[u64], sharing: Sharing) -> Result<Self, Refusal> {
         // SAFETY: the call takes no pointer.
         if unsafe { libc::sysconf(libc::_SC_PAGESIZE) } != PAGE_BYTES as libc::c_long {
             return Err(Refusal::Unsupported(
                 "this system's pages are larger than 4 KiB",
-            ));
-        }
-        if sharing == Sharing::Private {
-            return Err(Refusal::Unsupported(
-                "the pool is mapped privately, so a second mapping would not see its writes",
             ));
         }
         let runs = || offsets.chunk_by(|a, b| b.checked_sub(*a) == Some(PAGE_BYTES));

@@ -38,9 +38,13 @@ fn a_view_reorders_pages_within_the_budget() {
     for bad in [&[][..], &[1], &[u64::MAX - 4095]] {
         assert!(matches!(open(bad), Err(Refusal::Os(_))));
     }
-    assert!(matches!(
-        View::new(&backing, &offsets, Sharing::Private),
-        Err(Refusal::Unsupported(_))
-    ));
+    assert_eq!(
+        View::new(&backing, &offsets, Sharing::Private)
+            .unwrap()
+            .page(0)
+            .unwrap()[1]
+            .load(Relaxed),
+        offsets[0] + 1
+    );
     open(&offsets).unwrap();
 }

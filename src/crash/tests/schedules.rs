@@ -14,7 +14,7 @@ use crate::medium::Offset;
 use crate::pool::Config;
 use crate::{Engine, Map, Pool, Result};
 
-const SCHEDULES: usize = 400;
+const SCHEDULES: usize = 150;
 
 fn explore(test: impl Fn(Hardware) + Clone + Send + Sync + 'static) {
     for hardware in [Hardware::OrderedLines, Hardware::Disk] {

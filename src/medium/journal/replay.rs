@@ -109,6 +109,10 @@ impl Replay {
         ))
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.lines.is_empty()
+    }
+
     fn content(&self, at: u32) -> &[u8] {
         &self.journal[at as usize..][..LINE_BYTES as usize]
     }
