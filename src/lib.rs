@@ -11,6 +11,8 @@ mod medium;
 
 mod pool;
 
+mod catalogued;
+
 mod engine;
 
 mod map;
@@ -19,9 +21,10 @@ mod handle;
 
 pub mod crash;
 
+pub use catalogued::IndexInfo;
 pub use engine::{Engine, set_view_budget};
 pub use error::{Error, Result};
-pub use handle::{IndexInfo, Info, Options, Pool};
+pub use handle::{Info, Options, Pool};
 pub use limits::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES, MIN_POOL_BYTES};
 pub use map::{AsKey, Batch, FixedWidth, Iter, Key, KeyRange, Map, Value};
 pub use medium::{Durability, Latency, Medium, Meter};

@@ -158,29 +158,46 @@ impl CrashTest {
         apply: impl Fn(&Pool, &S) -> Result<(), Box<dyn std::error::Error>>,
         verify: impl Fn(&Pool, &[S], Option<&S>) -> Result<(), Box<dyn std::error::Error>>,
     ) -> Result<Report, Failure> {
-        let (scenario, mut totals) = (
-            Custom {
-                apply,
-                verify,
-                step: PhantomData,
-            },
-            Totals::default(),
-        );
+        let scenario = Custom {
+            apply,
+            verify,
+            step: PhantomData,
+        };
+        let mut totals = Totals::default();
+        self.run_scenario(
+            &scenario,
+            steps,
+            CUSTOM_POOL_BYTES,
+            &mut totals,
+            SHRINK_ATTEMPTS,
+        )
+        .map(|()| totals.report)
+    }
+
+    /// Runs the same steps on each kind of hardware, in a pool of at most `max_size` bytes.
+    pub(super) fn run_scenario<S: Scenario>(
+        &self,
+        scenario: &S,
+        steps: &[S::Step],
+        max_size: u64,
+        totals: &mut Totals,
+        shrink_attempts: usize,
+    ) -> Result<(), Failure> {
         let mut recycled = Rc::default();
         for &hardware in &self.hardware {
             let setting = Setting {
                 dropped: self.dropped,
-                ..Setting::new(hardware, CUSTOM_POOL_BYTES)
+                ..Setting::new(hardware, max_size)
             };
             let round = Round {
-                scenario: &scenario,
+                scenario,
                 setting,
                 seed: self.seed,
                 recycled,
             };
-            recycled = self.play(&round, steps.to_vec(), &mut totals, SHRINK_ATTEMPTS)?;
+            recycled = self.play(&round, steps.to_vec(), totals, shrink_attempts)?;
         }
-        Ok(totals.report)
+        Ok(())
     }
 
     fn play<S: Scenario>(

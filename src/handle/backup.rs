@@ -1,7 +1,7 @@
 //! A consistent copy beside writers.
 //!
-//! Each index is scanned into a bulk load while it notes the keys that are written. Those are then
-//! copied again, in rounds, the last with writers paused.
+//! Each index is exported into a new one while it notes what is written. That is then copied
+//! again, in rounds, the last with writers paused.
 
 use std::fs::{self, File, OpenOptions};
 use std::io::ErrorKind;
@@ -10,11 +10,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::Pool;
-use super::registry::Registry;
-use crate::engine::Condition;
+use super::registry::{Indexes, Registry};
+use crate::catalogued::Catalogued;
 use crate::error::{Error, Result};
 use crate::limits::MAX_POOL_BYTES;
-use crate::map::Index;
 use crate::medium::{Latency, Medium};
 
 /// Rounds of catching up before writers are paused, and how few keys make another pointless.
@@ -40,15 +39,19 @@ pub(super) fn write(source: &Registry, path: &Path) -> Result<()> {
 fn copy_indexes(source: &Registry, copy: &Registry) -> Result<()> {
     let _turn = source.backup_turn.lock();
     let watch = Watch::start(source);
-    for index in &watch.indexes {
-        unless_dropped(index, copy_whole(index, copy))?;
-    }
-    for _ in 0..ROUNDS {
+    let is_current = |indexes: &Indexes, index: &Arc<dyn Catalogued>| {
+        (indexes.get(index.name())).is_some_and(|current| Arc::ptr_eq(current, index))
+    };
+    for round in 0..=ROUNDS {
         let mut copied = 0;
         for index in &watch.indexes {
-            copied += unless_dropped(index, catch_up(index, copy))?;
+            match update(&**index, copy) {
+                Ok(count) => copied += count,
+                Err(_) if !is_current(&source.indexes.lock(), index) => {}
+                Err(error) => return Err(error),
+            }
         }
-        if copied < FEW_KEYS {
+        if round != 0 && copied < FEW_KEYS {
             break;
         }
     }
@@ -57,61 +60,37 @@ fn copy_indexes(source: &Registry, copy: &Registry) -> Result<()> {
     let _quiet = source.store.pause_writers();
     // A poisoned pool may be in the middle of a batch.
     source.store.sync()?;
-    for index in watch
-        .indexes
-        .iter()
-        .filter(|index| index.ensure_exists().is_err())
-    {
+    for index in &watch.indexes {
+        if !is_current(&indexes, index) {
+            copy.drop_index(index.name())?;
+        }
+    }
+    indexes
+        .values()
+        .try_for_each(|index| update(&**index, copy).map(drop))
+}
+
+/// Copies what has changed since the last call, or else all, and returns the number of entries.
+fn update(index: &dyn Catalogued, copy: &Registry) -> Result<usize> {
+    if let Some(target) = copy.find(index.name()) {
+        if let Some(count) = index.catch_up(&*target)? {
+            return Ok(count);
+        }
         copy.drop_index(index.name())?;
     }
-    for index in indexes.values() {
-        match watch
-            .indexes
-            .iter()
-            .any(|watched| Arc::ptr_eq(watched, index))
-        {
-            true => catch_up(index, copy)?,
-            false => copy_whole(index, copy)?,
-        };
-    }
-    Ok(())
-}
-
-fn unless_dropped(index: &Index, outcome: Result<usize>) -> Result<usize> {
-    if index.ensure_exists().is_err() {
-        Ok(0)
-    } else {
-        outcome
-    }
-}
-
-/// Copies an index afresh, and returns the number of its entries.
-fn copy_whole(index: &Index, copy: &Registry) -> Result<usize> {
-    let target = copy.find_or_create(&index.description)?;
-    target.clear()?;
-    let mut loading = target.start_loading()?;
-    index.for_each(|key, value| loading.push(key, value))?;
-    Ok(loading.finish()? as usize)
-}
-
-/// Copies what has changed since the last call, and returns the number of keys.
-fn catch_up(index: &Index, copy: &Registry) -> Result<usize> {
-    let changes = index.take_changes();
-    if changes.everything {
-        return copy_whole(index, copy);
-    }
-    let (target, mut value) = (copy.find_or_create(&index.description)?, Vec::new());
-    for key in &changes.keys {
-        let present = index.get_into(key, &mut value)?;
-        target.write(key, present.then_some(&value), Condition::Always)?;
-    }
-    Ok(changes.keys.len())
+    let mut new = copy.unpublished();
+    let target = index
+        .blueprint()
+        .import(&copy.store, &mut |visit| index.export(visit))?;
+    let entries = target.info().entries;
+    new.push(target);
+    new.publish().map(|()| entries as usize)
 }
 
 /// Indexes that note their changes until this is dropped.
 struct Watch<'a> {
     source: &'a Registry,
-    indexes: Vec<Arc<Index>>,
+    indexes: Vec<Arc<dyn Catalogued>>,
 }
 
 impl<'a> Watch<'a> {

@@ -6,12 +6,12 @@
 //! `\xNN`.
 
 use std::io::{self, BufRead, BufWriter, Read, Write};
-use std::sync::Arc;
 
-use super::registry::{Registry, ensure_unused};
+use super::kinds;
+use super::registry::{Registry, Unpublished};
+use crate::catalogued::Blueprint;
 use crate::error::{Error, Result};
 use crate::limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
-use crate::map::{Description, Index};
 
 const SIGNATURE: [&[u8]; 2] = [b"remanent-dump", b"1"];
 const END: &[u8] = b"end";
@@ -22,12 +22,10 @@ pub(super) fn write(registry: &Registry, out: impl Write) -> Result<()> {
     let (mut out, mut entries) = (BufWriter::with_capacity(64 << 10, out), 0u64);
     write_line(&mut out, &SIGNATURE).map_err(failed())?;
     for index in registry.all() {
-        write_line(
-            &mut out,
-            &index.description.fields().each_ref().map(String::as_bytes),
-        )
-        .map_err(failed())?;
-        index.for_each(|key, value| {
+        let fields = index.blueprint().fields();
+        let fields: Vec<_> = fields.iter().map(String::as_bytes).collect();
+        write_line(&mut out, &fields).map_err(failed())?;
+        index.export(&mut |key, value| {
             entries += 1;
             write_line(&mut out, &[b"", key, value]).map_err(failed())
         })?;
@@ -97,14 +95,10 @@ struct Lines<'a, R> {
 }
 
 impl<R: BufRead> Lines<'_, R> {
-    fn error(&self, cause: impl std::fmt::Display) -> Error {
-        Error::invalid(format!("line {} of the dump: {cause}", self.number))
-    }
-
     /// Names the line in an error that the dump is to blame for.
     fn blame(&self, error: Error) -> Error {
         if matches!(error, Error::InvalidInput { .. }) {
-            self.error(error)
+            Error::invalid(format!("line {} of the dump: {error}", self.number))
         } else {
             error
         }
@@ -124,13 +118,15 @@ impl<R: BufRead> Lines<'_, R> {
 
     fn next(&mut self) -> Result<Vec<Vec<u8>>> {
         match self.read(MAX_LINE_BYTES)? {
-            0 => Err(self.error("it ends here without its `end` line, so it was cut short")),
+            0 => Err(Error::invalid(
+                "it ends here without its `end` line, so it was cut short",
+            )),
             MAX_LINE_BYTES if !self.text.ends_with(b"\n") => {
-                Err(self.error("longer than any entry can be"))
+                Err(Error::invalid("longer than any entry can be"))
             }
             _ => self
                 .fields()
-                .ok_or_else(|| self.error("a backslash must begin `\\\\` or `\\xNN`")),
+                .ok_or_else(|| Error::invalid("a backslash must begin `\\\\` or `\\xNN`")),
         }
     }
 
@@ -143,98 +139,71 @@ impl<R: BufRead> Lines<'_, R> {
             .map(unescape)
             .collect()
     }
+}
 
-    fn description(&self, fields: &[Vec<u8>]) -> Result<Description> {
-        let texts: Option<Vec<_>> = fields
-            .iter()
-            .map(|field| str::from_utf8(field).ok())
-            .collect();
-        match Description::from_fields(
-            &texts
-                .filter(|texts| texts[0].len() <= 32)
-                .unwrap_or_default(),
-        ) {
-            Ok(Some(description)) => Ok(description),
-            Ok(None) => {
-                Err(self.error("expected a `map` line of seven fields, or an entry of three"))
-            }
-            Err(needs) => Err(self.error(format!("this release does not know {needs}"))),
-        }
+fn blueprint(fields: &[Vec<u8>]) -> Result<Box<dyn Blueprint>> {
+    let texts: Option<Vec<_>> = fields
+        .iter()
+        .map(|field| str::from_utf8(field).ok())
+        .collect();
+    let texts = texts.filter(|texts| texts[0].len() <= 32);
+    match kinds::parse(&texts.unwrap_or_default()) {
+        Ok(Some(blueprint)) => Ok(blueprint),
+        Ok(None) => Err(Error::invalid(
+            "expected the description of an index, such as a `map` line of seven fields, or an entry of three",
+        )),
+        Err(needs) => Err(Error::invalid(format!(
+            "this release does not know {needs}"
+        ))),
     }
 }
 
 pub(super) fn restore(registry: &Registry, input: impl BufRead) -> Result<()> {
-    let store = &registry.store;
-    let _building = store.building();
-    let mut new = Unpublished {
-        registry,
-        indexes: Vec::new(),
-    };
+    let mut new = registry.unpublished();
     let mut lines = Lines {
         registry,
         input,
         number: 0,
         text: Vec::new(),
     };
+    import(&mut lines, &mut new).map_err(|error| lines.blame(error))?;
+    new.publish()
+}
+
+fn import(lines: &mut Lines<impl BufRead>, new: &mut Unpublished) -> Result<()> {
+    let store = &lines.registry.store;
     lines.read(32)?;
     if lines.fields().is_none_or(|fields| fields != SIGNATURE) {
-        return Err(lines.error("it does not begin with `remanent-dump` and the version 1"));
+        return Err(Error::invalid(
+            "it does not begin with `remanent-dump` and the version 1",
+        ));
     }
-    let (mut fields, mut entries) = (lines.next()?, 0);
+    let (mut fields, mut entries) = (lines.next()?, 0u64);
     while fields[0] != END {
-        let description = lines.description(&fields)?;
-        ensure_unused(&registry.indexes.lock(), &description.name)
-            .map_err(|error| lines.blame(error))?;
-        if new
-            .indexes
-            .iter()
-            .any(|index| index.name() == description.name)
-        {
-            return Err(lines.error(format!("a second index named {:?}", description.name)));
-        }
-        let index = Index::create(store, &mut store.sole_writer()?, description)?;
-        new.indexes.push(index.clone());
-        let mut loading = index.start_loading()?;
-        fields = lines.next()?;
-        while fields[0].is_empty() {
-            let [_, key, value] = &fields[..] else {
-                return Err(lines.error("an entry is a tab, the key, a tab and the value"));
-            };
-            loading
-                .push(key, value)
-                .map_err(|error| lines.blame(error))?;
+        let blueprint = blueprint(&fields)?;
+        new.ensure_unused(blueprint.name())?;
+        new.push(blueprint.import(store, &mut |visit| {
             fields = lines.next()?;
-        }
-        entries += loading.finish()?;
+            while fields[0].is_empty() {
+                let [_, key, value] = &fields[..] else {
+                    return Err(Error::invalid(
+                        "an entry is a tab, the key, a tab and the value",
+                    ));
+                };
+                visit(key, value)?;
+                entries += 1;
+                fields = lines.next()?;
+            }
+            Ok(())
+        })?);
     }
     if fields[1..] != [entries.to_string().as_bytes()] {
-        return Err(lines.error(format!(
+        return Err(Error::invalid(format!(
             "its count does not match the {entries} entries before it"
         )));
     }
     if lines.read(1)? != 0 {
-        return Err(lines.error("there is more after the `end` line"));
+        return Err(Error::invalid("there is more after the `end` line"));
     }
-    registry.publish(
-        &mut registry.indexes.lock(),
-        &store.sole_writer()?,
-        &new.indexes,
-    )?;
-    new.indexes.clear();
     Ok(())
-}
-
-/// Indexes that are freed again unless they are taken out.
-struct Unpublished<'a> {
-    registry: &'a Registry,
-    indexes: Vec<Arc<Index>>,
-}
-
-impl Drop for Unpublished<'_> {
-    fn drop(&mut self) {
-        let mut writer = self.registry.store.pause_writers();
-        self.indexes
-            .iter()
-            .for_each(|index| index.destroy(&mut writer));
-    }
 }

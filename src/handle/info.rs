@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::registry::Registry;
-use crate::map::Index;
+use crate::catalogued::IndexInfo;
 use crate::medium::{Durability, Medium};
 use crate::pool::header::FORMAT_VERSION;
 
@@ -36,45 +36,6 @@ pub struct Info {
     pub indexes: Vec<IndexInfo>,
 }
 
-/// One index of a pool.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct IndexInfo {
-    /// Its name.
-    pub name: String,
-    /// Its engine, as text.
-    pub engine: String,
-    /// The [type name](crate::Value::type_name) of its keys.
-    pub key_type: String,
-    /// The type name of its values.
-    pub value_type: String,
-    /// The number of entries.
-    pub entries: u64,
-    /// The number of nodes in the pool that hold entries.
-    pub nodes: u64,
-    /// How many entries those nodes have room for.
-    pub capacity: u64,
-    /// A remark from its engine, for people to read. `vlab` says whether it searches through a view
-    /// or a table, and why.
-    pub note: Option<String>,
-}
-
-impl IndexInfo {
-    pub(super) fn of(index: &Index) -> Self {
-        let (description, stats) = (&index.description, index.engine.stats());
-        Self {
-            name: description.name.clone(),
-            engine: description.engine.to_string(),
-            key_type: description.key.name.clone(),
-            value_type: description.value.name.clone(),
-            entries: index.len(),
-            nodes: stats.nodes,
-            capacity: stats.capacity,
-            note: index.engine.note(),
-        }
-    }
-}
-
 impl Info {
     pub(super) fn of(registry: &Registry) -> Self {
         let (store, memory) = (&registry.store, &registry.store.memory);
@@ -89,11 +50,7 @@ impl Info {
             dram_bytes: store.dram_bytes(),
             read_only: memory.settings().read_only,
             recovered: store.crashed,
-            indexes: registry
-                .all()
-                .iter()
-                .map(|index| IndexInfo::of(index))
-                .collect(),
+            indexes: registry.all().iter().map(|index| index.info()).collect(),
         }
     }
 }

@@ -3,10 +3,11 @@
 mod backup;
 mod dump;
 mod info;
+mod kinds;
 mod options;
 mod pool;
 mod registry;
 
-pub use info::{IndexInfo, Info};
+pub use info::Info;
 pub use options::Options;
 pub use pool::Pool;

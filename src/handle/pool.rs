@@ -6,9 +6,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::registry::Registry;
-use super::{IndexInfo, Info, Options, backup, dump};
+use super::{Info, Options, backup, dump};
+use crate::catalogued::IndexInfo;
 use crate::engine::Engine;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::map::{Batch, Description, Index, Key, Map, TypeInfo, Value};
 use crate::medium::{Meter, Storage};
 use crate::pool::{Config, Intent, Store};
@@ -83,11 +84,7 @@ impl Pool {
 
     /// Like [`map`](Pool::map), but fails with `NotFound` instead of creating one.
     pub fn open_map<K: Key + ?Sized, V: Value + ?Sized>(&self, name: &str) -> Result<Map<K, V>> {
-        let missing = || Error::NotFound {
-            path: self.registry.store.memory.path().into(),
-            index: name.into(),
-        };
-        Self::typed(self.registry.find(name).ok_or_else(missing)?)
+        Self::typed(self.registry.open(name, &"a map")?)
     }
 
     fn typed<K: Key + ?Sized, V: Value + ?Sized>(index: Arc<Index>) -> Result<Map<K, V>> {
@@ -103,7 +100,7 @@ impl Pool {
         self.registry
             .all()
             .iter()
-            .map(|index| IndexInfo::of(index))
+            .map(|index| index.info())
             .collect()
     }
 

@@ -3,15 +3,18 @@
 //! The registry's lock comes before the writers' gate.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::sync::Arc;
 
+use super::kinds;
+use crate::catalogued::{self, Catalogued};
 use crate::error::{Error, Result};
 use crate::map::log::Pending;
 use crate::map::{Description, Index};
-use crate::pool::{Census, Store, Writer, catalog};
+use crate::pool::{Building, Census, Store, Writer, catalog};
 use crate::sync::Mutex;
 
-pub(super) type Indexes = BTreeMap<String, Arc<Index>>;
+pub(super) type Indexes = BTreeMap<String, Arc<dyn Catalogued>>;
 
 pub(crate) struct Registry {
     pub store: Arc<Store>,
@@ -27,12 +30,8 @@ impl Registry {
         let (memory, mut indexes) = (&store.memory, Indexes::new());
         let mut census = Census::new(memory);
         for (entry, bytes) in catalog::read(memory, &mut census)? {
-            let index = Index::open(
-                &store,
-                entry,
-                Description::from_bytes(memory, entry.at, &bytes)?,
-                &mut census,
-            )?;
+            let blueprint = catalogued::parse_description(memory, entry.at, &bytes, kinds::parse)?;
+            let index = blueprint.open(&store, entry, &mut census)?;
             if indexes.insert(index.name().into(), index).is_some() {
                 return Err(memory.corrupt(entry.at, "two indexes have one name"));
             }
@@ -40,7 +39,6 @@ impl Registry {
         let batch = Pending::find(&store, &mut census)?;
         store.adopt(&census);
 
-        let maps: Vec<_> = indexes.values().cloned().collect();
         let registry = Self {
             store: store.clone(),
             indexes: Mutex::new(indexes),
@@ -49,43 +47,69 @@ impl Registry {
         if store.suspect {
             registry.check()?;
         }
-        maps.iter().try_for_each(|map| map.engine.tidy())?;
-        batch.finish(&maps)?;
+        registry.all().iter().try_for_each(|index| index.tidy())?;
+        batch.finish(&registry.maps())?;
         store.finish_opening();
         Ok(registry)
     }
 
-    pub fn all(&self) -> Vec<Arc<Index>> {
+    pub fn all(&self) -> Vec<Arc<dyn Catalogued>> {
         self.indexes.lock().values().cloned().collect()
     }
 
-    pub fn find(&self, name: &str) -> Option<Arc<Index>> {
+    fn maps(&self) -> Vec<Arc<Index>> {
+        let all = self.all().into_iter();
+        all.filter_map(|index| index.into_kind(&"a map").ok())
+            .collect()
+    }
+
+    pub fn find(&self, name: &str) -> Option<Arc<dyn Catalogued>> {
         self.indexes.lock().get(name).cloned()
     }
 
-    /// The index of that name, whatever it is, or else a new one as described.
+    /// The index of that name. Fails with `NotFound`, or with a `TypeMismatch` that quotes
+    /// `requested`.
+    pub fn open<T: Catalogued>(&self, name: &str, requested: &dyn Display) -> Result<Arc<T>> {
+        let missing = || Error::NotFound {
+            path: self.store.memory.path().into(),
+            index: name.into(),
+        };
+        self.find(name).ok_or_else(missing)?.into_kind(requested)
+    }
+
+    /// The map of that name, whatever its types, or else a new one as described.
     pub fn find_or_create(&self, description: &Description) -> Result<Arc<Index>> {
         description.validate()?;
         let mut indexes = self.indexes.lock();
         if let Some(index) = indexes.get(&description.name) {
-            return Ok(index.clone());
+            return index.clone().into_kind(description);
         }
         let mut writer = self.store.sole_writer()?;
         let index = Index::create(&self.store, &mut writer, description.clone())?;
-        self.publish(&mut indexes, &writer, std::slice::from_ref(&index))?;
+        self.publish(&mut indexes, &writer, &[index.clone() as _])?;
         Ok(index)
     }
 
+    /// Starts to make indexes out of sight. The thread must hold no writer when the result is
+    /// published or dropped.
+    pub(super) fn unpublished(&self) -> Unpublished<'_> {
+        Unpublished {
+            registry: self,
+            indexes: Vec::new(),
+            _building: self.store.building(),
+        }
+    }
+
     /// Adds new indexes to the catalog, all or none.
-    pub(super) fn publish(
+    fn publish(
         &self,
         indexes: &mut Indexes,
         sole: &Writer,
-        new: &[Arc<Index>],
+        new: &[Arc<dyn Catalogued>],
     ) -> Result<()> {
         new.iter()
             .try_for_each(|index| ensure_unused(indexes, index.name()))?;
-        catalog::link(sole, new.iter().map(|index| index.entry))?;
+        catalog::link(sole, new.iter().map(|index| index.entry()))?;
         self.store.memory.settle(self.store.memory.ticket())?;
         indexes.extend(new.iter().map(|index| (index.name().into(), index.clone())));
         Ok(())
@@ -97,7 +121,7 @@ impl Registry {
         let Some(index) = indexes.get(name).cloned() else {
             return Ok(false);
         };
-        catalog::unlink(&writer, index.entry)?;
+        catalog::unlink(&writer, index.entry())?;
         self.store.memory.settle(self.store.memory.ticket())?;
         indexes.remove(name);
         index.destroy(&mut writer);
@@ -112,12 +136,12 @@ impl Registry {
         let mut census = Census::new(memory);
         let entries = catalog::read(memory, &mut census)?;
         for (entry, bytes) in &entries {
-            let description = Description::from_bytes(memory, entry.at, bytes)?;
+            let blueprint = catalogued::parse_description(memory, entry.at, bytes, kinds::parse)?;
             match indexes
-                .get(&description.name)
-                .filter(|index| index.entry == *entry)
+                .get(blueprint.name())
+                .filter(|index| index.entry() == *entry)
             {
-                Some(index) => index.engine.check(&mut census)?,
+                Some(index) => index.check(&mut census)?,
                 None => return Err(memory.corrupt(entry.at, "the catalog has gained an index")),
             }
         }
@@ -126,7 +150,49 @@ impl Registry {
     }
 }
 
-pub(super) fn ensure_unused(indexes: &Indexes, name: &str) -> Result<()> {
+/// Indexes that are freed again unless they are published.
+pub(super) struct Unpublished<'a> {
+    registry: &'a Registry,
+    indexes: Vec<Arc<dyn Catalogued>>,
+    _building: Building,
+}
+
+impl Unpublished<'_> {
+    /// Fails if the name is taken, so that no index is built in vain.
+    pub fn ensure_unused(&self, name: &str) -> Result<()> {
+        if self.indexes.iter().any(|index| index.name() == name) {
+            return Err(Error::invalid(format!("a second index named {name:?}")));
+        }
+        ensure_unused(&self.registry.indexes.lock(), name)
+    }
+
+    pub fn push(&mut self, index: Arc<dyn Catalogued>) {
+        self.indexes.push(index);
+    }
+
+    /// Adds them to the catalog, all or none.
+    pub fn publish(mut self) -> Result<()> {
+        let registry = self.registry;
+        registry.publish(
+            &mut registry.indexes.lock(),
+            &registry.store.sole_writer()?,
+            &self.indexes,
+        )?;
+        self.indexes.clear();
+        Ok(())
+    }
+}
+
+impl Drop for Unpublished<'_> {
+    fn drop(&mut self) {
+        let mut writer = self.registry.store.pause_writers();
+        self.indexes
+            .iter()
+            .for_each(|index| index.destroy(&mut writer));
+    }
+}
+
+fn ensure_unused(indexes: &Indexes, name: &str) -> Result<()> {
     match indexes.contains_key(name) {
         true => Err(Error::invalid(format!(
             "the pool already has an index {name:?}; drop it first"

@@ -1,18 +1,18 @@
 //! What the catalog stores about a map.
 //!
-//! Seven text fields, each behind a byte that gives its length: the kind of index, `map`; the name;
-//! the engine; the key's type name and width; the value's. A width is decimal, or empty if it
-//! varies.
+//! Seven fields: the kind of index, `map`; the name; the engine; the key's type name and width; the
+//! value's. A width is decimal, or empty if it varies.
 
 use std::fmt;
+use std::sync::Arc;
 
-use super::Value;
+use super::{Index, Value};
+use crate::catalogued::{Blueprint, Catalogued, Feed, Parsed};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::limits::{self, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES};
-use crate::medium::{Memory, Offset};
-
-const KIND: &str = "map";
+use crate::pool::catalog::Entry;
+use crate::pool::{Census, Store};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct TypeInfo {
@@ -28,7 +28,7 @@ impl TypeInfo {
         }
     }
 
-    fn parse(name: &str, width: &str) -> Option<Self> {
+    pub fn parse(name: &str, width: &str) -> Option<Self> {
         Some(Self {
             name: name.into(),
             width: if width.is_empty() {
@@ -39,7 +39,7 @@ impl TypeInfo {
         })
     }
 
-    fn width_text(&self) -> String {
+    pub fn width_text(&self) -> String {
         self.width
             .map(|width| width.to_string())
             .unwrap_or_default()
@@ -55,6 +55,8 @@ pub(crate) struct Description {
 }
 
 impl Description {
+    pub const KIND: &str = "map";
+
     pub fn validate(&self) -> Result<()> {
         for name in [&self.name, &self.key.name, &self.value.name] {
             limits::enforce(&self.name, "name", name.len(), MAX_NAME_BYTES)?;
@@ -73,31 +75,9 @@ impl Description {
         )
     }
 
-    pub fn fields(&self) -> [String; 7] {
-        let Self {
-            name,
-            engine,
-            key,
-            value,
-        } = self;
-        [
-            KIND.into(),
-            name.clone(),
-            engine.to_string(),
-            key.name.clone(),
-            key.width_text(),
-            value.name.clone(),
-            value.width_text(),
-        ]
-    }
-
-    /// `Ok(None)` if the fields are malformed; `Err` with what they need if they are too new.
-    pub fn from_fields(fields: &[&str]) -> Result<Option<Self>, String> {
-        let [KIND, name, engine, key, key_width, value, value_width] = *fields else {
-            return match fields.first() {
-                Some(&kind) if kind != KIND => Err(format!("the index kind {kind:?}")),
-                _ => Ok(None),
-            };
+    pub fn from_fields(fields: &[&str]) -> Parsed<Self> {
+        let [Self::KIND, name, engine, key, key_width, value, value_width] = *fields else {
+            return Ok(None);
         };
         let engine = engine
             .parse()
@@ -110,31 +90,6 @@ impl Description {
             value,
         });
         Ok(description.filter(|description| description.validate().is_ok()))
-    }
-
-    pub fn to_bytes(&self) -> Vec<u8> {
-        self.fields()
-            .iter()
-            .flat_map(|field| [field.len() as u8].into_iter().chain(field.bytes()))
-            .collect()
-    }
-
-    pub fn from_bytes(memory: &Memory, at: Offset, mut bytes: &[u8]) -> Result<Self> {
-        let malformed = || memory.corrupt(at, "an index's description is malformed");
-        let mut fields = Vec::new();
-        while let Some(&len) = bytes.split_off_first() {
-            let field = bytes
-                .split_off(..usize::from(len))
-                .and_then(|field| str::from_utf8(field).ok());
-            fields.push(field.ok_or_else(malformed)?);
-        }
-        let parsed = Self::from_fields(&fields);
-        parsed
-            .map_err(|needs| Error::UnsupportedVersion {
-                path: memory.path().into(),
-                needs,
-            })?
-            .ok_or_else(malformed)
     }
 
     /// Fails unless `requested` describes this index.
@@ -155,6 +110,49 @@ impl Description {
             stored,
             requested: asked,
         })
+    }
+}
+
+impl Blueprint for Description {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn fields(&self) -> Vec<String> {
+        let Self {
+            name,
+            engine,
+            key,
+            value,
+        } = self;
+        vec![
+            Self::KIND.into(),
+            name.clone(),
+            engine.to_string(),
+            key.name.clone(),
+            key.width_text(),
+            value.name.clone(),
+            value.width_text(),
+        ]
+    }
+
+    fn open(
+        &self,
+        store: &Arc<Store>,
+        entry: Entry,
+        census: &mut Census,
+    ) -> Result<Arc<dyn Catalogued>> {
+        Ok(Index::open(store, entry, self.clone(), census)?)
+    }
+
+    fn import(&self, store: &Arc<Store>, feed: &mut Feed) -> Result<Arc<dyn Catalogued>> {
+        let index = Index::create(store, &mut store.sole_writer()?, self.clone())?;
+        let loaded = index.start_loading().and_then(|mut loading| {
+            feed(&mut |key, value| loading.push(key, value))?;
+            loading.finish()
+        });
+        loaded.inspect_err(|_| index.destroy(&mut store.pause_writers()))?;
+        Ok(index)
     }
 }
 

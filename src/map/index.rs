@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::{Description, TypeInfo};
+use crate::catalogued::{Blueprint, Catalogued, IndexInfo, Visit};
 use crate::engine::{Chunk, Condition, Direction, Found, KeyBuf, Loader, Ordered, Outcome, Setup};
 use crate::error::{Error, Result};
 use crate::limits::{self, MAX_KEY_BYTES, MAX_VALUE_BYTES};
@@ -26,10 +27,10 @@ pub(crate) struct Index {
 
 /// What has been written to an index while it was watched.
 #[derive(Default)]
-pub(crate) struct Changes {
-    pub keys: BTreeSet<Vec<u8>>,
+struct Changes {
+    keys: BTreeSet<Vec<u8>>,
     /// Whether the whole content was replaced.
-    pub everything: bool,
+    everything: bool,
 }
 
 impl Index {
@@ -67,13 +68,6 @@ impl Index {
     ) -> Result<Arc<Self>> {
         let entry = Entry::create(writer, &description.to_bytes())?;
         Self::open(store, entry, description, &mut Census::new(&store.memory))
-    }
-
-    /// Frees an index that is not in the catalog. The writer is the sole one.
-    pub fn destroy(&self, writer: &mut Writer) {
-        self.dropped.store(true, Relaxed);
-        self.engine.destroy(writer);
-        self.entry.free(writer);
     }
 
     pub fn name(&self) -> &str {
@@ -238,14 +232,68 @@ impl Index {
         }
     }
 
-    /// Starts or stops noting changes, from a clean slate. Writers must be paused.
-    pub fn watch(&self, on: bool) {
+    fn take_changes(&self) -> Changes {
+        std::mem::take(&mut self.changes.lock())
+    }
+}
+
+impl Catalogued for Index {
+    fn blueprint(&self) -> &dyn Blueprint {
+        &self.description
+    }
+
+    fn entry(&self) -> Entry {
+        self.entry
+    }
+
+    fn info(&self) -> IndexInfo {
+        let (description, stats) = (&self.description, self.engine.stats());
+        IndexInfo {
+            name: description.name.clone(),
+            kind: Description::KIND,
+            engine: description.engine.to_string(),
+            key_type: description.key.name.clone(),
+            value_type: description.value.name.clone(),
+            entries: self.len(),
+            nodes: stats.nodes,
+            capacity: stats.capacity,
+            note: self.engine.note(),
+        }
+    }
+
+    fn tidy(&self) -> Result<()> {
+        self.engine.tidy()
+    }
+
+    fn check(&self, census: &mut Census) -> Result<()> {
+        self.engine.check(census)
+    }
+
+    fn destroy(&self, writer: &mut Writer) {
+        self.dropped.store(true, Relaxed);
+        self.engine.destroy(writer);
+        self.entry.free(writer);
+    }
+
+    fn export(&self, visit: &mut Visit) -> Result<()> {
+        self.for_each(visit)
+    }
+
+    fn watch(&self, on: bool) {
         self.watched.store(on, Relaxed);
         self.take_changes();
     }
 
-    pub fn take_changes(&self) -> Changes {
-        std::mem::take(&mut self.changes.lock())
+    fn catch_up(&self, copy: &dyn Catalogued) -> Result<Option<usize>> {
+        let (changes, mut value) = (self.take_changes(), Vec::new());
+        let Some(copy) = copy.as_kind::<Self>().filter(|_| !changes.everything) else {
+            return Ok(None);
+        };
+        for key in &changes.keys {
+            let present = self.get_into(key, &mut value)?;
+            copy.write(key, present.then_some(&value), Condition::Always)?;
+        }
+        Ok(Some(changes.keys.len()))
     }
 }
 

@@ -32,6 +32,13 @@ pub trait TextMap {
 /// Opens a map that exists, with the types that it was stored with.
 pub fn open(pool: &Pool, name: &str) -> Outcome<Box<dyn TextMap>> {
     let index = pools::find(pool, name).ok_or_else(|| pools::no_such_index(pool, name))?;
+    if index.kind != "map" {
+        return Err(Failure::new(format_args!(
+            "{} is an {} index, not a map; use `query`",
+            excerpt(name),
+            index.kind
+        )));
+    }
     match index.key_type.as_str() {
         "u32" => with_key::<u32>(pool, &index),
         "u64" => with_key::<u64>(pool, &index),

@@ -10,39 +10,86 @@ use std::path::Path;
 use crate::Engine;
 use crate::crash::device::Barrier;
 use crate::crash::driver::Totals;
-use crate::crash::{CrashTest, Hardware};
+use crate::crash::{CrashTest, Failure, Hardware};
 use crate::medium::Site;
 
 const HARDWARE: [Hardware; 3] = [Hardware::OrderedLines, Hardware::TornLines, Hardware::Disk];
 
-type Reached = BTreeMap<(Barrier, Site), Vec<CrashTest>>;
+/// Runs a seeded scenario under the given test, without shrinking a failure.
+pub(super) type Play = fn(&CrashTest, u64, &mut Totals) -> Result<(), Failure>;
 
-/// Each barrier that some round reaches, with the rounds that do.
-fn survey(seeds: u64, hardware: &[Hardware], ops: usize) -> Reached {
-    let mut reached = Reached::new();
-    for (seed, engine) in
-        (0..seeds).flat_map(|seed| Engine::all().into_iter().map(move |engine| (seed, engine)))
-    {
+/// The scenarios of the kinds of index other than maps.
+const OTHER_KINDS: &[Play] = &[];
+
+const MAPS: Play = |test, _, totals| test.run_rounds(totals, 0);
+
+/// A run that can be repeated with a barrier dropped.
+#[derive(Clone)]
+pub(super) struct Round {
+    play: Play,
+    test: CrashTest,
+    seed: u64,
+}
+
+type Reached = BTreeMap<(Barrier, Site), Vec<Round>>;
+
+/// Adds each barrier that some seed of a scenario reaches, with the rounds that do.
+fn survey(reached: &mut Reached, play: Play, test: &CrashTest, seeds: u64, hardware: &[Hardware]) {
+    for seed in 0..seeds {
         for &hardware in hardware {
-            let test = CrashTest::new()
-                .engine(engine.clone())
-                .hardware(hardware)
-                .seed(seed)
-                .ops(ops);
-            let mut totals = Totals::default();
-            test.run_rounds(&mut totals, 0).unwrap();
+            let (test, mut totals) = (
+                test.clone().hardware(hardware).seed(seed),
+                Totals::default(),
+            );
+            play(&test, seed, &mut totals).unwrap();
+            let round = Round { play, test, seed };
             for barrier in totals.barriers {
-                reached.entry(barrier).or_default().push(test.clone());
+                reached.entry(barrier).or_default().push(round.clone());
             }
         }
+    }
+}
+
+fn survey_maps(seeds: u64, hardware: &[Hardware], ops: usize) -> Reached {
+    let mut reached = Reached::new();
+    for engine in Engine::all() {
+        let test = CrashTest::new().engine(engine).ops(ops);
+        survey(&mut reached, MAPS, &test, seeds, hardware);
     }
     reached
 }
 
-fn is_caught(barrier: (Barrier, Site), rounds: &[CrashTest]) -> bool {
-    let caught = rounds.iter().cloned().any(|mut test| {
-        test.dropped = Some(barrier);
-        test.run_rounds(&mut Totals::default(), 0).is_err()
+/// Fails unless a scenario reaches every fence in `folder`, and needs every barrier there.
+#[allow(dead_code)]
+pub(super) fn assert_all_needed(folder: &str, play: Play, seeds: u64, hardware: &[Hardware]) {
+    let mut reached = Reached::new();
+    survey(&mut reached, play, &CrashTest::new(), seeds, hardware);
+    reached.retain(|(_, site), _| site.file().starts_with(folder));
+    assert!(!reached.is_empty());
+    assert_reached_and_caught(Path::new(folder), &reached);
+}
+
+fn assert_reached_and_caught(folder: &Path, reached: &Reached) {
+    let mut unreached = Vec::new();
+    fences_in(folder, &mut unreached);
+    unreached.retain(|(file, line)| {
+        !reached
+            .keys()
+            .any(|(_, site)| site.file() == file && site.line() == *line)
+    });
+    assert_eq!(unreached, []);
+    let survivors: Vec<_> = reached
+        .iter()
+        .filter(|(barrier, rounds)| !is_caught(**barrier, rounds))
+        .map(|(barrier, _)| barrier)
+        .collect();
+    assert!(survivors.is_empty(), "{survivors:?}");
+}
+
+fn is_caught(barrier: (Barrier, Site), rounds: &[Round]) -> bool {
+    let caught = rounds.iter().cloned().any(|mut round| {
+        round.test.dropped = Some(barrier);
+        (round.play)(&round.test, round.seed, &mut Totals::default()).is_err()
     });
     println!(
         "{:?} at {}: {}",
@@ -53,12 +100,15 @@ fn is_caught(barrier: (Barrier, Site), rounds: &[CrashTest]) -> bool {
     caught
 }
 
-/// The lines of source that ask for a fence outright.
+/// The lines of source that ask for a fence outright, in every layer above the medium.
 fn fences_in(directory: &Path, found: &mut Vec<(String, u32)>) {
     for path in fs::read_dir(directory)
         .unwrap()
         .map(|entry| entry.unwrap().path())
     {
+        if path.ends_with("src/medium") || path.ends_with("src/crash") {
+            continue;
+        }
         if path.is_dir() {
             fences_in(&path, found);
             continue;
@@ -73,7 +123,7 @@ fn fences_in(directory: &Path, found: &mut Vec<(String, u32)>) {
 
 #[test]
 fn a_dropped_barrier_of_an_ordinary_write_is_caught() {
-    let mut reached = survey(2, &[Hardware::OrderedLines], 60);
+    let mut reached = survey_maps(2, &[Hardware::OrderedLines], 60);
     reached.retain(|(_, site), _| site.file().ends_with("write.rs"));
     assert!(reached.len() >= 6);
     assert!(
@@ -86,22 +136,10 @@ fn a_dropped_barrier_of_an_ordinary_write_is_caught() {
 #[test]
 #[ignore = "takes minutes; docs/testing.md has the command"]
 fn every_dropped_barrier_is_caught() {
-    let reached = survey(10, &HARDWARE, 120);
-    let mut unreached = Vec::new();
-    ["src/pool", "src/engine", "src/map", "src/handle"]
-        .iter()
-        .for_each(|layer| fences_in(Path::new(layer), &mut unreached));
-    unreached.retain(|(file, line)| {
-        !reached
-            .keys()
-            .any(|(_, site)| site.file() == file && site.line() == *line)
-    });
-    assert_eq!(unreached, []);
-    let survivors: Vec<_> = reached
-        .iter()
-        .filter(|(barrier, rounds)| !is_caught(**barrier, rounds))
-        .map(|(barrier, _)| barrier)
-        .collect();
-    assert!(survivors.is_empty(), "{survivors:?}");
+    let mut reached = survey_maps(10, &HARDWARE, 120);
+    for &play in OTHER_KINDS {
+        survey(&mut reached, play, &CrashTest::new(), 10, &HARDWARE);
+    }
+    assert_reached_and_caught(Path::new("src"), &reached);
     println!("all {} barriers were caught", reached.len());
 }

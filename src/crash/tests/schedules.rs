@@ -277,7 +277,7 @@ fn a_scan_reads_the_next_fence_beside_updates_of_its_line() {
         let memory = &pool.registry.store.memory;
         let first = Offset(
             memory
-                .load_sealed(pool.registry.all()[0].entry.root())
+                .load_sealed(pool.registry.all()[0].entry().root())
                 .unwrap(),
         );
         let second = Offset(memory.span(first, 8).unwrap().peek(4));

@@ -11,6 +11,7 @@ use fastrand::Rng;
 pub(super) use generate::steps;
 
 use super::scenario::{Control, Scenario, Verdict};
+use crate::catalogued::Blueprint;
 use crate::engine::{Condition, Engine};
 use crate::error::{Error, Result};
 use crate::handle::Pool;
@@ -148,7 +149,7 @@ impl Workload {
     }
 
     fn perform(&self, pool: &Pool, step: &Step) -> Result<()> {
-        let find = |table: Table| pool.registry.find(table.name());
+        let find = |table| find(pool, table);
         let on =
             |table, action: &dyn Fn(Arc<Index>) -> Result<()>| find(table).map_or(Ok(()), action);
         let write = |table: Table, key, value: Option<Val>, condition| {
@@ -229,8 +230,12 @@ impl Workload {
 
 type Content = Option<Vec<(Vec<u8>, Vec<u8>)>>;
 
+fn find(pool: &Pool, table: Table) -> Option<Arc<Index>> {
+    pool.registry.open(table.name(), &"a map").ok()
+}
+
 fn content(pool: &Pool, table: Table) -> Verdict<Content> {
-    let Some(index) = pool.registry.find(table.name()) else {
+    let Some(index) = find(pool, table) else {
         return Ok(None);
     };
     let mut entries = Vec::new();

@@ -62,7 +62,8 @@ fn print_indexes(indexes: &[IndexInfo]) -> Outcome {
     if indexes.is_empty() {
         return Ok(());
     }
-    let mut rows = vec![["name", "engine", "key", "value", "entries", "fill"].map(String::from)];
+    let mut rows =
+        vec![["name", "engine", "key", "value", "entries", "fill", "kind"].map(String::from)];
     rows.extend(indexes.iter().map(|index| {
         let fill = 100.0 * index.entries as f64 / index.capacity.max(1) as f64;
         [
@@ -71,7 +72,12 @@ fn print_indexes(indexes: &[IndexInfo]) -> Outcome {
             output::escape(&index.key_type),
             output::escape(&index.value_type),
             index.entries.to_string(),
-            format!("{fill:.0}%"),
+            if index.kind == "map" {
+                format!("{fill:.0}%")
+            } else {
+                "-".into()
+            },
+            index.kind.into(),
         ]
     }));
     let [a, b, c, d, e, f] = std::array::from_fn(|column| {
@@ -80,9 +86,9 @@ fn print_indexes(indexes: &[IndexInfo]) -> Outcome {
     });
     output::line("")?;
     rows.iter()
-        .try_for_each(|[name, engine, key, value, entries, fill]| {
+        .try_for_each(|[name, engine, key, value, entries, fill, kind]| {
             output::line(format_args!(
-                "{name:a$}  {engine:b$}  {key:c$}  {value:d$}  {entries:>e$}  {fill:>f$}"
+                "{name:a$}  {engine:b$}  {key:c$}  {value:d$}  {entries:>e$}  {fill:>f$}  {kind}"
             ))
         })
 }
@@ -91,6 +97,7 @@ fn as_json(info: &Info) -> String {
     let indexes = info.indexes.iter().map(|index| {
         json!({
             "name": index.name,
+            "kind": index.kind,
             "engine": index.engine,
             "key_type": index.key_type,
             "value_type": index.value_type,

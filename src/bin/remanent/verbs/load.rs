@@ -144,6 +144,7 @@ fn each_entry<K: Scalar + ?Sized>(
 fn open_map<K: Key + ?Sized>(pool: &Pool, args: &Args) -> Outcome<(Map<K, str>, bool)> {
     let existing = pools::find(pool, &args.map);
     if let Some(index) = &existing
+        && index.kind == "map"
         && index.value_type == "str"
         && index.key_type != K::type_name()
         && let flag @ ("text" | "u64" | "i64") = index.key_type.replace("str", "text").as_str()

@@ -1,0 +1,165 @@
+//! What a pool asks of every kind of index in its catalog.
+//!
+//! An index is described by *fields*: short texts, of which the first is its kind and the second
+//! its name. A catalog entry holds each behind a byte that gives its length; a dump has them as one
+//! line.
+//!
+//! Checks, drops and the end of a backup call an index while writers are paused. So an index with a
+//! lock of its own must enter its writer before it takes that lock, never after.
+
+use std::any::Any;
+use std::fmt::Display;
+use std::sync::Arc;
+
+use crate::error::{Error, Result};
+use crate::medium::{Memory, Offset};
+use crate::pool::catalog::Entry;
+use crate::pool::{Census, Store, Writer};
+
+/// Receives the key and value of each entry of an export.
+pub(crate) type Visit<'a> = dyn FnMut(&[u8], &[u8]) -> Result<()> + 'a;
+
+/// Passes a whole export to its argument. It is called once, and may run a caller's code.
+pub(crate) type Feed<'a> = dyn FnMut(&mut Visit) -> Result<()> + 'a;
+
+/// Fields that have been read: `Ok(None)` if they are malformed, `Err` with what they need if they
+/// are too new.
+pub(crate) type Parsed<T> = Result<Option<T>, String>;
+
+/// An index without its content. It prints as in "a hybrid Map<u64, str>".
+pub(crate) trait Blueprint: Display {
+    fn name(&self) -> &str;
+
+    /// At most 15 texts of at most 255 bytes each: the kind, the name, and what the kind needs.
+    fn fields(&self) -> Vec<String>;
+
+    /// Recovers the index behind `entry`, and claims its blocks other than the entry itself.
+    /// Nothing can be allocated yet.
+    fn open(
+        &self,
+        store: &Arc<Store>,
+        entry: Entry,
+        census: &mut Census,
+    ) -> Result<Arc<dyn Catalogued>>;
+
+    /// Builds an index, durable but not yet in the catalog, from an export. That may come from an
+    /// edited dump, which gets `InvalidInput`. A failure frees everything. The caller holds
+    /// [`Store::building`] and no writer.
+    fn import(&self, store: &Arc<Store>, feed: &mut Feed) -> Result<Arc<dyn Catalogued>>;
+
+    /// The description to create a catalog entry with.
+    fn to_bytes(&self) -> Vec<u8> {
+        self.fields()
+            .iter()
+            .flat_map(|field| [field.len() as u8].into_iter().chain(field.bytes()))
+            .collect()
+    }
+
+    /// The error for opening this index as something else.
+    fn mismatch(&self, requested: &dyn Display) -> Error {
+        Error::TypeMismatch {
+            index: self.name().into(),
+            stored: self.to_string(),
+            requested: requested.to_string(),
+        }
+    }
+}
+
+/// An open index.
+pub(crate) trait Catalogued: Any + Send + Sync {
+    fn blueprint(&self) -> &dyn Blueprint;
+
+    fn entry(&self) -> Entry;
+
+    fn info(&self) -> IndexInfo;
+
+    /// Finishes what a crash interrupted. Called once, after every index has been opened; in a
+    /// read-only pool too, where the writes stay private. It must not allocate, since free space
+    /// may have been set aside for an unfinished batch.
+    fn tidy(&self) -> Result<()>;
+
+    /// Verifies every byte, and claims what [`Blueprint::open`] would. Writers are paused.
+    fn check(&self, census: &mut Census) -> Result<()>;
+
+    /// Frees an index that is not in the catalog, and its entry. Every later call that can fail
+    /// does so with `NotFound`. The writer is the sole one.
+    fn destroy(&self, writer: &mut Writer);
+
+    /// Lists the content for [`Blueprint::import`], as pairs no longer than a map's keys and values.
+    /// Beside writers it sees what a scan does. It must also work while they are paused, and hold
+    /// no lock while it calls `visit`.
+    fn export(&self, visit: &mut Visit) -> Result<()>;
+
+    /// Starts or stops noting changes for a backup, from a clean slate. Writers are paused.
+    fn watch(&self, on: bool);
+
+    /// Repeats in `copy`, which was imported into another pool from an export that began after
+    /// `watch`, the changes noted since the last call. Says how many they were, or `None` to be
+    /// copied afresh. The last call comes while writers are paused, and must leave the two equal.
+    fn catch_up(&self, copy: &dyn Catalogued) -> Result<Option<usize>>;
+}
+
+impl dyn Catalogued {
+    pub fn name(&self) -> &str {
+        self.blueprint().name()
+    }
+
+    pub fn as_kind<T: Catalogued>(&self) -> Option<&T> {
+        (self as &dyn Any).downcast_ref()
+    }
+
+    /// The index as a `T`, or else `TypeMismatch`, which quotes `requested`.
+    pub fn into_kind<T: Catalogued>(self: Arc<Self>, requested: &dyn Display) -> Result<Arc<T>> {
+        let any: Arc<dyn Any + Send + Sync> = self.clone();
+        any.downcast()
+            .map_err(|_| self.blueprint().mismatch(requested))
+    }
+}
+
+/// Reads the description of the catalog entry at `at`.
+pub(crate) fn parse_description<T>(
+    memory: &Memory,
+    at: Offset,
+    mut bytes: &[u8],
+    parse: impl FnOnce(&[&str]) -> Parsed<T>,
+) -> Result<T> {
+    let malformed = || memory.corrupt(at, "an index's description is malformed");
+    let mut fields = Vec::new();
+    while let Some(&len) = bytes.split_off_first() {
+        let field = bytes
+            .split_off(..usize::from(len))
+            .and_then(|field| str::from_utf8(field).ok());
+        fields.push(field.ok_or_else(malformed)?);
+    }
+    parse(&fields)
+        .map_err(|needs| Error::UnsupportedVersion {
+            path: memory.path().into(),
+            needs,
+        })?
+        .ok_or_else(malformed)
+}
+
+/// One index of a pool.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct IndexInfo {
+    /// Its name.
+    pub name: String,
+    /// What it is: `map`, or the name of another kind of index.
+    pub kind: &'static str,
+    /// Its engine, as text.
+    pub engine: String,
+    /// The [type name](crate::Value::type_name) of its keys.
+    pub key_type: String,
+    /// The type name of its values.
+    pub value_type: String,
+    /// The number of entries.
+    pub entries: u64,
+    /// The number of nodes in the pool that hold entries.
+    pub nodes: u64,
+    /// How many entries those nodes have room for.
+    pub capacity: u64,
+    /// A remark from its engine, for people to read. `vlab` says whether it searches through a view
+    /// or a table, and why.
+    pub note: Option<String>,
+}
