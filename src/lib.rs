@@ -17,6 +17,9 @@ mod engine;
 
 mod map;
 
+#[allow(dead_code, unused_imports)]
+mod table;
+
 mod handle;
 
 pub mod crash;
@@ -28,3 +31,4 @@ pub use handle::{Info, Options, Pool};
 pub use limits::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES, MIN_POOL_BYTES};
 pub use map::{AsKey, Batch, FixedWidth, Iter, Key, KeyRange, Map, Value};
 pub use medium::{Durability, Latency, Medium, Meter};
+pub use table::{Cell, Column, ColumnType, Comparison, Condition, Decimal, Inference, TextFormat};

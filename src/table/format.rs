@@ -1,0 +1,179 @@
+//! How a column's values are spelled in text.
+
+use std::fmt;
+use std::str::FromStr;
+
+use super::calendar::DAY_SECONDS;
+use super::moment::{self, Order};
+use super::number::{self, Mark};
+use super::{Cell, ColumnType, quoted};
+use crate::error::{Error, Result};
+
+/// Whether trimmed text stands for no value in a column of any type.
+pub(super) fn is_missing(text: &str) -> bool {
+    matches!(text, "" | "NA" | "NULL")
+}
+
+/// Whether trimmed text stands for no value among numbers or dates, though it could be text.
+pub(super) fn is_placeholder(text: &str) -> bool {
+    let words = ["na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-"];
+    words.iter().any(|word| word.eq_ignore_ascii_case(text))
+}
+
+/// One of the two ways to read a number or a date.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Notation {
+    Point,
+    Comma,
+    DayFirst,
+    MonthFirst,
+}
+
+impl Notation {
+    pub fn of(column_type: ColumnType) -> &'static [Self] {
+        match column_type {
+            ColumnType::Integer | ColumnType::Decimal => &[Self::Point, Self::Comma],
+            ColumnType::Time | ColumnType::Text => &[],
+            _ => &[Self::DayFirst, Self::MonthFirst],
+        }
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Point => "point",
+            Self::Comma => "comma",
+            Self::DayFirst => "dmy",
+            Self::MonthFirst => "mdy",
+        }
+    }
+}
+
+/// A column's type, and how its values are spelled.
+///
+/// It parses from a type's name, perhaps with a notation: `decimal:point` or `decimal:comma` for
+/// the decimal mark, `date:dmy` or `date:mdy` for the order of day and month. Without a notation
+/// it refuses what could be read in two ways, such as `1,234` and `01/02/2024`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct TextFormat {
+    pub(super) column_type: ColumnType,
+    pub(super) notation: Option<Notation>,
+}
+
+impl TextFormat {
+    /// The type of the values.
+    pub fn column_type(self) -> ColumnType {
+        self.column_type
+    }
+
+    /// Reads one value, without the spaces around it. Nothing, `NA` and `NULL` are missing; so are
+    /// `N/A`, `NaN` and the like, except in text.
+    pub fn read(self, text: &str) -> Result<Cell> {
+        let (text, column_type) = (text.trim(), self.column_type);
+        if is_missing(text) || (column_type != ColumnType::Text && is_placeholder(text)) {
+            return Ok(Cell::Missing);
+        }
+        let cell = match (self.notation, Notation::of(column_type)) {
+            (None, &[one, other]) => {
+                let readings = [one, other].map(|it| self.read_as(text, Some(it)));
+                match readings {
+                    [Some(first), Some(second)] if first != second && !is_plain_number(text) => {
+                        let text = quoted(text);
+                        return Err(Error::invalid(format!(
+                            "{text} could be {first} or {second}; write one of those"
+                        )));
+                    }
+                    [first, second] => first.or(second),
+                }
+            }
+            (notation, _) => self.read_as(text, notation),
+        };
+        cell.ok_or_else(|| {
+            let (text, expected) = (quoted(text), column_type.expectation());
+            Error::invalid(match self.notation {
+                Some(_) => format!("{text} cannot be read as {self}"),
+                None => format!("{text} is not {expected}"),
+            })
+        })
+    }
+
+    fn read_as(self, text: &str, notation: Option<Notation>) -> Option<Cell> {
+        let number = || match notation {
+            Some(Notation::Comma) => number::read(text, Mark::Comma),
+            _ => number::read(text, Mark::Point),
+        };
+        let moment = || {
+            let moment = match notation {
+                Some(Notation::MonthFirst) => moment::read(text, Order::MonthFirst),
+                _ => moment::read(text, Order::DayFirst),
+            };
+            moment.filter(|it| self.notation.is_some() || !it.has_short_year)
+        };
+        match self.column_type {
+            ColumnType::Text => Some(Cell::Text(text.into())),
+            ColumnType::Time => moment::read_time(text).map(Cell::Time),
+            ColumnType::Decimal => Some(Cell::Decimal(number()?.value)),
+            ColumnType::Integer if self.notation.is_none() && is_plain_number(text) => {
+                let whole = || number::read(text, Mark::Point)?.value.to_integer();
+                text.parse().ok().or_else(whole).map(Cell::Integer)
+            }
+            ColumnType::Integer => number()?.value.to_integer().map(Cell::Integer),
+            ColumnType::Date => moment()
+                .filter(|it| !it.has_zone && it.seconds % DAY_SECONDS == 0 && it.nanos == 0)
+                .map(|it| Cell::Date((it.seconds / DAY_SECONDS) as i32)),
+            ColumnType::DateTime => moment()
+                .filter(|it| !it.has_zone)
+                .map(|it| Cell::DateTime(it.seconds, it.nanos)),
+            ColumnType::Timestamp => moment().map(|it| Cell::Timestamp(it.seconds, it.nanos)),
+        }
+    }
+}
+
+/// Whether `text` is a number as programs write them. Its point is then a decimal point, though
+/// `1.234` could be a thousand and more.
+pub(super) fn is_plain_number(text: &str) -> bool {
+    text.parse::<i64>().is_ok() || number::read(text, Mark::Point).is_some_and(|it| !it.is_grouped)
+}
+
+impl From<ColumnType> for TextFormat {
+    fn from(column_type: ColumnType) -> Self {
+        Self {
+            column_type,
+            notation: None,
+        }
+    }
+}
+
+impl FromStr for TextFormat {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let Some((column_type, name)) = text.split_once(':') else {
+            return text.parse::<ColumnType>().map(Self::from);
+        };
+        let column_type = column_type.parse()?;
+        let notations = Notation::of(column_type);
+        match notations.iter().find(|it| it.name() == name) {
+            Some(&notation) => Ok(Self {
+                column_type,
+                notation: Some(notation),
+            }),
+            None => {
+                let others = notations
+                    .iter()
+                    .map(|it| format!(" or {column_type}:{}", it.name()));
+                let (name, others) = (quoted(name), others.collect::<String>());
+                Err(Error::invalid(format!(
+                    "no notation {name}; write {column_type}{others}"
+                )))
+            }
+        }
+    }
+}
+
+impl fmt::Display for TextFormat {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}", self.column_type)?;
+        self.notation
+            .map_or(Ok(()), |it| write!(out, ":{}", it.name()))
+    }
+}
