@@ -30,5 +30,5 @@ pub use error::{Error, Result};
 pub use handle::{Info, Options, Pool};
 pub use limits::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES, MIN_POOL_BYTES};
 pub use map::{AsKey, Batch, FixedWidth, Iter, Key, KeyRange, Map, Value};
-pub use medium::{Durability, Latency, Medium, Meter};
+pub use medium::{Durability, Latency, Medium, Meter, Technology, Wear};
 pub use table::{Cell, Column, ColumnType, Comparison, Condition, Decimal, Inference, TextFormat};

@@ -63,7 +63,8 @@ impl Options {
         self
     }
 
-    /// Counts writes, for [`Pool::meter`]. That slows them down.
+    /// Counts reads and writes, for [`Pool::meter`] and [`Pool::wear`]. That slows them down, and
+    /// takes a sixteenth of the pool's size in memory.
     pub fn meter(mut self, on: bool) -> Self {
         self.config.settings.meter = on;
         self

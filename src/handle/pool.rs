@@ -11,7 +11,7 @@ use crate::catalogued::IndexInfo;
 use crate::engine::Engine;
 use crate::error::Result;
 use crate::map::{Batch, Description, Index, Key, Map, TypeInfo, Value};
-use crate::medium::{Meter, Storage};
+use crate::medium::{Meter, Storage, Wear};
 use crate::pool::{Config, Intent, Store};
 
 /// One file, or DAX device, that holds named indexes.
@@ -125,9 +125,19 @@ impl Pool {
         Info::of(&self.registry)
     }
 
-    /// What has been written since the pool was opened, if it is [metered](Options::meter).
+    /// What has been read and written since the pool was opened, if it is [metered](Options::meter).
     pub fn meter(&self) -> Meter {
         self.registry.store.memory.meter()
+    }
+
+    /// How often each line has been written, if the pool is [metered](Options::meter).
+    pub fn wear(&self) -> Wear {
+        self.registry.store.memory.wear()
+    }
+
+    /// Forgets the [wear](Pool::wear) so far, so that one phase of work can be seen alone.
+    pub fn reset_wear(&self) {
+        self.registry.store.memory.reset_wear();
     }
 
     /// Verifies every checksum, the order of every index, and that each block is used or free

@@ -10,8 +10,8 @@ use std::sync::Arc;
 use super::Index;
 use crate::engine::Condition;
 use crate::error::{Error, Result};
-use crate::medium::Offset;
 use crate::medium::checksum::word_of;
+use crate::medium::{Offset, Purpose};
 use crate::pool::{Census, Record, Store, Writer, header};
 
 pub(super) const OP_HEADER_BYTES: usize = 16;
@@ -85,6 +85,7 @@ pub(super) fn commit<'a>(
         )
     };
     let mut segments = Vec::new();
+    let logging = store.memory.writing(Purpose::Log);
     let prepared =
         write(writer, ops, &mut segments).and_then(|()| match runs().map(worst_case).sum() {
             0 => Ok(()),
@@ -104,6 +105,7 @@ pub(super) fn commit<'a>(
         header::BATCH,
         segments.last().map_or(0, |first| first.at().0),
     )?;
+    drop(logging);
     for (map, run) in runs() {
         for op in run {
             if let Err(error) = map.write_as(writer, op.key, op.value, Condition::Always) {
@@ -139,6 +141,7 @@ fn write<'a>(
 }
 
 fn retire(store: &Store, writer: &mut Writer, segments: Vec<Record>) -> Result<()> {
+    let _logging = store.memory.writing(Purpose::Log);
     store.memory.commit_sealed(header::BATCH, 0)?;
     segments
         .into_iter()

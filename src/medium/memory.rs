@@ -14,9 +14,9 @@ use remanent_sys::view::{Refusal, View};
 use remanent_sys::{Mapping, Sharing};
 
 use super::journal::{Journal, Ticket};
-use super::meter::Counters;
+use super::meter::{Booking, Counters, Event, Purpose};
 use super::{
-    Durability, LINE_BYTES, LINE_WORDS, Latency, Medium, Meter, Offset, Site, Span, Storage,
+    Durability, LINE_BYTES, LINE_WORDS, Latency, Medium, Meter, Offset, Site, Span, Storage, Wear,
 };
 use super::{checksum, latency};
 use crate::error::{Error, Result};
@@ -65,6 +65,8 @@ pub(crate) struct Memory {
     flusher: Flusher,
     /// Whether writes are metered, delayed, journalled or observed.
     watched: bool,
+    /// Whether reads are metered or delayed.
+    reads_watched: bool,
     latency: Latency,
     settings: Settings,
     counters: Option<Counters>,
@@ -117,6 +119,7 @@ impl Memory {
                 || settings.meter
                 || latency.write_ns != 0
                 || storage.observer().is_some(),
+            reads_watched: settings.meter || latency.read_ns != 0,
             latency,
             settings: Settings { medium, ..settings },
             counters: settings.meter.then(Counters::default),
@@ -161,6 +164,19 @@ impl Memory {
             .as_ref()
             .map(|counters| counters.read(syncs))
             .unwrap_or_default()
+    }
+
+    pub fn wear(&self) -> Wear {
+        self.counters
+            .as_ref()
+            .map(|counters| counters.wear.summary())
+            .unwrap_or_default()
+    }
+
+    pub fn reset_wear(&self) {
+        self.counters
+            .as_ref()
+            .inspect(|counters| counters.wear.reset());
     }
 
     /// The pool's size in bytes.
@@ -217,12 +233,18 @@ impl Memory {
         })
     }
 
-    /// Tells the meter of a search for a node.
+    /// Tells the meter of an index's own work.
     #[inline]
-    pub fn count_search(&self, comparisons: u64) {
+    pub fn count(&self, event: Event) {
         self.counters
             .as_ref()
-            .inspect(|counters| counters.search(comparisons));
+            .inspect(|counters| counters.event(event));
+    }
+
+    /// Books this thread's writes to `purpose` for as long as the result lives.
+    #[inline]
+    pub fn writing(&self, purpose: Purpose) -> Booking {
+        Booking::start(purpose, self.counters.is_some())
     }
 
     /// Starts to load lines that are many, or not needed at once.
@@ -329,9 +351,8 @@ impl Memory {
 
     #[inline]
     pub(super) fn on_read(&self, at: Offset, words: usize) {
-        if self.latency.read_ns != 0 && words != 0 {
-            let lines = (at.0 % LINE_BYTES + words as u64 * 8).div_ceil(LINE_BYTES);
-            latency::delay(lines * u64::from(self.latency.read_ns));
+        if self.reads_watched && words != 0 {
+            self.watch_read((at.0 % LINE_BYTES + words as u64 * 8).div_ceil(LINE_BYTES));
         }
     }
 
@@ -359,6 +380,16 @@ impl Memory {
     }
 
     #[inline(never)]
+    fn watch_read(&self, lines: u64) {
+        if let Some(counters) = &self.counters {
+            counters.load(lines);
+        }
+        if self.latency.read_ns != 0 {
+            latency::delay(lines * u64::from(self.latency.read_ns));
+        }
+    }
+
+    #[inline(never)]
     fn watch_store(&self, at: Offset, cell: &AtomicU64, word: u64) {
         if let Some(counters) = &self.counters {
             counters.store(cell.load(Relaxed), word);
@@ -371,7 +402,7 @@ impl Memory {
     #[inline(never)]
     fn watch_flush(&self, line: Offset, site: Site) {
         if let Some(counters) = &self.counters {
-            counters.flush();
+            counters.flush(line);
         }
         if let Some(observer) = self.observer() {
             observer.flush(line, site);

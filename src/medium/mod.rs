@@ -14,6 +14,8 @@ mod meter;
 mod offset;
 mod span;
 mod storage;
+mod technology;
+mod wear;
 
 pub(crate) use file::{Access, open_storage};
 pub(crate) use journal::Ticket;
@@ -21,6 +23,9 @@ pub use kind::{Durability, Medium};
 pub use latency::Latency;
 pub(crate) use memory::{Memory, Settings};
 pub use meter::Meter;
+pub(crate) use meter::{Event, Purpose};
 pub(crate) use offset::{LINE_BYTES, LINE_WORDS, Line, Offset};
 pub(crate) use span::Span;
 pub(crate) use storage::{Observer, Shutdowns, Site, Storage};
+pub use technology::Technology;
+pub use wear::Wear;

@@ -2,6 +2,8 @@
 
 #![cfg(feature = "cli")]
 
+mod bench;
+mod bench_jobs;
 mod csv_forms;
 mod csv_refusals;
 mod entries;

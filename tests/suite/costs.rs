@@ -18,13 +18,8 @@ fn hybrid() -> (Site, Pool, Map<u64, u64>) {
 
 /// The lines flushed and the fences of `work`.
 fn cost(pool: &Pool, work: impl FnOnce()) -> (u64, u64) {
-    let before = pool.meter();
-    work();
-    let after = pool.meter();
-    (
-        after.lines_flushed - before.lines_flushed,
-        after.fences - before.fences,
-    )
+    let cost = cost_of(pool, work);
+    (cost.lines_flushed, cost.fences)
 }
 
 fn insert_randomly(map: &Map<u64, u64>, count: u64) {

@@ -17,6 +17,7 @@ mod kill;
 mod limits;
 mod linearizability;
 mod locking;
+mod meter;
 mod no_space;
 mod opening;
 mod panics;

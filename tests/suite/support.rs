@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::{env, fs, thread};
 
-use remanent::{Engine, Error, Key, Latency, Map, Medium, Options, Pool, Result, Value};
+use remanent::{Engine, Error, Key, Latency, Map, Medium, Meter, Options, Pool, Result, Value};
 use tempfile::TempDir;
 
 pub const EMULATED: Medium = Medium::Emulated(Latency::NONE);
@@ -205,4 +205,11 @@ pub fn test_name() -> String {
         .name()
         .expect("a test's own thread")
         .into()
+}
+
+/// What `work` adds to the meter.
+pub fn cost_of(pool: &Pool, work: impl FnOnce()) -> Meter {
+    let before = pool.meter();
+    work();
+    pool.meter().since(&before)
 }

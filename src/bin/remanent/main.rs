@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod bench;
 mod csv_input;
 mod failure;
 mod input;
@@ -9,6 +10,8 @@ mod output;
 mod pools;
 mod progress;
 mod scalar;
+mod scratch;
+mod sizes;
 mod text_map;
 mod verbs;
 

@@ -99,6 +99,20 @@ pub fn escape(bytes: impl AsRef<[u8]>) -> String {
     text
 }
 
+/// JSON on one line. It lets some control characters through as they are, and a terminal would
+/// obey them, so they are escaped too.
+pub fn json(value: &serde_json::Value) -> String {
+    let mut text = String::new();
+    for c in value.to_string().chars() {
+        if is_control(c) {
+            let _ = write!(text, "\\u{:04x}", u32::from(c));
+        } else {
+            text.push(c);
+        }
+    }
+    text
+}
+
 /// Includes the characters that break a line or reverse its direction.
 pub fn is_control(c: char) -> bool {
     c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')

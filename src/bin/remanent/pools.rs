@@ -3,7 +3,7 @@
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 
-use remanent::{IndexInfo, MAX_NAME_BYTES, Medium, Pool};
+use remanent::{Durability, IndexInfo, Info, MAX_NAME_BYTES, Medium, Pool};
 
 use crate::csv_input::excerpt;
 use crate::failure::{Failure, Outcome};
@@ -52,5 +52,14 @@ pub fn new_name(name: &str) -> Result<String, String> {
         bytes => Err(format!(
             "a name has 1 to {MAX_NAME_BYTES} bytes, and this has {bytes}"
         )),
+    }
+}
+
+/// What an acknowledged write survives, as JSON spells it.
+pub fn durability(info: &Info) -> &'static str {
+    match info.durability {
+        Durability::PowerLoss => "power-loss",
+        Durability::ProcessCrash => "process-crash",
+        _ => "deferred",
     }
 }

@@ -8,7 +8,7 @@ use super::search::{self, Estimate, Guide};
 use crate::engine::KeyBuf;
 use crate::engine::slot::{Goal, Hash, Probe, Reference};
 use crate::error::Result;
-use crate::medium::{Offset, Ticket};
+use crate::medium::{Event, Offset, Ticket};
 use crate::sync::RwLock;
 
 pub(super) struct List {
@@ -156,7 +156,7 @@ impl List {
                 Goal::Last => true,
             }
         });
-        map.store.memory.count_search(comparisons);
+        map.store.memory.count(Event::Search { comparisons });
         let bucket = match passed.checked_sub(1) {
             Some(index) => map.bucket(strand.braid[index].1)?,
             None => self.bucket(map, position)?,

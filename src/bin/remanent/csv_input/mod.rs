@@ -23,6 +23,18 @@ pub const MAX_RECORD_BYTES: usize = 16 << 20;
 /// The most fields in a record.
 pub const MAX_COLUMNS: usize = 256;
 
+/// Reads at most `limit` bytes of a text file that is not a table, in the encodings that a table
+/// may have.
+pub fn text(input: impl Read, limit: u64) -> Result<String, CsvError> {
+    let mut bytes = Vec::new();
+    let read = Source::new(input)?.take(limit).read_to_end(&mut bytes);
+    read.map_err(|error| Cause::Io(error).at(1))?;
+    if bytes.contains(&0) {
+        return Err(Cause::Binary.at(1));
+    }
+    Ok(charset::guess(&bytes))
+}
+
 /// The data rows of a CSV file. Stop at the first error.
 pub struct Table<R> {
     records: Records<Source<R>>,

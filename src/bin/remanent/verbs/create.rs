@@ -4,17 +4,17 @@ use std::io::ErrorKind;
 use std::path::PathBuf;
 
 use indicatif::HumanBytes;
-use remanent::{Error, MIN_POOL_BYTES, Medium, Pool};
+use remanent::{Error, Medium, Pool};
 
 use crate::failure::{Failure, Outcome};
-use crate::output;
+use crate::{output, sizes};
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The file or DAX device
     pool: PathBuf,
     /// Initial size in bytes, or with K, M, G or T, such as 64M; a file grows as needed
-    #[arg(long, value_parser = parse_size)]
+    #[arg(long, value_parser = sizes::pool_bytes)]
     size: Option<u64>,
     /// Overwrite what is there
     #[arg(long)]
@@ -40,25 +40,4 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
         info.medium
     ));
     Ok(())
-}
-
-fn parse_size(text: &str) -> Result<u64, String> {
-    const FORM: &str = "expected a whole number of bytes, or one with K, M, G or T, such as 64M";
-    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit());
-    let digits = &text[..text.len() - unit.len()];
-    let shift = match unit.trim().to_ascii_lowercase().as_str() {
-        _ if digits.is_empty() => return Err(FORM.to_owned()),
-        "" | "b" => 0,
-        "k" | "kb" | "kib" => 10,
-        "m" | "mb" | "mib" => 20,
-        "g" | "gb" | "gib" => 30,
-        "t" | "tb" | "tib" => 40,
-        _ => return Err(FORM.to_owned()),
-    };
-    let number = digits.parse::<u64>().ok();
-    match number.and_then(|number| number.checked_mul(1 << shift)) {
-        Some(bytes @ MIN_POOL_BYTES..) => Ok(bytes),
-        Some(_) => Err(format!("the smallest pool is {}K", MIN_POOL_BYTES >> 10)),
-        None => Err("too large".to_owned()),
-    }
 }

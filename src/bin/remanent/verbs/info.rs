@@ -1,10 +1,9 @@
 //! `info`: describes a pool for people or as JSON.
 
-use std::fmt::Write;
 use std::path::PathBuf;
 
 use indicatif::HumanBytes;
-use remanent::{Durability, IndexInfo, Info, Medium};
+use remanent::{IndexInfo, Info, Medium};
 use serde_json::json;
 
 use crate::failure::Outcome;
@@ -107,16 +106,11 @@ fn as_json(info: &Info) -> String {
             "note": index.note,
         })
     });
-    let durability = match info.durability {
-        Durability::PowerLoss => "power-loss",
-        Durability::ProcessCrash => "process-crash",
-        _ => "deferred",
-    };
     let object = json!({
         "path": info.path.to_string_lossy(),
         "format_version": info.format_version,
         "medium": info.medium.to_string(),
-        "durability": durability,
+        "durability": pools::durability(info),
         "flush": info.flush,
         "size_bytes": info.size_bytes,
         "used_bytes": info.used_bytes,
@@ -124,14 +118,5 @@ fn as_json(info: &Info) -> String {
         "recovered": info.recovered,
         "indexes": indexes.collect::<Vec<_>>(),
     });
-    // JSON lets some control characters through as they are, and a terminal would obey them.
-    let mut text = String::new();
-    for c in object.to_string().chars() {
-        if output::is_control(c) {
-            let _ = write!(text, "\\u{:04x}", u32::from(c));
-        } else {
-            text.push(c);
-        }
-    }
-    text
+    output::json(&object)
 }

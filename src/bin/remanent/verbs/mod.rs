@@ -1,6 +1,7 @@
 //! The verbs, one to a file. Each has its `Args` and a `run`.
 
 mod backup;
+mod bench;
 mod check;
 mod crashtest;
 mod create;
@@ -51,6 +52,8 @@ pub enum Verb {
     Restore(restore::Args),
     /// Crash a workload on simulated hardware and verify every image
     Crashtest(crashtest::Args),
+    /// Run a job file or a YCSB workload file
+    Bench(bench::Args),
 }
 
 impl Verb {
@@ -71,6 +74,7 @@ impl Verb {
             Self::Dump(args) => dump::run(&args, medium),
             Self::Restore(args) => restore::run(&args, medium),
             Self::Crashtest(args) => crashtest::run(&args),
+            Self::Bench(args) => bench::run(&args, medium),
         }
     }
 }

@@ -1,6 +1,5 @@
 //! `demo`: kills a process while it writes, and shows that nothing it was promised is lost.
 
-mod scratch;
 pub mod writer;
 
 use std::time::Instant;
@@ -11,19 +10,23 @@ use remanent::{Latency, Map, Medium, Pool};
 use crate::failure::{Failure, Outcome};
 use crate::output::{grouped, line};
 use crate::progress;
-use scratch::Scratch;
+use crate::scratch::{self, Scratch};
 use writer::{MAP, Writer, key_of};
 
 const KEYS: u64 = 1_000_000;
 /// A medium that syncs a disk for each key would take minutes.
 const WRITE_LIMIT_NS: u64 = 30_000_000_000;
+/// Room for all the keys, so that a small tmpfs is found out before the demo starts.
+const POOL_BYTES: u64 = 48 << 20;
 
 pub fn run(medium: Medium) -> Outcome {
     let medium = match medium {
         Medium::Auto => Medium::Emulated(Latency::NONE),
         chosen => chosen,
     };
-    let scratch = Scratch::create(medium)?;
+    let options = Pool::options().medium(medium).initial_size(POOL_BYTES);
+    let scratch = Scratch::create(scratch::TMPFS.into(), options.clone())
+        .or_else(|_| Scratch::create(std::env::temp_dir(), options))?;
     line(format_args!(
         "A child process inserts random u64 keys, one commit each, into a pool in {}.",
         scratch.directory().display()

@@ -1,4 +1,4 @@
-//! The demo's pool file, which cannot outlive the demo.
+//! A pool file that cannot outlive the process.
 //!
 //! The file loses its name as soon as it is formatted and is then reached through `/proc`, so the
 //! kernel frees it however the process ends. Without `/proc` it keeps its name until it is dropped.
@@ -6,43 +6,27 @@
 use std::fs::File;
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
-use std::{env, process};
+use std::process;
 
-use remanent::{Medium, Pool};
+use remanent::Options;
 use tempfile::TempDir;
 
 use crate::failure::{Failure, Outcome};
 
-const TMPFS: &str = "/dev/shm";
-/// Room for all the keys, so that a small tmpfs is found out before the demo starts.
-const POOL_BYTES: u64 = 48 << 20;
+pub const TMPFS: &str = "/dev/shm";
 
 pub struct Scratch {
     directory: PathBuf,
     path: PathBuf,
     _file: File,
-    _name: Option<TempDir>,
+    name: Option<TempDir>,
 }
 
 impl Scratch {
-    pub fn create(medium: Medium) -> Outcome<Self> {
-        Self::create_in(TMPFS.into(), medium).or_else(|_| Self::create_in(env::temp_dir(), medium))
-    }
-
-    pub fn directory(&self) -> &Path {
-        &self.directory
-    }
-
-    /// A path that a child process can open too.
-    pub fn path(&self) -> &Path {
-        &self.path
-    }
-
-    fn create_in(directory: PathBuf, medium: Medium) -> Outcome<Self> {
-        let name = TempDir::with_prefix_in("remanent-demo-", &directory)
+    pub fn create(directory: PathBuf, options: Options) -> Outcome<Self> {
+        let name = TempDir::with_prefix_in("remanent-", &directory)
             .map_err(|error| Failure::at(&directory, error))?;
-        let named = name.path().join("demo.pool");
-        let options = Pool::options().medium(medium).initial_size(POOL_BYTES);
+        let named = name.path().join("scratch.pool");
         drop(options.create(&named)?);
         let file = File::open(&named).map_err(|error| Failure::at(&named, error))?;
         let unnamed = PathBuf::from(format!("/proc/{}/fd/{}", process::id(), file.as_raw_fd()));
@@ -55,7 +39,21 @@ impl Scratch {
             directory,
             path,
             _file: file,
-            _name: name,
+            name,
         })
+    }
+
+    pub fn directory(&self) -> &Path {
+        &self.directory
+    }
+
+    /// A path that a child process can open too.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The folder that holds the file, if it has had to keep its name.
+    pub fn folder(&self) -> Option<&Path> {
+        self.name.as_ref().map(TempDir::path)
     }
 }

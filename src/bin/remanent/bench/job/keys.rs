@@ -1,0 +1,113 @@
+//! Every key of a job file, with the kinds of job that it applies to and its defaults.
+
+use super::syntax::Entry;
+use crate::csv_input::excerpt;
+use crate::failure::Outcome;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Map,
+    Delay,
+}
+
+use Kind::{Delay, Map};
+
+impl Kind {
+    pub const ALL: [(&str, Self); 2] = [("map", Map), ("delay", Delay)];
+
+    pub fn name(self) -> &'static str {
+        Self::ALL[self as usize].0
+    }
+}
+
+pub struct Key {
+    pub name: &'static str,
+    /// The default for each kind that has the key. An empty one leaves the key unset.
+    defaults: &'static [(&'static [Kind], &'static str)],
+}
+
+const fn key(name: &'static str, defaults: &'static [(&[Kind], &str)]) -> Key {
+    Key { name, defaults }
+}
+
+const EVERY: &[Kind] = &[Map, Delay];
+const INDEXES: &[Kind] = &[Map];
+
+#[rustfmt::skip]
+pub const KEYS: &[Key] = &[
+    key("kind",           &[(EVERY, "")]),
+    key("medium",         &[(INDEXES, "auto"), (&[Delay], "emulated:optane")]),
+    key("directory",      &[(EVERY, "")]),
+    key("filename",       &[(INDEXES, "")]),
+    key("size",           &[(EVERY, "")]),
+    key("measure",        &[(INDEXES, "both")]),
+    key("seed",           &[(EVERY, "0")]),
+    key("records",        &[(INDEXES, "100k"), (&[Delay], "10k")]),
+    key("operations",     &[(&[Map], ""), (&[Delay], "200k")]),
+    key("runtime",        &[(&[Map], "")]),
+    key("ramp_time",      &[(&[Map], "")]),
+    key("numjobs",        &[(&[Map], "1")]),
+    key("engine",         &[(EVERY, "hybrid")]),
+    key("engine_options", &[(&[Map], "")]),
+    key("key_size",       &[(&[Map], "8")]),
+    key("value_size",     &[(&[Map], "8")]),
+    key("load",           &[(&[Map], "insert")]),
+    key("insert_order",   &[(&[Map], "hashed")]),
+    key("mix",            &[(&[Map], "read")]),
+    key("distribution",   &[(&[Map], "uniform")]),
+    key("scan_length",    &[(&[Map], "100")]),
+    key("trace",          &[(&[Map], "")]),
+];
+
+/// Keys whose value is never a list. A path may hold spaces.
+const SINGLE: [&str; 4] = ["kind", "directory", "filename", "trace"];
+
+impl Key {
+    /// `None` if the key does not apply to the kind.
+    pub fn default(&self, kind: Kind) -> Option<&'static str> {
+        let mut defaults = self.defaults.iter();
+        Some(defaults.find(|(kinds, _)| kinds.contains(&kind))?.1)
+    }
+
+    /// The values that a line lists; at least one.
+    pub fn items<'a>(&self, value: &'a str) -> Vec<&'a str> {
+        if SINGLE.contains(&self.name) || value.trim().is_empty() {
+            return vec![value];
+        }
+        value.split_whitespace().collect()
+    }
+}
+
+/// The key that an entry sets. The names in `others` may be suggested too.
+pub fn find(entry: &Entry, others: &[&'static str]) -> Outcome<&'static Key> {
+    let known = KEYS.iter().find(|key| key.name == entry.key);
+    known.ok_or_else(|| {
+        let key: String = entry.key.chars().take(64).collect();
+        let likeness = |name: &&str| {
+            strsim::jaro_winkler(&key, name) + strsim::normalized_damerau_levenshtein(&key, name)
+        };
+        let names = KEYS
+            .iter()
+            .map(|key| key.name)
+            .chain(others.iter().copied());
+        let nearest = names.max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+        entry.origin.failure(format_args!(
+            "unknown key {}; the nearest valid key is {}",
+            excerpt(&entry.key),
+            nearest.unwrap_or_default()
+        ))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_has_a_row_for_every_key() {
+        let manual = include_str!("../../../../../docs/bench.md");
+        for Key { name, .. } in KEYS {
+            assert!(manual.contains(&format!("\n| `{name}` |")), "{name}");
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! The report: one page that runs no script and loads nothing.
+
+use super::columns::{self, WRITES};
+use super::plot::{self, Axis, Series, text};
+use crate::bench::Machine;
+use crate::bench::clock::PERCENTILES;
+use crate::bench::results::{Phase, Run, phase_names, with_phase};
+
+const STYLE: &str = include_str!("report.css");
+
+pub fn page(title: &str, machine: &Machine, runs: &[Run]) -> String {
+    let jobs: Vec<_> = runs
+        .chunk_by(|a, b| a.settings.job == b.settings.job)
+        .collect();
+    let (mut links, mut sections) = (String::new(), String::new());
+    for (number, runs) in jobs.iter().enumerate() {
+        let name = text(&runs[0].settings.job);
+        if jobs.len() > 1 {
+            links += &format!("<a href=\"#job-{number}\">{name}</a> ");
+        }
+        sections += &format!(
+            "<section id=\"job-{number}\"><h2>{name}</h2>\n{}</section>\n",
+            job(runs)
+        );
+    }
+    let (title, machine) = (text(title), text(&machine.to_string()));
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" \
+         content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <title>{title}</title>\n<style>\n{STYLE}</style></head>\n\
+         <body><h1>{title}</h1><p>{machine}</p><nav>{links}</nav>\n{sections}</body></html>\n"
+    )
+}
+
+fn job(runs: &[Run]) -> String {
+    let settings = &runs[0].settings;
+    let fixed = settings
+        .all()
+        .filter(|(key, _)| !settings.swept().contains(key));
+    let fixed = fixed.map(|(key, value)| format!("<code>{key}={}</code> ", text(value)));
+    let mut html = format!("<p>{}</p>\n", fixed.collect::<String>());
+    for medium in columns::media(runs) {
+        html += &format!("<p>{}</p>\n", text(&medium));
+    }
+    for name in phase_names(runs) {
+        let rows = with_phase(runs, name);
+        let (table, plots) = (table(&rows), plots(&rows));
+        html += &format!("<h3>{name}</h3>\n{table}<div class=\"plots\">{plots}</div>\n");
+    }
+    html
+}
+
+fn table(rows: &[(&Run, &Phase)]) -> String {
+    let mut grid = columns::grid(rows);
+    grid[0][0].clear();
+    let mut html = String::new();
+    for (number, row) in grid.iter().enumerate() {
+        let tag = if number == 0 { "th" } else { "td" };
+        let cells = row
+            .iter()
+            .map(|cell| format!("<{tag}>{}</{tag}>", text(cell)));
+        html += &format!("<tr>{}</tr>\n", cells.collect::<String>());
+    }
+    format!("<div class=\"table\"><table>{html}</table></div>\n")
+}
+
+/// What `data` gives for each of the rows that have it.
+fn series<'a, T>(
+    rows: &[(&Run, &'a Phase)],
+    data: impl Fn(&'a Phase) -> Option<T>,
+) -> Vec<Series<T>> {
+    let series = rows.iter().enumerate().filter_map(|(style, (run, phase))| {
+        Some(Series {
+            label: columns::label(run),
+            style,
+            data: data(phase)?,
+        })
+    });
+    series.collect()
+}
+
+fn plots(rows: &[(&Run, &Phase)]) -> String {
+    let mut html = plot::bars("Operations a second", &series(rows, Phase::per_second));
+    html += &latency(rows);
+    let captions = ["Lines flushed", "Fences", "Bytes changed", "Bits flipped"];
+    for (caption, (_, count)) in captions.into_iter().zip(WRITES) {
+        let bars = series(rows, |phase| phase.per_operation(count));
+        html += &plot::bars(&format!("{caption} per operation"), &bars);
+    }
+    let wear = series(rows, |phase| Some(&phase.writes.as_ref()?.wear.regions[..]));
+    let caption = "Wear from the start of the pool to its end: \
+                   the flushes of the most worn line in each part, and the most of all";
+    html + &plot::strips(caption, &wear)
+}
+
+fn latency(rows: &[(&Run, &Phase)]) -> String {
+    let curves = series(rows, |phase| {
+        let all = phase.timing.as_ref()?.all()?;
+        let ns = PERCENTILES.map(|(_, percentile)| (all.ns(percentile).max(1) as f64).log10());
+        Some((0..).map(f64::from).zip(ns).collect::<Vec<_>>())
+    });
+    let names = PERCENTILES.map(|(name, _)| name.to_owned());
+    let x = Axis {
+        ticks: (0..).map(f64::from).zip(names).collect(),
+    };
+    plot::curves("Latency by percentile", &x, &times(&curves), &curves)
+}
+
+/// The axis for curves whose heights are logarithms of nanoseconds.
+fn times(curves: &[Series<Vec<(f64, f64)>>]) -> Axis {
+    let points = curves.iter().flat_map(|curve| &curve.data);
+    Axis::decades(points.map(|(_, y)| 10f64.powf(*y)), columns::nanoseconds)
+}

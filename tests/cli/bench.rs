@@ -1,0 +1,194 @@
+//! `bench`: its results, and the files that it makes and must leave alone.
+
+use std::fs;
+use std::process::Command;
+use std::time::Duration;
+
+use serde_json::Value;
+
+use crate::sandbox::Sandbox;
+
+/// The runs of a job file, whose pools go into the sandbox.
+#[track_caller]
+pub fn runs(job: impl AsRef<[u8]>, flags: &str) -> Vec<Value> {
+    let sandbox = Sandbox::new();
+    sandbox.write("job", job);
+    runs_in(&sandbox, flags)
+}
+
+#[track_caller]
+fn runs_in(sandbox: &Sandbox, flags: &str) -> Vec<Value> {
+    let before = sandbox.files();
+    let line = format!("bench job --json --set directory=. {flags}");
+    let results: Value = serde_json::from_str(&sandbox.ok(line.trim_end())).unwrap();
+    assert_eq!(sandbox.files(), before);
+    assert_ne!(results["cpu"], "");
+    results["runs"].as_array().unwrap().clone()
+}
+
+const SMALL: &str = "[global]\nmedium=emulated\nrecords=100\n";
+
+#[test]
+fn the_counts_are_those_of_the_engines() {
+    let runs = runs(format!("{SMALL}[j]\nengine=hybrid vlab\nmix=update"), "");
+    for (run, lines) in runs.iter().zip([None, Some(100)]) {
+        let (load, updates) = (&run["phases"][0], &run["phases"][1]);
+        assert_eq!(
+            (&load["name"], &updates["name"]),
+            (&"load".into(), &"run".into())
+        );
+        assert_eq!(updates["operations"], 100);
+        assert_eq!(updates["meter"]["fences"], 100);
+        assert!(lines.is_none_or(|lines| updates["meter"]["lines_flushed"] == lines));
+        assert_eq!(updates["space"]["entries"], 100);
+        assert!(updates["wear"]["lines_written"].as_u64().unwrap() <= 100);
+        assert!(updates["latency_ns"]["update"]["p99.99"].is_u64());
+        assert!(updates["operations_per_second"].is_f64() && run["reopen_seconds"].is_f64());
+        assert_eq!(run["medium"], "emulated");
+    }
+    assert_eq!(runs[1]["settings"]["engine"], "vlab");
+}
+
+#[test]
+fn the_counts_depend_on_the_seed_and_not_on_threads_or_timing() {
+    let job = "[j]\nmix=read,insert,remove,rmw\noperations=3k\nseed=1 2\nnumjobs=1 3\n\
+               measure=both writes";
+    let runs = runs(format!("{SMALL}{job}"), "");
+    let meter = |run: usize| &runs[run]["phases"][1]["meter"];
+    assert!((1..4).all(|run| meter(run) == meter(0)));
+    assert_ne!(meter(4), meter(0));
+    assert!(runs[0]["phases"][1]["seconds"].is_f64() && runs[1]["phases"][1]["seconds"].is_null());
+}
+
+#[test]
+fn the_metered_pass_repeats_what_the_timed_one_had_time_for() {
+    let job = "[j]\nengine=vlab\nmix=update\nruntime=30ms\nramp_time=10ms";
+    let phase = &runs(format!("{SMALL}{job}"), "")[0]["phases"][1];
+    assert_eq!(phase["meter"]["fences"], phase["operations"]);
+}
+
+#[test]
+fn a_job_runs_on_the_file_medium() {
+    let run = &runs("[j]\nrecords=5\nmedium=emulated", "--medium file")[0];
+    assert_eq!(
+        (&run["medium"], &run["flush"]),
+        (&"file".into(), &"journal".into())
+    );
+    assert!(run["phases"][0]["meter"]["syncs"].as_u64().unwrap() >= 5);
+}
+
+#[test]
+fn a_trace_inserts_each_word_once() {
+    let sandbox = Sandbox::new();
+    sandbox.write("job", format!("{SMALL}[j]\ntrace=my baskets\nmix=rmw"));
+    sandbox.write("my baskets", "tea milk\r\n\nmilk,é tea\n");
+    let phase = &runs_in(&sandbox, "")[0]["phases"][0];
+    assert_eq!(
+        (&phase["operations"], &phase["space"]["entries"]),
+        (&5.into(), &3.into())
+    );
+    assert_eq!(phase["latency_ns"]["rmw"]["samples"], 2);
+}
+
+#[test]
+fn a_delay_job_reports_each_delay_beside_its_profile() {
+    let job = "[j]\nkind=delay\nmedium=emulated:pcm\nrecords=200\noperations=500";
+    let run = &runs(job, "")[0];
+    for (phase, stated) in run["phases"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .zip([50.0, 50.0, 500.0])
+    {
+        assert_eq!(phase["figures"]["stated_ns"], stated);
+        assert!(phase["figures"]["measured_ns"].is_f64());
+    }
+    assert_eq!(run["phases"][2]["meter"]["fences"], 500);
+}
+
+#[test]
+fn every_job_file_of_the_project_runs() {
+    let files = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/jobs")).unwrap();
+    for file in files {
+        let job = fs::read(file.unwrap().path()).unwrap();
+        let tiny = "--set records=200 --set operations=20 --set measure=writes";
+        assert!(!runs(job, tiny).is_empty());
+    }
+}
+
+#[test]
+fn names_stay_text_in_the_table_and_on_the_page() {
+    let sandbox = Sandbox::new();
+    let name = "</title><script>alert('\"&\u{1b}[2J\u{202e}')</script>";
+    sandbox.write("job", format!("{SMALL}[{name}]\nmix=update\n[other]"));
+    let table = sandbox.ok("bench job --report r.html");
+    assert!(table.contains("\\u{1b}[2J\\u{202e}") && table.contains("lines/op"));
+    let page = String::from_utf8(sandbox.read("r.html")).unwrap();
+    assert!(page.contains("&#60;script&#62;alert(&#39;&#34;&#38;\\u{1b}"));
+    assert!(!page.contains("<script") && !page.contains("http:") && !page.contains("https:"));
+    for plot in [
+        "Operations a second",
+        "Latency by",
+        "Bits flipped",
+        "Wear from",
+    ] {
+        assert!(page.contains(plot), "{plot}");
+    }
+    assert_eq!(runs_in(&sandbox, "")[0]["job"], name);
+}
+
+#[test]
+fn existing_files_are_overwritten_only_by_force() {
+    let sandbox = Sandbox::new();
+    sandbox.write("job", format!("{SMALL}[j]"));
+    sandbox.write("precious", "data");
+    for flag in ["--set filename=precious", "--report precious"] {
+        let refusal = sandbox.run(&format!("bench job {flag}"));
+        refusal.fails(2, "already exists; --force overwrites it");
+        assert_eq!(sandbox.read("precious"), b"data");
+    }
+    let nowhere = sandbox.run("bench job --report missing/r.html");
+    nowhere.fails(2, "cannot write the report");
+    sandbox.ok("bench job --set filename=new");
+    assert_eq!(sandbox.files(), ["job", "precious"]);
+    sandbox.ok("bench job --set filename=precious --force");
+    assert!(sandbox.ok("info precious").contains("bench"));
+    sandbox.ok("bench job --report precious --force");
+    assert!(sandbox.read("precious").starts_with(b"<!DOCTYPE html>"));
+}
+
+#[test]
+fn a_signal_leaves_nothing_behind() {
+    for (signal, place) in [
+        ("INT", "directory=."),
+        ("KILL", "directory=."),
+        ("INT", "filename=pool"),
+        ("TERM", "filename=pool"),
+    ] {
+        let sandbox = Sandbox::new();
+        sandbox.write("job", format!("{SMALL}[j]\nruntime=60\n{place}"));
+        let mut child = sandbox
+            .command("bench job --report r.html")
+            .spawn()
+            .unwrap();
+        let maps = format!("/proc/{}/maps", child.id());
+        let is_pool = |line: &str| line.ends_with("/pool") || line.ends_with(".pool (deleted)");
+        while !fs::read_to_string(&maps).unwrap().lines().any(is_pool) {
+            assert!(child.try_wait().unwrap().is_none());
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        let kill = format!("kill -{signal} {}", child.id());
+        assert!(
+            Command::new("sh")
+                .args(["-c", &kill])
+                .status()
+                .unwrap()
+                .success()
+        );
+        let ran = crate::sandbox::Ran::from(child.wait_with_output().unwrap());
+        if signal != "KILL" {
+            ran.fails(2, "interrupted");
+        }
+        assert_eq!(sandbox.files(), ["job"], "{signal} {place}");
+    }
+}

@@ -1,0 +1,82 @@
+//! What the meter counts besides flushes and fences: reads, blocks, logs, wear and energy.
+
+use remanent::{Map, Meter, Pool, Technology, Wear};
+
+use crate::support::*;
+
+fn metered() -> (Site, Pool, Map<u64, [u8]>) {
+    let site = sites_on(EMULATED).next().unwrap();
+    let pool = site.options().meter(true).create(&site.path).unwrap();
+    let map = pool.map::<u64, [u8]>("map").unwrap();
+    map.insert(&0, &[]).unwrap();
+    (site, pool, map)
+}
+
+#[test]
+fn a_long_value_is_counted_in_lines_and_in_blocks() {
+    let (_site, pool, map) = metered();
+    let written = cost_of(&pool, || map.insert(&1, &[7; 6400]).unwrap());
+    assert!((102..=104).contains(&written.lines_flushed), "{written:?}");
+    assert!((27..=28).contains(&written.blocks_written), "{written:?}");
+    let read = cost_of(&pool, || drop(map.get(&1).unwrap()));
+    assert!((101..=104).contains(&read.lines_read), "{read:?}");
+    assert_eq!(read.lines_flushed + read.blocks_written, 0);
+}
+
+#[test]
+fn the_log_of_a_batch_is_counted_apart() {
+    let (_site, pool, map) = metered();
+    let plain = cost_of(&pool, || map.insert(&1, &[0xff; 640]).unwrap());
+    assert_eq!(plain.log_lines_flushed + plain.log_bits_flipped, 0);
+    let batched = cost_of(&pool, || {
+        let mut batch = pool.batch();
+        batch.insert(&map, &2, &[0xff; 640]).unwrap();
+        batch.insert(&map, &3, &[]).unwrap();
+        batch.commit().unwrap();
+    });
+    assert!(
+        (13..=15).contains(&batched.log_lines_flushed),
+        "{batched:?}"
+    );
+    assert!(
+        (640..700).contains(&batched.log_bytes_changed),
+        "{batched:?}"
+    );
+    assert!(batched.log_bits_flipped >= 8 * 640);
+    assert!(batched.bytes_changed - batched.log_bytes_changed >= 640);
+}
+
+#[test]
+fn wear_finds_the_line_that_is_written_again_and_again() {
+    let (_site, pool, _) = metered();
+    let counter = pool.map::<u64, u64>("counter").unwrap();
+    counter.insert(&1, &0).unwrap();
+    assert_eq!(pool.wear().total_writes, pool.meter().lines_flushed);
+    pool.reset_wear();
+    (1..=1000).for_each(|count| counter.insert(&1, &count).unwrap());
+    let wear = pool.wear();
+    assert_eq!((wear.lines_written, wear.max_writes), (1, 1000));
+    assert_eq!(wear.histogram, [0, 0, 0, 0, 0, 0, 0, 0, 0, 1]);
+    assert_eq!(wear.regions.last(), Some(&1000));
+    assert_eq!(wear.regions.iter().sum::<u64>(), 1000);
+    assert_eq!(Technology::PCM.lifetime_runs(&wear), 1e5);
+}
+
+#[test]
+fn energy_counts_lines_read_and_bits_flipped() {
+    let mut meter = Meter::default();
+    (meter.lines_read, meter.lines_flushed, meter.bits_flipped) = (3, 2, 125);
+    let expected = (5.0 * 512.0 * 2.0 + 125.0 * 16.0) / 1000.0;
+    assert_eq!(Technology::PCM.energy_nj(&meter), expected);
+}
+
+#[test]
+fn nothing_is_counted_unless_it_is_asked_for() {
+    let site = sites_on(EMULATED).next().unwrap();
+    let pool = site.open();
+    let map = pool.map::<u64, u64>("map").unwrap();
+    map.insert(&1, &2).unwrap();
+    assert_eq!(map.get(&1).unwrap(), Some(2));
+    assert_eq!(pool.meter(), Meter::default());
+    assert_eq!(pool.wear(), Wear::default());
+}
