@@ -65,12 +65,15 @@ pub enum Error {
         cause: String,
     },
     /// A key, value, name or batch is past its limit.
-    #[error("index {index:?}: a {what} of {bytes} bytes is past the limit of {limit} bytes")]
+    #[error(
+        "index {index:?}: a {what} of {bytes} {unit} is past the limit of {limit} {unit}",
+        unit = if *.what == "row" { "columns" } else { "bytes" }
+    )]
     #[non_exhaustive]
     TooLarge {
         /// The index, its name cut short if that is what is too long.
         index: String,
-        /// `"key"`, `"value"`, `"name"` or `"batch"`.
+        /// `"key"`, `"value"`, `"name"` or `"batch"`; or `"row"`, whose size is in columns.
         what: &'static str,
         /// The size given.
         bytes: usize,

@@ -20,14 +20,17 @@ mod map;
 #[allow(dead_code, unused_imports)]
 mod table;
 
+mod elf;
+
 mod handle;
 
 pub mod crash;
 
 pub use catalogued::IndexInfo;
+pub use elf::{Cache, CacheStats, Elf, RowId, RowIds, Rows};
 pub use engine::{Engine, set_view_budget};
 pub use error::{Error, Result};
-pub use handle::{Info, Options, Pool};
+pub use handle::{ElfBuilder, Info, Options, Pool};
 pub use limits::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES, MIN_POOL_BYTES};
 pub use map::{AsKey, Batch, FixedWidth, Iter, Key, KeyRange, Map, Value};
 pub use medium::{Durability, Latency, Medium, Meter, Technology, Wear};

@@ -10,6 +10,8 @@ pub const MAX_VALUE_BYTES: usize = 256 << 20;
 pub const MAX_NAME_BYTES: usize = 255;
 /// The largest batch: its keys and values, and 16 bytes for each operation.
 pub const MAX_BATCH_BYTES: usize = 1 << 30;
+/// The most columns in an index.
+pub(crate) const MAX_COLUMNS: usize = 256;
 /// The smallest pool. Every pool's size is a multiple of this.
 pub const MIN_POOL_BYTES: u64 = 64 << 10;
 /// The largest pool, which is what the offsets in the format can reach.

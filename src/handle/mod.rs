@@ -2,12 +2,14 @@
 
 mod backup;
 mod dump;
+mod elf;
 mod info;
 mod kinds;
 mod options;
 mod pool;
 mod registry;
 
+pub use elf::ElfBuilder;
 pub use info::Info;
 pub use options::Options;
 pub use pool::Pool;

@@ -3,7 +3,9 @@
 #![forbid(unsafe_code)]
 
 mod bench;
+mod conditions;
 mod csv_input;
+mod elf;
 mod failure;
 mod input;
 mod output;
@@ -12,6 +14,8 @@ mod progress;
 mod scalar;
 mod scratch;
 mod sizes;
+mod table_input;
+mod table_output;
 mod text_map;
 mod verbs;
 

@@ -14,6 +14,7 @@ mod source;
 use std::io::Read;
 
 use charset::Charset;
+pub use columns::alike;
 pub use error::{Cause, CsvError, excerpt};
 use records::{Dialect, Record, Records};
 use source::Source;
@@ -88,6 +89,11 @@ impl<R: Read> Table<R> {
     /// Where each wanted column is in a row, in the order they were asked for.
     pub fn columns(&self) -> &[usize] {
         &self.columns
+    }
+
+    /// What separates the fields.
+    pub fn separator(&self) -> u8 {
+        self.dialect.separator
     }
 
     /// The next row that is not empty.

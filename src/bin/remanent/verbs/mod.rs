@@ -10,9 +10,11 @@ mod demo;
 mod drop;
 mod dump;
 mod get;
+mod index;
 mod info;
 mod load;
 mod put;
+mod query;
 mod restore;
 mod scan;
 
@@ -38,6 +40,10 @@ pub enum Verb {
     Load(load::Args),
     /// Print entries in key order as CSV
     Scan(scan::Args),
+    /// Index columns of a CSV file
+    Index(index::Args),
+    /// Print the rows of an index that pass some conditions
+    Query(query::Args),
     /// Show a pool's medium, durability, space and indexes
     Info(info::Args),
     /// Read a whole pool and report any damage
@@ -67,6 +73,8 @@ impl Verb {
             Self::Del(args) => del::run(&args, medium),
             Self::Load(args) => load::run(&args, medium),
             Self::Scan(args) => scan::run(&args, medium),
+            Self::Index(args) => index::run(&args, medium),
+            Self::Query(args) => query::run(&args, medium),
             Self::Info(args) => info::run(&args, medium),
             Self::Check(args) => check::run(&args, medium),
             Self::Drop(args) => drop::run(&args, medium),

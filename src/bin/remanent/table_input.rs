@@ -1,0 +1,197 @@
+//! Columns of a CSV file as typed rows.
+//!
+//! Types are worked out from every value, and every value is checked against its type, before the
+//! first row is handed out. So a bad file is refused before a pool is touched.
+
+use std::path::Path;
+
+use remanent::{Cell, Column, Inference, MAX_KEY_BYTES, TextFormat};
+
+use crate::csv_input::{Row, Table, alike, excerpt};
+use crate::failure::{Failure, Outcome};
+use crate::input::Input;
+use crate::output::{self, counted};
+use crate::progress;
+
+/// A `--type COL=TYPE` argument.
+#[derive(Clone)]
+pub struct GivenType {
+    column: String,
+    format: TextFormat,
+}
+
+impl std::str::FromStr for GivenType {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (column, format) = text
+            .rsplit_once('=')
+            .ok_or("write COL=TYPE, such as zip=text")?;
+        Ok(Self {
+            column: column.trim().into(),
+            format: format.trim().parse().map_err(|error| format!("{error}"))?,
+        })
+    }
+}
+
+/// Which of `names` the user means. An exact match beats a loose one, which must be the only one.
+pub fn find_column<'a>(
+    names: impl Iterator<Item = &'a str> + Clone,
+    wanted: &str,
+) -> Option<usize> {
+    let mut loose = names
+        .clone()
+        .enumerate()
+        .filter(|(_, name)| alike(name, wanted));
+    let only = loose.next().filter(|_| loose.next().is_none());
+    (names.clone().position(|name| name == wanted)).or(only.map(|(at, _)| at))
+}
+
+pub struct TypedTable {
+    input: Input,
+    columns: Vec<Column>,
+    formats: Vec<TextFormat>,
+    remarks: Vec<Option<String>>,
+    missing: Vec<u64>,
+    notes: Vec<String>,
+    rows: u64,
+}
+
+impl TypedTable {
+    pub fn open(file: &Path, names: &[String], given: &[GivenType]) -> Outcome<Self> {
+        let names: Vec<&str> = names.iter().map(|name| name.trim()).collect();
+        let mut inferences = inferences(&names, given)?;
+        let input = Input::open_twice(file)?;
+        let reader = progress::bytes("checking", input.len()).wrap_read(&input);
+        let mut table = Table::open(reader, &names).map_err(|error| input.failure(error))?;
+        if table.separator() == b';' {
+            inferences = inferences
+                .into_iter()
+                .map(Inference::expect_decimal_commas)
+                .collect();
+        }
+        let (places, mut rows) = (table.columns().to_vec(), 0);
+        while let Some(row) = table.next_row().map_err(|error| input.failure(error))? {
+            for ((inference, &place), name) in inferences.iter_mut().zip(&places).zip(&names) {
+                let text = row.field(place).trim();
+                if text.len() > MAX_KEY_BYTES {
+                    let cause = format!(
+                        "a value of {} bytes is past the limit of {MAX_KEY_BYTES} bytes",
+                        text.len()
+                    );
+                    return Err(refusal(&input, row, name, cause));
+                }
+                inference.observe(text, row.line());
+            }
+            rows += 1;
+        }
+        let notes = table.notes();
+        drop(table);
+
+        let formats = inferences.iter().zip(&names).map(|(inference, name)| {
+            let name = excerpt(name);
+            (inference.format()).map_err(|cause| {
+                input.failure(format_args!("column {name}: {cause} (--type COL=TYPE)"))
+            })
+        });
+        let formats = formats.collect::<Outcome<Vec<_>>>()?;
+        let columns = names
+            .iter()
+            .zip(&formats)
+            .map(|(&name, it)| Column::new(name, it.column_type()));
+        let mut typed = Self {
+            columns: columns.collect(),
+            formats,
+            remarks: inferences.iter().map(Inference::remark).collect(),
+            missing: Vec::new(),
+            input,
+            notes,
+            rows,
+        };
+        if !given.is_empty() {
+            typed.each_row(|_| Ok(()))?;
+        }
+        Ok(typed)
+    }
+
+    pub fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    /// Visits the data rows in order. The first is row 1.
+    pub fn each_row(&mut self, mut visit: impl FnMut(&[Cell]) -> Outcome) -> Outcome {
+        self.input.rewind()?;
+        let input = &self.input;
+        let names: Vec<&str> = self
+            .columns
+            .iter()
+            .map(|column| column.name.as_str())
+            .collect();
+        let reader = progress::bytes("reading", input.len()).wrap_read(input);
+        let mut table = Table::open(reader, &names).map_err(|error| input.failure(error))?;
+        let (places, mut cells, mut rows) = (table.columns().to_vec(), Vec::new(), 0);
+        self.missing = vec![0; names.len()];
+        while let Some(row) = table.next_row().map_err(|error| input.failure(error))? {
+            cells.clear();
+            for (at, format) in self.formats.iter().enumerate() {
+                let cell = format.read(row.field(places[at]));
+                cells.push(cell.map_err(|cause| refusal(input, row, names[at], cause))?);
+                self.missing[at] += u64::from(cells[at] == Cell::Missing);
+            }
+            visit(&cells)?;
+            rows += 1;
+        }
+        match rows == self.rows {
+            true => Ok(()),
+            false => Err(input.failure("it changed while it was being read")),
+        }
+    }
+
+    /// Tells the user how the file was read, once it has become the index `name`.
+    pub fn report(&self, name: &str) {
+        self.notes.iter().for_each(output::note);
+        output::note(format_args!(
+            "indexed {} as {}",
+            counted(self.rows, "row", "rows"),
+            excerpt(name)
+        ));
+        for (at, column) in self.columns.iter().enumerate() {
+            let mut line = format!("  {}: {}", column.name, self.formats[at]);
+            if let Some(missing @ 1..) = self.missing.get(at) {
+                line += &format!(", {missing} missing");
+            }
+            if let Some(remark) = &self.remarks[at] {
+                line += &format!(" ({remark})");
+            }
+            output::note(line);
+        }
+    }
+}
+
+fn refusal(input: &Input, row: &Row, column: &str, cause: impl std::fmt::Display) -> Failure {
+    input.failure(format_args!(
+        "line {}: column {}: {cause}",
+        row.line(),
+        excerpt(column)
+    ))
+}
+
+fn inferences(names: &[&str], given: &[GivenType]) -> Outcome<Vec<Inference>> {
+    if let Some(at) = (0..names.len()).find(|&at| names[..at].contains(&names[at])) {
+        return Err(Failure::new(format_args!(
+            "--columns names {} twice",
+            excerpt(names[at])
+        )));
+    }
+    let mut inferences = vec![Inference::default(); names.len()];
+    for GivenType { column, format } in given {
+        let at = find_column(names.iter().copied(), column).ok_or_else(|| {
+            let (column, names) = (excerpt(column), names.join(","));
+            Failure::new(format_args!(
+                "--type names {column}, which is not among --columns {names}"
+            ))
+        })?;
+        inferences[at] = Inference::default().given(*format);
+    }
+    Ok(inferences)
+}

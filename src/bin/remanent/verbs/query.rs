@@ -1,0 +1,39 @@
+//! `query`: prints or counts the rows of an index that pass some conditions.
+
+use std::path::PathBuf;
+
+use remanent::{Cache, Condition, Medium};
+
+use crate::csv_input::excerpt;
+use crate::failure::{Failure, Outcome};
+use crate::{elf, pools};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The pool
+    pool: PathBuf,
+    /// The index
+    name: String,
+    /// A column, one of = < <= > >=, and a value. All that are given must hold.
+    #[arg(long = "where", value_name = "CONDITION")]
+    conditions: Vec<Condition>,
+    /// Print only the number of rows
+    #[arg(long)]
+    count: bool,
+    /// What an elf index copies to memory: none, full, levels:N, dynamic:SIZE,
+    /// levels:N+dynamic:SIZE or probability:SIZE [default: none]
+    #[arg(long, value_name = "POLICY")]
+    cache: Option<Cache>,
+}
+
+pub fn run(args: &Args, medium: Medium) -> Outcome {
+    let (pool, name) = (pools::read(&args.pool, medium)?, &args.name);
+    let index = pools::find(&pool, name).ok_or_else(|| pools::no_such_index(&pool, name))?;
+    match index.kind {
+        "elf" => elf::query(&pool, name, &args.conditions, args.count, args.cache),
+        kind => Err(Failure::new(format_args!(
+            "{} is a {kind}, which has no columns; use get or scan",
+            excerpt(name)
+        ))),
+    }
+}

@@ -1,0 +1,178 @@
+//! What a query sees: the index as it was at one instant, and the rows of it that match.
+
+use std::collections::BTreeSet;
+use std::iter::Peekable;
+use std::ops::Range;
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::index::ElfIndex;
+use super::row::{self, Packed, RowId};
+use super::tree::{Held, Hit, Position, Reader, Reading, Tree, Walk};
+use crate::error::Result;
+use crate::table::{Condition, Interval};
+
+pub(super) struct Snapshot {
+    pub tree: Arc<Tree>,
+    pub generation: u64,
+    pub last_id: u32,
+    /// `None` if no row of the tree is.
+    deleted: Option<Arc<BTreeSet<Position>>>,
+    /// The appended rows that match, in tree order.
+    pub appended: Peekable<std::vec::IntoIter<(Packed, RowId)>>,
+    /// For each column, what its conditions allow, if it has any.
+    intervals: Vec<Option<Interval>>,
+}
+
+impl Snapshot {
+    pub fn take(index: &ElfIndex, conditions: &[Condition]) -> Result<Self> {
+        index.ensure_exists()?;
+        let mut intervals = Vec::new();
+        intervals.resize_with(index.columns.len(), || None);
+        for (nth, condition) in conditions.iter().enumerate() {
+            // Conditions often come in the order of the columns.
+            let at = match index.columns.get(nth) {
+                Some(column) if column.name == condition.column => nth,
+                _ => condition.position(&index.columns)?,
+            };
+            let interval: &mut Interval = intervals[at].get_or_insert_default();
+            interval.narrow(&index.columns[at], condition)?;
+        }
+        let state = index.state.read();
+        Ok(Self {
+            tree: state.tree.clone(),
+            generation: state.generation,
+            last_id: state.side.last_id,
+            deleted: (!state.deleted.is_empty()).then(|| state.deleted.clone()),
+            appended: state.side.matching(&intervals).into_iter().peekable(),
+            intervals,
+        })
+    }
+
+    pub fn walk(&self, reader: &mut Reader, finds_codes: bool) -> Reading<Walk> {
+        let mut wanted = SmallVec::<[_; 16]>::new();
+        for (level, interval) in reader.layout.levels.iter().zip(&self.intervals) {
+            wanted.push(match interval {
+                Some(interval) => reader.codes(level, interval)?,
+                None => 0..level.shape.codes,
+            });
+        }
+        Ok(Walk::new(reader.layout, &wanted, finds_codes))
+    }
+
+    /// Those of the rows that have been deleted.
+    #[inline]
+    pub fn deleted_in(&self, rows: Range<Position>) -> impl Iterator<Item = Position> {
+        let deleted = self.deleted.as_ref().map(|it| it.range(rows));
+        deleted.into_iter().flatten().copied()
+    }
+
+    #[inline]
+    pub fn is_deleted(&self, row: Position) -> bool {
+        self.deleted.as_ref().is_some_and(|it| it.contains(&row))
+    }
+
+    pub fn count(&self, reader: &mut Reader) -> Reading<u64> {
+        let (mut walk, mut count) = (self.walk(reader, false)?, self.appended.len());
+        while let Some(hit) = walk.next(reader)? {
+            count += match hit {
+                Hit::Run(rows) => rows.len() - self.deleted_in(rows).count(),
+                Hit::Row(row, _) => usize::from(!self.is_deleted(row)),
+            };
+        }
+        Ok(count as u64)
+    }
+}
+
+/// The matching rows with their values, in tree order, the appended ones among the others.
+pub(super) struct Scan {
+    walk: Walk,
+    /// The rest of a run of equal rows, and their cells.
+    run: Range<Position>,
+    packed: Vec<u8>,
+    /// The tree's next row, if it has been found.
+    next: Option<RowId>,
+    appended: Option<Packed>,
+    held_ids: Held,
+    held_values: Vec<[Held; 2]>,
+}
+
+impl Scan {
+    pub fn new(snapshot: &Snapshot, reader: &mut Reader) -> Reading<Self> {
+        Ok(Self {
+            walk: snapshot.walk(reader, true)?,
+            run: 0..0,
+            packed: Vec::new(),
+            next: None,
+            appended: None,
+            held_ids: Held::default(),
+            held_values: vec![Default::default(); reader.layout.levels.len()],
+        })
+    }
+
+    /// Visits every row of a snapshot, packed.
+    pub fn all(
+        index: &ElfIndex,
+        mut snapshot: Snapshot,
+        mut visit: impl FnMut(RowId, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let tree = snapshot.tree.clone();
+        let mut scan = index.read(&tree, |reader| Self::new(&snapshot, reader))?;
+        while let Some(id) = index.read(&tree, |reader| scan.advance(&mut snapshot, reader))? {
+            visit(id, scan.row())?;
+        }
+        Ok(())
+    }
+
+    /// The row that [`Scan::advance`] last moved to, packed.
+    pub fn row(&self) -> &[u8] {
+        self.appended.as_ref().map_or(&self.packed, |row| &row.0)
+    }
+
+    pub fn advance(
+        &mut self,
+        snapshot: &mut Snapshot,
+        reader: &mut Reader,
+    ) -> Reading<Option<RowId>> {
+        while self.next.is_none() {
+            let (row, id) = match self.run.next() {
+                Some(row) => (row, reader.id(row, &mut self.held_ids)?),
+                None => {
+                    let Some(hit) = self.walk.next(reader)? else {
+                        break;
+                    };
+                    self.read_values(reader)?;
+                    match hit {
+                        Hit::Row(row, id) => (row, id),
+                        Hit::Run(rows) => {
+                            self.run = rows;
+                            continue;
+                        }
+                    }
+                }
+            };
+            self.next = (!snapshot.is_deleted(row)).then_some(id);
+        }
+        let comes_first = |(row, _): &(Packed, _)| {
+            self.next.is_none() || row::compare(&row.0, &self.packed).is_lt()
+        };
+        let id;
+        (self.appended, id) = snapshot.appended.next_if(comes_first).unzip();
+        Ok(id.or_else(|| self.next.take()))
+    }
+
+    fn read_values(&mut self, reader: &mut Reader) -> Reading<()> {
+        self.packed.clear();
+        let levels = reader.layout.levels.iter().zip(&mut self.held_values);
+        for ((level, held), code) in levels.zip(self.walk.codes()) {
+            match code == level.shape.distinct {
+                true => row::pack_cell(&mut self.packed, None),
+                false => {
+                    row::pack_with(&mut self.packed, |out| reader.value(level, code, held, out))?
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,61 @@
+//! The deep check of a tree's lines.
+
+use super::line::LineNumber;
+use super::shape::Shape;
+use super::{Damage, Held, Hit, Reader, Reading, Walk};
+
+impl Reader<'_> {
+    /// Verifies every checksum, and that the parts of the tree are in order and agree.
+    pub fn verify(&mut self, shape: &Shape) -> Reading<()> {
+        (0..self.layout.end.0).try_for_each(|line| self.line(LineNumber(line)).map(drop))?;
+        self.verify_dictionaries(shape)?;
+        self.verify_rows()?;
+        let (mut held, mut last) = ([Held::default(); 2], 0);
+        for index in 0..shape.rows {
+            let row = self.number(&self.layout.positions, index, &mut held[0])?;
+            let id = self.id(row as u32, &mut held[1])?.0;
+            Damage::unless(last < id && id <= shape.last_id)?;
+            last = id;
+        }
+        Ok(())
+    }
+
+    fn verify_dictionaries(&mut self, shape: &Shape) -> Reading<()> {
+        let (mut held, mut value, mut last) = ([Held::default(); 2], Vec::new(), Vec::new());
+        for (level, column) in self.layout.levels.iter().zip(&shape.columns) {
+            for code in 0..level.shape.distinct {
+                value.clear();
+                self.value(level, code, &mut held, &mut value)?;
+                let is_value = column.column_type.decode(&value).is_some();
+                Damage::unless(is_value && (code == 0 || last < value))?;
+                std::mem::swap(&mut last, &mut value);
+            }
+        }
+        Ok(())
+    }
+
+    /// A walk of the whole tree must meet every row, in order.
+    fn verify_rows(&mut self) -> Reading<()> {
+        let all: Vec<_> = self
+            .layout
+            .levels
+            .iter()
+            .map(|level| 0..level.shape.codes)
+            .collect();
+        let mut walk = Walk::new(self.layout, &all, true);
+        let (mut held, mut last, mut next) = (Held::default(), Vec::new(), 0);
+        while let Some(hit) = walk.next(self)? {
+            let rows = match hit {
+                Hit::Run(rows) => rows,
+                Hit::Row(row, id) => {
+                    Damage::unless(self.id(row, &mut held)? == id)?;
+                    row..row + 1
+                }
+            };
+            Damage::unless(rows.start == next && walk.codes().ge(last.drain(..)))?;
+            last.extend(walk.codes());
+            next = rows.end;
+        }
+        Damage::unless(next == self.layout.ids.records)
+    }
+}

@@ -1,0 +1,172 @@
+//! Appends, deletes, and the merge that takes them into a new tree.
+
+use std::sync::Arc;
+
+use super::build::Collector;
+use super::index::{ElfIndex, State};
+use super::row::{Packed, RowId};
+use super::side::Block;
+use super::snapshot::{Scan, Snapshot};
+use super::tree::Tree;
+use crate::error::Result;
+use crate::medium::Memory;
+use crate::pool::Writer;
+use crate::pool::catalog::Entry;
+
+/// A merge is due after this many appends and deletes, or one for this many of the tree's rows.
+const LEAST_UNMERGED: u64 = 8192;
+const ROWS_PER_UNMERGED: u64 = 32;
+
+/// The right to change an index.
+#[derive(Default)]
+pub(super) struct Turn {
+    /// After a merge has failed, the next is not due before this many appends and deletes.
+    postponed_to: u64,
+}
+
+pub(super) enum Change {
+    /// Rows, and the id of the first.
+    Append(RowId, Vec<Packed>),
+    Delete(RowId),
+}
+
+/// Makes a tree that this thread has flushed the content of an index.
+pub(super) fn install(memory: &Memory, entry: Entry, tree: &Tree) -> Result<()> {
+    memory.fence();
+    // The commit point of a merge: before it the new tree is free space, and after it the old one
+    // is, with its appended rows.
+    memory.commit_sealed(entry.root(), tree.at.0)
+}
+
+impl ElfIndex {
+    fn enter(&self) -> Result<Writer<'_>> {
+        let mut writer = self.store.writer();
+        writer.enter()?;
+        self.ensure_exists()?;
+        if !self.state.read().retired.is_empty() {
+            free_unread(&mut self.state.write(), &mut writer);
+        }
+        Ok(writer)
+    }
+
+    /// Shows queries a change that has been committed, once it is durable.
+    fn show(&self, change: impl FnOnce(&mut State)) -> Result<()> {
+        let memory = &self.store.memory;
+        memory.settle(memory.ticket())?;
+        change(&mut self.state.write());
+        Ok(())
+    }
+
+    fn note(&self, change: Change) {
+        if let Some(changes) = &mut *self.changes.lock() {
+            changes.push(change);
+        }
+    }
+
+    /// Repeats the changes of the index that this is a copy of, and counts the rows. The copy may
+    /// have been made after some of them.
+    pub(super) fn repeat(&self, changes: Vec<Change>) -> Result<usize> {
+        changes.into_iter().try_fold(0, |count, change| {
+            let last_id = self.state.read().side.last_id;
+            Ok(count
+                + match change {
+                    Change::Append(first, _) if first.0 <= last_id => 0,
+                    Change::Append(_, rows) => self.append(rows)?.len(),
+                    Change::Delete(id) => self.delete(id)?.into(),
+                })
+        })
+    }
+
+    pub(super) fn append(&self, rows: Vec<Packed>) -> Result<Vec<RowId>> {
+        let mut turn = self.turn.lock();
+        let mut writer = self.enter()?;
+        let state = self.state.read();
+        let first = u64::from(state.side.last_id) + 1;
+        let ids = (first..first + rows.len() as u64).map(|id| RowId::issue(self.name(), id));
+        let ids = ids.collect::<Result<Vec<_>>>()?;
+        if !rows.is_empty() {
+            let block = Block::append(&self.store.memory, &mut writer, &state.tree, &rows)?;
+            drop(state);
+            self.show(|state| state.side.add(block, &rows))?;
+            self.note(Change::Append(ids[0], rows));
+            drop(writer);
+            self.merge_if_due(&mut turn);
+        }
+        Ok(ids)
+    }
+
+    pub(super) fn delete(&self, id: RowId) -> Result<bool> {
+        let mut turn = self.turn.lock();
+        let writer = self.enter()?;
+        let (memory, state) = (&self.store.memory, self.state.read());
+        if let Some((marks, row)) = state.side.mark_of(id) {
+            marks.set(memory, row)?;
+            drop(state);
+            self.show(|state| state.side.remove(id))?;
+        } else {
+            let tree = &state.tree;
+            let row = self.read(tree, |reader| reader.position_of(id, tree.shape.last_id))?;
+            let Some(row) = row.filter(|row| !state.deleted.contains(row)) else {
+                return Ok(false);
+            };
+            tree.delete(memory, row)?;
+            drop(state);
+            self.show(|state| Arc::make_mut(&mut state.deleted).extend([row]))?;
+        }
+        self.note(Change::Delete(id));
+        drop(writer);
+        self.merge_if_due(&mut turn);
+        Ok(true)
+    }
+
+    /// The change that made it due has succeeded, so a failure is not reported: the index is as
+    /// correct without the merge.
+    fn merge_if_due(&self, turn: &mut Turn) {
+        let state = self.state.read();
+        let (unmerged, rows) = (state.unmerged(), u64::from(state.tree.shape.rows));
+        drop(state);
+        let due_at = LEAST_UNMERGED
+            .max(rows / ROWS_PER_UNMERGED)
+            .max(turn.postponed_to);
+        if unmerged >= due_at && self.merge(turn).is_err() {
+            turn.postponed_to = 2 * unmerged;
+        }
+    }
+
+    pub(super) fn merge(&self, turn: &mut Turn) -> Result<()> {
+        drop(self.enter()?);
+        if self.state.read().unmerged() == 0 {
+            return Ok(());
+        }
+        let _building = self.store.building();
+        let tree = self.collect()?.build(&self.store)?;
+        let entered = self.enter();
+        let mut writer = entered.inspect_err(|_| tree.free(&mut self.store.pause_writers()))?;
+        install(&self.store.memory, self.entry, &tree)?;
+        self.show(|state| {
+            let old = std::mem::replace(state, State::new(tree));
+            old.side.free(&mut writer);
+            (state.generation, state.retired) = (old.generation + 1, old.retired);
+            state.retired.push(old.tree);
+            free_unread(state, &mut writer);
+        })?;
+        turn.postponed_to = 0;
+        Ok(())
+    }
+
+    fn collect(&self) -> Result<Collector> {
+        let mut collector = Collector::new(self.name(), &self.columns)?;
+        let snapshot = Snapshot::take(self, &[])?;
+        collector.reserve_ids(snapshot.last_id);
+        Scan::all(self, snapshot, |id, row| collector.push_packed(id, row))?;
+        Ok(collector)
+    }
+}
+
+/// Frees the retired trees that no query reads any more.
+fn free_unread(state: &mut State, writer: &mut Writer) {
+    let unread = state
+        .retired
+        .extract_if(.., |tree| Arc::get_mut(tree).is_some());
+    unread.for_each(|tree| tree.free(writer));
+}
