@@ -13,6 +13,8 @@ mod query;
 mod row;
 mod side;
 mod snapshot;
+#[cfg(all(test, not(shuttle)))]
+mod tests;
 mod tree;
 mod write;
 

@@ -17,7 +17,7 @@ pub(super) struct Snapshot {
     pub tree: Arc<Tree>,
     pub generation: u64,
     pub last_id: u32,
-    /// `None` if no row of the tree is.
+    /// `None` if no row of the tree has been deleted.
     deleted: Option<Arc<BTreeSet<Position>>>,
     /// The appended rows that match, in tree order.
     pub appended: Peekable<std::vec::IntoIter<(Packed, RowId)>>,

@@ -11,3 +11,4 @@ mod load;
 mod pools;
 mod sandbox;
 mod streams;
+mod tables;

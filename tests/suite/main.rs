@@ -12,6 +12,7 @@ mod conformance;
 mod costs;
 mod damage;
 mod dump;
+mod elf;
 mod format;
 mod kill;
 mod limits;

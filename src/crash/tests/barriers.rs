@@ -19,7 +19,7 @@ const HARDWARE: [Hardware; 3] = [Hardware::OrderedLines, Hardware::TornLines, Ha
 pub(super) type Play = fn(&CrashTest, u64, &mut Totals) -> Result<(), Failure>;
 
 /// The scenarios of the kinds of index other than maps.
-const OTHER_KINDS: &[Play] = &[];
+const OTHER_KINDS: &[Play] = &[super::elf::PLAY];
 
 const MAPS: Play = |test, _, totals| test.run_rounds(totals, 0);
 
@@ -60,7 +60,6 @@ fn survey_maps(seeds: u64, hardware: &[Hardware], ops: usize) -> Reached {
 }
 
 /// Fails unless a scenario reaches every fence in `folder`, and needs every barrier there.
-#[allow(dead_code)]
 pub(super) fn assert_all_needed(folder: &str, play: Play, seeds: u64, hardware: &[Hardware]) {
     let mut reached = Reached::new();
     survey(&mut reached, play, &CrashTest::new(), seeds, hardware);

@@ -3,6 +3,8 @@
 #[cfg(not(shuttle))]
 mod barriers;
 #[cfg(not(shuttle))]
+mod elf;
+#[cfg(not(shuttle))]
 mod failures;
 #[cfg(shuttle)]
 mod schedules;

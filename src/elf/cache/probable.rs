@@ -78,8 +78,7 @@ impl Chosen {
             for level in &layout.levels {
                 // A search reads a few lines of each dictionary, whatever its size.
                 let lines = level.value_ends.first..level.entries.first;
-                let is_likely =
-                    (lines.end.0 - lines.start.0) * u64::from(least_rows) <= root.rows.into();
+                let is_likely = lines.end.0 - lines.start.0 <= (root.rows / least_rows).into();
                 if is_likely && !self.take(lines, budget) {
                     return Ok(());
                 }

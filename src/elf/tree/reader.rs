@@ -183,7 +183,10 @@ impl<'a> Reader<'a> {
         let (positions, mut held) = (&self.layout.positions, [Held::default(); 2]);
         // Each id below it is a row before it, unless it is one of the few that are gone.
         let gone = last_id - positions.records;
-        let (mut low, mut high) = ((id.0 - 1).saturating_sub(gone), id.0.min(positions.records));
+        let (mut low, mut high) = (
+            id.0.saturating_sub(1).saturating_sub(gone),
+            id.0.min(positions.records),
+        );
         while low < high {
             let middle = low + (high - low) / 2;
             let row = self.number(positions, middle, &mut held[0])? as Position;

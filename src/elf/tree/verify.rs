@@ -2,13 +2,15 @@
 
 use super::line::LineNumber;
 use super::shape::Shape;
-use super::{Damage, Held, Hit, Reader, Reading, Walk};
+use super::{Damage, Held, Hit, List, Reader, Reading, Walk};
 
 impl Reader<'_> {
     /// Verifies every checksum, and that the parts of the tree are in order and agree.
     pub fn verify(&mut self, shape: &Shape) -> Reading<()> {
         (0..self.layout.end.0).try_for_each(|line| self.line(LineNumber(line)).map(drop))?;
         self.verify_dictionaries(shape)?;
+        let mut held = vec![Held::default(); shape.levels.len()];
+        self.verify_list(List::root(self.layout), &mut held)?;
         self.verify_rows()?;
         let (mut held, mut last) = ([Held::default(); 2], 0);
         for index in 0..shape.rows {
@@ -32,6 +34,21 @@ impl Reader<'_> {
             }
         }
         Ok(())
+    }
+
+    /// The codes of a list must ascend, and its entries must share out its rows.
+    fn verify_list(&mut self, list: List, held: &mut [Held]) -> Reading<()> {
+        let codes = self.layout.levels[list.depth].shape.codes;
+        let (mut least_code, mut next) = (0, list.start);
+        for index in 0..list.length {
+            let entry = list.entry(self, index, &mut held[list.depth])?;
+            Damage::unless((least_code..codes).contains(&entry.code) && entry.below.start == next)?;
+            (least_code, next) = (entry.code + 1, next + entry.below.rows);
+            if entry.below.depth < held.len() && !entry.below.is_mono() {
+                self.verify_list(entry.below, held)?;
+            }
+        }
+        Damage::unless(next - list.start == list.rows)
     }
 
     /// A walk of the whole tree must meet every row, in order.

@@ -219,7 +219,9 @@ impl Walk {
         let start = start_of(reader, first, held)?;
         let past = list.search(reader, level, wanted.end, held)?;
         let end = start_of(reader, past, held)?;
-        self.pass(start..end)
+        let hit = self.pass(start..end);
+        self.passed = list.end();
+        hit
     }
 
     /// Takes the next entry of the deepest open list, or leaves that list.

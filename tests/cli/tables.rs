@@ -1,0 +1,142 @@
+//! `index` and `query`.
+
+use crate::sandbox::Sandbox;
+
+const TABLE: &str = "\
+zip,City Name,temp,day,note
+00501,Oslo,4.50,2024-01-31,\"a, \"\"b\"\"\"
+10001,Rome,19,2024-02-01,=1+1
+02134,Oslo,NA,2024-02-29,
+99999,Oslo,-0.25,,\u{1b}[2J
+";
+
+fn indexed() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.csv", TABLE);
+    sandbox.ok("index p t t.csv --columns city_name,temp,day,zip,note");
+    sandbox
+}
+
+#[test]
+fn index_prints_the_types_that_it_found() {
+    let ran = Sandbox::new()
+        .pipe("index p t - --columns zip,temp,day", TABLE)
+        .ok();
+    assert_eq!(ran.stdout, "");
+    assert_eq!(
+        ran.stderr,
+        "indexed 4 rows as \"t\"\n  zip: text (\"00501\" on line 2 has a leading zero)\n  \
+         temp: decimal, 1 missing\n  day: date, 1 missing\n"
+    );
+}
+
+#[test]
+fn query_prints_rows_or_their_number() {
+    let sandbox = indexed();
+    assert_eq!(
+        sandbox.ok("query p t --where CityName=Oslo"),
+        "row,city_name,temp,day,zip,note\n\
+         4,Oslo,-0.25,,99999,\u{1b}[2J\n\
+         1,Oslo,4.5,2024-01-31,00501,\"a, \"\"b\"\"\"\n\
+         3,Oslo,,2024-02-29,02134,\n"
+    );
+    assert_eq!(
+        sandbox.ok("query p t --where zip=501"),
+        "row,city_name,temp,day,zip,note\n"
+    );
+    for (conditions, count) in [
+        ("temp<100", "3\n"),
+        ("temp>=4,5 --where temp<1.9e1", "1\n"),
+        ("day>31.1.2024", "2\n"),
+        ("zip=00501", "1\n"),
+        ("note==1+1", "1\n"),
+        ("note=NA", "0\n"),
+    ] {
+        assert_eq!(
+            sandbox.ok(&format!("query p t --count --where {conditions}")),
+            count,
+            "{conditions}"
+        );
+    }
+    let cached = sandbox
+        .run("query p t --count --where temp=19 --cache full")
+        .ok();
+    assert_eq!(cached.stdout, "1\n");
+    cached.notes("hit rate 100.0%");
+}
+
+#[test]
+fn query_says_what_would_be_right() {
+    let sandbox = indexed();
+    sandbox.ok("put p map k v");
+    for (arguments, cause) in [
+        (
+            "t --where town=x",
+            "the index has \"city_name\" (text), \"temp\" (decimal)",
+        ),
+        ("t --where day=soon", "is not a date such as 2024-01-31"),
+        (
+            "t --where day=1/2/2024",
+            "could be 2024-02-01 or 2024-01-02",
+        ),
+        ("t --where temp!=1", "one of = < <= > >="),
+        ("t --cache some", "none, full, levels:3"),
+        ("u", "the pool has \"map\", \"t\""),
+        ("map", "use get or scan"),
+    ] {
+        sandbox.run(&format!("query p {arguments}")).fails(2, cause);
+    }
+    sandbox
+        .run("index p t t.csv --columns zip")
+        .fails(2, "drop it first");
+}
+
+#[test]
+fn an_ambiguous_file_creates_nothing_until_its_types_are_given() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "t.csv",
+        "price;day;weight;code\n1.234;01/02/2024;0,5;007\n7;03/04/2024;1.000,25;x\n",
+    );
+    for (arguments, cause) in [
+        ("price", "\"1.234\" on line 2 can be read in two ways"),
+        ("day", "date:dmy or date:mdy"),
+        (
+            "code --type code=integer",
+            "line 3: column \"code\": \"x\" is not",
+        ),
+        ("code --type code=float", "integer, decimal, date"),
+        ("code --type day=text", "not among --columns code"),
+        ("code,code", "twice"),
+        ("cost", "the columns are \"price\""),
+    ] {
+        sandbox
+            .run(&format!("index p t t.csv --columns {arguments}"))
+            .fails(2, cause);
+    }
+    assert_eq!(sandbox.files(), ["t.csv"]);
+    sandbox
+        .ok("index p t t.csv --columns price,day,weight --type price=integer:comma,day=date:mdy");
+    assert_eq!(
+        sandbox.ok("query p t"),
+        "row,price,day,weight\n2,7,2024-03-04,1000.25\n1,1234,2024-01-02,0.5\n"
+    );
+}
+
+#[test]
+fn the_verbs_for_whole_pools_take_an_elf() {
+    let sandbox = indexed();
+    let rows = sandbox.ok("query p t");
+    assert!(sandbox.ok("info p").contains("city_name:text,temp:decimal"));
+    assert_eq!(sandbox.ok("check p"), "ok: 1 index, 4 entries\n");
+    sandbox.ok("backup p copy");
+    sandbox
+        .pipe("restore restored -", sandbox.ok("dump p"))
+        .ok();
+    sandbox.ok("drop p t");
+    assert_eq!(
+        [sandbox.ok("query copy t"), sandbox.ok("query restored t")],
+        [&*rows; 2]
+    );
+    sandbox.run("query p t").fails(2, "the pool has none");
+}
