@@ -73,7 +73,8 @@ pub enum Error {
     TooLarge {
         /// The index, its name cut short if that is what is too long.
         index: String,
-        /// `"key"`, `"value"`, `"name"` or `"batch"`; or `"row"`, whose size is in columns.
+        /// What is too large, such as `"key"`, `"value"`, `"name"` or `"batch"`; or `"row"`, whose size
+        /// is in columns.
         what: &'static str,
         /// The size given.
         bytes: usize,

@@ -17,20 +17,24 @@ mod engine;
 
 mod map;
 
-#[allow(dead_code, unused_imports)]
 mod table;
 
 mod elf;
+
+mod adaptive;
 
 mod handle;
 
 pub mod crash;
 
+pub use adaptive::{
+    Adaptive, AdaptiveColumn, AdaptiveIter, AdaptiveOptions, Invalidation, MergeProgress,
+};
 pub use catalogued::IndexInfo;
 pub use elf::{Cache, CacheStats, Elf, RowId, RowIds, Rows};
 pub use engine::{Engine, set_view_budget};
 pub use error::{Error, Result};
-pub use handle::{ElfBuilder, Info, Options, Pool};
+pub use handle::{AdaptiveColumnBuilder, ElfBuilder, Info, Options, Pool};
 pub use limits::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES, MIN_POOL_BYTES};
 pub use map::{AsKey, Batch, FixedWidth, Iter, Key, KeyRange, Map, Value};
 pub use medium::{Durability, Latency, Medium, Meter, Technology, Wear};

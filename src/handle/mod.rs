@@ -1,5 +1,6 @@
 //! The public `Pool`, which hands out indexes, and the operations on a pool as a whole.
 
+mod adaptive;
 mod backup;
 mod dump;
 mod elf;
@@ -9,6 +10,7 @@ mod options;
 mod pool;
 mod registry;
 
+pub use adaptive::AdaptiveColumnBuilder;
 pub use elf::ElfBuilder;
 pub use info::Info;
 pub use options::Options;

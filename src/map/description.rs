@@ -39,6 +39,22 @@ impl TypeInfo {
         })
     }
 
+    /// Refuses an encoding of `len` bytes that has not the type's width, or is past `limit`.
+    #[inline]
+    pub fn admit(&self, index: &str, what: &'static str, len: usize, limit: usize) -> Result<()> {
+        #[cold]
+        fn wrong_width(index: &str, what: &str, len: usize, width: usize) -> Error {
+            Error::invalid(format!(
+                "index {index:?}: a {what} of {len} bytes, but its type's width is {width}"
+            ))
+        }
+        match self.width {
+            Some(width) if width == len => Ok(()),
+            Some(width) => Err(wrong_width(index, what, len, width)),
+            None => limits::enforce(index, what, len, limit),
+        }
+    }
+
     pub fn width_text(&self) -> String {
         self.width
             .map(|width| width.to_string())

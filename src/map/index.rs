@@ -5,11 +5,11 @@ use std::ops::Bound::Unbounded;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::{Description, TypeInfo};
+use super::Description;
 use crate::catalogued::{Blueprint, Catalogued, IndexInfo, Visit};
 use crate::engine::{Chunk, Condition, Direction, Found, KeyBuf, Loader, Ordered, Outcome, Setup};
 use crate::error::{Error, Result};
-use crate::limits::{self, MAX_KEY_BYTES, MAX_VALUE_BYTES};
+use crate::limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 use crate::pool::catalog::Entry;
 use crate::pool::{Census, Store, Writer};
 use crate::sync::Mutex;
@@ -86,37 +86,19 @@ impl Index {
 
     #[inline]
     pub fn admit_key(&self, key: &[u8]) -> Result<()> {
-        self.admit("key", &self.description.key, key.len(), MAX_KEY_BYTES)
+        self.description
+            .key
+            .admit(self.name(), "key", key.len(), MAX_KEY_BYTES)
     }
 
     #[inline]
     pub fn admit_entry(&self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
         self.admit_key(key)?;
         value.map_or(Ok(()), |value| {
-            self.admit(
-                "value",
-                &self.description.value,
-                value.len(),
-                MAX_VALUE_BYTES,
-            )
+            self.description
+                .value
+                .admit(self.name(), "value", value.len(), MAX_VALUE_BYTES)
         })
-    }
-
-    #[inline]
-    fn admit(&self, what: &'static str, info: &TypeInfo, len: usize, limit: usize) -> Result<()> {
-        match info.width {
-            Some(width) if width == len => Ok(()),
-            Some(width) => Err(self.wrong_width(what, len, width)),
-            None => limits::enforce(self.name(), what, len, limit),
-        }
-    }
-
-    #[cold]
-    fn wrong_width(&self, what: &str, len: usize, width: usize) -> Error {
-        Error::invalid(format!(
-            "index {:?}: a {what} of {len} bytes, but its type's width is {width}",
-            self.name()
-        ))
     }
 
     #[cold]

@@ -2,6 +2,7 @@
 
 #![cfg(feature = "cli")]
 
+mod adaptive;
 mod bench;
 mod bench_jobs;
 mod csv_forms;

@@ -6,6 +6,7 @@ mod child;
 mod samples;
 mod support;
 
+mod adaptive;
 mod backup;
 mod batches;
 mod conformance;

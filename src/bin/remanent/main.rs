@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod adaptive;
 mod bench;
 mod conditions;
 mod csv_input;

@@ -19,7 +19,7 @@ const HARDWARE: [Hardware; 3] = [Hardware::OrderedLines, Hardware::TornLines, Ha
 pub(super) type Play = fn(&CrashTest, u64, &mut Totals) -> Result<(), Failure>;
 
 /// The scenarios of the kinds of index other than maps.
-const OTHER_KINDS: &[Play] = &[super::elf::PLAY];
+const OTHER_KINDS: &[Play] = &[super::adaptive::PLAY, super::elf::PLAY];
 
 const MAPS: Play = |test, _, totals| test.run_rounds(totals, 0);
 

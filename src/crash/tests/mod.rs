@@ -1,6 +1,8 @@
 //! The tests that need simulated hardware.
 
 #[cfg(not(shuttle))]
+mod adaptive;
+#[cfg(not(shuttle))]
 mod barriers;
 #[cfg(not(shuttle))]
 mod elf;

@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use remanent::{Medium, Pool};
+use remanent::{AdaptiveOptions, Medium, Pool};
 
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::table_input::{GivenType, TypedTable};
-use crate::{elf, pools};
+use crate::{adaptive, elf, pools};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -33,13 +33,32 @@ pub struct Args {
 enum Using {
     /// A prefix tree over all the columns
     Elf,
+    /// Adaptive merging of one column, with journals and a buffered tree
+    Pam,
+    /// Adaptive merging with bitmaps and unsorted leaves
+    Eam,
+    /// Adaptive merging with flags and sorted leaves
+    Am,
 }
 
 pub fn run(args: &Args, medium: Medium) -> Outcome {
+    let merging = match args.using {
+        Using::Elf => None,
+        Using::Pam => Some(AdaptiveOptions::pam()),
+        Using::Eam => Some(AdaptiveOptions::eam()),
+        Using::Am => Some(AdaptiveOptions::am()),
+    };
+    if merging.is_some() && args.columns.len() != 1 {
+        return Err(Failure::new(format_args!(
+            "pam, eam and am take one column, and --columns names {}; use elf for several",
+            args.columns.len()
+        )));
+    }
     let mut table = TypedTable::open(&args.file, &args.columns, &args.types)?;
     let pool = Pool::options().medium(medium).open_or_create(&args.pool)?;
-    match args.using {
-        Using::Elf => elf::index(&pool, &args.name, &mut table)?,
+    match merging {
+        None => elf::index(&pool, &args.name, &mut table)?,
+        Some(options) => adaptive::index(&pool, &args.name, &mut table, options)?,
     }
     table.report(&args.name);
     Ok(())

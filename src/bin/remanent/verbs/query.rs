@@ -6,7 +6,7 @@ use remanent::{Cache, Condition, Medium};
 
 use crate::csv_input::excerpt;
 use crate::failure::{Failure, Outcome};
-use crate::{elf, pools};
+use crate::{adaptive, elf, pools};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -24,6 +24,9 @@ pub struct Args {
     /// levels:N+dynamic:SIZE or probability:SIZE [default: none]
     #[arg(long, value_name = "POLICY")]
     cache: Option<Cache>,
+    /// Leave an adaptive index as it is, and so the pool open to other readers
+    #[arg(long)]
+    no_merge: bool,
 }
 
 pub fn run(args: &Args, medium: Medium) -> Outcome {
@@ -31,6 +34,19 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
     let index = pools::find(&pool, name).ok_or_else(|| pools::no_such_index(&pool, name))?;
     match index.kind {
         "elf" => elf::query(&pool, name, &args.conditions, args.count, args.cache),
+        "adaptive" if args.cache.is_some() => Err(Failure::new(format_args!(
+            "{} is an adaptive index, and --cache is for elf",
+            excerpt(name)
+        ))),
+        "adaptive" => {
+            let query = adaptive::Query {
+                name,
+                conditions: &args.conditions,
+                count: args.count,
+                merges: !args.no_merge,
+            };
+            adaptive::query(pool, &args.pool, medium, &query)
+        }
         kind => Err(Failure::new(format_args!(
             "{} is a {kind}, which has no columns; use get or scan",
             excerpt(name)

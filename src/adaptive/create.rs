@@ -1,0 +1,122 @@
+//! Making an index: from any entries into partitions, or from sorted ones straight into pages.
+//!
+//! Nothing here needs a fence. The index is out of sight until its catalog entry is linked, which
+//! this thread does behind a fence of its own.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use super::entries::{Entries, ITEM_BYTES};
+use super::partition::Partition;
+use super::point::Point;
+use super::state::root;
+use super::{Core, Plan};
+use crate::catalogued::{Blueprint, Feed};
+use crate::error::{Error, Result};
+use crate::medium::checksum;
+use crate::pool::catalog::Entry;
+use crate::pool::{BLOCK_ALIGN, Census, Store};
+
+impl Core {
+    /// An empty index that is not in the catalog yet.
+    pub fn create(store: &Arc<Store>, plan: &Plan) -> Result<Arc<Self>> {
+        let (memory, mut writer) = (&store.memory, store.sole_writer()?);
+        let entry = Entry::create(&mut writer, &plan.to_bytes())?;
+        let root = writer
+            .allocate(root::BYTES, BLOCK_ALIGN)
+            .inspect_err(|_| entry.free(&mut writer))?;
+        let span = memory.span(root, root::BYTES as usize / 8)?;
+        for word in 0..root::BYTES / 8 {
+            span.store(word as usize, checksum::seal(root + word * 8, 0));
+        }
+        span.flush();
+        // Linking the entry flushes this word, which shares a line with the link.
+        memory
+            .span(entry.root(), 1)?
+            .store(0, checksum::seal(entry.root(), root.0));
+        Self::open(store, entry, plan, &mut Census::new(memory)).map(Arc::new)
+    }
+
+    /// Fills an empty index from an export, whose rows are decimal. It is then wholly merged.
+    pub(super) fn import(&self, feed: &mut Feed) -> Result<()> {
+        let (mut entries, mut start) = (Entries::new(self.shape), Point::default());
+        let mut place = |entries: &Entries, end: Point| {
+            let stretch = std::mem::replace(&mut start, end.clone())..end;
+            self.write_unsettled(|writer, state| {
+                state.paged += entries.len() as u64;
+                self.place(writer, &stretch, entries)
+            })
+        };
+        feed(&mut |key, row| {
+            let refusal = |cause| Error::invalid(format!("index {:?}: {cause}", self.plan.name));
+            let row = str::from_utf8(row).ok().and_then(|row| row.parse().ok());
+            let row = row.ok_or_else(|| refusal("a row must be a decimal number below 2^64"))?;
+            self.plan.admit(key)?;
+            entries.push(key, row);
+            let last = entries.len() - 1;
+            if last != 0 && entries.trend(last).is_lt() {
+                return Err(refusal("an entry sorts before the one above it"));
+            }
+            if last != 0 && entries.weight() > self.plan.step_bytes() && entries.trend(last).is_gt()
+            {
+                let end = entries.point(last);
+                entries.cut_at(&end);
+                place(&entries, end)?;
+                entries.clear();
+                entries.push(key, row);
+            }
+            Ok(())
+        })?;
+        place(&entries, Point::everything().end)
+    }
+}
+
+/// The sorting buffer of an index that is being created. It stays on the thread that made the index.
+pub(crate) struct Creation {
+    pub core: Arc<Core>,
+    entries: Entries,
+    _one_thread: PhantomData<*const ()>,
+}
+
+impl Creation {
+    pub fn new(core: Arc<Core>) -> Self {
+        Self {
+            entries: Entries::with_room(core.shape, core.plan.buffer_bytes),
+            core,
+            _one_thread: PhantomData,
+        }
+    }
+
+    /// Adds an entry. After a failure it has not, and nothing else has changed.
+    #[inline]
+    pub fn push(&mut self, key: &[u8], row: u64) -> Result<()> {
+        self.core.plan.admit(key)?;
+        if self.entries.weight() + self.entries.len() * ITEM_BYTES >= self.core.plan.buffer_bytes {
+            self.spill()?;
+        }
+        self.entries.push(key, row);
+        Ok(())
+    }
+
+    /// Writes what the buffer holds as a partition.
+    #[inline(never)]
+    pub fn spill(&mut self) -> Result<()> {
+        let (core, memory) = (&self.core, self.core.memory());
+        if self.entries.is_empty() {
+            return Ok(());
+        }
+        self.entries.sort();
+        core.write_unsettled(|writer, state| {
+            let before = state.partitions.last();
+            let partition =
+                Partition::create(writer, memory, &self.entries, core.plan.spacing(), before)?;
+            let word = memory.span(core.root + root::PARTITIONS, 1)?;
+            word.store(0, checksum::seal(word.at(), partition.at.0));
+            word.flush();
+            state.partitions.push(partition);
+            Ok(())
+        })?;
+        self.entries.clear();
+        Ok(())
+    }
+}

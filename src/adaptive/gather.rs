@@ -1,0 +1,77 @@
+//! Reading a gap from the partitions, in bounded memory.
+//!
+//! Pages are read in the order in which a merge would need them, and their entries are then sorted
+//! together. That costs one heap operation a page, where a merge costs one an entry.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::entries::{Entries, PAGE_BYTES};
+use super::index::Core;
+use super::point::Stretch;
+use super::state::State;
+use crate::error::Result;
+
+/// Where a partition's share of a stretch starts.
+pub(super) struct Source {
+    pub partition: usize,
+    pub start: usize,
+}
+
+impl Core {
+    /// Puts the first live entries of `part`, which is in a gap, into `out`, sorted, and shortens
+    /// `part` to what they cover. They weigh about `budget` bytes, and at most twice that.
+    pub(super) fn gather(
+        &self,
+        state: &State,
+        part: &mut Stretch,
+        mut budget: usize,
+        out: &mut Entries,
+    ) -> Result<Vec<Source>> {
+        let (memory, mut page, mut dead) = (self.memory(), Entries::new(self.shape), Vec::new());
+        let (mut sources, mut has_given) = (Vec::new(), vec![false; state.partitions.len()]);
+        // For each partition: a point before which it has been read, and its next page if known.
+        let mut unread: BinaryHeap<_> = (state.partitions.iter().enumerate())
+            .filter(|(_, it)| it.bounds.start < part.end && part.start < it.bounds.end)
+            .map(|(index, it)| Reverse(((&it.bounds.start).max(&part.start).clone(), index, None)))
+            .collect();
+        out.clear();
+        while let Some(Reverse((reached, index, number))) = unread.pop()
+            && reached < part.end
+        {
+            // About half a page of each other partition lies past `reached`, and will be cut.
+            if out.weight() >= budget + unread.len() * PAGE_BYTES / 2 && reached > part.start {
+                part.end = reached;
+                break;
+            }
+            let partition = &state.partitions[index];
+            let number =
+                number.map_or_else(|| partition.seek(memory, &part.start, &mut page), Ok)?;
+            let first = partition.load(memory, number, &mut page)?;
+            let range = page.within(part);
+            state.list_dead(memory, partition, first, range.clone(), &mut dead)?;
+            if range.len() > dead.len() && !std::mem::replace(&mut has_given[index], true) {
+                sources.push(Source {
+                    partition: index,
+                    start: first + range.start,
+                });
+            }
+            out.extend(&page, range, &dead);
+            if number + 1 < partition.pages {
+                unread.push(Reverse((page.bounds().end, index, Some(number + 1))));
+            }
+            // With very many partitions, even one page of each is too much.
+            if out.weight() >= 2 * budget {
+                out.sort();
+                part.end = out.point(out.len() / 2).max(out.point(0).after());
+                out.cut_at(&part.end);
+                out.compact();
+                // Equal entries cannot be parted, and must not be sorted over and over.
+                budget = budget.max(out.weight() * 2 / 3);
+            }
+        }
+        out.sort();
+        out.cut_at(&part.end);
+        Ok(sources)
+    }
+}

@@ -1,0 +1,59 @@
+//! One of the two maps of the merge index.
+
+use std::ops::Bound;
+
+use crate::engine::{Chunk, Condition, Direction, KeyBounds, KeyBuf, Ordered};
+use crate::error::Result;
+use crate::pool::Writer;
+
+pub(super) struct Tree(pub Box<dyn Ordered>);
+
+impl Tree {
+    pub fn len(&self) -> u64 {
+        self.0.stats().entries
+    }
+
+    /// Visits the entries within `bounds`, fetching up to `limit` at a time, while `visit` says so.
+    pub fn scan(
+        &self,
+        bounds: KeyBounds,
+        direction: Direction,
+        limit: usize,
+        mut visit: impl FnMut(&[u8], &[u8]) -> Result<bool>,
+    ) -> Result<()> {
+        let (mut chunk, mut resume) = (Chunk::default(), None::<Bound<KeyBuf>>);
+        loop {
+            let rest = match resume
+                .as_ref()
+                .map(|bound| bound.as_ref().map(KeyBuf::as_slice))
+            {
+                None => bounds,
+                Some(start) if direction == Direction::Forward => (start, bounds.1),
+                Some(end) => (bounds.0, end),
+            };
+            self.0.scan(rest, direction, limit, &mut chunk)?;
+            while let Some((key, value)) = chunk.pop_first() {
+                if !visit(key, value)? {
+                    return Ok(());
+                }
+            }
+            resume = chunk.resume.take();
+            if resume.is_none() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Inserts a key unless it is there, and says whether it did. The key is wide, so every engine
+    /// fences its record, and with it all earlier flushes, before it commits.
+    pub fn insert(&self, writer: &mut Writer, key: &[u8], value: &[u8]) -> Result<bool> {
+        Ok(self
+            .0
+            .write(writer, key, Some(value), Condition::Holds(None))?
+            .applied())
+    }
+
+    pub fn remove(&self, writer: &mut Writer, key: &[u8]) -> Result<()> {
+        self.0.write(writer, key, None, Condition::Always).map(drop)
+    }
+}

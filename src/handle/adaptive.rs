@@ -1,0 +1,135 @@
+//! Creating and opening adaptive indexes.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::Pool;
+use super::registry::Unpublished;
+use crate::adaptive::{Adaptive, AdaptiveColumn, AdaptiveOptions, Core, Creation, Plan, key_of};
+use crate::catalogued::Blueprint;
+use crate::error::{Error, Result};
+use crate::map::{AsKey, Key, TypeInfo};
+use crate::table::{Cell, Column};
+
+/// An index that is out of sight, and is freed again unless it is published.
+struct Draft<'a> {
+    creation: Creation,
+    new: Unpublished<'a>,
+}
+
+impl<'a> Draft<'a> {
+    fn start(pool: &'a Pool, plan: &Plan) -> Result<Self> {
+        let mut new = pool.registry.unpublished();
+        new.ensure_unused(&plan.name)?;
+        let core = Core::create(&pool.registry.store, plan)?;
+        new.push(core.clone());
+        Ok(Self {
+            creation: Creation::new(core),
+            new,
+        })
+    }
+
+    fn publish(mut self) -> Result<Arc<Core>> {
+        self.creation.spill()?;
+        self.new.publish().map(|()| self.creation.core)
+    }
+}
+
+impl Pool {
+    /// Creates an [`Adaptive`] index from keys and their rows, in any order.
+    ///
+    /// It appears whole, with one commit, or not at all. Others can use the pool meanwhile. Fails
+    /// with `InvalidInput` if the name is taken.
+    pub fn create_adaptive<K: Key + ?Sized, Q: AsKey<K>>(
+        &self,
+        name: &str,
+        options: AdaptiveOptions,
+        entries: impl IntoIterator<Item = (Q, u64)>,
+    ) -> Result<Adaptive<K>> {
+        self.try_create_adaptive(name, options, entries.into_iter().map(Ok))
+    }
+
+    /// Like [`create_adaptive`](Pool::create_adaptive), from a source that can fail. Its first error
+    /// is returned, and nothing is created.
+    pub fn try_create_adaptive<K: Key + ?Sized, Q: AsKey<K>, E: From<Error>>(
+        &self,
+        name: &str,
+        options: AdaptiveOptions,
+        entries: impl IntoIterator<Item = Result<(Q, u64), E>>,
+    ) -> Result<Adaptive<K>, E> {
+        let mut draft = Draft::start(self, &Plan::new(name, TypeInfo::of::<K>(), "", options)?)?;
+        for entry in entries {
+            let (key, row) = entry?;
+            draft.creation.push(key.as_key().encode().as_ref(), row)?;
+        }
+        Ok(Adaptive::new(draft.publish()?))
+    }
+
+    /// Opens an [`Adaptive`] index. Fails with `NotFound` if there is none of that name, and with
+    /// `TypeMismatch` if it has other keys or is another kind of index.
+    pub fn open_adaptive<K: Key + ?Sized>(&self, name: &str) -> Result<Adaptive<K>> {
+        let key = TypeInfo::of::<K>();
+        let mut requested = Plan::describe(&key);
+        let core = self.registry.open::<Core>(name, &requested)?;
+        if core.plan.key == key && core.plan.column().is_none() {
+            return Ok(Adaptive::new(core));
+        }
+        if core.plan.to_string() == requested {
+            requested += " of another width";
+        }
+        Err(core.plan.mismatch(&requested))
+    }
+
+    /// Starts to build an [`AdaptiveColumn`]. Fails with `InvalidInput` if the name is taken.
+    pub fn build_adaptive_column(
+        &self,
+        name: &str,
+        column: &Column,
+        options: AdaptiveOptions,
+    ) -> Result<AdaptiveColumnBuilder<'_>> {
+        Ok(AdaptiveColumnBuilder {
+            draft: Draft::start(self, &Plan::on_column(name, column, options)?)?,
+            column: column.clone(),
+        })
+    }
+
+    /// Opens an [`AdaptiveColumn`]. Fails with `NotFound` if there is no index of that name, and with
+    /// `TypeMismatch` if it is of another kind.
+    pub fn open_adaptive_column(&self, name: &str) -> Result<AdaptiveColumn> {
+        let core = self.registry.open::<Core>(name, &Plan::ON_COLUMN)?;
+        let column = core
+            .plan
+            .column()
+            .ok_or_else(|| core.plan.mismatch(&Plan::ON_COLUMN))?;
+        Ok(AdaptiveColumn::new(core, column))
+    }
+}
+
+/// An [`AdaptiveColumn`] that is being built; see [`Pool::build_adaptive_column`].
+///
+/// It writes a partition whenever its sorting buffer is full. Dropping it frees them again.
+pub struct AdaptiveColumnBuilder<'a> {
+    draft: Draft<'a>,
+    column: Column,
+}
+
+impl AdaptiveColumnBuilder<'_> {
+    /// Adds a value with its row. A failure leaves the builder as it was.
+    pub fn push(&mut self, value: &Cell, row: u64) -> Result<()> {
+        let creation = &mut self.draft.creation;
+        creation.push(&key_of(&creation.core.plan.name, &self.column, value)?, row)
+    }
+
+    /// Adds the index to the pool, whole or not at all.
+    pub fn finish(self) -> Result<AdaptiveColumn> {
+        Ok(AdaptiveColumn::new(self.draft.publish()?, self.column))
+    }
+}
+
+impl fmt::Debug for AdaptiveColumnBuilder<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("AdaptiveColumnBuilder")
+            .field("name", &self.draft.creation.core.plan.name)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,44 @@
+//! Adaptive indexes.
+
+mod beside;
+mod columns;
+mod costs;
+mod model;
+mod refusals;
+mod stored;
+
+use remanent::{Adaptive, AdaptiveIter, AdaptiveOptions, Engine, Key, Medium, Pool, Result};
+
+use crate::support::*;
+
+fn methods() -> [AdaptiveOptions; 4] {
+    [
+        AdaptiveOptions::pam(),
+        AdaptiveOptions::eam(),
+        AdaptiveOptions::am(),
+        AdaptiveOptions::default(),
+    ]
+}
+
+fn site(medium: Medium) -> Site {
+    sites_on(medium)
+        .find(|site| site.engine == Engine::default())
+        .unwrap()
+}
+
+fn all<K: Key + ?Sized>(query: AdaptiveIter<K>) -> Vec<(K::Owned, u64)> {
+    query.collect::<Result<_>>().unwrap()
+}
+
+/// The key of a row: one of a thousand.
+fn key_of(row: u64) -> u64 {
+    scatter(row) % 1000
+}
+
+/// An index of `rows` rows, in partitions of 2,048, and its entries in order.
+fn scattered(pool: &Pool, options: AdaptiveOptions, rows: u64) -> (Adaptive<u64>, Vec<(u64, u64)>) {
+    let mut entries: Vec<_> = (0..rows).map(|row| (key_of(row), row)).collect();
+    let index = pool.create_adaptive("index", options.buffer_bytes(64 << 10), entries.clone());
+    entries.sort();
+    (index.unwrap(), entries)
+}
