@@ -17,6 +17,8 @@ Sections (all by default):
   bytes     24-byte keys with 100-byte values
   disk      durable inserts, batches, gets and CSV loads on a disk
   vlab      the vlab engine: view against table, and ten times the keys
+  tpch      Elf beside a column scan and SQLite; --keys is the rows [6M]
+  elf       Elf's build and caches at --keys rows and a tenth of them [100M]
 
 Options:
   --keys N          keys per store, such as 200k or 5M [5M; 1M for disk]
@@ -91,6 +93,10 @@ impl Args {
             .then(open)
             .transpose()
             .with_context(|| format!("opening {name}"))
+    }
+
+    pub fn keys_or(&self, default: usize) -> usize {
+        self.keys.unwrap_or(default)
     }
 
     pub fn memory_keys(&self) -> usize {

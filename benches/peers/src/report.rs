@@ -2,6 +2,8 @@
 
 use std::{fs, thread};
 
+use anyhow::{Context, Result};
+
 use crate::stores::OURS;
 use crate::timing::Times;
 
@@ -89,4 +91,16 @@ impl Targets {
         };
         table_row(&[what.into(), measured, needed, verdict.into()]);
     }
+}
+
+/// One of the sizes in `/proc/self/status`.
+pub fn status_bytes(name: &str) -> Result<u64> {
+    let status = fs::read_to_string("/proc/self/status")?;
+    let field = status
+        .lines()
+        .find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+    let kib = field
+        .with_context(|| format!("/proc/self/status has no {name}"))?
+        .trim_end_matches("kB");
+    Ok(kib.trim().parse::<u64>()? * 1024)
 }

@@ -67,10 +67,10 @@ pub fn run(args: &Args) -> Result<()> {
 fn footprint(args: &Args, keys: &[u64]) -> Result<Footprint> {
     let scratch = args.memory_scratch()?;
     let path = scratch.path().join("pool");
-    let rss_before = anonymous_rss_bytes()?;
+    let rss_before = report::status_bytes("RssAnon")?;
     let ours = Ours::create(&path, EMULATED)?;
     let insert_ns = nanoseconds(|| ours.insert_each(keys))?;
-    let rss_bytes = anonymous_rss_bytes()?.saturating_sub(rss_before);
+    let rss_bytes = report::status_bytes("RssAnon")?.saturating_sub(rss_before);
     let info = ours.pool.info();
     let file_bytes = fs::metadata(&path)?.len();
     drop(ours);
@@ -130,15 +130,4 @@ fn ascending_fill(args: &Args, count: usize) -> Result<f64> {
     ours.insert_each(&(0..count as u64).collect::<Vec<_>>())?;
     let index = ours.pool.indexes().pop().context("the map is not listed")?;
     Ok(index.entries as f64 / index.capacity as f64)
-}
-
-fn anonymous_rss_bytes() -> Result<u64> {
-    let status = fs::read_to_string("/proc/self/status")?;
-    let field = status
-        .lines()
-        .find_map(|line| line.strip_prefix("RssAnon:"));
-    let kib = field
-        .context("/proc/self/status has no RssAnon")?
-        .trim_end_matches("kB");
-    Ok(kib.trim().parse::<u64>()? * 1024)
 }

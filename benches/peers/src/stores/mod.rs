@@ -4,6 +4,7 @@
 //! of the time per operation.
 
 mod btreemap;
+pub mod column_scan;
 mod fjall;
 mod lmdb;
 mod ours;
