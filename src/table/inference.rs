@@ -98,6 +98,8 @@ pub struct Inference {
     times: Evidence,
     /// For each decimal mark, whether it makes some number other than a 64-bit integer.
     is_decimal: [bool; 2],
+    /// Without one, `(1)` and `(2)` may be labels.
+    has_usual_number: bool,
     has_time: bool,
     code: First,
     short_year: First,
@@ -137,6 +139,7 @@ impl Inference {
             if let Some(number) = number {
                 *is_decimal =
                     *is_decimal || !number.is_whole || number.value.to_integer().is_none();
+                self.has_usual_number |= !number.is_from_ledger;
                 self.code.note(number.is_code, value);
             }
         }
@@ -199,7 +202,7 @@ impl Inference {
     }
 
     fn column_type(&self) -> Result<ColumnType> {
-        if self.numbers.is_unanimous() && self.code.0.is_none() {
+        if self.numbers.is_unanimous() && self.has_usual_number && self.code.0.is_none() {
             let mark = usize::from(self.numbers.against[0].0.is_some());
             let is_open = self.numbers.against.iter().all(|it| it.0.is_none());
             let is_disputed = is_open && self.numbers.disputed.0.is_some();

@@ -15,6 +15,8 @@ pub(super) struct Number {
     /// Whether it has neither a decimal mark nor an exponent.
     pub is_whole: bool,
     pub is_grouped: bool,
+    /// Whether it is negative as accountants write that: `(5)` or `5-`.
+    pub is_from_ledger: bool,
     /// Whether it starts with a zero that says nothing of its size, as `007` does.
     pub is_code: bool,
 }
@@ -26,11 +28,21 @@ fn push_digits(text: &str, digits: &mut Digits) -> Option<()> {
 
 /// `text` must be trimmed.
 pub(super) fn read(text: &str, mark: Mark) -> Option<Number> {
+    const FULL_WIDTH: std::ops::RangeInclusive<char> = '\u{ff01}'..='\u{ff5e}';
+    if !text.is_ascii() && text.contains(|c| FULL_WIDTH.contains(&c)) {
+        let narrow = |c| match FULL_WIDTH.contains(&c) {
+            true => char::from((u32::from(c) - 0xfee0) as u8),
+            false => c,
+        };
+        return read(&text.chars().map(narrow).collect::<String>(), mark);
+    }
     let (mark, other) = match mark {
         Mark::Point => ('.', ','),
         Mark::Comma => (',', '.'),
     };
-    let (negative, text) = match text.strip_prefix(['-', '\u{2212}']) {
+    let bracketed = text.strip_prefix('(').and_then(|it| it.strip_suffix(')'));
+    let from_ledger = bracketed.or(text.strip_suffix('-'));
+    let (negative, text) = match from_ledger.or(text.strip_prefix(['-', '\u{2212}'])) {
         Some(rest) => (true, rest),
         None => (false, text.strip_prefix('+').unwrap_or(text)),
     };
@@ -66,6 +78,7 @@ pub(super) fn read(text: &str, mark: Mark) -> Option<Number> {
         value: Decimal::from_digits(negative, &digits, exponent),
         is_whole: whole.len() == text.len(),
         is_grouped: spacer.is_some(),
+        is_from_ledger: from_ledger.is_some(),
         is_code: whole_digits > 1 && digits[0] == 0,
     })
 }

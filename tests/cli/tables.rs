@@ -58,6 +58,10 @@ fn query_prints_rows_or_their_number() {
             "{conditions}"
         );
     }
+    sandbox
+        .run("query p t --where zip>9")
+        .ok()
+        .notes("compared as text");
     let cached = sandbox
         .run("query p t --count --where temp=19 --cache full")
         .ok();

@@ -1,6 +1,6 @@
 //! `--where` arguments, which name columns and spell values as a CSV file may.
 
-use remanent::{Cell, Column, ColumnType, Condition, TextFormat};
+use remanent::{Cell, Column, ColumnType, Comparison, Condition, Decimal, TextFormat};
 
 use crate::csv_input::excerpt;
 use crate::output;
@@ -17,20 +17,21 @@ pub fn for_columns(given: &[Condition], columns: &[Column]) -> Vec<Condition> {
         };
         condition.column.clone_from(&column.name);
         let text = condition.value.to_string();
-        if let Ok(Cell::Missing) = TextFormat::from(column.column_type).read(&text) {
+        let is_text = column.column_type == ColumnType::Text;
+        let warning = if let Ok(Cell::Missing) = TextFormat::from(column.column_type).read(&text) {
             condition.value = Cell::Missing;
-            let text = excerpt(&text);
-            output::note(format_args!(
-                "warning: {text} stands for a missing value, which nothing matches"
-            ));
-        } else if column.column_type == ColumnType::Text
-            && text.starts_with(['=', '<', '>', '\'', '"'])
+            "stands for a missing value, which nothing matches"
+        } else if is_text && text.starts_with(['=', '<', '>', '\'', '"']) {
+            "is taken as the value, with its first character"
+        } else if is_text
+            && condition.comparison != Comparison::Equal
+            && text.parse::<Decimal>().is_ok()
         {
-            let text = excerpt(&text);
-            output::note(format_args!(
-                "warning: the value is taken as it stands: {text}"
-            ));
-        }
+            "is compared as text, in which 10 comes before 9, since its column is text"
+        } else {
+            continue;
+        };
+        output::note(format_args!("warning: {} {warning}", excerpt(&text)));
     }
     conditions
 }
