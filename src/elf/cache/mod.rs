@@ -2,6 +2,7 @@
 //!
 //! A line is verified before it is cached, and a tree never changes, so a copy is never stale.
 
+mod copies;
 mod dynamic;
 mod policy;
 mod probable;
@@ -11,18 +12,15 @@ pub use policy::{Cache, CacheStats};
 use super::tree::line::LineNumber;
 use super::tree::{Reader, Reading};
 use crate::error::{Error, Result};
-use crate::medium::{LINE_BYTES, Line};
+use crate::medium::Line;
+use copies::Copies;
 use dynamic::Dynamic;
 use probable::Chosen;
-
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct Aligned(Line);
 
 #[derive(Default)]
 pub(super) struct LineCache {
     /// The first lines of the tree.
-    fixed: Vec<Aligned>,
+    fixed: Copies,
     rest: Rest,
 }
 
@@ -34,15 +32,17 @@ enum Rest {
     Chosen(Chosen),
 }
 
+fn no_memory(bytes: u64) -> Error {
+    Error::invalid(format!(
+        "there is no memory for a cache of {bytes} bytes; choose a smaller one"
+    ))
+}
+
 /// An empty vector with room for `count` items, if the memory can be had.
 fn reserved<T>(count: u64) -> Result<Vec<T>> {
     let mut items = Vec::new();
-    items.try_reserve_exact(count as usize).map_err(|_| {
-        let bytes = count * size_of::<T>() as u64;
-        Error::invalid(format!(
-            "there is no memory for a cache of {bytes} bytes; choose a smaller one"
-        ))
-    })?;
+    let outcome = items.try_reserve_exact(count as usize);
+    outcome.map_err(|_| no_memory(count * size_of::<T>() as u64))?;
     Ok(items)
 }
 
@@ -63,11 +63,8 @@ impl LineCache {
             Cache::Probability { bytes } => Chosen::fill(reader, bytes)?.map(Rest::Chosen),
             Cache::None | Cache::Full | Cache::Levels(_) => Ok(Rest::Nothing),
         };
-        let mut fixed = reserved(fixed_end.0)?;
-        Ok(rest.and_then(|rest| {
-            copy(reader, (0..fixed_end.0).map(LineNumber), &mut fixed)?;
-            Ok(Self { fixed, rest })
-        }))
+        let fixed = Copies::of(reader, fixed_end.0, (0..fixed_end.0).map(LineNumber))?;
+        Ok(fixed.and_then(|fixed| Ok(Self { fixed, rest: rest? })))
     }
 
     pub fn bytes(&self) -> u64 {
@@ -76,21 +73,22 @@ impl LineCache {
             Rest::Dynamic(dynamic) => dynamic.bytes(),
             Rest::Chosen(chosen) => chosen.bytes(),
         };
-        self.fixed.len() as u64 * LINE_BYTES + rest
+        self.fixed.bytes() + rest
     }
 
-    #[inline(always)]
-    pub fn fixed_line(&self, number: LineNumber) -> Option<&Line> {
-        self.fixed.get(number.0 as usize).map(|line| &line.0)
+    /// Starts to load a line if it is among the first, and says whether it is.
+    #[inline]
+    pub fn prefetch(&self, number: LineNumber) -> bool {
+        self.fixed.prefetch(number.0)
     }
 
     #[inline(always)]
     pub fn get(&self, number: LineNumber) -> Option<Line> {
-        match (self.fixed_line(number), &self.rest) {
-            (Some(line), _) => Some(*line),
+        match (self.fixed.get(number.0), &self.rest) {
+            (Some(line), _) => Some(line),
             (None, Rest::Nothing) => None,
             (None, Rest::Dynamic(dynamic)) => dynamic.get(number),
-            (None, Rest::Chosen(chosen)) => chosen.get(number).copied(),
+            (None, Rest::Chosen(chosen)) => chosen.get(number),
         }
     }
 
@@ -101,15 +99,4 @@ impl LineCache {
             dynamic.offer(number, *line);
         }
     }
-}
-
-fn copy(
-    reader: &mut Reader,
-    lines: impl Iterator<Item = LineNumber>,
-    out: &mut Vec<Aligned>,
-) -> Reading<()> {
-    for number in lines {
-        out.push(Aligned(reader.line(number)?));
-    }
-    Ok(())
 }

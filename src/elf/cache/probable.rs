@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::Aligned;
+use super::Copies;
 use crate::elf::tree::line::LineNumber;
 use crate::elf::tree::{Damage, Held, List, Reader, Reading};
 use crate::error::Result;
@@ -22,7 +22,7 @@ struct Group {
 pub(super) struct Chosen {
     groups: Vec<Group>,
     count: u64,
-    lines: Vec<Aligned>,
+    lines: Copies,
 }
 
 fn bytes_for(groups: usize, lines: u64) -> u64 {
@@ -41,14 +41,13 @@ impl Chosen {
             group.before = before;
             before += u64::from(group.members.count_ones());
         }
-        let mut lines = super::reserved(chosen.count)?;
         let numbers = (0..chosen.groups.len() as u64 * 64).map(LineNumber);
-        let copied = super::copy(
+        let lines = Copies::of(
             reader,
+            chosen.count,
             numbers.filter(|&it| chosen.rank(it).is_some()),
-            &mut lines,
-        );
-        Ok(copied.map(|()| Self { lines, ..chosen }))
+        )?;
+        Ok(lines.map(|lines| Self { lines, ..chosen }))
     }
 
     pub fn bytes(&self) -> u64 {
@@ -66,8 +65,8 @@ impl Chosen {
     }
 
     #[inline]
-    pub fn get(&self, number: LineNumber) -> Option<&Line> {
-        Some(&self.lines[self.rank(number)? as usize].0)
+    pub fn get(&self, number: LineNumber) -> Option<Line> {
+        self.lines.get(self.rank(number)?)
     }
 
     fn choose(&mut self, reader: &mut Reader, budget: u64) -> Reading<()> {

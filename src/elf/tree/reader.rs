@@ -145,9 +145,8 @@ impl<'a> Reader<'a> {
     pub fn prefetch_ids(&self, rows: &Range<Position>) {
         let [first, last] = [rows.start, rows.end - 1].map(|row| self.layout.ids.locate(row).0);
         for line in first.0..(last.0 + 1).min(first.0 + PREFETCHED_LINES) {
-            match self.cache.fixed_line(LineNumber(line)) {
-                Some(copy) => remanent_sys::cpu::prefetch(copy.as_ptr()),
-                None => self.lines.prefetch(line as usize * LINE_WORDS),
+            if !self.cache.prefetch(LineNumber(line)) {
+                self.lines.prefetch(line as usize * LINE_WORDS);
             }
         }
     }
