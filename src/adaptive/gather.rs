@@ -70,6 +70,9 @@ impl Core {
                 budget = budget.max(out.weight() * 2 / 3);
             }
         }
+        if part.is_empty() {
+            return Err(self.damage("a partition is out of order"));
+        }
         out.sort();
         out.cut_at(&part.end);
         Ok(sources)
