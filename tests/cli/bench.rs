@@ -107,11 +107,48 @@ fn a_delay_job_reports_each_delay_beside_its_profile() {
 }
 
 #[test]
+fn an_elf_job_finds_the_same_rows_under_every_cache() {
+    let job =
+        "[j]\nkind=elf\ncardinality=4\ncolumns=3\ncache=none full\nqueries=range:20,exact:300";
+    let runs = runs(format!("{SMALL}{job}"), "");
+    let (plain, cached) = (&runs[0]["phases"], &runs[1]["phases"]);
+    let names = cached.as_array().unwrap().iter().map(|it| &it["name"]);
+    assert!(names.eq(["build", "cache", "range", "exact"].iter()));
+    assert_eq!(plain[2]["figures"]["rows"], cached[3]["figures"]["rows"]);
+    assert!(plain[2]["figures"]["rows"].as_f64().unwrap() > 300.0);
+    assert_eq!(plain[2]["figures"]["hit_rate"], 0.0);
+    assert_eq!(cached[3]["figures"]["hit_rate"], 1.0);
+    assert_eq!(plain[2]["meter"]["lines_flushed"], 0);
+}
+
+#[test]
+fn an_adaptive_job_runs_until_the_merge_is_complete() {
+    let sandbox = Sandbox::new();
+    let job = "[j]\nkind=adaptive\nbuffer=1K\nselectivity=25%\npattern=new-keys";
+    sandbox.write("job", format!("{SMALL}{job}\nmethod=pam eam am"));
+    for run in runs_in(&sandbox, "") {
+        let curve = run["phases"][1]["convergence"].as_array().unwrap();
+        let merged = curve.iter().map(|point| &point["merged"]);
+        assert!(merged.eq([0.25, 0.5, 0.75, 1.0].iter()), "{curve:?}");
+    }
+    let changes = "--set batch=insert:3,remove:40,query:300 --set batches=3 --set method=pam";
+    let run = &runs_in(&sandbox, changes)[0]["phases"][1];
+    assert_eq!(run["operations"], 9 + 100 + 900);
+    assert_eq!(run["space"]["entries"], 9);
+    let curve = run["convergence"].as_array().unwrap();
+    assert_eq!((curve.len(), &curve[450]["query"]), (451, &900.into()));
+    sandbox.ok("bench job --report r.html");
+    let page = String::from_utf8(sandbox.read("r.html")).unwrap();
+    assert!(page.contains("Share merged") && page.contains("Time of each query"));
+}
+
+#[test]
 fn every_job_file_of_the_project_runs() {
     let files = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/jobs")).unwrap();
     for file in files {
         let job = fs::read(file.unwrap().path()).unwrap();
-        let tiny = "--set records=200 --set operations=20 --set measure=writes";
+        let tiny = "--set records=200 --set operations=20 --set measure=writes \
+                    --set queries=exact,range,partial --set batch=insert,remove,query:9";
         assert!(!runs(job, tiny).is_empty());
     }
 }
@@ -150,6 +187,8 @@ fn existing_files_are_overwritten_only_by_force() {
     let nowhere = sandbox.run("bench job --report missing/r.html");
     nowhere.fails(2, "cannot write the report");
     sandbox.ok("bench job --set filename=new");
+    let unformatted = sandbox.run("bench job --set filename=new --set size=5000T");
+    unformatted.fails(2, "job \"j\"");
     assert_eq!(sandbox.files(), ["job", "precious"]);
     sandbox.ok("bench job --set filename=precious --force");
     assert!(sandbox.ok("info precious").contains("bench"));

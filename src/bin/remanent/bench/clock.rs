@@ -90,6 +90,55 @@ impl Timing {
     }
 }
 
+/// Adds up the time of the work that it is given, on one thread.
+#[derive(Default)]
+pub struct Stopwatch {
+    pub timing: Timing,
+    /// For each kind of operation, how many to leave out between samples.
+    gaps: BTreeMap<&'static str, u32>,
+}
+
+impl Stopwatch {
+    pub fn whole<T>(&mut self, work: impl FnOnce() -> T) -> T {
+        let start = Instant::now();
+        let result = work();
+        self.timing.elapsed += start.elapsed();
+        result
+    }
+
+    /// Does an operation for each input, samples their latencies, and returns their answers.
+    pub fn each<I, T>(
+        &mut self,
+        name: &'static str,
+        inputs: &[I],
+        mut operation: impl FnMut(&I) -> remanent::Result<T>,
+    ) -> remanent::Result<Vec<T>> {
+        let (mut answers, mut samples) = (
+            Vec::with_capacity(inputs.len()),
+            Vec::with_capacity(inputs.len()),
+        );
+        let gap = self.gaps.entry(name).or_default();
+        let start = Instant::now();
+        for group in inputs.chunks(*gap as usize + 1) {
+            let clock = Instant::now();
+            answers.push(operation(&group[0])?);
+            samples.push((clock.elapsed(), group.len() as u32));
+            for input in &group[1..] {
+                answers.push(operation(input)?);
+            }
+        }
+        let took = start.elapsed();
+        if let Some(each) = took.checked_div(inputs.len() as u32) {
+            *gap = stride(each, reading_ns()) - 1;
+        }
+        self.timing.elapsed += took;
+        for (took, stride) in samples {
+            self.timing.sample(name, took, stride);
+        }
+        Ok(answers)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -4,9 +4,12 @@
 //! `Plan` before the first one runs, so a mistake costs no time. A plan makes up to two passes over
 //! the same seeded operations, each in a new pool: one timed and one metered.
 
+mod adaptive;
 pub mod cleanup;
 mod clock;
 mod delay;
+mod digest;
+mod elf;
 pub mod job;
 mod machine;
 mod map;
@@ -41,6 +44,8 @@ impl Plan {
     pub fn new(settings: &Settings, force: bool) -> Outcome<Self> {
         let workload: Box<dyn Workload> = match settings.kind {
             Kind::Map => Box::new(map::Spec::new(settings)?),
+            Kind::Elf => Box::new(elf::Spec::new(settings)?),
+            Kind::Adaptive => Box::new(adaptive::Spec::new(settings)?),
             Kind::Delay => Box::new(delay::Spec::new(settings)?),
         };
         Ok(Self {

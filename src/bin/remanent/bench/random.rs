@@ -1,4 +1,4 @@
-//! Hashes and the Zipfian distribution.
+//! Hashes, permutations and the Zipfian distribution.
 
 const MULTIPLIERS: [u64; 2] = [0xbf58_476d_1ce4_e5b9, 0x94d0_49bb_1331_11eb];
 const INVERSES: [u64; 2] = [inverse(MULTIPLIERS[0]), inverse(MULTIPLIERS[1])];
@@ -28,6 +28,52 @@ pub fn mix(word: u64) -> u64 {
 #[inline]
 pub fn unmix(word: u64) -> u64 {
     fold(fold(fold(word).wrapping_mul(INVERSES[1])).wrapping_mul(INVERSES[0]))
+}
+
+/// A random order of the numbers below a count, which takes no memory.
+///
+/// It mixes words of the next power of two, again and again until the result is below the count.
+pub struct Shuffle {
+    count: u64,
+    mask: u64,
+    salt: u64,
+}
+
+impl Shuffle {
+    pub fn new(count: u64, seed: u64) -> Self {
+        Self {
+            count,
+            mask: count.next_power_of_two().max(4) - 1,
+            salt: mix(!seed),
+        }
+    }
+
+    pub fn forward(&self, number: u64) -> u64 {
+        let round = |word: u64, by| self.fold(word.wrapping_add(self.salt).wrapping_mul(by));
+        self.walk(number, |word| {
+            round(round(word, MULTIPLIERS[0]), MULTIPLIERS[1])
+        })
+    }
+
+    pub fn backward(&self, number: u64) -> u64 {
+        let round = |word, by| self.fold(word).wrapping_mul(by).wrapping_sub(self.salt);
+        self.walk(number, |word| round(round(word, INVERSES[1]), INVERSES[0]))
+    }
+
+    /// Its own inverse.
+    fn fold(&self, word: u64) -> u64 {
+        let word = word & self.mask;
+        word ^ word >> self.mask.count_ones().div_ceil(2)
+    }
+
+    fn walk(&self, mut word: u64, step: impl Fn(u64) -> u64) -> u64 {
+        loop {
+            word = step(word) & self.mask;
+            if word < self.count {
+                return word;
+            }
+        }
+    }
 }
 
 /// YCSB's hash: FNV-1a of the bytes from the lowest, and the magnitude of that as a signed number.
@@ -127,6 +173,18 @@ mod tests {
             assert_eq!(unmix(mix(word)), word);
         }
         assert_ne!(mix(1), 1);
+    }
+
+    #[test]
+    fn a_shuffle_is_one_to_one_and_leaves_no_order() {
+        for count in [1, 2, 5, 1024, 1025, 5000] {
+            let shuffle = Shuffle::new(count, 3);
+            let order = Vec::from_iter((0..count).map(|number| shuffle.forward(number)));
+            assert!(order.iter().all(|&it| it < count));
+            assert!(order.iter().map(|&it| shuffle.backward(it)).eq(0..count));
+            let rises = order.windows(2).filter(|pair| pair[0] < pair[1]).count();
+            assert!(count < 1000 || (rises as f64 / count as f64 - 0.5).abs() < 0.05);
+        }
     }
 
     #[test]

@@ -33,6 +33,38 @@ pub struct Phase {
     pub space: Space,
     /// What only this kind of job measures, by its name in the JSON.
     pub figures: Vec<(&'static str, f64)>,
+    pub convergence: Convergence,
+}
+
+/// The state of an adaptive index after its queries.
+#[derive(Default)]
+pub struct Convergence {
+    pub queries: u64,
+    /// Evenly spaced from the first query, and then the last one.
+    pub points: Vec<Point>,
+}
+
+pub struct Point {
+    /// From 1.
+    pub query: u64,
+    pub merged: f64,
+    pub took: Duration,
+}
+
+impl Convergence {
+    const MAX_POINTS: u64 = 512;
+
+    pub fn push(&mut self, merged: f64, took: Duration) {
+        self.queries += 1;
+        let spacing = self.queries.div_ceil(Self::MAX_POINTS).next_power_of_two();
+        self.points
+            .retain(|point| (point.query - 1).is_multiple_of(spacing));
+        self.points.push(Point {
+            query: self.queries,
+            merged,
+            took,
+        });
+    }
 }
 
 pub struct Writes {

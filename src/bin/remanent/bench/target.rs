@@ -1,7 +1,8 @@
 //! Where a job's pools go, and the passes that it makes over them.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::ErrorKind;
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -24,6 +25,14 @@ pub enum Pass {
 enum Place {
     Directory(PathBuf),
     File { path: PathBuf, force: bool },
+}
+
+impl Place {
+    fn path(&self) -> &Path {
+        match self {
+            Self::Directory(path) | Self::File { path, .. } => path,
+        }
+    }
 }
 
 pub struct Target {
@@ -63,9 +72,7 @@ impl Target {
     }
 
     pub fn place(&self) -> &Path {
-        match &self.place {
-            Place::Directory(path) | Place::File { path, .. } => path,
-        }
+        self.place.path()
     }
 
     /// Runs each pass that the job asks for, in a new pool.
@@ -88,6 +95,16 @@ impl Target {
     pub fn bed(&self, medium: Medium, pass: Pass) -> Outcome<Bed> {
         let emulates = |it: &Technology| medium == Medium::Emulated(it.latency);
         let technology = Technology::all().into_iter().find(emulates);
+        // A device would still hold the last pass's bytes, and writing them again changes nothing.
+        let in_memory = Place::Directory(default_directory(Medium::Auto));
+        let is_device = self
+            .place()
+            .metadata()
+            .is_ok_and(|it| it.file_type().is_char_device());
+        let (place, medium) = match pass {
+            Pass::Metered if is_device => (&in_memory, Medium::Emulated(Latency::NONE)),
+            _ => (&self.place, medium),
+        };
         let options = Pool::options()
             .meter(pass == Pass::Metered)
             .medium(match (pass, medium) {
@@ -97,21 +114,22 @@ impl Target {
             });
         let sized = self.size.into_iter();
         let sized = sized.fold(options.clone(), Options::initial_size);
-        let (scratch, litter) = match &self.place {
+        let (scratch, litter) = match place {
             Place::Directory(directory) => cleanup::guarded(|| {
                 let scratch = Scratch::create(directory.clone(), sized)?;
                 let folder = scratch.folder().map(Path::to_owned);
                 Ok((Some(scratch), folder))
             })?,
-            Place::File { path, force } => {
-                let claimed = cleanup::guarded(|| Ok((None, claim(path, *force)?)))?;
-                drop(sized.overwrite(*force).create(path)?);
-                claimed
-            }
+            Place::File { path, force } => cleanup::guarded(|| {
+                let made = claim(path, *force)?;
+                let undo = |_: &_| drop(made.as_ref().map(fs::remove_file));
+                sized.overwrite(*force).create(path).inspect_err(undo)?;
+                Ok((None, made))
+            })?,
         };
         Ok(Bed {
             pass,
-            place: self.place().to_owned(),
+            place: place.path().to_owned(),
             options,
             technology,
             scratch,

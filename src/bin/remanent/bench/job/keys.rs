@@ -7,13 +7,20 @@ use crate::failure::Outcome;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Map,
+    Elf,
+    Adaptive,
     Delay,
 }
 
-use Kind::{Delay, Map};
+use Kind::{Adaptive, Delay, Elf, Map};
 
 impl Kind {
-    pub const ALL: [(&str, Self); 2] = [("map", Map), ("delay", Delay)];
+    pub const ALL: [(&str, Self); 4] = [
+        ("map", Map),
+        ("elf", Elf),
+        ("adaptive", Adaptive),
+        ("delay", Delay),
+    ];
 
     pub fn name(self) -> &'static str {
         Self::ALL[self as usize].0
@@ -30,8 +37,8 @@ const fn key(name: &'static str, defaults: &'static [(&[Kind], &str)]) -> Key {
     Key { name, defaults }
 }
 
-const EVERY: &[Kind] = &[Map, Delay];
-const INDEXES: &[Kind] = &[Map];
+const EVERY: &[Kind] = &[Map, Elf, Adaptive, Delay];
+const INDEXES: &[Kind] = &[Map, Elf, Adaptive];
 
 #[rustfmt::skip]
 pub const KEYS: &[Key] = &[
@@ -47,7 +54,7 @@ pub const KEYS: &[Key] = &[
     key("runtime",        &[(&[Map], "")]),
     key("ramp_time",      &[(&[Map], "")]),
     key("numjobs",        &[(&[Map], "1")]),
-    key("engine",         &[(EVERY, "hybrid")]),
+    key("engine",         &[(&[Map, Delay], "hybrid"), (&[Adaptive], "")]),
     key("engine_options", &[(&[Map], "")]),
     key("key_size",       &[(&[Map], "8")]),
     key("value_size",     &[(&[Map], "8")]),
@@ -57,6 +64,17 @@ pub const KEYS: &[Key] = &[
     key("distribution",   &[(&[Map], "uniform")]),
     key("scan_length",    &[(&[Map], "100")]),
     key("trace",          &[(&[Map], "")]),
+    key("columns",        &[(&[Elf], "10")]),
+    key("cardinality",    &[(&[Elf], "100")]),
+    key("cache",          &[(&[Elf], "none")]),
+    key("queries",        &[(&[Elf], "exact:10k,range:100,partial:10")]),
+    key("method",         &[(&[Adaptive], "pam")]),
+    key("invalidation",   &[(&[Adaptive], "")]),
+    key("buffer",         &[(&[Adaptive], "32M")]),
+    key("pattern",        &[(&[Adaptive], "random")]),
+    key("selectivity",    &[(&[Adaptive], "5%")]),
+    key("batch",          &[(&[Adaptive], "query")]),
+    key("batches",        &[(&[Adaptive], "")]),
 ];
 
 /// Keys whose value is never a list. A path may hold spaces.

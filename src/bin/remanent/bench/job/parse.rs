@@ -74,6 +74,16 @@ pub fn weight(text: &str) -> Parsed<f64> {
     number.ok_or_else(|| "expected a number of at least 0, such as 0.5 or 50".to_owned())
 }
 
+/// A part of a whole, as `5%` or `0.05`.
+pub fn share(text: &str) -> Parsed<f64> {
+    let share = match text.strip_suffix('%') {
+        Some(percent) => weight(percent).map(|percent| percent / 100.0),
+        None => weight(text),
+    };
+    let share = share.ok().filter(|share| *share > 0.0 && *share <= 1.0);
+    share.ok_or_else(|| "expected a share above 0 and up to 100%, such as 5% or 0.05".to_owned())
+}
+
 /// `name:amount,name:amount`, in which a bare name has the amount 1.
 pub fn amounts<N: Clone + PartialEq, A>(
     text: &str,

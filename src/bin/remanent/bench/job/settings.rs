@@ -72,10 +72,13 @@ impl Settings {
 
     /// What is measured, for a job with a single run.
     pub fn subject(&self) -> String {
-        let engine = self.all().find(|(key, _)| *key == "engine");
-        engine
-            .map_or(self.kind.name(), |(_, value)| value)
-            .to_owned()
+        let key = match self.kind {
+            Kind::Map => "engine",
+            Kind::Elf => "cache",
+            Kind::Adaptive => "method",
+            Kind::Delay => "medium",
+        };
+        self.values[key].value.clone()
     }
 
     /// What tells this run from the others of its job. A value that speaks for itself has no key.

@@ -12,8 +12,9 @@ use super::lane::{Lane, Step};
 use super::model::{Model, with_room};
 use super::subject::Subject;
 use super::values::{Stamp, Values};
-use super::verify::{Races, Verifier, wrong};
+use super::verify::{Races, Verifier};
 use crate::bench::clock::{self, Timing};
+use crate::bench::digest::wrong;
 use crate::bench::target::Pass;
 use crate::failure::{Failure, Outcome};
 

@@ -13,7 +13,8 @@ use super::lane::{Lane, Step};
 use super::model::Model;
 use super::subject::{Seen, Subject};
 use super::values::{NOTHING, Stamp};
-use crate::failure::{Failure, Outcome};
+use crate::bench::digest::wrong;
+use crate::failure::Outcome;
 
 /// What several threads leave open.
 #[derive(Default)]
@@ -168,8 +169,4 @@ impl Verifier<'_> {
             live => Err(fail(&format!("gave {count} of its {live} entries"))),
         }
     }
-}
-
-pub fn wrong(fault: &str) -> Failure {
-    Failure::new(format_args!("wrong answer: {fault}"))
 }

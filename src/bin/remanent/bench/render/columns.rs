@@ -80,6 +80,11 @@ pub fn grid(rows: &[(&Run, &Phase)]) -> Vec<Vec<String>> {
 
 fn cells(run: &Run, phase: &Phase) -> Vec<(&'static str, String)> {
     let mut cells = Vec::new();
+    let elapsed = phase
+        .timing
+        .as_ref()
+        .map(|timing| timing.elapsed.as_nanos() as f64);
+    cells.extend(elapsed.map(|ns| ("time", nanoseconds(ns))));
     cells.extend(phase.per_second().map(|rate| ("ops/s", number(rate))));
     if let Some(all) = phase.timing.as_ref().and_then(|timing| timing.all()) {
         for (name, percentile) in [("p50", 50.0), ("p99", 99.0), ("p99.99", 99.99)] {

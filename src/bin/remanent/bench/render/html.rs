@@ -4,7 +4,7 @@ use super::columns::{self, WRITES};
 use super::plot::{self, Axis, Series, text};
 use crate::bench::Machine;
 use crate::bench::clock::PERCENTILES;
-use crate::bench::results::{Phase, Run, phase_names, with_phase};
+use crate::bench::results::{Phase, Point, Run, phase_names, with_phase};
 
 const STYLE: &str = include_str!("report.css");
 
@@ -84,6 +84,7 @@ fn series<'a, T>(
 fn plots(rows: &[(&Run, &Phase)]) -> String {
     let mut html = plot::bars("Operations a second", &series(rows, Phase::per_second));
     html += &latency(rows);
+    html += &convergence(rows);
     let captions = ["Lines flushed", "Fences", "Bytes changed", "Bits flipped"];
     for (caption, (_, count)) in captions.into_iter().zip(WRITES) {
         let bars = series(rows, |phase| phase.per_operation(count));
@@ -106,6 +107,33 @@ fn latency(rows: &[(&Run, &Phase)]) -> String {
         ticks: (0..).map(f64::from).zip(names).collect(),
     };
     plot::curves("Latency by percentile", &x, &times(&curves), &curves)
+}
+
+fn convergence(rows: &[(&Run, &Phase)]) -> String {
+    let curve = |phase: &Phase, height: fn(&Point) -> f64| {
+        let points = phase.convergence.points.iter();
+        let points = Vec::from_iter(points.map(|point| (point.query as f64, height(point))));
+        (!points.is_empty()).then_some(points)
+    };
+    let merged = series(rows, |phase| curve(phase, |point| 100.0 * point.merged));
+    let took = series(rows, |phase| {
+        phase.timing.as_ref()?;
+        curve(phase, |point| (point.took.as_nanos().max(1) as f64).log10())
+    });
+    let queries = rows.iter().map(|(_, phase)| phase.convergence.queries);
+    let x = Axis::linear(queries.max().unwrap_or(0), "");
+    let shares = Axis::linear(100, "%");
+    plot::curves(
+        "Share merged, by the number of queries",
+        &x,
+        &shares,
+        &merged,
+    ) + &plot::curves(
+        "Time of each query, by its number",
+        &x,
+        &times(&took),
+        &took,
+    )
 }
 
 /// The axis for curves whose heights are logarithms of nanoseconds.

@@ -4,7 +4,7 @@ use serde_json::{Map, Value, json};
 
 use crate::bench::Machine;
 use crate::bench::clock::{Latencies, PERCENTILES, Timing};
-use crate::bench::results::{Phase, Run, Writes};
+use crate::bench::results::{Phase, Point, Run, Writes};
 use crate::pools;
 
 pub fn results(machine: &Machine, runs: &[Run]) -> Value {
@@ -45,6 +45,10 @@ fn phase(phase: &Phase) -> Value {
         let operations = timing.latencies.iter();
         object(operations.map(|(name, it)| (*name, latencies(it))))
     };
+    let point = |point: &Point| {
+        let seconds = timing.map(|_| point.took.as_secs_f64());
+        json!({ "query": point.query, "merged": point.merged, "seconds": seconds })
+    };
     json!({
         "name": phase.name,
         "operations": phase.operations,
@@ -60,6 +64,7 @@ fn phase(phase: &Phase) -> Value {
             "nodes": space.nodes,
             "capacity": space.capacity,
         },
+        "convergence": phase.convergence.points.iter().map(point).collect::<Vec<_>>(),
         "figures": object(phase.figures.iter().copied()),
     })
 }

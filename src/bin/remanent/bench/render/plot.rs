@@ -81,6 +81,16 @@ impl Axis {
         }
     }
 
+    /// Round whole numbers from 0 to at least `highest`.
+    pub fn linear(highest: u64, unit: &str) -> Self {
+        let mut steps = (0..18).flat_map(|power| [1, 2, 5].map(|step| step * 10u64.pow(power)));
+        let step = steps.find(|step| highest <= 6 * step).unwrap_or(highest);
+        let ticks = (0..=highest.div_ceil(step).max(1)).map(|tick| (tick * step) as f64);
+        Self {
+            ticks: ticks.map(|at| (at, number(at) + unit)).collect(),
+        }
+    }
+
     fn share(&self, position: f64) -> f64 {
         let (low, high) = (self.ticks[0].0, self.ticks[self.ticks.len() - 1].0);
         ((position - low) / (high - low)).clamp(0.0, 1.0)
