@@ -73,6 +73,11 @@ pub(crate) trait Catalogued: Any + Send + Sync {
 
     fn info(&self) -> IndexInfo;
 
+    /// The DRAM that it takes outside the pool's arena.
+    fn dram_bytes(&self) -> u64 {
+        0
+    }
+
     /// Finishes what a crash interrupted. Called once, after every index has been opened; in a
     /// read-only pool too, where the writes stay private. It must not allocate, since free space
     /// may have been set aside for an unfinished batch.

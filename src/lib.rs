@@ -32,7 +32,7 @@ pub use adaptive::{
 };
 pub use catalogued::IndexInfo;
 pub use elf::{Cache, CacheStats, Elf, RowId, RowIds, Rows};
-pub use engine::{Engine, set_view_budget};
+pub use engine::{Cost, CostModel, Engine, set_view_budget};
 pub use error::{Error, Result};
 pub use handle::{AdaptiveColumnBuilder, ElfBuilder, Info, Options, Pool};
 pub use limits::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES, MIN_POOL_BYTES};

@@ -67,9 +67,10 @@ impl CrashTest {
         }
     }
 
-    /// The engine of the built-in workload.
+    /// The engine of the built-in workload. A buffer is cut to six entries, so that it is merged
+    /// many times.
     pub fn engine(mut self, engine: Engine) -> Self {
-        self.engine = engine;
+        self.engine = engine.with_buffer_at_most(6);
         self
     }
 

@@ -12,9 +12,11 @@ use crate::pool::{Building, Store, Writer};
 pub(super) trait NodeList {
     /// What the engine keeps of a node that has been stored.
     type Node;
-    const NODE_BYTES: u64;
+
+    fn node_bytes(&self) -> u64;
+
     /// How many entries a bulk load puts into a node.
-    const LOADED_ENTRIES: usize;
+    fn loaded_entries(&self) -> usize;
 
     fn parts(&self) -> (&Arc<Store>, Layout, &LongestKey);
 
@@ -47,7 +49,7 @@ pub(super) trait NodeList {
         let fence = self.parts().1.make_fence(writer, key);
         Ok((
             at,
-            fence.inspect_err(|_| writer.free(at, Self::NODE_BYTES))?,
+            fence.inspect_err(|_| writer.free(at, self.node_bytes()))?,
         ))
     }
 
@@ -55,7 +57,7 @@ pub(super) trait NodeList {
     fn free_node(&self, writer: &mut Writer, at: Offset, fence: Fence) {
         let (store, layout, _) = self.parts();
         layout.free_fence(&store.memory, writer, fence);
-        writer.free(at, Self::NODE_BYTES);
+        writer.free(at, self.node_bytes());
     }
 }
 
@@ -65,6 +67,7 @@ pub(super) struct Builder<'a, M: NodeList> {
     /// The node being filled. It is stored once the offset of the next is known.
     open: Option<(Offset, Fence)>,
     pairs: Vec<Pair>,
+    node_entries: usize,
     count: u64,
     _building: Building,
 }
@@ -76,6 +79,7 @@ impl<'a, M: NodeList> Builder<'a, M> {
             finished: Vec::new(),
             open: None,
             pairs: Vec::new(),
+            node_entries: map.loaded_entries(),
             count: 0,
             _building: map.parts().0.building(),
         }
@@ -100,7 +104,7 @@ impl<M: NodeList> Loader for Builder<'_, M> {
         writer.enter()?;
         if self.open.is_none() {
             self.open = Some((self.map.allocate_node(&mut writer)?, Fence::LOWEST));
-        } else if self.pairs.len() == M::LOADED_ENTRIES {
+        } else if self.pairs.len() == self.node_entries {
             let fence = if layout.is_wide() {
                 slot::shortest_fence(previous, key)
             } else {

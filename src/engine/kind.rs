@@ -4,14 +4,38 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use super::btree::{self, Btree};
 use super::hybrid::{self, Hybrid};
 use super::vlab::{self, Vlab};
 use super::{Ordered, Setup};
 use crate::error::{Error, Result};
 use crate::pool::{Census, Store};
 
-/// The data structure behind a map. It parses from, and prints as, text: `hybrid`, `vlab`, or
-/// `vlab,alpha=N` with N from 1 to 32.
+/// The data structure behind a map. It parses from, and prints as, text:
+///
+/// - `hybrid`;
+/// - `vlab`, or `vlab,alpha=N` with N from 1 to 32;
+/// - the name of a B+-tree preset, followed by any parameters that are to differ from it.
+///
+/// | Parameter | Values |
+/// |---|---|
+/// | `leaf` | `sorted`, `counter`, `bitmap`, `slots`, `sections` |
+/// | `inner` | `pool`, or `dram`: rebuilt on open |
+/// | `split` | `median`, `midpoint`, `predicted` |
+/// | `overflow` | 0 to 4: how many leaves a leaf may split off before its parent is told |
+/// | `merge` | 0 to 0.5: the share of its slots below which a node borrows or merges |
+/// | `node` | 128 to 4096 bytes, in steps of 64; 512 in every preset |
+/// | `buffer` | How many new entries wait in DRAM and a log to be merged; 0 for none |
+///
+/// ```
+/// use remanent::Engine;
+///
+/// let engine: Engine = "unsorted,node=256,merge=0.25".parse()?;
+/// assert_eq!(engine.to_string(), "unsorted,node=256,merge=0.25");
+/// assert_eq!("unsorted,leaf=bitmap".parse::<Engine>()?, Engine::BITMAP);
+/// assert!("ub,overflow=2".parse::<Engine>().is_err());
+/// # Ok::<(), remanent::Error>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Engine(Kind);
 
@@ -22,6 +46,7 @@ enum Kind {
     Vlab {
         alpha: u32,
     },
+    Btree(btree::Config),
 }
 
 impl Engine {
@@ -35,9 +60,61 @@ impl Engine {
         alpha: vlab::DEFAULT_ALPHA,
     });
 
-    /// Every engine of this release, with its default parameters.
+    /// `classic`: the textbook B+-tree, with sorted nodes that are at least half full.
+    pub const CLASSIC: Self = Self(Kind::Btree(btree::Config::CLASSIC));
+
+    /// `unsorted`: a B+-tree with unsorted, counted leaves that merge only when empty.
+    pub const UNSORTED: Self = Self(Kind::Btree(btree::Config::UNSORTED));
+
+    /// `bitmap`: like `unsorted`, with a bitmap of the live slots.
+    pub const BITMAP: Self = Self(Kind::Btree(btree::Config::BITMAP));
+
+    /// `wb`: the wB+-tree, whose leaves have a bitmap and a sorted array of slot numbers.
+    pub const WB: Self = Self(Kind::Btree(btree::Config::WB));
+
+    /// `sub-balanced`: like `unsorted`, but split at the midpoint key with no sorting.
+    pub const SUB_BALANCED: Self = Self(Kind::Btree(btree::Config::SUB_BALANCED));
+
+    /// `overflow`: like `classic`, but a leaf splits twice before its parent is written.
+    pub const OVERFLOW: Self = Self(Kind::Btree(btree::Config::OVERFLOW));
+
+    /// `ub`: the UB+-tree, with bitmap leaves and inner nodes in DRAM.
+    pub const UB: Self = Self(Kind::Btree(btree::Config::UB));
+
+    /// `sb`: the SB+-tree: like `ub`, with a sorted and an unsorted section in each leaf.
+    pub const SB: Self = Self(Kind::Btree(btree::Config::SB));
+
+    /// `bb`: the BB+-tree: like `sb`, behind a buffer of 4,096 entries.
+    pub const BB: Self = Self(Kind::Btree(btree::Config::BB));
+
+    /// `bp`: the predictive tree: like `unsorted`, behind a buffer from which it foresees splits.
+    pub const BP: Self = Self(Kind::Btree(btree::Config::BP));
+
+    /// `bp-minus`: like `bp`, with sorted leaves.
+    pub const BP_MINUS: Self = Self(Kind::Btree(btree::Config::BP_MINUS));
+
+    /// Every engine and preset of this release, with its default parameters.
     pub fn all() -> Vec<Self> {
-        vec![Self::HYBRID, Self::VLAB]
+        let presets = btree::Config::PRESETS.map(|config| Self(Kind::Btree(config)));
+        [Self::HYBRID, Self::VLAB]
+            .into_iter()
+            .chain(presets)
+            .collect()
+    }
+
+    pub(super) fn btree(&self) -> Option<btree::Config> {
+        match self.0 {
+            Kind::Btree(config) => Some(config),
+            _ => None,
+        }
+    }
+
+    /// The same engine with a buffer, if it has one, of at most this many entries.
+    pub(crate) fn with_buffer_at_most(mut self, entries: u32) -> Self {
+        if let Kind::Btree(config) = &mut self.0 {
+            config.buffer = config.buffer.min(entries);
+        }
+        self
     }
 
     /// How many entries a bulk load puts into a node.
@@ -45,6 +122,7 @@ impl Engine {
         match self.0 {
             Kind::Hybrid => hybrid::DENSE as u32,
             Kind::Vlab { .. } => vlab::DENSE as u32,
+            Kind::Btree(config) => config.loaded_entries() as u32,
         }
     }
 
@@ -58,6 +136,7 @@ impl Engine {
         match self.0 {
             Kind::Hybrid => Ok(Box::new(Hybrid::open(store, setup, census)?)),
             Kind::Vlab { alpha } => Ok(Box::new(Vlab::open(store, setup, alpha, census)?)),
+            Kind::Btree(config) => Ok(Box::new(Btree::open(store, setup, config, census)?)),
         }
     }
 }
@@ -80,6 +159,11 @@ impl FromStr for Engine {
                 .map(|alpha| Self(Kind::Vlab { alpha }))
                 .ok_or_else(unknown);
         }
+        let (name, parameters) = text.split_once(',').unzip();
+        if let Some(preset) = btree::Config::preset(name.unwrap_or(text)) {
+            let config = parameters.map_or(Ok(preset), |parameters| preset.with(parameters))?;
+            return Ok(Self(Kind::Btree(config)));
+        }
         Self::all()
             .into_iter()
             .find(|engine| engine.to_string() == text)
@@ -98,6 +182,7 @@ impl fmt::Display for Engine {
                 alpha: vlab::DEFAULT_ALPHA,
             } => out.write_str("vlab"),
             Kind::Vlab { alpha } => write!(out, "vlab,alpha={alpha}"),
+            Kind::Btree(config) => config.fmt(out),
         }
     }
 }

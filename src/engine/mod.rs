@@ -1,5 +1,6 @@
 //! Ordered maps of bytes, behind one trait. Keys sort as their bytes do.
 
+mod btree;
 mod builder;
 mod chunk;
 mod hybrid;
@@ -11,6 +12,7 @@ mod vlab;
 
 use std::ops::Bound;
 
+pub use btree::{Cost, CostModel};
 pub(crate) use chunk::{Chunk, KeyBuf};
 pub use kind::Engine;
 pub use vlab::set_view_budget;
@@ -125,6 +127,11 @@ pub(crate) trait Ordered: Send + Sync {
     ) -> Result<()>;
 
     fn stats(&self) -> Stats;
+
+    /// The DRAM that it takes outside the pool's arena.
+    fn dram_bytes(&self) -> u64 {
+        0
+    }
 
     /// What else a user may want to know of how the map works at present.
     fn note(&self) -> Option<String> {

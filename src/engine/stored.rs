@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::slot::{self, Fence, Layout, Pair, Probe, Reference};
-use super::{KeyBuf, Outcome};
+use super::{Chunk, KeyBuf, Outcome};
 use crate::error::{Error, Result};
 use crate::limits::MAX_KEY_BYTES;
 use crate::medium::checksum::word_of;
@@ -20,6 +20,28 @@ impl Layout {
         }
         let record = Record::create(writer, self.recorded(probe.key), value)?;
         Ok(Reference::new(record.at(), probe.tag).0)
+    }
+
+    /// Runs a write with its key's probe and its value's word, whose record is freed again if the
+    /// write does not take it.
+    #[inline]
+    #[track_caller]
+    pub fn with_value(
+        self,
+        memory: &Memory,
+        writer: &mut Writer,
+        key: &[u8],
+        value: Option<&[u8]>,
+        write: impl FnOnce(&mut Writer, &Probe, Option<u64>) -> Result<Outcome>,
+    ) -> Result<Outcome> {
+        let probe = self.probe(key);
+        let word = match value {
+            Some(value) => Some(self.make_value(writer, &probe, value)?),
+            None => None,
+        };
+        let outcome = write(writer, &probe, word);
+        self.free_if_unused(memory, writer, word, &outcome);
+        outcome
     }
 
     /// Frees the record behind a value word, if there is one. A damaged one is left where it is.
@@ -158,6 +180,34 @@ impl Layout {
         Ok(())
     }
 
+    /// Copies slots, each with its key if that is wide, into an empty chunk until it is full, and
+    /// returns how many.
+    pub fn copy_out<'a>(
+        self,
+        memory: &Memory,
+        slots: impl ExactSizeIterator<Item = (Pair, &'a [u8])>,
+        chunk: &mut Chunk,
+    ) -> Result<usize> {
+        let count = slots.len();
+        if let Some(widths) = self.narrow_width.zip(self.inline_width) {
+            chunk.fill_with_words(widths, slots.map(|(pair, _)| (pair.head, pair.value)));
+            return Ok(count);
+        }
+        for (copied, (pair, wide)) in slots.enumerate() {
+            if chunk.is_full() {
+                return Ok(copied);
+            }
+            let (start, head) = (chunk.bytes.len(), pair.head.to_be_bytes());
+            let key = self.narrow_width.map_or(wide, |width| &head[..width]);
+            chunk.bytes.extend_from_slice(key);
+            Reference(pair.value)
+                .open(memory)?
+                .read_value(self.recorded(key), &mut chunk.bytes)?;
+            chunk.add(start, key.len());
+        }
+        Ok(count)
+    }
+
     /// The most that inserts can allocate, if `splits` says how many of `count` can split a node.
     pub fn worst_case_bytes(
         self,
@@ -188,6 +238,11 @@ impl Layout {
 pub(super) struct LongestKey(AtomicUsize);
 
 impl LongestKey {
+    /// The most that a fence can allocate.
+    pub fn fence_bytes(&self, layout: Layout) -> u64 {
+        u64::from(layout.is_wide()) * Record::bytes_for(self.0.load(Relaxed), 0)
+    }
+
     #[inline]
     pub fn note(&self, len: usize) {
         if len > self.0.load(Relaxed) {

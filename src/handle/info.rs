@@ -39,6 +39,7 @@ pub struct Info {
 impl Info {
     pub(super) fn of(registry: &Registry) -> Self {
         let (store, memory) = (&registry.store, &registry.store.memory);
+        let indexes = registry.all();
         Self {
             path: memory.path().into(),
             format_version: FORMAT_VERSION,
@@ -47,10 +48,11 @@ impl Info {
             flush: memory.flush_name(),
             size_bytes: memory.size(),
             used_bytes: store.used_bytes(),
-            dram_bytes: store.dram_bytes(),
+            dram_bytes: store.dram_bytes()
+                + indexes.iter().map(|index| index.dram_bytes()).sum::<u64>(),
             read_only: memory.settings().read_only,
             recovered: store.crashed,
-            indexes: registry.all().iter().map(|index| index.info()).collect(),
+            indexes: indexes.iter().map(|index| index.info()).collect(),
         }
     }
 }

@@ -243,6 +243,10 @@ impl Catalogued for Index {
         }
     }
 
+    fn dram_bytes(&self) -> u64 {
+        self.engine.dram_bytes()
+    }
+
     fn tidy(&self) -> Result<()> {
         self.engine.tidy()
     }

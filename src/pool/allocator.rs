@@ -16,11 +16,17 @@ const SMALL_BYTES: u64 = 2048;
 /// How much a lane takes from the shared set at a time, and how much freed space it keeps.
 const LANE_BYTES: u64 = 32 << 10;
 
+const RUNS: usize = (NODE_ALIGN / BLOCK_ALIGN).ilog2() as usize + 1;
+
+fn run_for(align: u64) -> usize {
+    (align / BLOCK_ALIGN).trailing_zeros() as usize
+}
+
 /// The free space of one lane.
 #[derive(Default)]
 pub(super) struct Cache {
-    /// What is left of the last range taken for blocks, and for nodes.
-    runs: [Range<u64>; 2],
+    /// What is left of the last range taken for each alignment.
+    runs: [Range<u64>; RUNS],
     /// Freed blocks by length, for the overwrite that frees as much as it allocates.
     freed: Vec<Vec<u64>>,
     freed_bytes: u64,
@@ -28,16 +34,15 @@ pub(super) struct Cache {
 
 impl Cache {
     fn take(&mut self, bytes: u64, align: u64) -> Option<u64> {
-        if align == BLOCK_ALIGN
-            && let Some(at) = self
-                .freed
-                .get_mut((bytes / BLOCK_ALIGN) as usize)
-                .and_then(Vec::pop)
+        if let Some(at) = self
+            .freed
+            .get_mut((bytes / BLOCK_ALIGN) as usize)
+            .and_then(|blocks| blocks.pop_if(|at| *at & (align - 1) == 0))
         {
             self.freed_bytes -= bytes;
             return Some(at);
         }
-        let run = &mut self.runs[usize::from(align != BLOCK_ALIGN)];
+        let run = &mut self.runs[run_for(align)];
         (run.end - run.start >= bytes).then(|| {
             run.start += bytes;
             run.start - bytes
@@ -99,8 +104,8 @@ impl Store {
 }
 
 impl Writer<'_> {
-    /// A block of `bytes` bytes, a multiple of `align`, which is [`BLOCK_ALIGN`], [`NODE_ALIGN`] or
-    /// a page. It holds whatever was there before.
+    /// A block of `bytes` bytes, a multiple of `align`, which is a power of two from [`BLOCK_ALIGN`] to
+    /// [`NODE_ALIGN`], or a page. It holds whatever was there before.
     pub fn allocate(&mut self, bytes: u64, align: u64) -> Result<Offset> {
         debug_assert!(bytes != 0 && bytes.is_multiple_of(align));
         let store = self.store;
@@ -144,7 +149,7 @@ impl Writer<'_> {
             return Some(at);
         }
         let mut free = store.free.0.lock();
-        let run = &mut cache.runs[usize::from(align != BLOCK_ALIGN)];
+        let run = &mut cache.runs[run_for(align)];
         free.insert(std::mem::take(run));
         let taken = free.take(bytes, LANE_BYTES / bytes * bytes, align, false)?;
         *run = taken.start + bytes..taken.end;
@@ -193,6 +198,11 @@ impl Writer<'_> {
             BLOCK_ALIGN,
         )?;
         Ok(())
+    }
+
+    /// Whether this writer is applying a batch for which space has been set aside.
+    pub fn has_reserve(&self) -> bool {
+        !self.reserve.is_empty()
     }
 
     /// After a crash, the longest free range is at least what was left of the reserve.

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::BLOCK_ALIGN;
 use super::header::HEAP;
+use super::{BLOCK_ALIGN, Writer};
 use crate::error::Result;
 use crate::medium::{Memory, Offset};
 
@@ -43,6 +43,17 @@ impl Census {
             bit += count;
         }
         Ok(())
+    }
+
+    /// Frees all that was claimed, which no durable structure refers to any more.
+    pub fn free_claimed(self, writer: &mut Writer) {
+        let (mut start, end) = (HEAP.0, self.size..self.size);
+        for gap in self.unclaimed().into_iter().chain([end]) {
+            if start < gap.start {
+                writer.free(Offset(start), gap.start - start);
+            }
+            start = gap.end;
+        }
     }
 
     /// The ranges that nobody claimed, in order.

@@ -9,7 +9,7 @@ use fastrand::Rng;
 use remanent::{Key, Map, Pool, Result};
 
 use crate::samples::Sample;
-use crate::support::{Seed, assert_same, entries, sites};
+use crate::support::{Seed, assert_same, entries, every_site};
 
 struct Model<K: Sample + ?Sized, V: Sample + ?Sized> {
     rng: Rng,
@@ -212,7 +212,7 @@ fn conforms<K: Key + Sample + ?Sized, V: Sample + ?Sized>(
 ) {
     let seed = Seed::get();
     let mut rng = seed.rng();
-    for site in sites() {
+    for site in every_site() {
         let mut keys = BTreeSet::new();
         while keys.len() < count {
             keys.insert(K::sample(&mut rng));
@@ -297,7 +297,7 @@ fn every_spelling_of_a_range_selects_the_same_keys() {
     fn joined(found: remanent::Iter<str, ()>) -> String {
         found.map(|entry| entry.unwrap().0).collect()
     }
-    for site in sites() {
+    for site in every_site() {
         let map = site.map::<str, ()>(&site.open(), "map");
         map.bulk_load(["a", "b", "c", "d"].map(|key| (key, ())))
             .unwrap();
@@ -326,7 +326,7 @@ fn no_key_or_value_is_reserved() {
         &[0xff; 8],
         &[0xff; 4096],
     ];
-    for site in sites() {
+    for site in every_site() {
         for (number, string) in numbers.into_iter().cycle().zip(strings) {
             for writing in [true, false] {
                 let pool = site.open();
@@ -353,7 +353,7 @@ fn no_key_or_value_is_reserved() {
 
 #[test]
 fn many_keys_can_share_one_value() {
-    for site in sites() {
+    for site in every_site() {
         for value in [0, u64::MAX] {
             let map = site.map::<u64, u64>(&site.open(), "map");
             (0..10_000).for_each(|key| map.insert(&key, &value).unwrap());

@@ -2,6 +2,7 @@
 //!
 //! `REMANENT_SEED=N` gives the seeded tests another seed.  Pools are made under `TMPDIR`.
 
+mod btree;
 mod child;
 mod samples;
 mod support;

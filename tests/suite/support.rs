@@ -31,26 +31,66 @@ pub struct Site {
     pub directory: Option<TempDir>,
 }
 
-/// A fresh site for each engine on each medium.
+/// B+-trees whose shapes the presets, with their large buffers and middling nodes, seldom reach.
+const EXTREMES: [&str; 5] = [
+    "overflow,overflow=4,node=128",
+    "bb,buffer=20,node=192",
+    "bp,buffer=50,node=256",
+    "wb,node=4096,merge=0.5",
+    "sub-balanced,leaf=sections,overflow=1,node=128,merge=0.34,buffer=7",
+];
+
+pub fn every_engine() -> Vec<Engine> {
+    let extremes = EXTREMES.map(|text| text.parse().unwrap());
+    Engine::all().into_iter().chain(extremes).collect()
+}
+
+/// `hybrid`, `vlab`, and one B+-tree that depends on the test, the medium and the seed. With
+/// `REMANENT_ENGINES=all`, every one.
+fn some_engines(medium: Medium) -> Vec<Engine> {
+    let mut engines = every_engine();
+    if env::var("REMANENT_ENGINES").is_ok_and(|which| which == "all") {
+        return engines;
+    }
+    let (trees, name) = (engines.split_off(2), format!("{} {medium}", test_name()));
+    let hash = name
+        .bytes()
+        .fold(Seed::get().0, |hash, byte| scatter(hash ^ u64::from(byte)));
+    engines.push(trees[(hash >> 32) as usize % trees.len()].clone());
+    engines
+}
+
+/// A fresh site for each of some engines on each medium.
 pub fn sites() -> impl Iterator<Item = Site> {
     MEDIA.into_iter().flat_map(sites_on)
 }
 
-/// A fresh site for each engine.
 pub fn sites_on(medium: Medium) -> impl Iterator<Item = Site> {
-    Engine::all().into_iter().map(move |engine| {
+    some_engines(medium)
+        .into_iter()
+        .map(move |engine| Site::new(engine, medium))
+}
+
+/// Every engine under emulation, and some on a file.
+pub fn every_site() -> impl Iterator<Item = Site> {
+    let emulated = every_engine()
+        .into_iter()
+        .map(|engine| Site::new(engine, EMULATED));
+    emulated.chain(sites_on(Medium::File))
+}
+
+impl Site {
+    pub fn new(engine: Engine, medium: Medium) -> Self {
         println!("engine {engine} on {medium}");
         let directory = tempfile::tempdir().unwrap();
-        Site {
+        Self {
             path: directory.path().join("test.pool"),
             engine,
             medium,
             directory: Some(directory),
         }
-    })
-}
+    }
 
-impl Site {
     /// Options under which each write is durable on return.
     pub fn durable(&self) -> Options {
         Pool::options().medium(self.medium)

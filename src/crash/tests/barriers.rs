@@ -21,7 +21,7 @@ pub(super) type Play = fn(&CrashTest, u64, &mut Totals) -> Result<(), Failure>;
 /// The scenarios of the kinds of index other than maps.
 const OTHER_KINDS: &[Play] = &[super::adaptive::PLAY, super::elf::PLAY];
 
-const MAPS: Play = |test, _, totals| test.run_rounds(totals, 0);
+pub(super) const MAPS: Play = |test, _, totals| test.run_rounds(totals, 0);
 
 /// A run that can be repeated with a barrier dropped.
 #[derive(Clone)]
@@ -50,10 +50,10 @@ fn survey(reached: &mut Reached, play: Play, test: &CrashTest, seeds: u64, hardw
     }
 }
 
-fn survey_maps(seeds: u64, hardware: &[Hardware], ops: usize) -> Reached {
+fn survey_maps(engines: &[Engine], seeds: u64, hardware: &[Hardware], ops: usize) -> Reached {
     let mut reached = Reached::new();
-    for engine in Engine::all() {
-        let test = CrashTest::new().engine(engine).ops(ops);
+    for engine in engines {
+        let test = CrashTest::new().engine(engine.clone()).ops(ops);
         survey(&mut reached, MAPS, &test, seeds, hardware);
     }
     reached
@@ -122,8 +122,15 @@ fn fences_in(directory: &Path, found: &mut Vec<(String, u32)>) {
 
 #[test]
 fn a_dropped_barrier_of_an_ordinary_write_is_caught() {
-    let mut reached = survey_maps(2, &[Hardware::OrderedLines], 60);
-    reached.retain(|(_, site), _| site.file().ends_with("write.rs"));
+    let mut reached = survey_maps(
+        &[Engine::HYBRID, Engine::VLAB, Engine::CLASSIC],
+        2,
+        &[Hardware::OrderedLines],
+        60,
+    );
+    reached.retain(|(_, site), _| {
+        site.file().ends_with("write.rs") || site.file().ends_with("commit.rs")
+    });
     assert!(reached.len() >= 6);
     assert!(
         reached
@@ -135,7 +142,7 @@ fn a_dropped_barrier_of_an_ordinary_write_is_caught() {
 #[test]
 #[ignore = "takes minutes; docs/testing.md has the command"]
 fn every_dropped_barrier_is_caught() {
-    let mut reached = survey_maps(10, &HARDWARE, 120);
+    let mut reached = survey_maps(&Engine::all(), 10, &HARDWARE, 120);
     for &play in OTHER_KINDS {
         survey(&mut reached, play, &CrashTest::new(), 10, &HARDWARE);
     }

@@ -26,7 +26,7 @@ fn write(pool: &Pool, engine: &Engine, model: &mut Model, number: usize) -> Resu
         )
     };
     let entries = match number {
-        0 => (0..engine.loaded_node_entries() - 5)
+        0 => (0..engine.loaded_node_entries().max(45) - 5)
             .map(|key| (format!("loaded {key:03}"), vec![1]))
             .collect(),
         _ if number.is_multiple_of(10) => vec![entry(number), entry(number + 500)],
@@ -49,8 +49,19 @@ fn write(pool: &Pool, engine: &Engine, model: &mut Model, number: usize) -> Resu
 
 const WRITES: usize = 140;
 
+/// Among them, B+-trees that split inner nodes, promote overflow leaves and merge their buffers.
+fn engines() -> [Engine; 4] {
+    [
+        "hybrid",
+        "vlab",
+        "overflow,node=128",
+        "bp,node=128,buffer=9",
+    ]
+    .map(|text| text.parse().unwrap())
+}
+
 fn engines_and_media() -> impl Iterator<Item = (Engine, Hardware)> {
-    Engine::all().into_iter().flat_map(|engine| {
+    engines().into_iter().flat_map(|engine| {
         [
             (engine.clone(), Hardware::OrderedLines),
             (engine, Hardware::Disk),
@@ -72,7 +83,7 @@ fn write_all(pool: &Pool, engine: &Engine, model: &mut Model) {
 
 #[test]
 fn a_failed_allocation_changes_nothing_whichever_it_is() {
-    Engine::all().into_iter().for_each(fail_each_allocation);
+    engines().into_iter().for_each(fail_each_allocation);
 }
 
 fn fail_each_allocation(engine: Engine) {

@@ -5,6 +5,8 @@ mod adaptive;
 #[cfg(not(shuttle))]
 mod barriers;
 #[cfg(not(shuttle))]
+mod btree;
+#[cfg(not(shuttle))]
 mod elf;
 #[cfg(not(shuttle))]
 mod failures;

@@ -9,7 +9,7 @@ use crate::{Engine, Pool};
 const HARDWARE: [Hardware; 3] = [Hardware::OrderedLines, Hardware::TornLines, Hardware::Disk];
 
 fn survives(test: CrashTest, least_images: u64) {
-    for engine in Engine::all() {
+    for engine in [Engine::HYBRID, Engine::VLAB] {
         let report = test.clone().engine(engine).run().unwrap();
         println!("{report}");
         assert!(report.images >= least_images, "{report}");

@@ -102,9 +102,15 @@ impl Generator<'_> {
             self.push(step);
         }
         if self.keys(table).is_empty() && self.rng.u8(..4) != 0 {
-            let whole_nodes = self.node * self.rng.u32(1..=3 - u32::from(self.node > 100));
+            // Enough of the smallest nodes to fill two levels above them.
+            let most = match self.node {
+                ..8 => 60,
+                8..=100 => 3,
+                _ => 2,
+            };
+            let whole_nodes = self.node * self.rng.u32(1..=most);
             if self.rng.bool() {
-                let count = whole_nodes + self.rng.u32(..16) - 6;
+                let count = (whole_nodes + self.rng.u32(..16)).saturating_sub(6);
                 return self.push(Step::Load(table, count, GAP));
             }
             // These split the last node and take the keys back, so that a node can be unlinked

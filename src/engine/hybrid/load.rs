@@ -17,8 +17,14 @@ use crate::pool::{NODE_ALIGN, NodeId, Store, Writer};
 
 impl NodeList for Hybrid {
     type Node = Branch;
-    const NODE_BYTES: u64 = LEAF_BYTES;
-    const LOADED_ENTRIES: usize = DENSE;
+
+    fn node_bytes(&self) -> u64 {
+        LEAF_BYTES
+    }
+
+    fn loaded_entries(&self) -> usize {
+        DENSE
+    }
 
     fn parts(&self) -> (&Arc<Store>, Layout, &LongestKey) {
         (&self.store, self.layout, &self.longest_key)

@@ -14,8 +14,14 @@ use crate::pool::{Store, Writer};
 
 impl NodeList for Vlab {
     type Node = Offset;
-    const NODE_BYTES: u64 = BUCKET_BYTES;
-    const LOADED_ENTRIES: usize = DENSE;
+
+    fn node_bytes(&self) -> u64 {
+        BUCKET_BYTES
+    }
+
+    fn loaded_entries(&self) -> usize {
+        DENSE
+    }
 
     fn parts(&self) -> (&Arc<Store>, Layout, &LongestKey) {
         (&self.store, self.layout, &self.longest_key)

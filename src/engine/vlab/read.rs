@@ -5,7 +5,7 @@ use std::ops::RangeBounds;
 
 use super::Vlab;
 use super::bucket::{Bucket, Entry};
-use crate::engine::slot::{self, Fence, Goal, Probe, Reference};
+use crate::engine::slot::{self, Fence, Goal, Probe};
 use crate::engine::{Chunk, Direction, Found, KeyBounds, KeyBuf};
 use crate::error::Result;
 
@@ -78,7 +78,11 @@ impl Vlab {
             if direction == Direction::Backward {
                 order.reverse();
             }
-            let copied = self.copy(&order[..limit.min(order.len())], chunk)?;
+            let wanted = order
+                .iter()
+                .take(limit)
+                .map(|entry| (entry.pair, &entry.key[..]));
+            let copied = self.layout.copy_out(&self.store.memory, wanted, chunk)?;
             // Without this check, a fence that changed under us could send a scan round in circles.
             let disorder = || {
                 Err(self
@@ -104,29 +108,5 @@ impl Vlab {
             Ok(())
         })?;
         Ok(())
-    }
-
-    /// Copies entries into the chunk until it is full, and returns how many.
-    fn copy(&self, entries: &[&Entry], chunk: &mut Chunk) -> Result<usize> {
-        if let Some(widths) = self.layout.narrow_width.zip(self.layout.inline_width) {
-            chunk.fill_with_words(
-                widths,
-                entries
-                    .iter()
-                    .map(|entry| (entry.pair.head, entry.pair.value)),
-            );
-            return Ok(entries.len());
-        }
-        for (copied, entry) in entries.iter().enumerate() {
-            if chunk.is_full() {
-                return Ok(copied);
-            }
-            let start = chunk.bytes.len();
-            chunk.bytes.extend_from_slice(&entry.key);
-            let record = Reference(entry.pair.value).open(&self.store.memory)?;
-            record.read_value(self.layout.recorded(&entry.key), &mut chunk.bytes)?;
-            chunk.add(start, entry.key.len());
-        }
-        Ok(entries.len())
     }
 }

@@ -24,15 +24,14 @@ impl Vlab {
         value: Option<&[u8]>,
         condition: Condition,
     ) -> Result<Outcome> {
-        let probe = self.layout.probe(key);
         self.longest_key.note(key.len());
-        let word = value
-            .map(|value| self.layout.make_value(writer, &probe, value))
-            .transpose()?;
-        let outcome = self.change_word(writer, &probe, word, condition);
-        self.layout
-            .free_if_unused(&self.store.memory, writer, word, &outcome);
-        outcome
+        self.layout.with_value(
+            &self.store.memory,
+            writer,
+            key,
+            value,
+            |writer, probe, word| self.change_word(writer, probe, word, condition),
+        )
     }
 
     fn change_word(

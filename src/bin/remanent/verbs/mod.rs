@@ -13,6 +13,7 @@ mod get;
 mod index;
 mod info;
 mod load;
+mod model;
 mod put;
 mod query;
 mod restore;
@@ -60,6 +61,8 @@ pub enum Verb {
     Crashtest(crashtest::Args),
     /// Run a job file or a YCSB workload file
     Bench(bench::Args),
+    /// Predict the reads, writes, time, energy and wear of a B+-tree
+    Model(model::Args),
 }
 
 impl Verb {
@@ -83,6 +86,7 @@ impl Verb {
             Self::Restore(args) => restore::run(&args, medium),
             Self::Crashtest(args) => crashtest::run(&args),
             Self::Bench(args) => bench::run(&args, medium),
+            Self::Model(args) => model::run(&args, medium),
         }
     }
 }

@@ -1,0 +1,206 @@
+//! New entries that wait in DRAM to be merged into the leaves, and the log that makes them durable.
+//!
+//! No key is in both the buffer and a leaf, except while a merge is under way. So an update or a
+//! remove changes the one place where its key is, and needs no space.
+//!
+//! The log is a list of chunks of lines. A line has a sealed word with its generation << 3 and the
+//! live ones of its three slots, a word that links the chunk in its first line, and the slots. One
+//! commit of the anchor's generation empties the whole log.
+
+use std::collections::BTreeMap;
+
+use super::Btree;
+use super::anchor::{self, Anchor};
+use super::commit::{Records, commit};
+use super::key::{Entry, SortKey};
+use super::node::Node;
+use crate::error::Result;
+use crate::medium::{LINE_BYTES, LINE_WORDS, Offset, Purpose};
+use crate::pool::{Census, NODE_ALIGN, Writer};
+
+pub(super) const CHUNK_BYTES: u64 = 1024;
+pub(super) const CHUNK_ENTRIES: u64 = CHUNK_BYTES / LINE_BYTES * LINE_SLOTS;
+const LINE_SLOTS: u64 = 3;
+const STATE: usize = 0;
+const NEXT: usize = 1;
+
+/// The offset of a slot of the log.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Place(Offset);
+
+impl Place {
+    fn all_in(chunk: Offset) -> impl DoubleEndedIterator<Item = Self> {
+        let places = (0..CHUNK_BYTES / 16).filter(|pair| pair % 4 != 0);
+        places.map(move |pair| Self(chunk + pair * 16))
+    }
+
+    fn line(self, tree: &Btree) -> Result<Node<'_>> {
+        Node::open(
+            tree.memory(),
+            Offset(self.0.0 - self.0.0 % LINE_BYTES),
+            LINE_BYTES,
+            Purpose::Log,
+        )
+    }
+
+    fn word(self) -> usize {
+        (self.0.0 % LINE_BYTES / 8) as usize
+    }
+
+    fn bit(self) -> u64 {
+        1 << (self.word() / 2 - 1)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Buffer {
+    /// Each key's value word and place.
+    pub entries: BTreeMap<SortKey, (u64, Place)>,
+    free: Vec<Place>,
+    chunks: Vec<Offset>,
+    generation: u64,
+}
+
+impl Buffer {
+    /// Reads the log, and claims its chunks but not its records.
+    pub fn read(tree: &Btree, anchor: Anchor, census: &mut Census) -> Result<Self> {
+        let (memory, line) = (tree.memory(), anchor.line(tree, Purpose::Log)?);
+        let mut buffer = Self {
+            generation: line.sealed(anchor::GENERATION)?,
+            ..Self::default()
+        };
+        let mut chunk = Offset(line.sealed(anchor::CHUNKS)?);
+        while !chunk.is_none() {
+            census.claim(memory, chunk, CHUNK_BYTES)?;
+            let next = Node::open(memory, chunk, LINE_BYTES, Purpose::Log)?.sealed(NEXT)?;
+            for place in Place::all_in(chunk).rev() {
+                let line = place.line(tree)?;
+                if buffer.live_in(&line)? & place.bit() == 0 {
+                    buffer.free.push(place);
+                    continue;
+                }
+                let Entry { key, value } =
+                    Entry::read(tree.layout, memory, line.pair(place.word()))?;
+                let malformed = key.head & tree.layout.unused_head_bits() != 0;
+                if malformed || buffer.entries.insert(key, (value, place)).is_some() {
+                    return Err(line.corrupt("the entry log holds a key twice, or a malformed one"));
+                }
+            }
+            buffer.chunks.push(chunk);
+            chunk = Offset(next);
+        }
+        buffer.chunks.reverse();
+        match buffer.generation < 1 << 44 {
+            true => Ok(buffer),
+            false => Err(line.corrupt("the entry log's generation is out of range")),
+        }
+    }
+
+    fn live_in(&self, line: &Node) -> Result<u64> {
+        let state = line.sealed(STATE)?;
+        match state >> LINE_SLOTS {
+            generation if generation > self.generation => {
+                Err(line.corrupt("a line of the entry log is ahead of its anchor"))
+            }
+            generation if generation < self.generation => Ok(0),
+            _ => Ok(state % (1 << LINE_SLOTS)),
+        }
+    }
+
+    fn toggle(&self, line: &mut Node, place: Place) -> Result<()> {
+        let live = self.live_in(line)? ^ place.bit();
+        line.draft_sealed(STATE, self.generation << LINE_SLOTS | live);
+        Ok(())
+    }
+
+    pub fn to_vec(&self) -> Vec<Entry> {
+        let entry = |(key, &(value, _)): (&SortKey, &(u64, Place))| Entry {
+            key: key.clone(),
+            value,
+        };
+        self.entries.iter().map(entry).collect()
+    }
+
+    /// An estimate.
+    pub fn dram_bytes(&self) -> u64 {
+        let entries = self.entries.len() * size_of::<(SortKey, u64, Place)>() * 3 / 2;
+        (entries + self.free.capacity() * size_of::<Place>()) as u64
+    }
+
+    fn add_chunk(&mut self, tree: &Btree, writer: &mut Writer, anchor: Anchor) -> Result<Place> {
+        let (undo, mut head) = (anchor.undo(tree)?, anchor.line(tree, Purpose::Log)?);
+        let at = writer.allocate(CHUNK_BYTES, NODE_ALIGN)?;
+        let mut chunk = Node::fresh(tree.memory(), at, CHUNK_BYTES, Purpose::Log)?;
+        for line in (0..CHUNK_BYTES as usize / 8).step_by(LINE_WORDS) {
+            chunk.draft_sealed(line + STATE, 0);
+        }
+        chunk.draft_sealed(NEXT, self.chunks.last().map_or(0, |next| next.0));
+        head.draft_sealed(anchor::CHUNKS, at.0);
+        commit(undo, &[chunk, head], Records::Durable);
+        self.chunks.push(at);
+        self.free.extend(Place::all_in(at).rev());
+        Ok(self.free[self.free.len() - 1])
+    }
+
+    pub fn insert(
+        &mut self,
+        tree: &Btree,
+        writer: &mut Writer,
+        anchor: Anchor,
+        entry: &Entry,
+    ) -> Result<()> {
+        let place = match self.free.last() {
+            Some(&place) => place,
+            None => self.add_chunk(tree, writer, anchor)?,
+        };
+        let mut line = place.line(tree)?;
+        line.draft_pair(place.word(), entry.pair(), false);
+        self.toggle(&mut line, place)?;
+        commit(anchor.undo(tree)?, &[line], tree.new_records());
+        self.free.pop();
+        self.entries.insert(entry.key.clone(), (entry.value, place));
+        Ok(())
+    }
+
+    /// Gives a key that is in the buffer another value word, or removes it.
+    pub fn change(
+        &mut self,
+        tree: &Btree,
+        anchor: Anchor,
+        key: &SortKey,
+        value: Option<u64>,
+    ) -> Result<()> {
+        let Some(&(_, place)) = self.entries.get(key) else {
+            return Ok(());
+        };
+        let (undo, mut line) = (anchor.undo(tree)?, place.line(tree)?);
+        if let Some(value) = value {
+            line.draft(place.word() + 1, value, true);
+            commit(undo, &[line], tree.new_records());
+            self.entries.insert(key.clone(), (value, place));
+        } else {
+            self.toggle(&mut line, place)?;
+            commit(undo, &[line], Records::Durable);
+            self.entries.remove(key);
+            self.free.push(place);
+        }
+        Ok(())
+    }
+
+    /// Forgets every entry, now that the leaves have them all.
+    pub fn reset(&mut self, tree: &Btree, anchor: Anchor) -> Result<()> {
+        let mut line = anchor.line(tree, Purpose::Log)?;
+        line.draft_sealed(anchor::GENERATION, self.generation + 1);
+        commit(anchor.undo(tree)?, &[line], Records::Durable);
+        self.generation += 1;
+        self.entries.clear();
+        self.free.clear();
+        self.free.extend(
+            self.chunks
+                .iter()
+                .flat_map(|&chunk| Place::all_in(chunk))
+                .rev(),
+        );
+        Ok(())
+    }
+}

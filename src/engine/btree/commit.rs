@@ -1,0 +1,140 @@
+//! How drafts become durable, all or none.
+//!
+//! No policy has a protocol of its own. A change with one guarded word commits by storing it last.
+//! Any other goes through the undo log.
+
+use smallvec::SmallVec;
+
+use super::Btree;
+use super::anchor::Anchor;
+use super::key::SortKey;
+use super::node::{DraftLine, Node};
+use super::undo::Undo;
+use crate::engine::builder::NodeList;
+use crate::engine::slot::Fence;
+use crate::error::Result;
+use crate::medium::{Offset, Purpose};
+use crate::pool::Writer;
+
+/// Whether a change refers to records that have been flushed, but not fenced.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Records {
+    Durable,
+    Unfenced,
+}
+
+/// Stores and flushes drafts that need no guard, or have one. A fence must follow.
+#[track_caller]
+pub(super) fn write_out<'a>(lines: impl IntoIterator<Item = DraftLine<'a>>) {
+    for line in lines {
+        let _booking = line.span.memory().writing(line.purpose);
+        line.store(line.guarded | line.unguarded);
+        line.span.flush();
+    }
+}
+
+pub(super) fn commit(undo: Undo, nodes: &[Node], records: Records) {
+    let mut lines: SmallVec<[DraftLine; 8]> = nodes.iter().flat_map(Node::drafted_lines).collect();
+    let guarded: u32 = lines.iter().map(|line| line.guarded.count_ones()).sum();
+    let Some(position) = lines.iter().position(|line| line.guarded != 0) else {
+        return;
+    };
+    let (last, memory) = (lines[position], lines[position].span.memory());
+    if guarded > 1 {
+        undo.record(&lines);
+        write_out(lines);
+        memory.fence();
+        return undo.retire();
+    }
+
+    // What shares the commit word's line becomes durable no later than it does.
+    let along = if memory.settings().strict {
+        0
+    } else {
+        last.unguarded
+    };
+    lines[position].guarded = 0;
+    lines[position].unguarded &= !along;
+    lines.retain(|line| line.unguarded != 0);
+    if !lines.is_empty() || records == Records::Unfenced {
+        write_out(lines);
+        memory.fence();
+    }
+    let _booking = memory.writing(last.purpose);
+    last.store(along);
+    // The commit point: before it the other words are in free slots or in free space.
+    last.store(last.guarded);
+    last.span.persist();
+}
+
+/// A change of several nodes. If it is dropped instead of committed, what it allocated is freed.
+pub(super) struct Change<'a, 'w> {
+    pub tree: &'a Btree,
+    pub writer: &'a mut Writer<'w>,
+    pub anchor: Anchor,
+    undo: Undo<'a>,
+    nodes: Vec<Node<'a>>,
+    made: Blocks,
+    /// Freed once the change has been committed.
+    pub unlinked: Blocks,
+}
+
+#[derive(Default)]
+pub(super) struct Blocks {
+    pub nodes: Vec<Offset>,
+    pub fences: Vec<Fence>,
+}
+
+impl<'a, 'w> Change<'a, 'w> {
+    pub fn new(tree: &'a Btree, writer: &'a mut Writer<'w>, anchor: Anchor) -> Result<Self> {
+        Ok(Self {
+            tree,
+            writer,
+            anchor,
+            undo: anchor.undo(tree)?,
+            nodes: Vec::new(),
+            made: Blocks::default(),
+            unlinked: Blocks::default(),
+        })
+    }
+
+    pub fn new_node(&mut self, purpose: Purpose) -> Result<Node<'a>> {
+        let at = self.tree.allocate_node(self.writer)?;
+        self.made.nodes.push(at);
+        Node::fresh(self.tree.memory(), at, self.tree.node_bytes(), purpose)
+    }
+
+    #[track_caller]
+    pub fn new_fence(&mut self, key: &SortKey) -> Result<Fence> {
+        let layout = self.tree.layout;
+        let fence = layout.make_fence(self.writer, &key.bytes(layout))?;
+        self.made.fences.push(fence);
+        Ok(fence)
+    }
+
+    pub fn add(&mut self, node: Node<'a>) {
+        self.nodes.push(node);
+    }
+
+    pub fn commit(mut self) {
+        let records = if self.made.fences.is_empty() {
+            Records::Durable
+        } else {
+            Records::Unfenced
+        };
+        commit(self.undo, &self.nodes, records);
+        self.made = std::mem::take(&mut self.unlinked);
+    }
+}
+
+impl Drop for Change<'_, '_> {
+    fn drop(&mut self) {
+        let tree = self.tree;
+        for &at in &self.made.nodes {
+            self.writer.free(at, tree.node_bytes());
+        }
+        for &fence in &self.made.fences {
+            tree.layout.free_fence(tree.memory(), self.writer, fence);
+        }
+    }
+}

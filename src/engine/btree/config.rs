@@ -1,0 +1,257 @@
+//! The choice of policies: the presets, their text, and the combinations that are refused.
+//!
+//! The catalog stores a preset's name with the parameters that differ from it, so no preset may
+//! ever change.
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+
+use super::leaf::{FORMATS, Format, Shape};
+use super::node::MAX_LINES;
+use super::split::{SPLITTERS, Splitter};
+use crate::error::{Error, Result};
+use crate::medium::LINE_BYTES;
+
+pub(super) const MAX_OVERFLOW: u8 = 4;
+const MAX_BUFFER: u32 = 1 << 24;
+
+/// Two are equal if they choose the same, whichever preset they started from.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::engine) struct Config {
+    preset: &'static str,
+    pub(super) leaf: &'static str,
+    pub(super) inner_in_dram: bool,
+    pub(super) split: &'static str,
+    /// How many overflow leaves a leaf may have.
+    pub(super) overflow: u8,
+    /// The thousandths of its slots that a node must use.
+    pub(super) merge: u16,
+    pub(super) node_bytes: u64,
+    /// How many entries the buffer takes; 0 for none.
+    pub buffer: u32,
+}
+
+impl Config {
+    pub const CLASSIC: Self = Self {
+        preset: "classic",
+        leaf: "sorted",
+        inner_in_dram: false,
+        split: "median",
+        overflow: 0,
+        merge: 500,
+        node_bytes: 512,
+        buffer: 0,
+    };
+    pub const UNSORTED: Self = Self {
+        preset: "unsorted",
+        leaf: "counter",
+        merge: 0,
+        ..Self::CLASSIC
+    };
+    pub const BITMAP: Self = Self {
+        preset: "bitmap",
+        leaf: "bitmap",
+        ..Self::UNSORTED
+    };
+    pub const WB: Self = Self {
+        preset: "wb",
+        leaf: "slots",
+        ..Self::UNSORTED
+    };
+    pub const SUB_BALANCED: Self = Self {
+        preset: "sub-balanced",
+        split: "midpoint",
+        ..Self::UNSORTED
+    };
+    pub const OVERFLOW: Self = Self {
+        preset: "overflow",
+        overflow: 2,
+        ..Self::CLASSIC
+    };
+    pub const UB: Self = Self {
+        preset: "ub",
+        leaf: "bitmap",
+        inner_in_dram: true,
+        ..Self::CLASSIC
+    };
+    pub const SB: Self = Self {
+        preset: "sb",
+        leaf: "sections",
+        ..Self::UB
+    };
+    pub const BB: Self = Self {
+        preset: "bb",
+        buffer: 4096,
+        ..Self::SB
+    };
+    pub const BP: Self = Self {
+        preset: "bp",
+        split: "predicted",
+        buffer: 4096,
+        ..Self::UNSORTED
+    };
+    pub const BP_MINUS: Self = Self {
+        preset: "bp-minus",
+        leaf: "sorted",
+        ..Self::BP
+    };
+    pub const PRESETS: [Self; 11] = [
+        Self::CLASSIC,
+        Self::UNSORTED,
+        Self::BITMAP,
+        Self::WB,
+        Self::SUB_BALANCED,
+        Self::OVERFLOW,
+        Self::UB,
+        Self::SB,
+        Self::BB,
+        Self::BP,
+        Self::BP_MINUS,
+    ];
+
+    pub fn preset(name: &str) -> Option<Self> {
+        let name = if name == "btree" { "classic" } else { name };
+        Self::PRESETS
+            .into_iter()
+            .find(|config| config.preset == name)
+    }
+
+    /// With parameters such as `node=256,merge=0.25`.
+    pub fn with(mut self, parameters: &str) -> Result<Self> {
+        let preset = self.preset;
+        let refusal = |cause: &str| {
+            Error::invalid(format!(
+                "the engine {preset} cannot take {parameters:?}: {cause}"
+            ))
+        };
+        let mut names = Vec::new();
+        for parameter in parameters.split(',') {
+            self.set(parameter).map_err(|cause| refusal(&cause))?;
+            let name = parameter.split('=').next();
+            if names.contains(&name) {
+                return Err(refusal("a parameter is given twice"));
+            }
+            names.push(name);
+        }
+        self.objection()
+            .map_or(Ok(self), |cause| Err(refusal(cause)))
+    }
+
+    fn set(&mut self, parameter: &str) -> Result<(), String> {
+        let (name, value) = parameter.split_once('=').unwrap_or((parameter, ""));
+        let choice = |names: &[&'static str]| {
+            let found = names.iter().copied().find(|&known| known == value);
+            found.ok_or_else(|| format!("{name} is one of {}", names.join(", ")))
+        };
+        let number = |most: u32| {
+            let number = value.parse().ok().filter(|&number: &u32| number <= most);
+            number.ok_or_else(|| format!("{name} is a whole number from 0 to {most}"))
+        };
+        match name {
+            "leaf" => self.leaf = choice(&FORMATS.map(Format::name))?,
+            "inner" => self.inner_in_dram = choice(&["pool", "dram"])? == "dram",
+            "split" => self.split = choice(&SPLITTERS.map(|make| make().name()))?,
+            "overflow" => self.overflow = number(MAX_OVERFLOW.into())? as u8,
+            "buffer" => self.buffer = number(MAX_BUFFER)?,
+            "merge" => {
+                let share = value
+                    .parse()
+                    .ok()
+                    .filter(|share| (0.0..=0.5).contains(share));
+                let share: f64 = share.ok_or("merge is a number from 0 to 0.5")?;
+                self.merge = (share * 1000.0).round() as u16;
+            }
+            "node" => {
+                let sizes = 2 * LINE_BYTES..=MAX_LINES as u64 * LINE_BYTES;
+                let bytes = value
+                    .parse()
+                    .ok()
+                    .filter(|bytes| sizes.contains(bytes) && bytes % LINE_BYTES == 0);
+                self.node_bytes =
+                    bytes.ok_or("node is a number of bytes from 128 to 4096, in steps of 64")?;
+            }
+            _ => {
+                return Err(
+                    "the parameters are leaf, inner, split, overflow, merge, node and buffer"
+                        .into(),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn objection(&self) -> Option<&'static str> {
+        if self.overflow != 0 && self.inner_in_dram {
+            return Some("overflow leaves save writes to their parent, and one in DRAM costs none");
+        }
+        self.splitter().objection(self)
+    }
+
+    fn parameters(&self) -> [String; 7] {
+        [
+            format!("leaf={}", self.leaf),
+            format!("inner={}", if self.inner_in_dram { "dram" } else { "pool" }),
+            format!("split={}", self.split),
+            format!("overflow={}", self.overflow),
+            format!("node={}", self.node_bytes),
+            format!("merge={}", f64::from(self.merge) / 1000.0),
+            format!("buffer={}", self.buffer),
+        ]
+    }
+
+    pub(super) fn format(&self) -> &'static dyn Format {
+        let found = FORMATS
+            .into_iter()
+            .find(|format| format.name() == self.leaf);
+        found.expect("only listed names are accepted")
+    }
+
+    pub(super) fn splitter(&self) -> Box<dyn Splitter> {
+        let found = SPLITTERS
+            .into_iter()
+            .map(|make| make())
+            .find(|splitter| splitter.name() == self.split);
+        found.expect("only listed names are accepted")
+    }
+
+    pub(super) fn shape(&self) -> Shape {
+        Shape::new(self.format(), self.node_bytes)
+    }
+
+    /// How many entries a bulk load puts into a leaf: no more than it keeps in order, if any.
+    pub fn loaded_entries(&self) -> usize {
+        let shape = self.shape();
+        match self.format().ordered_slots(shape) {
+            0 => shape.roomy(),
+            ordered => ordered.min(shape.roomy()),
+        }
+    }
+}
+
+impl PartialEq for Config {
+    fn eq(&self, other: &Self) -> bool {
+        self.parameters() == other.parameters()
+    }
+}
+
+impl Eq for Config {}
+
+impl Hash for Config {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.parameters().hash(state);
+    }
+}
+
+impl fmt::Display for Config {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(self.preset)?;
+        let preset = Self::preset(self.preset)
+            .unwrap_or(Self::CLASSIC)
+            .parameters();
+        let mut own = self
+            .parameters()
+            .into_iter()
+            .filter(|parameter| !preset.contains(parameter));
+        own.try_for_each(|parameter| write!(out, ",{parameter}"))
+    }
+}

@@ -1,0 +1,216 @@
+//! Putting new entries into leaves, and splitting those.
+
+use super::anchor::Anchor;
+use super::buffer::{CHUNK_BYTES, CHUNK_ENTRIES};
+use super::commit::{Change, Records, commit};
+use super::inner::Separator;
+use super::key::{self, Entry, SortKey};
+use super::leaf::{Leaf, Link};
+use super::read::Spot;
+use super::split::{Crowd, Extent};
+use super::{Body, Btree};
+use crate::engine::builder::NodeList;
+use crate::engine::slot::Goal;
+use crate::error::Result;
+use crate::medium::{Event, Purpose};
+use crate::pool::{NODE_ALIGN, Writer};
+
+impl Btree {
+    /// Places those of the ascending entries that belong in the same leaf as the last, and takes
+    /// off the end of `waiting` as many as it has placed, even if it then fails.
+    pub(super) fn merge_last_leaf(
+        &self,
+        body: &mut Body,
+        writer: &mut Writer,
+        waiting: &mut &[Entry],
+    ) -> Result<()> {
+        let last = &waiting[waiting.len() - 1].key;
+        let spot = self.locate(body, last, Goal::At)?;
+        let low = spot.leaf.fence_key()?;
+        if low > *last {
+            return Err(spot.leaf.node.corrupt("the leaves are out of order"));
+        }
+        let lower = waiting.partition_point(|entry| entry.key < low);
+        let extent = match body.splitter.looks_ahead() {
+            true => Some(Extent {
+                low,
+                high: spot.leaf.next()?.map(|next| next.fence_key()).transpose()?,
+            }),
+            false => None,
+        };
+        let mut incoming = &waiting[lower..];
+        let placed = self.place(
+            body,
+            writer,
+            spot,
+            &mut incoming,
+            extent.as_ref(),
+            Records::Durable,
+        );
+        *waiting = &waiting[..lower + incoming.len()];
+        placed
+    }
+
+    /// Places ascending entries that belong at `spot`, and takes them off the end of `incoming`.
+    /// One entry is placed by one commit.
+    pub(super) fn place<'a>(
+        &'a self,
+        body: &mut Body,
+        writer: &mut Writer,
+        mut spot: Spot<'a>,
+        incoming: &mut &[Entry],
+        extent: Option<&Extent>,
+        records: Records,
+    ) -> Result<()> {
+        let expected = extent.map_or(0.0, |extent| body.splitter.expected(extent));
+        let (mut entries, mut cuts) = (Vec::new(), Vec::new());
+        if spot.leaf.len() + incoming.len() + expected as usize > self.shape.capacity {
+            entries = spot.leaf.entries()?;
+            entries.extend_from_slice(incoming);
+            cuts = body.splitter.cut(Crowd {
+                entries: &mut entries,
+                incoming: incoming.len(),
+                shape: self.shape,
+                extent,
+            });
+        }
+        if cuts.is_empty() {
+            incoming
+                .iter()
+                .try_for_each(|entry| spot.leaf.insert(entry))?;
+            commit(body.anchor.undo(self)?, &[spot.leaf.finish()], records);
+            body.entries += std::mem::take(incoming).len() as u64;
+            return Ok(());
+        }
+
+        // The highest part leaves first. The lowest stays, and is filled along with the last split.
+        while let Some(cut) = cuts.pop() {
+            let upper = entries.split_off(cut);
+            let below = entries[cuts.last().copied().unwrap_or(0)..]
+                .iter()
+                .map(|entry| &entry.key)
+                .max();
+            let fence = match below.zip(upper.iter().map(|entry| &entry.key).min()) {
+                Some((below, above)) if below < above => below.fence_below(self.layout, above),
+                _ => return Err(spot.leaf.node.corrupt("a leaf holds a key twice")),
+            };
+            let lower = &incoming[..incoming.partition_point(|entry| entry.key < fence)];
+            let (joining, waiting) = if cuts.is_empty() {
+                (lower, &[][..])
+            } else {
+                (&[][..], lower)
+            };
+            self.split(body, writer, spot, fence, upper, joining)?;
+            body.entries += (incoming.len() - waiting.len()) as u64;
+            *incoming = waiting;
+            if cuts.is_empty() {
+                break;
+            }
+            spot = self.locate(body, &entries[0].key, Goal::At)?;
+        }
+        Ok(())
+    }
+
+    /// Makes a new leaf of `upper`, which has all that the leaf holds from `key` on, and adds
+    /// `joining` to what remains.
+    fn split(
+        &self,
+        body: &mut Body,
+        writer: &mut Writer,
+        spot: Spot,
+        key: SortKey,
+        mut upper: Vec<Entry>,
+        joining: &[Entry],
+    ) -> Result<()> {
+        let Spot {
+            before: mut chain,
+            mut leaf,
+        } = spot;
+        let mut change = Change::new(self, writer, body.anchor)?;
+        let moved = leaf.remove_side(&key, false)?;
+        joining.iter().try_for_each(|entry| leaf.insert(entry))?;
+        if self.format.ordered_slots(self.shape) != 0 {
+            key::sort(&mut upper);
+        }
+        let (node, fence, link) = (
+            change.new_node(Purpose::Data)?,
+            change.new_fence(&key)?,
+            leaf.link,
+        );
+        leaf.relink(
+            leaf.fence,
+            Link {
+                next: node.at(),
+                chained: true,
+            },
+        );
+        chain.extend([
+            leaf,
+            Leaf::create(self, node, (fence, link), upper.iter().map(Entry::pair)),
+        ]);
+        if link.chained {
+            let rest = Spot::walk(self, link.next, |_| Ok(true))?;
+            chain.extend(rest.before.into_iter().chain([rest.leaf]));
+        }
+        if chain.len() > 1 + usize::from(self.config.overflow) {
+            let separator = |leaf: &Leaf| {
+                let key = if leaf.fence == fence {
+                    key.clone()
+                } else {
+                    leaf.fence_key()?
+                };
+                Ok(Separator {
+                    key,
+                    fence: leaf.fence,
+                    leaf: leaf.at(),
+                })
+            };
+            let separators = chain[1..].iter().map(separator).collect::<Result<_>>()?;
+            for leaf in &mut chain {
+                leaf.relink(
+                    leaf.fence,
+                    Link {
+                        chained: false,
+                        ..leaf.link
+                    },
+                );
+            }
+            body.inner.splice(&mut change, &key, false, separators)?;
+        }
+        chain.into_iter().for_each(|leaf| change.add(leaf.finish()));
+        change.commit();
+        body.leaves += 1;
+        self.memory().count(Event::Split {
+            moved: moved as u64,
+        });
+        Ok(())
+    }
+
+    /// The most that `inserts` can allocate besides their records, while no merge fills a leaf.
+    pub(super) fn worst_case_growth(&self, inserts: u64) -> u64 {
+        let state = self.state.read();
+        let (body, limit) = (state.body.as_ref(), u64::from(self.config.buffer));
+        let (leaves, buffered) = body.map_or((1, 0), |body| {
+            (body.leaves, body.buffer.entries.len() as u64)
+        });
+        if inserts == 0 {
+            return 0;
+        }
+        let entering = if inserts + buffered <= limit {
+            0
+        } else {
+            inserts + buffered
+        };
+        let room = match self.config.splitter().looks_ahead() {
+            true => 1,
+            false => (self.shape.capacity - self.shape.roomy()) as u64 + 1,
+        };
+        let new = entering.min(leaves + entering / room);
+        let inner = body.map_or(new, |body| body.inner.worst_case_nodes(leaves, new));
+        let planting = body.map_or(Anchor::bytes(self) + self.node_bytes() + NODE_ALIGN, |_| 0);
+        // Aligning a chunk among smaller nodes can waste as much as it takes.
+        let chunks = inserts.min(limit).div_ceil(CHUNK_ENTRIES) * 2 * CHUNK_BYTES;
+        let fences = new * self.longest_key.fence_bytes(self.layout);
+        (new + inner) * self.node_bytes() + fences + planting + chunks + NODE_ALIGN
+    }
+}

@@ -1,0 +1,67 @@
+//! The policy that finds a key's leaf: inner nodes in the pool, or in DRAM.
+//!
+//! Either knows only the leaves that begin a chain, each under its fence.
+
+mod dram;
+mod pool;
+mod reshape;
+
+pub(super) use dram::InDram;
+pub(super) use pool::InPool;
+
+use super::Btree;
+use super::anchor::Anchor;
+use super::commit::Change;
+use super::key::SortKey;
+use crate::engine::slot::{Fence, Goal};
+use crate::error::Result;
+use crate::medium::Offset;
+use crate::pool::Writer;
+
+/// A leaf under its fence. The fence's record, if it has one, belongs to the leaf.
+#[derive(PartialEq, Eq)]
+pub(in crate::engine) struct Separator {
+    pub(super) key: SortKey,
+    pub(super) fence: Fence,
+    pub(super) leaf: Offset,
+}
+
+pub(super) trait Inner: Send + Sync {
+    fn find(&self, tree: &Btree, key: &SortKey, goal: Goal) -> Result<Offset>;
+
+    /// The leaves before and after that of `key`, where they have the same parent.
+    fn siblings(&self, tree: &Btree, key: &SortKey) -> Result<[Option<Offset>; 2]>;
+
+    /// Adds leaves behind that of `key`, or in its place if `replace` is set; it then has a sibling
+    /// before it, and `key` is its fence. On success the change must be committed.
+    fn splice(
+        &mut self,
+        change: &mut Change,
+        key: &SortKey,
+        replace: bool,
+        new: Vec<Separator>,
+    ) -> Result<()>;
+
+    /// Merges or evens out the nodes above `key` that have fewer children than `least`, a share in
+    /// thousandths, allows.
+    fn rebalance(
+        &mut self,
+        _tree: &Btree,
+        _writer: &mut Writer,
+        _anchor: Anchor,
+        _key: &SortKey,
+        _least: u16,
+    ) -> Result<()> {
+        Ok(())
+    }
+
+    /// The most nodes that adding `new` leaves to `leaves` can allocate.
+    fn worst_case_nodes(&self, _leaves: u64, _new: u64) -> u64 {
+        0
+    }
+
+    /// An estimate.
+    fn dram_bytes(&self) -> u64 {
+        0
+    }
+}

@@ -1,0 +1,116 @@
+//! Keys and entries that have been copied out of the pool.
+
+use std::cmp::Ordering;
+
+use crate::engine::KeyBuf;
+use crate::engine::slot::{self, Fence, Layout, Pair, Reference};
+use crate::error::Result;
+use crate::medium::Memory;
+
+/// Sorts as the key's bytes do. The default is the lowest.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct SortKey {
+    pub head: u64,
+    /// All of a wide key, and nothing of a narrow one.
+    pub wide: Box<[u8]>,
+}
+
+impl SortKey {
+    pub fn new(layout: Layout, key: &[u8]) -> Self {
+        Self {
+            head: slot::head(key),
+            wide: layout.recorded(key).into(),
+        }
+    }
+
+    pub fn of_fence(layout: Layout, memory: &Memory, fence: Fence) -> Result<Self> {
+        Ok(Self::new(layout, &layout.read_fence(memory, fence)?))
+    }
+
+    pub fn bytes(&self, layout: Layout) -> KeyBuf {
+        match layout.narrow_width {
+            Some(width) => KeyBuf::from_slice(&self.head.to_be_bytes()[..width]),
+            None => KeyBuf::from_slice(&self.wide),
+        }
+    }
+
+    /// The shortest key above `self` that is not above `higher`.
+    pub fn fence_below(&self, layout: Layout, higher: &Self) -> Self {
+        match layout.is_wide() {
+            true => Self::new(layout, slot::shortest_fence(&self.wide, &higher.wide)),
+            false => higher.clone(),
+        }
+    }
+
+    /// How the key of a slot compares with this one.
+    #[inline]
+    pub fn order_of(&self, layout: Layout, memory: &Memory, pair: Pair) -> Result<Ordering> {
+        if pair.head != self.head || !layout.is_wide() {
+            return Ok(pair.head.cmp(&self.head));
+        }
+        Ok(Reference(pair.value).open(memory)?.compare_key(&self.wide))
+    }
+
+    /// Numbers the keys from `self` to `high` in their order, by the first eight bytes in which
+    /// those two can differ.
+    pub fn ruler(&self, high: &Self) -> impl Fn(&Self) -> u64 + use<> {
+        let shared = slot::common_prefix(&self.wide, &high.wide);
+        move |key| match shared {
+            0 => key.head,
+            _ => slot::head(key.wide.get(shared..).unwrap_or_default()),
+        }
+    }
+}
+
+/// A key with the value word of its slot.
+#[derive(Clone)]
+pub(super) struct Entry {
+    pub key: SortKey,
+    pub value: u64,
+}
+
+impl Entry {
+    /// The entry of a slot. A wide key is verified against the slot.
+    pub fn read(layout: Layout, memory: &Memory, pair: Pair) -> Result<Self> {
+        let mut wide = Vec::new();
+        if layout.is_wide() {
+            layout.read_wide_key(memory, pair, &mut wide)?;
+        }
+        Ok(Self {
+            key: SortKey {
+                head: pair.head,
+                wide: wide.into(),
+            },
+            value: pair.value,
+        })
+    }
+
+    pub fn pair(&self) -> Pair {
+        Pair {
+            head: self.key.head,
+            value: self.value,
+        }
+    }
+}
+
+pub(super) fn sort(entries: &mut [Entry]) {
+    entries.sort_unstable_by(|a, b| a.key.cmp(&b.key));
+}
+
+/// The first of `0..count` that is not `below`, of which all that are come first.
+#[inline]
+pub(super) fn partition(
+    count: usize,
+    mut below: impl FnMut(usize) -> Result<bool>,
+) -> Result<usize> {
+    let (mut low, mut high) = (0, count);
+    while low < high {
+        let middle = low.midpoint(high);
+        if below(middle)? {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    Ok(low)
+}

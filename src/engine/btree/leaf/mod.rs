@@ -1,0 +1,347 @@
+//! Leaves, and the policy that says which of their slots are live and in what order.
+//!
+//! Word 0 is the link, sealed together with word 1, the fence. The format's own words follow, and
+//! then the slots. To add a format, implement [`Format`] in a file here and list it in [`FORMATS`].
+
+mod bitmap;
+mod counter;
+mod sections;
+mod slots;
+mod sorted;
+
+use smallvec::SmallVec;
+
+use super::Btree;
+use super::key::{self, Entry, SortKey};
+use super::node::Node;
+use crate::engine::builder::NodeList;
+use crate::engine::slot::{Fence, Pair, Probe};
+use crate::error::Result;
+use crate::medium::{Offset, Purpose, checksum};
+use crate::pool::Record;
+
+pub(super) const FORMATS: [&dyn Format; 5] = [
+    &sorted::Sorted,
+    &counter::Counter,
+    &bitmap::Bitmap,
+    &slots::Slots,
+    &sections::Sections,
+];
+
+const LINK: usize = 0;
+const FENCE: usize = 1;
+/// The first word of the format's own.
+const STATE: usize = 2;
+
+/// The number of a slot in its leaf.
+pub(super) type Slot = u8;
+
+/// The live slots of a leaf, of which the first `sorted` are in the order of their keys.
+#[derive(Default)]
+pub(super) struct Order {
+    pub slots: SmallVec<[Slot; 64]>,
+    pub sorted: usize,
+}
+
+/// A way to keep entries in a leaf. It drafts words and never stores one: the commit works out what
+/// must be logged.
+pub(super) trait Format: Sync {
+    fn name(&self) -> &'static str;
+
+    /// How many words it needs to describe `capacity` slots.
+    fn state_words(&self, capacity: usize) -> usize;
+
+    /// How many slots of a new leaf it keeps in key order.
+    fn ordered_slots(&self, _shape: Shape) -> usize {
+        0
+    }
+
+    fn read(&self, leaf: &Leaf) -> Result<Order>;
+
+    /// Drafts the format's words from `leaf.order`.
+    fn write(&self, leaf: &mut Leaf);
+
+    /// Puts an entry into a leaf that has room, and into its order.
+    fn insert(&self, leaf: &mut Leaf, entry: &Entry) -> Result<()>;
+
+    /// Takes slots, given in ascending order, out of the leaf's order.
+    fn remove(&self, leaf: &mut Leaf, doomed: &[Slot]) {
+        let Order { slots, sorted } = &mut leaf.order;
+        let stays = |slot: &Slot| doomed.binary_search(slot).is_err();
+        *sorted = slots[..*sorted].iter().filter(|slot| stays(slot)).count();
+        slots.retain(|slot| stays(slot));
+    }
+
+    /// If the order is kept in words that no commit guards: the format that reads the rest.
+    fn without_hints(&self) -> Option<&'static dyn Format> {
+        None
+    }
+}
+
+/// Where the slots of a leaf are.
+#[derive(Clone, Copy)]
+pub(super) struct Shape {
+    pub first_word: usize,
+    pub capacity: usize,
+}
+
+impl Shape {
+    pub fn new(format: &dyn Format, node_bytes: u64) -> Self {
+        let words = node_bytes as usize / 8;
+        let mut capacity = (words - STATE) / 2;
+        while STATE + format.state_words(capacity) + 2 * capacity > words {
+            capacity -= 1;
+        }
+        Self {
+            first_word: words - 2 * capacity,
+            capacity,
+        }
+    }
+
+    /// The most that a bulk load or a split puts into a leaf.
+    pub fn roomy(self) -> usize {
+        self.capacity - (self.capacity / 8).max(1)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Link {
+    pub next: Offset,
+    /// Whether the next leaf is an overflow leaf, which no parent knows of.
+    pub chained: bool,
+}
+
+pub(super) struct Leaf<'a> {
+    pub tree: &'a Btree,
+    pub node: Node<'a>,
+    pub fence: Fence,
+    pub link: Link,
+    pub order: Order,
+    /// The slots that are live in the pool, once the order has changed.
+    guarded: Option<[u64; 4]>,
+}
+
+/// A key that has been found.
+pub(super) struct Hit<'a> {
+    pub slot: Slot,
+    pub value: u64,
+    pub record: Option<Record<'a>>,
+}
+
+impl<'a> Leaf<'a> {
+    pub fn open(tree: &'a Btree, at: Offset) -> Result<Self> {
+        Self::open_as(tree, at, tree.format)
+    }
+
+    pub fn open_as(tree: &'a Btree, at: Offset, format: &dyn Format) -> Result<Self> {
+        let node = Node::open(tree.memory(), at, tree.node_bytes(), Purpose::Data)?;
+        let fence = Fence(node.get(FENCE));
+        let link = checksum::unseal(Offset(at.0 ^ fence.0), node.get(LINK))
+            .ok_or_else(|| node.corrupt("a leaf's link fails its checksum"))?;
+        let link = Link {
+            next: Offset(link & !1),
+            chained: link & 1 != 0,
+        };
+        let mut leaf = Self {
+            tree,
+            node,
+            fence,
+            link,
+            order: Order::default(),
+            guarded: None,
+        };
+        leaf.order = format.read(&leaf)?;
+        Ok(leaf)
+    }
+
+    /// Drafts a new leaf. The pairs are in key order, unless the format keeps none.
+    pub fn create(
+        tree: &'a Btree,
+        node: Node<'a>,
+        (fence, link): (Fence, Link),
+        pairs: impl IntoIterator<Item = Pair>,
+    ) -> Self {
+        let mut leaf = Self {
+            tree,
+            node,
+            fence,
+            link,
+            order: Order::default(),
+            guarded: Some([0; 4]),
+        };
+        leaf.relink(fence, link);
+        leaf.fill(pairs);
+        leaf
+    }
+
+    fn fill(&mut self, pairs: impl IntoIterator<Item = Pair>) {
+        self.order.slots.clear();
+        for (pair, slot) in pairs.into_iter().zip(0..=Slot::MAX) {
+            self.put(slot, pair);
+            self.order.slots.push(slot);
+        }
+        self.order.sorted = self.len().min(self.tree.format.ordered_slots(self.shape()));
+    }
+
+    pub fn at(&self) -> Offset {
+        self.node.at()
+    }
+
+    pub fn len(&self) -> usize {
+        self.order.slots.len()
+    }
+
+    fn shape(&self) -> Shape {
+        self.tree.shape
+    }
+
+    pub fn fence_key(&self) -> Result<SortKey> {
+        SortKey::of_fence(self.tree.layout, self.tree.memory(), self.fence)
+    }
+
+    pub fn next(&self) -> Result<Option<Self>> {
+        (!self.link.next.is_none())
+            .then(|| Self::open(self.tree, self.link.next))
+            .transpose()
+    }
+
+    #[inline]
+    fn word_of(&self, slot: Slot) -> usize {
+        self.shape().first_word + 2 * usize::from(slot)
+    }
+
+    #[inline]
+    pub fn pair(&self, slot: Slot) -> Pair {
+        self.node.pair(self.word_of(slot))
+    }
+
+    pub fn pairs(&self) -> impl Iterator<Item = Pair> {
+        self.order.slots.iter().map(|&slot| self.pair(slot))
+    }
+
+    pub fn entries(&self) -> Result<Vec<Entry>> {
+        self.pairs()
+            .map(|pair| Entry::read(self.tree.layout, self.tree.memory(), pair))
+            .collect()
+    }
+
+    #[inline]
+    pub fn is_below(&self, slot: Slot, key: &SortKey) -> Result<bool> {
+        Ok(key
+            .order_of(self.tree.layout, self.tree.memory(), self.pair(slot))?
+            .is_lt())
+    }
+
+    /// How many of the sorted slots have lower keys.
+    fn rank(&self, key: &SortKey) -> Result<usize> {
+        key::partition(self.order.sorted, |position| {
+            self.is_below(self.order.slots[position], key)
+        })
+    }
+
+    pub fn find(&self, probe: &Probe) -> Result<Option<Hit<'a>>> {
+        let (layout, memory) = (self.tree.layout, self.tree.memory());
+        let head = |slot: &&Slot| self.node.get(self.word_of(**slot));
+        let (sorted, unsorted) = self.order.slots.split_at(self.order.sorted);
+        let from = sorted.partition_point(|slot| head(&slot) < probe.head);
+        let alike = |slot: &&Slot| head(slot) == probe.head;
+        for &slot in sorted[from..]
+            .iter()
+            .take_while(alike)
+            .chain(unsorted.iter().filter(alike))
+        {
+            let value = self.pair(slot).value;
+            if layout.inline_width.is_some() {
+                return Ok(Some(Hit {
+                    slot,
+                    value,
+                    record: None,
+                }));
+            }
+            if let record @ Some(_) = layout.record_of(memory, probe, value)? {
+                return Ok(Some(Hit {
+                    slot,
+                    value,
+                    record,
+                }));
+            }
+        }
+        Ok(None)
+    }
+
+    fn live_mask(&self) -> [u64; 4] {
+        let mut mask = [0; 4];
+        for &slot in &self.order.slots {
+            mask[usize::from(slot / 64)] |= 1 << (slot % 64);
+        }
+        mask
+    }
+
+    /// The lowest slot from `first` on that is not live.
+    fn free_slot(&self, first: usize) -> Option<Slot> {
+        let live = self.live_mask();
+        let free =
+            (first..self.shape().capacity).find(|slot| live[slot / 64] >> (slot % 64) & 1 == 0);
+        free.map(|slot| slot as Slot)
+    }
+
+    fn put(&mut self, slot: Slot, pair: Pair) {
+        let guarded = self
+            .guarded
+            .is_none_or(|mask| mask[usize::from(slot / 64)] >> (slot % 64) & 1 != 0);
+        self.node.draft_pair(self.word_of(slot), pair, guarded);
+    }
+
+    /// Must come before any change of the order.
+    pub fn edit(&mut self) {
+        self.guarded = self.guarded.or_else(|| Some(self.live_mask()));
+    }
+
+    pub fn insert(&mut self, entry: &Entry) -> Result<()> {
+        if self.len() == self.shape().capacity {
+            return Err(self.node.corrupt("a leaf has no room where it must have"));
+        }
+        self.edit();
+        self.tree.format.insert(self, entry)
+    }
+
+    pub fn update(&mut self, slot: Slot, value: u64) {
+        self.node.draft(self.word_of(slot) + 1, value, true);
+    }
+
+    pub fn remove(&mut self, doomed: &[Slot]) {
+        self.edit();
+        self.tree.format.remove(self, doomed);
+    }
+
+    /// Removes the entries below `fence`, or else the others.
+    pub fn remove_side(&mut self, fence: &SortKey, below: bool) -> Result<usize> {
+        let mut doomed = SmallVec::<[Slot; 64]>::new();
+        for &slot in &self.order.slots {
+            if self.is_below(slot, fence)? == below {
+                doomed.push(slot);
+            }
+        }
+        doomed.sort_unstable();
+        self.remove(&doomed);
+        Ok(doomed.len())
+    }
+
+    pub fn relink(&mut self, fence: Fence, link: Link) {
+        let sealed = checksum::seal(
+            Offset(self.at().0 ^ fence.0),
+            link.next.0 | u64::from(link.chained),
+        );
+        self.node.draft(LINK, sealed, true);
+        self.node.draft(FENCE, fence.0, true);
+        (self.fence, self.link) = (fence, link);
+    }
+
+    /// The node with everything drafted.
+    pub fn finish(mut self) -> Node<'a> {
+        if self.guarded.is_some() {
+            self.tree.format.write(&mut self);
+        }
+        self.node
+    }
+}

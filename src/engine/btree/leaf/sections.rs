@@ -1,0 +1,60 @@
+//! The leaf of the SB+- and BB+-trees: a bitmap over a sorted section and an unsorted one, which is
+//! the last quarter of the lines.
+//!
+//! The sorted section may have gaps. An entry takes one only where that keeps the order, and else
+//! goes to the unsorted section. When neither has a place for it, the leaf is sorted afresh.
+
+use super::bitmap::Bitmap;
+use super::{Format, Leaf, Order, Shape, Slot};
+use crate::engine::btree::key::{self, Entry};
+use crate::error::Result;
+use crate::medium::LINE_WORDS;
+
+pub(super) struct Sections;
+
+impl Format for Sections {
+    fn name(&self) -> &'static str {
+        "sections"
+    }
+
+    fn state_words(&self, capacity: usize) -> usize {
+        Bitmap.state_words(capacity)
+    }
+
+    fn ordered_slots(&self, shape: Shape) -> usize {
+        let lines = (shape.first_word + 2 * shape.capacity) / LINE_WORDS;
+        shape.capacity - (lines / 4).max(1) * LINE_WORDS / 2
+    }
+
+    fn read(&self, leaf: &Leaf) -> Result<Order> {
+        let (slots, boundary) = (Bitmap.read(leaf)?.slots, self.ordered_slots(leaf.shape()));
+        Ok(Order {
+            sorted: slots.partition_point(|&slot| usize::from(slot) < boundary),
+            slots,
+        })
+    }
+
+    fn write(&self, leaf: &mut Leaf) {
+        Bitmap.write(leaf);
+    }
+
+    fn insert(&self, leaf: &mut Leaf, entry: &Entry) -> Result<()> {
+        let (rank, boundary) = (leaf.rank(&entry.key)?, self.ordered_slots(leaf.shape()));
+        let sorted = &leaf.order.slots[..leaf.order.sorted];
+        let gap = sorted[..rank].last().map_or(0, |slot| slot + 1);
+        if gap < sorted.get(rank).copied().unwrap_or(boundary as Slot) {
+            leaf.put(gap, entry.pair());
+            leaf.order.slots.insert(rank, gap);
+            leaf.order.sorted += 1;
+        } else if let Some(slot) = leaf.free_slot(boundary) {
+            leaf.put(slot, entry.pair());
+            leaf.order.slots.push(slot);
+        } else {
+            let mut entries = leaf.entries()?;
+            entries.push(entry.clone());
+            key::sort(&mut entries);
+            leaf.fill(entries.iter().map(Entry::pair));
+        }
+        Ok(())
+    }
+}

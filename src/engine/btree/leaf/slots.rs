@@ -1,0 +1,70 @@
+//! The wB+-tree's leaf: a bitmap, and after it an array of the live slots in key order, a byte each.
+//!
+//! The bitmap alone commits. The array is written before it with no guard, and recovery sorts the
+//! leaf again if a crash came between the two.
+
+use super::bitmap::Bitmap;
+use super::{Format, Leaf, Order, STATE, Shape};
+use crate::engine::btree::key::Entry;
+use crate::error::Result;
+use crate::medium::checksum::word_of;
+
+pub(super) struct Slots;
+
+fn array(leaf: &Leaf) -> usize {
+    STATE + Bitmap.state_words(leaf.shape().capacity)
+}
+
+impl Format for Slots {
+    fn name(&self) -> &'static str {
+        "slots"
+    }
+
+    fn state_words(&self, capacity: usize) -> usize {
+        Bitmap.state_words(capacity) + capacity.div_ceil(8)
+    }
+
+    fn ordered_slots(&self, shape: Shape) -> usize {
+        shape.capacity
+    }
+
+    fn read(&self, leaf: &Leaf) -> Result<Order> {
+        let (mut order, mut unlisted) = (Bitmap.read(leaf)?, [false; 256]);
+        order
+            .slots
+            .iter()
+            .for_each(|&slot| unlisted[usize::from(slot)] = true);
+        for (word, slots) in (array(leaf)..).zip(order.slots.chunks_mut(8)) {
+            slots.copy_from_slice(&leaf.node.get(word).to_le_bytes()[..slots.len()]);
+        }
+        if !order
+            .slots
+            .iter()
+            .all(|&slot| std::mem::take(&mut unlisted[usize::from(slot)]))
+        {
+            return Err(leaf
+                .node
+                .corrupt("a leaf's slot array disagrees with its bitmap"));
+        }
+        order.sorted = order.slots.len();
+        Ok(order)
+    }
+
+    fn write(&self, leaf: &mut Leaf) {
+        Bitmap.write(leaf);
+        for (word, slots) in (array(leaf)..).zip(leaf.order.slots.chunks(8)) {
+            leaf.node.draft_hint(word, word_of(slots));
+        }
+    }
+
+    fn insert(&self, leaf: &mut Leaf, entry: &Entry) -> Result<()> {
+        let (rank, slot) = (leaf.rank(&entry.key)?, Bitmap::place(leaf, entry)?);
+        leaf.order.slots.insert(rank, slot);
+        leaf.order.sorted += 1;
+        Ok(())
+    }
+
+    fn without_hints(&self) -> Option<&'static dyn Format> {
+        Some(&Bitmap)
+    }
+}

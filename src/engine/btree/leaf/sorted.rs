@@ -1,0 +1,56 @@
+//! The classic leaf: entries packed at the front in key order, with a sealed count.
+
+use super::counter::Counter;
+use super::{Format, Leaf, Order, Shape, Slot};
+use crate::engine::btree::key::Entry;
+use crate::error::Result;
+
+pub(super) struct Sorted;
+
+impl Format for Sorted {
+    fn name(&self) -> &'static str {
+        "sorted"
+    }
+
+    fn state_words(&self, capacity: usize) -> usize {
+        Counter.state_words(capacity)
+    }
+
+    fn ordered_slots(&self, shape: Shape) -> usize {
+        shape.capacity
+    }
+
+    fn read(&self, leaf: &Leaf) -> Result<Order> {
+        let slots = Counter.read(leaf)?.slots;
+        Ok(Order {
+            sorted: slots.len(),
+            slots,
+        })
+    }
+
+    fn write(&self, leaf: &mut Leaf) {
+        Counter.write(leaf);
+    }
+
+    fn insert(&self, leaf: &mut Leaf, entry: &Entry) -> Result<()> {
+        let (rank, end) = (leaf.rank(&entry.key)? as Slot, leaf.len() as Slot);
+        (rank..end)
+            .rev()
+            .for_each(|slot| leaf.put(slot + 1, leaf.pair(slot)));
+        leaf.put(rank, entry.pair());
+        leaf.order.slots.push(end);
+        leaf.order.sorted += 1;
+        Ok(())
+    }
+
+    fn remove(&self, leaf: &mut Leaf, doomed: &[Slot]) {
+        let end = leaf.len() as Slot;
+        let first = doomed.first().copied().unwrap_or(end);
+        let later = (first..end).filter(|slot| doomed.binary_search(slot).is_err());
+        for (from, to) in later.zip(first..end) {
+            leaf.put(to, leaf.pair(from));
+        }
+        leaf.order.sorted -= doomed.len();
+        leaf.order.slots.truncate(leaf.order.sorted);
+    }
+}

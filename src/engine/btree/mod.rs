@@ -1,0 +1,240 @@
+//! One B+-tree whose leaves, inner nodes, splits, merges and buffer are chosen by small policies.
+//!
+//! What always holds:
+//! - The leaves are a list in key order, each with its fence. A leaf and the overflow leaves behind
+//!   it are a *chain*, and the inner nodes lead to the first leaf of every chain.
+//! - Policies only draft changes. [`commit`] makes each durable, and leaves a whole tree.
+//! - One lock guards the tree. A writer enters the pool before it takes that.
+
+mod anchor;
+mod buffer;
+mod commit;
+mod config;
+mod grow;
+mod inner;
+mod key;
+mod leaf;
+mod load;
+mod model;
+mod node;
+mod read;
+mod shrink;
+mod split;
+mod survey;
+mod undo;
+mod write;
+
+use std::sync::Arc;
+
+pub(super) use config::Config;
+pub use model::{Cost, CostModel};
+
+use super::builder::{Builder, NodeList};
+use super::slot::Layout;
+use super::stored::LongestKey;
+use super::{
+    Chunk, Condition, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Outcome, Setup, Stats,
+};
+use crate::error::{Error, Result};
+use crate::medium::{Memory, Offset, Ticket};
+use crate::pool::{Census, Store, Writer};
+use crate::sync::RwLock;
+use anchor::Anchor;
+use buffer::Buffer;
+use commit::Records;
+use inner::Inner;
+use leaf::{Format, Shape};
+use split::Splitter;
+
+pub(super) struct Btree {
+    store: Arc<Store>,
+    name: String,
+    root: Offset,
+    layout: Layout,
+    config: Config,
+    format: &'static dyn Format,
+    shape: Shape,
+    longest_key: LongestKey,
+    state: RwLock<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// `None` for a map that has no blocks.
+    body: Option<Body>,
+    dropped: bool,
+    /// Stands for every change so far.
+    ticket: Ticket,
+}
+
+/// What DRAM knows of a tree.
+struct Body {
+    anchor: Anchor,
+    inner: Box<dyn Inner>,
+    splitter: Box<dyn Splitter>,
+    buffer: Buffer,
+    leaves: u64,
+    /// The entries in the leaves.
+    entries: u64,
+}
+
+impl Btree {
+    pub(super) fn open(
+        store: Arc<Store>,
+        setup: Setup,
+        config: Config,
+        census: &mut Census,
+    ) -> Result<Self> {
+        let tree = Self {
+            store,
+            name: setup.name,
+            root: setup.root,
+            layout: Layout::new(setup.key_width, setup.value_width),
+            config,
+            format: config.format(),
+            shape: config.shape(),
+            longest_key: LongestKey::default(),
+            state: RwLock::default(),
+        };
+        let body = tree.recover(census)?;
+        tree.state.write().body = body;
+        Ok(tree)
+    }
+
+    #[inline]
+    fn memory(&self) -> &Memory {
+        &self.store.memory
+    }
+
+    /// The state of the record, if there is one, that the value of a write has just been given.
+    fn new_records(&self) -> Records {
+        match self.layout.inline_width {
+            Some(_) => Records::Durable,
+            None => Records::Unfenced,
+        }
+    }
+
+    fn ensure_exists(&self, state: &State) -> Result<()> {
+        match state.dropped {
+            true => Err(Error::NotFound {
+                path: self.memory().path().into(),
+                index: self.name.clone(),
+            }),
+            false => Ok(()),
+        }
+    }
+
+    /// The share of the leaves' slots that are in use.
+    fn used(&self, body: &Body) -> f64 {
+        body.entries as f64 / (body.leaves * self.shape.capacity as u64) as f64
+    }
+}
+
+impl Ordered for Btree {
+    fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
+        self.lookup(key, Some(buffer))
+    }
+
+    fn get_many(&self, keys: &[&[u8]], each: &mut OnFound) -> Result<()> {
+        let mut buffer = Vec::new();
+        keys.iter()
+            .try_for_each(|key| each(self.get(key, &mut buffer)?, &mut buffer))
+    }
+
+    fn contains(&self, key: &[u8]) -> Result<bool> {
+        Ok(self.lookup(key, None)?.is_some())
+    }
+
+    fn write(
+        &self,
+        writer: &mut Writer,
+        key: &[u8],
+        value: Option<&[u8]>,
+        condition: Condition,
+    ) -> Result<Outcome> {
+        writer.enter()?;
+        self.longest_key.note(key.len());
+        self.layout
+            .with_value(self.memory(), writer, key, value, |writer, probe, word| {
+                self.change(writer, probe, word, condition)
+            })
+    }
+
+    fn scan(
+        &self,
+        bounds: KeyBounds,
+        direction: Direction,
+        limit: usize,
+        chunk: &mut Chunk,
+    ) -> Result<()> {
+        chunk.reset(0);
+        self.read(|body| self.scan_leaf(body, bounds, direction, limit, chunk))
+    }
+
+    fn stats(&self) -> Stats {
+        self.state
+            .read()
+            .body
+            .as_ref()
+            .map_or_else(Stats::default, |body| {
+                let buffered = body.buffer.entries.len() as u64;
+                Stats {
+                    entries: body.entries + buffered,
+                    nodes: body.leaves,
+                    capacity: body.leaves * self.shape.capacity as u64 + buffered,
+                }
+            })
+    }
+
+    fn dram_bytes(&self) -> u64 {
+        let state = self.state.read();
+        state
+            .body
+            .as_ref()
+            .map_or(0, |body| body.inner.dram_bytes() + body.buffer.dram_bytes())
+    }
+
+    fn note(&self) -> Option<String> {
+        let state = self.state.read();
+        let body = state.body.as_ref().filter(|_| self.config.buffer != 0)?;
+        let (buffered, used) = (body.buffer.entries.len(), 100.0 * self.used(body));
+        Some(format!(
+            "{buffered} entries wait in the buffer; the leaves are {used:.0}% used"
+        ))
+    }
+
+    fn worst_case_bytes(&self, inserts: &mut dyn Iterator<Item = (usize, usize)>) -> u64 {
+        let mut count = 0;
+        let mut counted = inserts.inspect(|&(key_len, _)| {
+            count += 1;
+            self.longest_key.note(key_len);
+        });
+        let records = self
+            .layout
+            .worst_case_bytes(&self.longest_key, 0, &mut counted, |_| 0);
+        records + self.worst_case_growth(count)
+    }
+
+    fn loader(&self) -> Box<dyn Loader + '_> {
+        Box::new(Builder::new(self))
+    }
+
+    fn clear(&self, writer: &mut Writer) -> Result<()> {
+        self.replace_content(writer, Vec::new(), 0)
+    }
+
+    fn destroy(&self, writer: &mut Writer) {
+        let mut state = self.state.write();
+        state.dropped = true;
+        self.release(writer, state.body.take());
+    }
+
+    /// Nothing is left to do: a tree cannot be surveyed before it has been recovered.
+    fn tidy(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn check(&self, census: &mut Census) -> Result<()> {
+        self.verify(census)
+    }
+}

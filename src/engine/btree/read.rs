@@ -1,0 +1,196 @@
+//! Searches, lookups and scans.
+
+use std::ops::Bound::{Excluded, Unbounded};
+use std::ops::RangeBounds;
+
+use super::config::MAX_OVERFLOW;
+use super::key::{self, Entry, SortKey};
+use super::leaf::Leaf;
+use super::{Body, Btree};
+use crate::engine::slot::{self, Fence, Goal, Reference};
+use crate::engine::{Chunk, Direction, Found, KeyBounds};
+use crate::error::Result;
+use crate::medium::Offset;
+use crate::pool::Record;
+
+/// The most entries that one step of a scan takes, of which the buffer may have any number.
+const STEP_ENTRIES: usize = 256;
+
+/// The leaf that a search ended in.
+pub(super) struct Spot<'a> {
+    /// The leaves before it in its chain.
+    pub before: Vec<Leaf<'a>>,
+    pub leaf: Leaf<'a>,
+}
+
+impl<'a> Spot<'a> {
+    /// Follows a chain from `first` for as long as the next leaf is `wanted`.
+    pub fn walk(
+        tree: &'a Btree,
+        first: Offset,
+        wanted: impl Fn(&Leaf) -> Result<bool>,
+    ) -> Result<Self> {
+        let mut spot = Self {
+            before: Vec::new(),
+            leaf: Leaf::open(tree, first)?,
+        };
+        while spot.leaf.link.chained {
+            let next = Leaf::open(tree, spot.leaf.link.next)?;
+            if spot.before.len() == MAX_OVERFLOW.into() {
+                return Err(next.node.corrupt("a leaf has too many overflow leaves"));
+            }
+            if !wanted(&next)? {
+                break;
+            }
+            spot.before.push(std::mem::replace(&mut spot.leaf, next));
+        }
+        Ok(spot)
+    }
+}
+
+impl Btree {
+    #[inline]
+    pub(super) fn locate(&self, body: &Body, key: &SortKey, goal: Goal) -> Result<Spot<'_>> {
+        Spot::walk(self, body.inner.find(self, key, goal)?, |next| {
+            Ok(match goal {
+                Goal::At => next.fence_key()? <= *key,
+                Goal::Before => next.fence_key()? < *key,
+                Goal::Last => true,
+            })
+        })
+    }
+
+    /// Runs `view` unless the map has no blocks, and waits until what it saw is durable.
+    #[inline]
+    pub(super) fn read<T: Default>(&self, view: impl FnOnce(&Body) -> Result<T>) -> Result<T> {
+        let state = self.state.read();
+        self.ensure_exists(&state)?;
+        let (outcome, ticket) = (
+            state.body.as_ref().map_or_else(|| Ok(T::default()), view),
+            state.ticket,
+        );
+        drop(state);
+        self.memory().settle(ticket)?;
+        outcome
+    }
+
+    /// The value word of a key in the buffer, and its record.
+    pub(super) fn buffered(
+        &self,
+        body: &Body,
+        key: &SortKey,
+    ) -> Result<Option<(u64, Option<Record<'_>>)>> {
+        let Some(&(word, _)) = body.buffer.entries.get(key) else {
+            return Ok(None);
+        };
+        let record = self
+            .layout
+            .inline_width
+            .is_none()
+            .then(|| Reference(word).open(self.memory()));
+        Ok(Some((word, record.transpose()?)))
+    }
+
+    /// Without a buffer the value is not read.
+    pub(super) fn lookup(&self, key: &[u8], buffer: Option<&mut Vec<u8>>) -> Result<Option<Found>> {
+        let sort_key = SortKey::new(self.layout, key);
+        self.read(|body| {
+            let mut found = self.buffered(body, &sort_key)?;
+            if found.is_none() {
+                let hit = self
+                    .locate(body, &sort_key, Goal::At)?
+                    .leaf
+                    .find(&self.layout.probe(key))?;
+                found = hit.map(|hit| (hit.value, hit.record));
+            }
+            match (found, buffer) {
+                (Some((_, Some(record))), Some(buffer)) => {
+                    buffer.clear();
+                    record.read_value(self.layout.recorded(key), buffer)?;
+                    Ok(Some(Found::Buffer))
+                }
+                (found, _) => Ok(found.map(|(word, _)| Found::Word(word))),
+            }
+        })
+    }
+
+    pub(super) fn scan_leaf(
+        &self,
+        body: &Body,
+        bounds: KeyBounds,
+        direction: Direction,
+        limit: usize,
+        chunk: &mut Chunk,
+    ) -> Result<()> {
+        let (layout, memory, limit) = (self.layout, self.memory(), limit.min(STEP_ENTRIES));
+        let (key, goal) = Goal::of_scan(bounds, direction);
+        let key = SortKey::new(layout, key);
+        let leaf = self.locate(body, &key, goal)?.leaf;
+        let (low, high) = (
+            leaf.fence_key()?,
+            leaf.next()?.map(|next| next.fence_key()).transpose()?,
+        );
+        // Without this check, a fence that changed under us could send a scan round in circles.
+        let astray = match direction {
+            Direction::Forward => high.as_ref().is_some_and(|high| *high <= key),
+            Direction::Backward => {
+                goal == Goal::Before && leaf.fence != Fence::LOWEST && low >= key
+            }
+        };
+        if astray {
+            return Err(leaf.node.corrupt("the leaves are out of order"));
+        }
+
+        let range = [bounds.0, bounds.1].map(|bound| bound.map(|key| SortKey::new(layout, key)));
+        let (range, heads) = (
+            (range[0].as_ref(), range[1].as_ref()),
+            slot::heads_within(bounds),
+        );
+        let candidates = leaf.pairs().filter(|pair| heads.contains(&pair.head));
+        let mut entries = candidates
+            .map(|pair| Entry::read(layout, memory, pair))
+            .collect::<Result<Vec<_>>>()?;
+        entries.retain(|entry| range.contains(&entry.key));
+
+        let owned = |key: &SortKey| {
+            low <= *key && high.as_ref().is_none_or(|high| key < high) && range.contains(&key)
+        };
+        let (mut ascending, mut descending);
+        let waiting: &mut dyn Iterator<Item = _> = match direction {
+            Direction::Forward => {
+                ascending = body.buffer.entries.range((range.0, Unbounded));
+                &mut ascending
+            }
+            Direction::Backward => {
+                descending = body.buffer.entries.range((Unbounded, range.1)).rev();
+                &mut descending
+            }
+        };
+        let waiting = waiting.take_while(|(key, _)| owned(key)).take(limit + 1);
+        entries.extend(waiting.map(|(key, &(value, _))| Entry {
+            key: key.clone(),
+            value,
+        }));
+        key::sort(&mut entries);
+        if direction == Direction::Backward {
+            entries.reverse();
+        }
+
+        let wanted = entries
+            .iter()
+            .take(limit)
+            .map(|entry| (entry.pair(), &entry.key.wide[..]));
+        let copied = layout.copy_out(memory, wanted, chunk)?;
+        match (direction, high) {
+            _ if copied < entries.len() => {
+                chunk.resume = Some(Excluded(entries[copied - 1].key.bytes(layout)))
+            }
+            (Direction::Forward, Some(high)) => chunk.resume_at(high.bytes(layout), bounds),
+            (Direction::Backward, _) if leaf.fence != Fence::LOWEST => {
+                chunk.resume_below(low.bytes(layout), bounds)
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}

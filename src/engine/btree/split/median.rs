@@ -1,0 +1,21 @@
+//! The classic split: sort, and cut into equal parts.
+
+use super::{Crowd, Splitter};
+use crate::engine::btree::key;
+
+pub(super) struct Median;
+
+impl Splitter for Median {
+    fn name(&self) -> &'static str {
+        "median"
+    }
+
+    fn cut(&self, crowd: Crowd) -> Vec<usize> {
+        key::sort(crowd.entries);
+        let total = crowd.entries.len();
+        let parts = total.div_ceil(crowd.shape.roomy());
+        (1..parts)
+            .map(|part| (part * total).div_ceil(parts))
+            .collect()
+    }
+}

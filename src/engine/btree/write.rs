@@ -1,0 +1,137 @@
+//! One insert, overwrite or remove, and the merge of the buffer.
+
+use super::commit::{Records, commit};
+use super::key::{Entry, SortKey};
+use super::read::Spot;
+use super::{Body, Btree};
+use crate::engine::slot::{Goal, Probe};
+use crate::engine::{Condition, Outcome};
+use crate::error::{Error, Result};
+use crate::pool::Writer;
+
+impl Btree {
+    pub(super) fn change(
+        &self,
+        writer: &mut Writer,
+        probe: &Probe,
+        word: Option<u64>,
+        condition: Condition,
+    ) -> Result<Outcome> {
+        let mut state = self.state.write();
+        self.ensure_exists(&state)?;
+        let applies = !matches!(condition, Condition::Holds(Some(_)));
+        if state.body.is_none() && applies && word.is_some() {
+            state.body = Some(self.plant(writer)?);
+        }
+        let outcome = match &mut state.body {
+            Some(body) => self.change_body(body, writer, probe, word, condition),
+            None => Ok((applies, false)),
+        };
+        if word.is_some() && applies || matches!(outcome, Ok((true, true))) {
+            state.ticket = self.memory().ticket();
+        }
+        outcome.map(|(applied, was_present)| Outcome::new(applied, was_present, state.ticket))
+    }
+
+    /// Says whether the write applied, and whether its key was there.
+    fn change_body(
+        &self,
+        body: &mut Body,
+        writer: &mut Writer,
+        probe: &Probe,
+        word: Option<u64>,
+        condition: Condition,
+    ) -> Result<(bool, bool)> {
+        let key = SortKey::new(self.layout, probe.key);
+        let holds = |found| match condition {
+            Condition::Always => Ok(true),
+            Condition::Holds(expected) => self.layout.holds(probe.key, found, expected),
+        };
+        if let Some((old, record)) = self.buffered(body, &key)? {
+            let applies = holds(Some((old, record)))?;
+            if applies {
+                body.buffer.change(self, body.anchor, &key, word)?;
+                record.inspect(|record| record.free(writer));
+            }
+            return Ok((applies, true));
+        }
+
+        let mut spot = self.locate(body, &key, Goal::At)?;
+        let hit = spot.leaf.find(probe)?;
+        if !holds(hit.as_ref().map(|hit| (hit.value, hit.record)))? {
+            return Ok((false, hit.is_some()));
+        }
+        let Some(hit) = hit else {
+            if let Some(value) = word {
+                self.add(body, writer, spot, Entry { key, value })?;
+            }
+            return Ok((true, false));
+        };
+        let (undo, left) = (body.anchor.undo(self)?, spot.leaf.len() - 1);
+        if let Some(value) = word {
+            spot.leaf.update(hit.slot, value);
+            commit(undo, &[spot.leaf.finish()], self.new_records());
+        } else {
+            spot.leaf.remove(&[hit.slot]);
+            commit(undo, &[spot.leaf.finish()], Records::Durable);
+            body.entries -= 1;
+        }
+        hit.record.inspect(|record| record.free(writer));
+        if word.is_none() {
+            // The remove stands whatever happens here, and a sparse leaf works as well as any.
+            let _ = self.shrink(body, writer, &key, left);
+        }
+        Ok((true, true))
+    }
+
+    /// Adds a new key, which belongs at `spot`.
+    fn add<'a>(
+        &'a self,
+        body: &mut Body,
+        writer: &mut Writer,
+        mut spot: Spot<'a>,
+        entry: Entry,
+    ) -> Result<()> {
+        let limit = self.config.buffer as usize;
+        // A full pool may have no room for the buffer's log or its merge, and yet some in the leaf.
+        let unless_full = |outcome: Result<()>| match outcome {
+            Err(Error::Full { .. }) => Ok(false),
+            outcome => outcome.map(|()| true),
+        };
+        if limit != 0 {
+            if body.buffer.entries.len() >= limit {
+                unless_full(self.merge_buffer(body, writer))?;
+            }
+            if body.buffer.entries.len() < limit
+                && unless_full(body.buffer.insert(self, writer, body.anchor, &entry))?
+            {
+                return Ok(());
+            }
+            spot = self.locate(body, &entry.key, Goal::At)?;
+        }
+        self.place(
+            body,
+            writer,
+            spot,
+            &mut &[entry][..],
+            None,
+            self.new_records(),
+        )
+    }
+
+    /// Moves the buffer's entries to their leaves, from the highest down and each leaf's at once.
+    fn merge_buffer(&self, body: &mut Body, writer: &mut Writer) -> Result<()> {
+        let entries = body.buffer.to_vec();
+        body.splitter.observe(&entries, self.used(body));
+        let mut waiting = &entries[..];
+        while !waiting.is_empty() {
+            if let Err(error) = self.merge_last_leaf(body, writer, &mut waiting) {
+                for entry in &entries[waiting.len()..] {
+                    body.buffer.change(self, body.anchor, &entry.key, None)?;
+                }
+                return Err(error);
+            }
+        }
+        body.buffer.reset(self, body.anchor)
+    }
+}
