@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use remanent::Engine;
 use tempfile::TempDir;
 
 use crate::sections;
@@ -12,6 +13,7 @@ Usage: peers [SECTION]... [OPTION]...
 
 Sections (all by default):
   costs     lines, fences and bytes per key; leaf fill; time to reopen
+  adaptive  adaptive merging: first answer and updates at --keys [10M]; convergence
   memory    u64 inserts, gets and scans on tmpfs
   threads   two threads against one
   bytes     24-byte keys with 100-byte values
@@ -22,6 +24,8 @@ Sections (all by default):
 
 Options:
   --keys N          keys per store, such as 200k or 5M [5M; 1M for disk]
+  --converge N      entries for the convergence of adaptive merging [--keys, else 100M]
+  --engine E        adds PAM over this engine to the adaptive section; may be repeated
   --peers A,B       any of btreemap,lmdb,redb,pmemobj,fjall, or none [all]
   --dir DIR         a directory on tmpfs [/dev/shm]
   --disk-dir DIR    a directory on the disk to measure [.]
@@ -38,6 +42,8 @@ pub struct Args {
     sections: Vec<String>,
     peers: Vec<String>,
     keys: Option<usize>,
+    converge: Option<usize>,
+    engines: Vec<Engine>,
     dir: PathBuf,
     disk_dir: PathBuf,
     pub cli: Option<PathBuf>,
@@ -50,6 +56,8 @@ impl Args {
             sections: Vec::new(),
             peers: PEERS.map(String::from).into(),
             keys: None,
+            converge: None,
+            engines: Vec::new(),
             dir: "/dev/shm".into(),
             disk_dir: ".".into(),
             cli: None,
@@ -62,7 +70,9 @@ impl Args {
             };
             match word.as_str() {
                 "-h" | "--help" => return Ok(None),
-                "--keys" => args.keys = Some(parse_count(&value()?)?),
+                "--keys" => args.keys = Some(parse_count(&word, &value()?)?),
+                "--converge" => args.converge = Some(parse_count(&word, &value()?)?),
+                "--engine" => args.engines.push(value()?.parse()?),
                 "--peers" => args.peers = parse_peers(&value()?)?,
                 "--dir" => args.dir = value()?.into(),
                 "--disk-dir" => args.disk_dir = value()?.into(),
@@ -107,6 +117,18 @@ impl Args {
         self.keys.unwrap_or(1_000_000)
     }
 
+    pub fn adaptive_keys(&self) -> usize {
+        self.keys.unwrap_or(10_000_000)
+    }
+
+    pub fn converging_keys(&self) -> usize {
+        self.converge.or(self.keys).unwrap_or(100_000_000)
+    }
+
+    pub fn merge_engines(&self) -> &[Engine] {
+        &self.engines
+    }
+
     pub fn memory_scratch(&self) -> Result<TempDir> {
         scratch(&self.dir)
     }
@@ -120,7 +142,7 @@ fn scratch(parent: &Path) -> Result<TempDir> {
     Ok(TempDir::with_prefix_in("remanent-peers-", parent)?)
 }
 
-fn parse_count(text: &str) -> Result<usize> {
+fn parse_count(option: &str, text: &str) -> Result<usize> {
     let (digits, unit) = [('k', 1000), ('M', 1_000_000)]
         .into_iter()
         .find_map(|(suffix, unit)| Some((text.strip_suffix(suffix)?, unit)))
@@ -130,7 +152,7 @@ fn parse_count(text: &str) -> Result<usize> {
         .ok()
         .and_then(|count| count.checked_mul(unit))
         .filter(|count| (MIN_KEYS..=MAX_KEYS).contains(count))
-        .with_context(|| format!("--keys {text}: expected a count from {MIN_KEYS} to {MAX_KEYS}"))
+        .with_context(|| format!("{option} {text}: expected a count from {MIN_KEYS} to {MAX_KEYS}"))
 }
 
 fn parse_peers(text: &str) -> Result<Vec<String>> {

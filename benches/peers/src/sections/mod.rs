@@ -1,5 +1,6 @@
 //! The measurements, one file for each heading of the report.
 
+mod adaptive;
 mod bytes;
 mod costs;
 mod disk;
@@ -16,9 +17,11 @@ use crate::args::Args;
 
 type Section = fn(&Args) -> Result<()>;
 
-/// `costs` is first because heap that another section has freed would hide its growth in RSS.
-pub const ALL: [(&str, Section); 8] = [
+/// `costs` and `adaptive` are first because heap that another section has freed would hide their
+/// growth in RSS.
+pub const ALL: [(&str, Section); 9] = [
     ("costs", costs::run),
+    ("adaptive", adaptive::run),
     ("memory", memory::run),
     ("threads", threads::run),
     ("bytes", bytes::run),

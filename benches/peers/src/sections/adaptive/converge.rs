@@ -13,7 +13,6 @@ use super::table::{SLICES, Table, keys_in, percent};
 use super::{BUFFER_BYTES, Cost, Site, methods};
 use crate::args::Args;
 use crate::report::{self, Targets};
-use crate::sections::costs::anonymous_rss_bytes;
 
 const WIDTH: usize = percent(5);
 /// Far more than any pattern needs.
@@ -21,7 +20,11 @@ const MAX_QUERIES: usize = 2000;
 
 type Pattern = fn(&mut Rng) -> Vec<Range<usize>>;
 
-const PATTERNS: [(&str, Pattern); 3] = [("random", random), ("sequential", sequential), ("new keys", new_keys)];
+const PATTERNS: [(&str, Pattern); 3] = [
+    ("random", random),
+    ("sequential", sequential),
+    ("new keys", new_keys),
+];
 
 fn from(start: usize) -> Range<usize> {
     start..SLICES.min(start + WIDTH)
@@ -30,7 +33,8 @@ fn from(start: usize) -> Range<usize> {
 /// A range may hang over either end, or the first keys would hardly ever be asked for.
 fn random(rng: &mut Rng) -> Vec<Range<usize>> {
     let ends = (0..MAX_QUERIES).map(|_| rng.usize(1..SLICES + WIDTH));
-    ends.map(|end| end.saturating_sub(WIDTH)..end.min(SLICES)).collect()
+    ends.map(|end| end.saturating_sub(WIDTH)..end.min(SLICES))
+        .collect()
 }
 
 /// Each range overlaps the last by half. A round starts within the first 0.01% of the keys.
@@ -56,20 +60,44 @@ struct Run {
     index_bytes: u64,
 }
 
-fn converge(args: &Args, table: &Table, options: &AdaptiveOptions, pattern: Pattern, metered: bool) -> Result<Run> {
+fn converge(
+    args: &Args,
+    table: &Table,
+    options: &AdaptiveOptions,
+    pattern: Pattern,
+    metered: bool,
+) -> Result<Run> {
     let site = Site::new(args, metered)?;
-    let ((index, creation), creation_peak) = with_peak(|| site.measure(|| site.create(table, options)))?;
+    let ((index, creation), creation_peak) =
+        with_peak(|| site.measure(|| site.create(table, options)))?;
     let ranges = pattern(&mut Rng::with_seed(1));
     let ((queries, merging), merging_peak) = with_peak(|| {
         site.measure(|| {
-            let needed = ranges.iter().take_while(|_| index.progress().partitions != 0);
-            needed.map(|slices| table.check(slices, index.range(keys_in(slices))).map(|()| 1)).sum()
+            let needed = ranges
+                .iter()
+                .take_while(|_| index.progress().partitions != 0);
+            needed
+                .map(|slices| {
+                    table
+                        .check(slices, index.range(keys_in(slices)))
+                        .map(|()| 1)
+                })
+                .sum()
         })
     })?;
     let progress = index.progress();
-    ensure!(progress.partitions == 0 && progress.merged == table.rows, "it ended at {progress}");
+    ensure!(
+        progress.partitions == 0 && progress.merged == table.rows,
+        "it ended at {progress}"
+    );
     table.check(&(0..SLICES), index.peek(..))?;
-    Ok(Run { creation, merging, queries, peaks: [creation_peak, merging_peak], index_bytes: site.pool.info().dram_bytes })
+    Ok(Run {
+        creation,
+        merging,
+        queries,
+        peaks: [creation_peak, merging_peak],
+        index_bytes: site.pool.info().dram_bytes,
+    })
 }
 
 /// Runs `work` while another thread samples the anonymous memory, and returns the most seen.
@@ -86,8 +114,17 @@ fn with_peak<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, u64)> {
         });
         let result = work();
         done.store(true, Relaxed);
-        Ok((result?, sampler.join().map_err(|_| anyhow!("the sampler panicked"))??))
+        Ok((
+            result?,
+            sampler
+                .join()
+                .map_err(|_| anyhow!("the sampler panicked"))??,
+        ))
     })
+}
+
+fn anonymous_rss_bytes() -> Result<u64> {
+    report::status_bytes("RssAnon")
 }
 
 fn mib(bytes: u64) -> String {
@@ -107,19 +144,36 @@ pub fn run(args: &Args) -> Result<()> {
         ),
     );
     let baseline = anonymous_rss_bytes()?;
-    let cases: Vec<_> = methods(args).into_iter().flat_map(|method| PATTERNS.map(|pattern| (method.clone(), pattern))).collect();
+    let cases: Vec<_> = methods(args)
+        .into_iter()
+        .flat_map(|method| PATTERNS.map(|pattern| (method.clone(), pattern)))
+        .collect();
     // All timed runs come first, since the meter's own memory may stay with the process.
-    let timed = cases.iter().map(|((_, options), (_, pattern))| converge(args, &table, options, *pattern, false));
+    let timed = cases
+        .iter()
+        .map(|((_, options), (_, pattern))| converge(args, &table, options, *pattern, false));
     let timed = timed.collect::<Result<Vec<_>>>()?;
 
-    let memory = ["Peak in creation, MiB", "Peak in merging, MiB", "Merge index in DRAM, MiB"];
-    let start = ["Method", "Pattern", "Creation, s", "Lines in creation", "Queries"];
+    let memory = [
+        "Peak in creation, MiB",
+        "Peak in merging, MiB",
+        "Merge index in DRAM, MiB",
+    ];
+    let start = [
+        "Method",
+        "Pattern",
+        "Creation, s",
+        "Lines in creation",
+        "Queries",
+    ];
     report::table_head(&[&start[..], &Cost::COLUMNS, &memory].concat());
     let mut working_bytes = 0;
     for (((method, options), (name, pattern)), timed) in cases.iter().zip(timed) {
         let metered = converge(args, &table, options, *pattern, true)?;
         let [creating, merging] = timed.peaks.map(|peak| peak.saturating_sub(baseline));
-        working_bytes = working_bytes.max(creating).max(merging.saturating_sub(timed.index_bytes));
+        working_bytes = working_bytes
+            .max(creating)
+            .max(merging.saturating_sub(timed.index_bytes));
         let start = [
             method.clone(),
             name.to_string(),
@@ -128,7 +182,14 @@ pub fn run(args: &Args) -> Result<()> {
             timed.queries.to_string(),
         ];
         let memory = [creating, merging, timed.index_bytes].map(mib);
-        report::table_row(&[&start[..], &Cost::cells(&timed.merging, &metered.merging), &memory].concat());
+        report::table_row(
+            &[
+                &start[..],
+                &Cost::cells(&timed.merging, &metered.merging),
+                &memory,
+            ]
+            .concat(),
+        );
     }
     Targets::begin().at_most(
         "Peak working memory, without the merge index, in sorting buffers",
@@ -140,12 +201,26 @@ pub fn run(args: &Args) -> Result<()> {
 
 fn invalidations(args: &Args) -> Result<()> {
     let table = Table::new(args.adaptive_keys());
-    report::note(&format!("The random pattern on {} keys, with one engine and each invalidation:", table.rows));
+    report::note(&format!(
+        "The random pattern on {} keys, with one engine and each invalidation:",
+        table.rows
+    ));
     report::table_head(&[&["Invalidation"][..], &Cost::COLUMNS].concat());
-    for way in [Invalidation::Flag, Invalidation::Bitmap, Invalidation::Journal] {
+    for way in [
+        Invalidation::Flag,
+        Invalidation::Bitmap,
+        Invalidation::Journal,
+    ] {
         let options = AdaptiveOptions::default().invalidation(way);
-        let [timed, metered] = [false, true].map(|metered| converge(args, &table, &options, random, metered));
-        report::table_row(&[&[format!("{way:?}")][..], &Cost::cells(&timed?.merging, &metered?.merging)].concat());
+        let [timed, metered] =
+            [false, true].map(|metered| converge(args, &table, &options, random, metered));
+        report::table_row(
+            &[
+                &[format!("{way:?}")][..],
+                &Cost::cells(&timed?.merging, &metered?.merging),
+            ]
+            .concat(),
+        );
     }
     Ok(())
 }

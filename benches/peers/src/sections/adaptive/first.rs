@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use anyhow::{Result, ensure};
-use remanent::{AdaptiveOptions, Engine, Map};
+use remanent::{Engine, Map};
 
 use super::table::{SLICES, Table, keys_in, percent};
 use super::{Site, methods};
@@ -40,17 +40,25 @@ pub fn run(args: &Args) -> Result<()> {
     );
     let inserting: Build = Box::new(|site| {
         let map = empty_map(site)?;
-        table.entries().try_for_each(|(key, row)| map.insert(&key, &row))?;
+        table
+            .entries()
+            .try_for_each(|(key, row)| map.insert(&key, &row))?;
         table.check(&QUERY, map.range(keys_in(&QUERY)))
     });
-    let loading: Build = Box::new(|site| table.check(&QUERY, loaded_map(site, table)?.range(keys_in(&QUERY))));
+    let loading: Build =
+        Box::new(|site| table.check(&QUERY, loaded_map(site, table)?.range(keys_in(&QUERY))));
     let mut builds = vec![
         ("Inserts into a hybrid map".to_owned(), inserting),
-        ("Full sort, and bulk load of a hybrid map".to_owned(), loading),
+        (
+            "Full sort, and bulk load of a hybrid map".to_owned(),
+            loading,
+        ),
     ];
     let maps = builds.len();
     for (name, options) in methods(args) {
-        let build = move |site: &Site| table.check(&QUERY, site.create(table, &options)?.range(keys_in(&QUERY)));
+        let build = move |site: &Site| {
+            table.check(&QUERY, site.create(table, &options)?.range(keys_in(&QUERY)))
+        };
         builds.push((name, Box::new(build)));
     }
     let mut samples = vec![Vec::new(); builds.len()];
@@ -63,38 +71,80 @@ pub fn run(args: &Args) -> Result<()> {
     let seconds: Vec<_> = samples.into_iter().map(median).collect();
     report::table_head(&["Index", "First answer, s", "Times sooner than by inserts"]);
     for ((name, _), time) in builds.iter().zip(&seconds) {
-        report::table_row(&[name.clone(), format!("{time:.3}"), format!("{:.2}", seconds[0] / time)]);
+        report::table_row(&[
+            name.clone(),
+            format!("{time:.3}"),
+            format!("{:.2}", seconds[0] / time),
+        ]);
     }
     let slowest = seconds[maps..].iter().copied().fold(0.0, f64::max);
     let (ratios, lines) = (repeated(args, table)?, repeated_lines(args, table)?);
 
     let targets = Targets::begin();
-    targets.at_least("The slowest method's first answer, times sooner than by inserts", seconds[0] / slowest, 3.0);
-    targets.at_most("Lines flushed by a repeated query, all methods", lines as f64, 0.0);
-    targets.at_most("A repeated query against the fully merged index", ratios[0], 1.3);
-    targets.at_most("A repeated query against the bulk-loaded hybrid map", ratios[1], 1.3);
+    targets.at_least(
+        "The slowest method's first answer, times sooner than by inserts",
+        seconds[0] / slowest,
+        3.0,
+    );
+    targets.at_most(
+        "Lines flushed by a repeated query, all methods",
+        lines as f64,
+        0.0,
+    );
+    targets.at_most(
+        "A repeated query against the fully merged index, the worst method",
+        ratios[0],
+        1.3,
+    );
+    targets.at_most(
+        "A repeated query against the bulk-loaded hybrid map, the worst method",
+        ratios[1],
+        1.3,
+    );
     Ok(())
 }
 
-/// The time of PAM's repeated query over that on a fully merged index, and on a map.
-fn repeated(args: &Args, table: &Table) -> Result<[Option<f64>; 2]> {
-    let sites = [Site::new(args, false)?, Site::new(args, false)?];
-    let [partial, full] = sites.each_ref().map(|site| site.create(table, &AdaptiveOptions::pam()));
-    let (partial, full, map) = (partial?, full?, loaded_map(&sites[1], table)?);
-    table.check(&QUERY, partial.range(keys_in(&QUERY)))?;
-    full.finish()?;
+/// The time of a repeated query over that on a fully merged index, and on a map: the worst method's.
+fn repeated(args: &Args, table: &Table) -> Result<[f64; 2]> {
+    report::table_head(&[
+        "The same query again, ms",
+        "1% merged",
+        "Fully merged",
+        "Bulk-loaded hybrid map",
+    ]);
+    let (map_site, mut worst) = (Site::new(args, false)?, [0.0f64; 2]);
+    let map = loaded_map(&map_site, table)?;
+    for (name, options) in methods(args) {
+        let sites = [Site::new(args, false)?, Site::new(args, false)?];
+        let [partial, full] = sites.each_ref().map(|site| site.create(table, &options));
+        let (partial, full) = (partial?, full?);
+        table.check(&QUERY, partial.range(keys_in(&QUERY)))?;
+        full.finish()?;
 
-    let mut race = Race::<Range<usize>>::new();
-    for (name, index) in [("PAM, 1% merged", &partial), ("PAM, fully merged", &full)] {
-        race.enter(name, move |queries| queries.iter().try_for_each(|it| table.check(it, index.range(keys_in(it)))));
+        let mut race = Race::<Range<usize>>::new();
+        for (name, index) in [("partial", &partial), ("full", &full)] {
+            race.enter(name, move |queries| {
+                queries
+                    .iter()
+                    .try_for_each(|it| table.check(it, index.range(keys_in(it))))
+            });
+        }
+        race.enter("map", |queries| {
+            queries
+                .iter()
+                .try_for_each(|it| table.check(it, map.range(keys_in(it))))
+        });
+        let ms: Vec<_> = race
+            .run(&[QUERY; REPEATS])?
+            .0
+            .iter()
+            .map(|(_, ns)| ns / 1e6)
+            .collect();
+        let cells = ms.iter().map(|time| format!("{time:.3}"));
+        report::table_row(&[name].into_iter().chain(cells).collect::<Vec<_>>());
+        worst = [0, 1].map(|other| worst[other].max(ms[0] / ms[1 + other]));
     }
-    race.enter("Bulk-loaded hybrid map", |queries| queries.iter().try_for_each(|it| table.check(it, map.range(keys_in(it)))));
-    let times = race.run(&[QUERY; REPEATS])?;
-    report::table_head(&["The same query again", "Time, ms"]);
-    for (name, ns) in &times.0 {
-        report::table_row(&[name.to_string(), format!("{:.3}", ns / 1e6)]);
-    }
-    Ok([1, 2].map(|other| times.ratio(times.0[0].0, times.0[other].0)))
+    Ok(worst)
 }
 
 fn repeated_lines(args: &Args, table: &Table) -> Result<u64> {
@@ -103,7 +153,10 @@ fn repeated_lines(args: &Args, table: &Table) -> Result<u64> {
         let site = Site::new(args, true)?;
         let index = site.create(table, &options)?;
         let query = || site.measure(|| table.check(&QUERY, index.range(keys_in(&QUERY))));
-        ensure!(query()?.1.meter.lines_flushed != 0, "{name}: the first query merged nothing");
+        ensure!(
+            query()?.1.meter.lines_flushed != 0,
+            "{name}: the first query merged nothing"
+        );
         lines += query()?.1.meter.lines_flushed;
     }
     Ok(lines)

@@ -26,15 +26,19 @@ pub fn run(args: &Args) -> Result<()> {
     updates::run(args)
 }
 
-/// The paper's three methods, and PAM's journal over each engine that was asked for.
+/// The paper's three methods, the default, and PAM's journal over each engine that was asked for.
 fn methods(args: &Args) -> Vec<(String, AdaptiveOptions)> {
     let mut methods = vec![
         ("AM".into(), AdaptiveOptions::am()),
         ("eAM".into(), AdaptiveOptions::eam()),
         ("PAM".into(), AdaptiveOptions::pam()),
+        ("Default".into(), AdaptiveOptions::default()),
     ];
-    methods.extend(args.merge_engines().into_iter().map(|engine| {
-        (format!("PAM on {engine}"), AdaptiveOptions::pam().engine(engine))
+    methods.extend(args.merge_engines().iter().map(|engine| {
+        (
+            format!("PAM on {engine}"),
+            AdaptiveOptions::pam().engine(engine.clone()),
+        )
     }));
     methods
 }
@@ -49,18 +53,26 @@ impl Site {
     fn new(args: &Args, metered: bool) -> Result<Self> {
         let scratch = args.memory_scratch()?;
         let options = Pool::options().medium(EMULATED).meter(metered);
-        Ok(Self { pool: options.create(scratch.path().join("pool"))?, _scratch: scratch })
+        Ok(Self {
+            pool: options.create(scratch.path().join("pool"))?,
+            _scratch: scratch,
+        })
     }
 
     fn create(&self, table: &Table, options: &AdaptiveOptions) -> Result<Adaptive<u64>> {
         let options = options.clone().buffer_bytes(BUFFER_BYTES);
-        Ok(self.pool.create_adaptive("index", options, table.entries())?)
+        Ok(self
+            .pool
+            .create_adaptive("index", options, table.entries())?)
     }
 
     fn measure<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<(T, Cost)> {
         let (before, mut result) = (self.pool.meter(), None);
         let ns = nanoseconds(|| work().map(|value| result = Some(value)))?;
-        let cost = Cost { seconds: ns / 1e9, meter: self.pool.meter().since(&before) };
+        let cost = Cost {
+            seconds: ns / 1e9,
+            meter: self.pool.meter().since(&before),
+        };
         Ok((result.expect("the work succeeded"), cost))
     }
 }
@@ -71,7 +83,13 @@ struct Cost {
 }
 
 impl Cost {
-    const COLUMNS: [&str; 5] = ["Time, s", "Lines flushed", "Fences", "Bytes changed", "At the paper's prices, s"];
+    const COLUMNS: [&str; 5] = [
+        "Time, s",
+        "Lines flushed",
+        "Fences",
+        "Bytes changed",
+        "At the paper's prices, s",
+    ];
 
     /// The time of one run beside the counts of another.
     fn cells(timed: &Self, metered: &Self) -> [String; 5] {

@@ -40,7 +40,10 @@ fn digest(key: u64, row: u64) -> u64 {
 
 impl Table {
     pub fn new(rows: usize) -> Self {
-        let mut table = Self { rows: rows as u64, digests: vec![0; SLICES] };
+        let mut table = Self {
+            rows: rows as u64,
+            digests: vec![0; SLICES],
+        };
         (0..rows as u64).for_each(|row| table.note(row, true));
         table
     }
@@ -59,15 +62,26 @@ impl Table {
 
     /// Fails unless `answer` is the entries of these slices, in order.
     #[inline]
-    pub fn check(&self, slices: &Range<usize>, answer: impl Iterator<Item = remanent::Result<(u64, u64)>>) -> Result<()> {
+    pub fn check(
+        &self,
+        slices: &Range<usize>,
+        answer: impl Iterator<Item = remanent::Result<(u64, u64)>>,
+    ) -> Result<()> {
         let (mut sum, mut last, mut ascends) = (0u64, 0, true);
         for entry in answer {
             let (key, row) = entry?;
             ascends &= last < key;
             (sum, last) = (sum.wrapping_add(digest(key, row)), key);
         }
-        let expected = self.digests[slices.clone()].iter().copied().fold(0, u64::wrapping_add);
-        ensure!(ascends && sum == expected, "the keys {:?} gave wrong entries", keys_in(slices));
+        let expected = self.digests[slices.clone()]
+            .iter()
+            .copied()
+            .fold(0, u64::wrapping_add);
+        ensure!(
+            ascends && sum == expected,
+            "the keys {:?} gave wrong entries",
+            keys_in(slices)
+        );
         Ok(())
     }
 }

@@ -14,15 +14,26 @@ const QUERIES: usize = 5;
 /// A batch inserts one row, and deletes one, for this many in the table.
 const ROWS_PER_CHANGE: u64 = 100;
 
-fn workload(args: &Args, mut table: Table, options: &AdaptiveOptions, metered: bool) -> Result<Cost> {
+fn workload(
+    args: &Args,
+    mut table: Table,
+    options: &AdaptiveOptions,
+    metered: bool,
+) -> Result<Cost> {
     let (site, mut rng) = (Site::new(args, metered)?, Rng::with_seed(1));
     let (index, changes) = (site.create(&table, options)?, table.rows / ROWS_PER_CHANGE);
     let ((), cost) = site.measure(|| {
         for batch in 0..BATCHES {
             for number in 0..changes {
-                let (new, old) = (table.rows + batch * changes + number, number * ROWS_PER_CHANGE + batch);
+                let (new, old) = (
+                    table.rows + batch * changes + number,
+                    number * ROWS_PER_CHANGE + batch,
+                );
                 index.insert(&key_of(new), new)?;
-                ensure!(index.remove(&key_of(old), old)?, "row {old} was not there to remove");
+                ensure!(
+                    index.remove(&key_of(old), old)?,
+                    "row {old} was not there to remove"
+                );
                 table.note(new, true);
                 table.note(old, false);
             }
@@ -50,7 +61,8 @@ pub fn run(args: &Args) -> Result<()> {
     );
     report::table_head(&[&["Method"][..], &Cost::COLUMNS].concat());
     for (name, options) in methods(args) {
-        let [timed, metered] = [false, true].map(|metered| workload(args, table.clone(), &options, metered));
+        let [timed, metered] =
+            [false, true].map(|metered| workload(args, table.clone(), &options, metered));
         report::table_row(&[&[name][..], &Cost::cells(&timed?, &metered?)].concat());
     }
     Ok(())
