@@ -5,10 +5,12 @@
 mod adaptive;
 mod bench;
 mod bench_jobs;
+mod completions;
 mod csv_forms;
 mod csv_refusals;
 mod entries;
 mod load;
+mod model;
 mod pools;
 mod sandbox;
 mod streams;

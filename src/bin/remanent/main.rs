@@ -22,8 +22,8 @@ mod verbs;
 
 use std::process::ExitCode;
 
-use clap::Parser;
 use clap::error::ErrorKind;
+use clap::{CommandFactory, Parser};
 use remanent::Medium;
 
 use failure::Failure;
@@ -45,7 +45,7 @@ struct Cli {
 
 fn main() -> ExitCode {
     let outcome = match Cli::try_parse() {
-        Ok(cli) => cli.verb.run(cli.medium),
+        Ok(cli) => cli.verb.run(cli.medium, Cli::command),
         Err(error) => match error.kind() {
             ErrorKind::DisplayHelp
             | ErrorKind::DisplayVersion

@@ -3,6 +3,7 @@
 mod backup;
 mod bench;
 mod check;
+mod completions;
 mod crashtest;
 mod create;
 mod del;
@@ -63,10 +64,13 @@ pub enum Verb {
     Bench(bench::Args),
     /// Predict the reads, writes, time, energy and wear of a B+-tree
     Model(model::Args),
+    /// Print a completion script for a shell
+    Completions(completions::Args),
 }
 
 impl Verb {
-    pub fn run(self, medium: Medium) -> Outcome {
+    /// `command` describes the whole command line, for `completions`.
+    pub fn run(self, medium: Medium, command: fn() -> clap::Command) -> Outcome {
         match self {
             Self::Demo => demo::run(medium),
             Self::DemoWriter(args) => demo::writer::run(&args, medium),
@@ -87,6 +91,7 @@ impl Verb {
             Self::Crashtest(args) => crashtest::run(&args),
             Self::Bench(args) => bench::run(&args, medium),
             Self::Model(args) => model::run(&args, medium),
+            Self::Completions(args) => completions::run(&args, &command()),
         }
     }
 }

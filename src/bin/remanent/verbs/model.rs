@@ -1,13 +1,16 @@
 //! `model`: prints what the cost model predicts for a B+-tree.
 
-use remanent::{Cost, CostModel, Engine, Medium, Technology};
+use remanent::{Cost, CostModel, Engine, Latency, Medium, Technology};
 use serde_json::json;
 
 use crate::failure::Outcome;
 use crate::output;
 
 #[derive(clap::Args)]
-#[command(after_help = "The technology is that of --medium emulated:NAME, and otherwise PCM.")]
+#[command(
+    after_help = "The technology is that of --medium emulated:NAME, and otherwise PCM. \
+                  --medium emulated:READ/WRITE gives PCM other delays, in nanoseconds a line."
+)]
 pub struct Args {
     /// The B+-tree, such as unsorted,node=256
     #[arg(long, default_value = "classic")]
@@ -50,12 +53,20 @@ fn figures(cost: Cost) -> [f64; 5] {
     ]
 }
 
+fn technology(medium: Medium) -> Technology {
+    let mut technology = Technology::PCM;
+    if let Medium::Emulated(latency) = medium
+        && latency != Latency::NONE
+    {
+        (technology.name, technology.latency) = ("custom", latency);
+    }
+    let is_named = |named: &Technology| named.latency == technology.latency;
+    let named = Technology::all().into_iter().find(is_named);
+    named.unwrap_or(technology)
+}
+
 pub fn run(args: &Args, medium: Medium) -> Outcome {
-    let named = |technology: &Technology| medium == Medium::Emulated(technology.latency);
-    let technology = Technology::all()
-        .into_iter()
-        .find(named)
-        .unwrap_or(Technology::PCM);
+    let technology = technology(medium);
     let mut model = CostModel::new(&args.engine, args.keys)?.technology(technology);
     let setters = [
         CostModel::fill,
