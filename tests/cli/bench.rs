@@ -119,6 +119,32 @@ fn an_elf_job_finds_the_same_rows_under_every_cache() {
     assert_eq!(plain[2]["figures"]["hit_rate"], 0.0);
     assert_eq!(cached[3]["figures"]["hit_rate"], 1.0);
     assert_eq!(plain[2]["meter"]["lines_flushed"], 0);
+    assert!(cached[1]["seconds"].is_f64() && cached[1]["operations_per_second"].is_null());
+}
+
+#[test]
+fn the_tables_follow_the_phases_even_if_the_first_run_lacks_one() {
+    let sandbox = Sandbox::new();
+    let job = "[j]\nkind=elf\ncache=none full\nqueries=exact";
+    sandbox.write("job", format!("{SMALL}{job}"));
+    let tables = sandbox.ok("bench job");
+    let headings = tables.lines().filter(|line| line.contains("B/entry"));
+    let phases = headings.filter_map(|line| line.split(' ').next());
+    assert!(phases.eq(["build", "cache", "exact"]), "{tables}");
+}
+
+#[test]
+fn a_run_keeps_its_colour_in_a_phase_that_others_lack() {
+    let sandbox = Sandbox::new();
+    sandbox.write("job", format!("{SMALL}[j]\noperations=0 7"));
+    sandbox.ok("bench job --report r.html");
+    let page = String::from_utf8(sandbox.read("r.html")).unwrap();
+    let bars = page.split("<span>operations=7</span><div>").skip(1);
+    let colours = bars.map(|bar| &bar.split_once("background:").unwrap().1[..7]);
+    let mut colours: Vec<_> = colours.collect();
+    assert!(colours.len() > 5);
+    colours.dedup();
+    assert_eq!(colours.len(), 1, "{colours:?}");
 }
 
 #[test]

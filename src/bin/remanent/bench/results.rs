@@ -110,7 +110,7 @@ impl Measured {
 impl Phase {
     pub fn per_second(&self) -> Option<f64> {
         let seconds = self.timing.as_ref()?.elapsed.as_secs_f64();
-        (seconds > 0.0).then(|| self.operations as f64 / seconds)
+        (seconds > 0.0 && self.operations > 0).then(|| self.operations as f64 / seconds)
     }
 
     pub fn per_operation(&self, count: fn(&Meter) -> u64) -> Option<f64> {
@@ -121,9 +121,15 @@ impl Phase {
 /// The names of the phases that any of `runs` has, in their order.
 pub fn phase_names(runs: &[Run]) -> Vec<&'static str> {
     let mut names = Vec::new();
-    for phase in runs.iter().flat_map(|run| &run.measured.phases) {
-        if !names.contains(&phase.name) {
-            names.push(phase.name);
+    for run in runs {
+        // A phase that the runs so far have lacked goes right after the one that it follows.
+        let mut next = 0;
+        for phase in &run.measured.phases {
+            let known = names.iter().position(|name| *name == phase.name);
+            if known.is_none() {
+                names.insert(next, phase.name);
+            }
+            next = known.unwrap_or(next) + 1;
         }
     }
     names

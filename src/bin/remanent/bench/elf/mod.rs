@@ -116,7 +116,8 @@ impl Spec {
             let mut fill = bed.phase("cache", &pool, || {
                 let mut watch = Stopwatch::default();
                 elf = watch.whole(|| pool.open_elf(NAME, self.cache))?;
-                Ok((self.table.rows, watch.timing))
+                // No operations, since what is copied depends on the policy and not on the rows.
+                Ok((0, watch.timing))
             })?;
             fill.figures = vec![("cache_bytes", elf.cache_stats().bytes as f64)];
             phases.push(fill);

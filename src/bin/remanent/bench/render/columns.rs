@@ -15,14 +15,14 @@ pub const WRITES: [Count; 4] = [
     ("bits/op", |meter| meter.bits_flipped),
 ];
 
-/// Three significant digits, or a whole number.
+/// Three significant digits, two below 1, or a whole number.
 pub fn number(value: f64) -> String {
     match value.abs() {
         size if size >= 1000.0 && value > 0.0 => grouped(value.round() as u64),
         size if size >= 100.0 || value.fract() == 0.0 => format!("{value:.0}"),
         10.0.. => format!("{value:.1}"),
         0.1.. => format!("{value:.2}"),
-        _ => format!("{value:.4}"),
+        size => format!("{value:.*}", (1.0 - size.log10().floor()) as usize),
     }
 }
 
@@ -109,4 +109,25 @@ fn cells(run: &Run, phase: &Phase) -> Vec<(&'static str, String)> {
         cells.push(("reopen", nanoseconds(reopen.as_nanos() as f64)));
     }
     cells
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_small_figure_keeps_its_digits() {
+        let figures = [0.0, 6e-6, 0.0347, 0.27, 1.056, 18.94, 222.4, 4218.0];
+        let texts = [
+            "0",
+            "0.0000060",
+            "0.035",
+            "0.27",
+            "1.06",
+            "18.9",
+            "222",
+            "4,218",
+        ];
+        assert_eq!(figures.map(number), texts);
+    }
 }

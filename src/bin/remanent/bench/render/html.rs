@@ -46,7 +46,7 @@ fn job(runs: &[Run]) -> String {
     }
     for name in phase_names(runs) {
         let rows = with_phase(runs, name);
-        let (table, plots) = (table(&rows), plots(&rows));
+        let (table, plots) = (table(&rows), plots(&styled(runs, &rows)));
         html += &format!("<h3>{name}</h3>\n{table}<div class=\"plots\">{plots}</div>\n");
     }
     html
@@ -66,22 +66,35 @@ fn table(rows: &[(&Run, &Phase)]) -> String {
     format!("<div class=\"table\"><table>{html}</table></div>\n")
 }
 
-/// What `data` gives for each of the rows that have it.
-fn series<'a, T>(
-    rows: &[(&Run, &'a Phase)],
-    data: impl Fn(&'a Phase) -> Option<T>,
-) -> Vec<Series<T>> {
-    let series = rows.iter().enumerate().filter_map(|(style, (run, phase))| {
+/// A run's style is its place in the job, so that it keeps its colour in a phase that others lack.
+fn styled<'a>(runs: &[Run], rows: &[(&Run, &'a Phase)]) -> Vec<Series<&'a Phase>> {
+    let styled = runs.iter().enumerate().filter_map(|(style, run)| {
+        let (_, phase) = rows.iter().find(|(it, _)| std::ptr::eq(*it, run))?;
         Some(Series {
             label: columns::label(run),
             style,
-            data: data(phase)?,
+            data: *phase,
+        })
+    });
+    styled.collect()
+}
+
+/// What `data` gives for each of the rows that have it.
+fn series<'a, T>(
+    rows: &[Series<&'a Phase>],
+    data: impl Fn(&'a Phase) -> Option<T>,
+) -> Vec<Series<T>> {
+    let series = rows.iter().filter_map(|row| {
+        Some(Series {
+            label: row.label.clone(),
+            style: row.style,
+            data: data(row.data)?,
         })
     });
     series.collect()
 }
 
-fn plots(rows: &[(&Run, &Phase)]) -> String {
+fn plots(rows: &[Series<&Phase>]) -> String {
     let mut html = plot::bars("Operations a second", &series(rows, Phase::per_second));
     html += &latency(rows);
     html += &convergence(rows);
@@ -96,7 +109,7 @@ fn plots(rows: &[(&Run, &Phase)]) -> String {
     html + &plot::strips(caption, &wear)
 }
 
-fn latency(rows: &[(&Run, &Phase)]) -> String {
+fn latency(rows: &[Series<&Phase>]) -> String {
     let curves = series(rows, |phase| {
         let all = phase.timing.as_ref()?.all()?;
         let ns = PERCENTILES.map(|(_, percentile)| (all.ns(percentile).max(1) as f64).log10());
@@ -109,7 +122,7 @@ fn latency(rows: &[(&Run, &Phase)]) -> String {
     plot::curves("Latency by percentile", &x, &times(&curves), &curves)
 }
 
-fn convergence(rows: &[(&Run, &Phase)]) -> String {
+fn convergence(rows: &[Series<&Phase>]) -> String {
     let curve = |phase: &Phase, height: fn(&Point) -> f64| {
         let points = phase.convergence.points.iter();
         let points = Vec::from_iter(points.map(|point| (point.query as f64, height(point))));
@@ -120,7 +133,7 @@ fn convergence(rows: &[(&Run, &Phase)]) -> String {
         phase.timing.as_ref()?;
         curve(phase, |point| (point.took.as_nanos().max(1) as f64).log10())
     });
-    let queries = rows.iter().map(|(_, phase)| phase.convergence.queries);
+    let queries = rows.iter().map(|row| row.data.convergence.queries);
     let x = Axis::linear(queries.max().unwrap_or(0), "");
     let shares = Axis::linear(100, "%");
     plot::curves(
