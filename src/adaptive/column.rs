@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::{Adaptive, AdaptiveIter, Core, MergeProgress};
 use crate::error::Result;
-use crate::table::{Cell, Column, Condition, Encoded, Interval};
+use crate::table::{Cell, Column, ColumnType, Condition, Encoded, Interval};
 
 const MISSING: &[u8] = &[u8::MAX; 13];
 
@@ -18,6 +18,15 @@ pub(crate) fn key_of(index: &str, column: &Column, cell: &Cell) -> Result<Encode
     Ok(column
         .encode(index, cell)?
         .unwrap_or_else(|| MISSING.into()))
+}
+
+/// The cell that a key stands for, if any.
+#[inline]
+pub(super) fn cell_of(column_type: ColumnType, key: &[u8]) -> Option<Cell> {
+    match key {
+        MISSING => Some(Cell::Missing),
+        _ => column_type.decode(key),
+    }
 }
 
 /// An [`Adaptive`] index whose keys are the [`Cell`]s of one [`Column`], as `remanent index` makes.
@@ -50,6 +59,11 @@ impl AdaptiveColumn {
             index: Adaptive::new(core),
             column,
         }
+    }
+
+    /// The index's name in its pool.
+    pub fn name(&self) -> &str {
+        self.index.name()
     }
 
     /// The indexed column.
@@ -96,10 +110,7 @@ impl AdaptiveColumn {
             self.index.peek(keys)
         };
         let column_type = self.column.column_type;
-        let decode = move |key: &[u8]| match key {
-            MISSING => Some(Cell::Missing),
-            _ => column_type.decode(key),
-        };
+        let decode = move |key: &[u8]| cell_of(column_type, key);
         Ok(std::iter::from_fn(move || entries.next_with(decode)))
     }
 
@@ -120,6 +131,16 @@ impl AdaptiveColumn {
     /// See [`Adaptive::update`].
     pub fn update(&self, old: &Cell, new: &Cell, row: u64) -> Result<bool> {
         self.index.update(&self.key(old)?, &self.key(new)?, row)
+    }
+
+    /// The number of entries, merged or not.
+    pub fn len(&self) -> u64 {
+        self.index.len()
+    }
+
+    /// Whether there are no entries.
+    pub fn is_empty(&self) -> bool {
+        self.index.is_empty()
     }
 
     /// See [`Adaptive::progress`].

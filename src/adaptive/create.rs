@@ -1,11 +1,13 @@
 //! Making an index: from any entries into partitions, or from sorted ones straight into pages.
 //!
 //! Nothing here needs a fence. The index is out of sight until its catalog entry is linked, which
-//! this thread does behind a fence of its own.
+//! this thread does behind a fence of its own. Every store is flushed before its writer is let go,
+//! though: between writes, the `File` medium forgets those that are not.
 
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use super::column::cell_of;
 use super::entries::{Entries, ITEM_BYTES};
 use super::partition::Partition;
 use super::point::Point;
@@ -29,17 +31,18 @@ impl Core {
         for word in 0..root::BYTES / 8 {
             span.store(word as usize, checksum::seal(root + word * 8, 0));
         }
-        span.flush();
-        // Linking the entry flushes this word, which shares a line with the link.
-        memory
-            .span(entry.root(), 1)?
-            .store(0, checksum::seal(entry.root(), root.0));
+        let link = memory.span(entry.root(), 1)?;
+        link.store(0, checksum::seal(entry.root(), root.0));
+        for stored in [span, link] {
+            stored.flush();
+        }
         Self::open(store, entry, plan, &mut Census::new(memory)).map(Arc::new)
     }
 
     /// Fills an empty index from an export, whose rows are decimal. It is then wholly merged.
     pub(super) fn import(&self, feed: &mut Feed) -> Result<()> {
         let (mut entries, mut start) = (Entries::new(self.shape), Point::default());
+        let column = self.plan.column();
         let mut place = |entries: &Entries, end: Point| {
             let stretch = std::mem::replace(&mut start, end.clone())..end;
             self.write_unsettled(|writer, state| {
@@ -52,6 +55,9 @@ impl Core {
             let row = str::from_utf8(row).ok().and_then(|row| row.parse().ok());
             let row = row.ok_or_else(|| refusal("a row must be a decimal number below 2^64"))?;
             self.plan.admit(key)?;
+            if (column.as_ref()).is_some_and(|it| cell_of(it.column_type, key).is_none()) {
+                return Err(refusal("a key is not a value of the column's type"));
+            }
             entries.push(key, row);
             let last = entries.len() - 1;
             if last != 0 && entries.trend(last).is_lt() {
