@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 
 use super::index::ElfIndex;
 use super::row::{self, Packed, RowId};
-use super::tree::{Held, Hit, Position, Reader, Reading, Tree, Walk};
+use super::tree::{Damage, Held, Hit, Position, Reader, Reading, Tree, Walk};
 use crate::error::Result;
 use crate::table::{Condition, Interval};
 
@@ -111,7 +111,8 @@ impl Scan {
         })
     }
 
-    /// Visits every row of a snapshot, packed.
+    /// Visits every row of a snapshot that has no conditions, packed. Fails if one is not found,
+    /// since a merge or a backup would make that loss look sound.
     pub fn all(
         index: &ElfIndex,
         mut snapshot: Snapshot,
@@ -119,10 +120,14 @@ impl Scan {
     ) -> Result<()> {
         let tree = snapshot.tree.clone();
         let mut scan = index.read(&tree, |reader| Self::new(&snapshot, reader))?;
+        let deleted = snapshot.deleted.as_ref().map_or(0, |it| it.len());
+        let expected = tree.shape.rows as usize - deleted + snapshot.appended.len();
+        let mut found = 0;
         while let Some(id) = index.read(&tree, |reader| scan.advance(&mut snapshot, reader))? {
             visit(id, scan.row())?;
+            found += 1;
         }
-        Ok(())
+        index.accept(&tree, Damage::unless(found == expected))
     }
 
     /// The row that [`Scan::advance`] last moved to, packed.

@@ -158,6 +158,9 @@ impl ElfIndex {
         let mut collector = Collector::new(self.name(), &self.columns)?;
         let snapshot = Snapshot::take(self, &[])?;
         collector.reserve_ids(snapshot.last_id);
+        // The collector relies on each value being of its column's type.
+        let tree = &snapshot.tree;
+        self.read(tree, |reader| reader.verify_dictionaries(&tree.shape))?;
         Scan::all(self, snapshot, |id, row| collector.push_packed(id, row))?;
         Ok(collector)
     }

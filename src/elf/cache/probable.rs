@@ -102,7 +102,8 @@ impl Chosen {
     ) -> Reading<bool> {
         let entries = &reader.layout.levels[list.depth].entries;
         let end = list.first.saturating_add(list.length);
-        Damage::unless(list.first < end && end <= entries.records)?;
+        // Were a list longer than its rows, a forged tree could have every line gone over for each.
+        Damage::unless(list.first < end && end <= entries.records && list.length <= list.rows)?;
         if !self.take(
             entries.locate(list.first).0..entries.locate(end - 1).0 + 1,
             budget,

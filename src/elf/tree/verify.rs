@@ -22,7 +22,8 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn verify_dictionaries(&mut self, shape: &Shape) -> Reading<()> {
+    /// Verifies that each column's values are of its type, and ascend.
+    pub fn verify_dictionaries(&mut self, shape: &Shape) -> Reading<()> {
         let (mut held, mut value, mut last) = ([Held::default(); 2], Vec::new(), Vec::new());
         for (level, column) in self.layout.levels.iter().zip(&shape.columns) {
             for code in 0..level.shape.distinct {
