@@ -19,7 +19,16 @@ use crate::table::{Cell, Column, Condition};
 ///
 /// It is fastest when the conditions are on its first columns. Every query sees the index as it
 /// was at one instant, and any number can run beside each other and beside writes. Clones are
-/// cheap and share a cache.
+/// cheap, share a cache, and keep the pool open.
+///
+/// # Errors
+///
+/// A query fails with `InvalidInput`, saying what would be right, if a condition names no column or
+/// has a value that its column's type cannot be compared with. Any call can fail with `Corrupt` if
+/// it meets damage, and `NotFound` once the index has been dropped. Changes can also fail with
+/// `Full`, `ReadOnly`, `Io` and `Poisoned`.
+///
+/// # Examples
 ///
 /// ```
 /// use remanent::{Column, ColumnType, Pool};
@@ -35,6 +44,10 @@ use crate::table::{Cell, Column, Condition};
 ///
 /// weather.append([["Oslo".into(), 21.into()]])?;
 /// assert_eq!(weather.count(&["temp>=10".parse()?])?, 2);
+/// for row in weather.rows(&["city=Rome".parse()?])? {
+///     let (id, cells) = row?;
+///     assert_eq!((id.get(), &cells[1]), (2, &19.into()));
+/// }
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
@@ -165,9 +178,6 @@ impl Elf {
     }
 
     /// The number of rows that pass all the conditions, found without listing them.
-    ///
-    /// Fails with `InvalidInput`, saying what would be right, if a condition names no column or has
-    /// a value that its column's type cannot be compared with. So do the other queries.
     pub fn count(&self, conditions: &[Condition]) -> Result<u64> {
         let (session, snapshot) = self.begin(conditions)?;
         session.read(&snapshot.tree, |reader| snapshot.count(reader))
@@ -185,9 +195,14 @@ impl Elf {
         Rows::new(session, snapshot)
     }
 
-    /// Adds rows, all or none, and returns their ids. They may take up to 256 MiB when encoded.
+    /// Adds rows, all or none, and returns their ids.
     ///
     /// When enough has been appended and deleted, the call goes on to [merge](Elf::merge).
+    ///
+    /// # Errors
+    ///
+    /// `InvalidInput` unless each row has one cell of each column's type, or if the ids are used
+    /// up. `TooLarge` for a value past 4 KiB, or rows past 256 MiB, when encoded.
     pub fn append(&self, rows: impl IntoIterator<Item = impl AsRef<[Cell]>>) -> Result<Vec<RowId>> {
         let (mut packed, mut bytes, mut total) = (Vec::new(), Vec::new(), 0);
         for row in rows {

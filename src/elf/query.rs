@@ -1,6 +1,7 @@
 //! The iterators over a query's answer.
 
 use std::fmt;
+use std::iter::FusedIterator;
 use std::ops::Range;
 
 use smallvec::SmallVec;
@@ -21,6 +22,22 @@ const PREFETCHED_RUNS: usize = 16;
 /// stated order.
 ///
 /// It blocks no writer. After an error it yields nothing more.
+///
+/// ```
+/// # use remanent::{Column, ColumnType, Pool};
+/// # let directory = tempfile::tempdir()?;
+/// # let pool = Pool::create(directory.path().join("app.pool"))?;
+/// let elf = pool.build_elf("t", &[Column::new("n", ColumnType::Integer)])?.finish()?;
+/// let added = elf.append([[5.into()], [50.into()]])?;
+///
+/// let (mut answer, mut ids) = (elf.query(&["n>9".parse()?])?, Vec::new());
+/// while let Some(slice) = answer.next_slice()? {
+///     ids.extend_from_slice(slice);
+/// }
+/// assert_eq!(ids, [added[1]]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "iterators do nothing unless consumed"]
 pub struct RowIds {
     session: Session,
     snapshot: Snapshot,
@@ -150,6 +167,7 @@ impl Iterator for RowIds {
 ///
 /// They are sorted by the first column, then the second and so on, with missing values last, and
 /// then by id. It blocks no writer. After an error it yields nothing more.
+#[must_use = "iterators do nothing unless consumed"]
 pub struct Rows {
     session: Session,
     snapshot: Snapshot,
@@ -185,6 +203,10 @@ impl Iterator for Rows {
         row.transpose()
     }
 }
+
+impl FusedIterator for RowIds {}
+
+impl FusedIterator for Rows {}
 
 impl fmt::Debug for RowIds {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -43,6 +43,12 @@ impl RowId {
     }
 }
 
+impl From<RowId> for u64 {
+    fn from(id: RowId) -> Self {
+        id.get()
+    }
+}
+
 impl fmt::Display for RowId {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(out)

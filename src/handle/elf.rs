@@ -9,7 +9,11 @@ use crate::table::{Cell, Column};
 
 impl Pool {
     /// Starts to build an [`Elf`] of 1 to 256 columns. Put first those that queries restrict most.
-    /// Fails with `InvalidInput` if the name is taken.
+    ///
+    /// # Errors
+    ///
+    /// `InvalidInput` if the name is taken, there is no column, or two have one name. `TooLarge`
+    /// for too many columns or a name past 255 bytes. `ReadOnly` if the pool is.
     pub fn build_elf(&self, name: &str, columns: &[Column]) -> Result<ElfBuilder> {
         let rows = Collector::new(name, columns)?;
         self.registry.unpublished().ensure_unused(name)?;
@@ -25,8 +29,12 @@ impl Pool {
         })
     }
 
-    /// Opens an [`Elf`] with a cache of its own, which is filled now. Fails with `NotFound` if there
-    /// is no index of that name, and with `TypeMismatch` if it is of another kind.
+    /// Opens an [`Elf`] with a cache of its own, which is filled now.
+    ///
+    /// # Errors
+    ///
+    /// `NotFound` if there is no index of that name, `TypeMismatch` if it is of another kind,
+    /// `InvalidInput` if there is no memory for the cache, and `Corrupt` if filling it meets damage.
     pub fn open_elf(&self, name: &str, cache: Cache) -> Result<Elf> {
         Elf::new(self.registry.open(name, &ElfBlueprint::DESCRIPTION)?, cache)
     }
@@ -35,6 +43,8 @@ impl Pool {
 /// The rows of an [`Elf`] that is being built; see [`Pool::build_elf`].
 ///
 /// They are held in memory as narrow codes. The pool is untouched until [`finish`](Self::finish).
+/// [`Elf`] has an example.
+#[must_use = "no index is built until `finish` is called"]
 pub struct ElfBuilder {
     pool: Pool,
     rows: Collector,
@@ -49,6 +59,11 @@ impl ElfBuilder {
     }
 
     /// Writes the index and adds it to the pool, whole or not at all. The handle has no cache.
+    ///
+    /// # Errors
+    ///
+    /// `InvalidInput` if the name has been taken meanwhile, and `Full`, `Io` or `Poisoned` as for
+    /// any write.
     pub fn finish(self) -> Result<Elf> {
         let registry = &self.pool.registry;
         let mut new = registry.unpublished();

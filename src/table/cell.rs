@@ -11,10 +11,11 @@ use super::calendar::{self, DAY_SECONDS, SECOND_NANOS};
 /// read as that type, so `"1994-01-01"` serves as a date. Dates lie in the years 0 to 9999.
 ///
 /// It is displayed in one standard spelling: ISO 8601 for dates and times, and nothing if missing.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Cell {
     /// No value. It fits any column and matches no comparison.
+    #[default]
     Missing,
     /// A whole number.
     Integer(i64),

@@ -9,7 +9,7 @@ use super::column::{Encoded, encode_integer};
 use super::{Cell, Column, ColumnType, TextFormat, quoted};
 use crate::error::{Error, Result};
 
-/// How a column's value must compare with a bound.
+/// How a column's value must compare with a bound. It is displayed as its sign.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Comparison {
@@ -37,10 +37,24 @@ impl Comparison {
     }
 }
 
+impl fmt::Display for Comparison {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(self.sign())
+    }
+}
+
 /// A test of one column, such as `temp>=90`, from which it also parses.
 ///
 /// The bound need not occur in the column, nor be of quite its type: `89.5` bounds integers, and
 /// a date bounds timestamps, as its midnight. Nothing compares with a missing value.
+///
+/// ```
+/// # use remanent::{Cell, Comparison, Condition};
+/// let recent = Condition::new("day", Comparison::AtLeast, Cell::Date(19_753));
+/// assert_eq!(recent.to_string(), "day>=2024-01-31");
+/// assert_eq!("city = Oslo".parse::<Condition>()?, Condition::new("city", Comparison::Equal, "Oslo"));
+/// # Ok::<(), remanent::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Condition {
@@ -101,8 +115,7 @@ impl FromStr for Condition {
 
 impl fmt::Display for Condition {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let sign = self.comparison.sign();
-        write!(out, "{}{sign}{}", self.column, self.value)
+        write!(out, "{}{}{}", self.column, self.comparison, self.value)
     }
 }
 

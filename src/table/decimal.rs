@@ -24,6 +24,15 @@ const MAX_PADDING: i64 = 40;
 /// A decimal number of any length, kept exactly. `1.50` and `1.5` are the same number.
 ///
 /// It parses from text such as `-12.5` or `6.02e23`.
+///
+/// ```
+/// # use remanent::Decimal;
+/// let price: Decimal = "19.990".parse()?;
+/// assert_eq!(price, Decimal::new(1999, 2));
+/// assert_eq!(price, Decimal::try_from(19.99)?);
+/// assert_eq!(price.to_f64(), 19.99);
+/// # Ok::<(), remanent::Error>(())
+/// ```
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Decimal(SmallVec<[u8; 16]>);
 
@@ -41,6 +50,11 @@ impl Decimal {
         }
         digits.reverse();
         Self::from_digits(units < 0, &digits, digits.len() as i64 - i64::from(scale))
+    }
+
+    /// The nearest `f64`, which is infinite beyond that type's range.
+    pub fn to_f64(&self) -> f64 {
+        self.to_string().parse().unwrap_or(f64::NAN)
     }
 
     /// ±0.`digits` × 10^`exponent`.
@@ -126,6 +140,22 @@ impl From<i64> for Decimal {
     }
 }
 
+impl Default for Decimal {
+    /// Zero.
+    fn default() -> Self {
+        Self::from(0)
+    }
+}
+
+impl TryFrom<f64> for Decimal {
+    type Error = Error;
+
+    /// The shortest number that rounds to `float`. Fails with `InvalidInput` unless it is finite.
+    fn try_from(float: f64) -> Result<Self> {
+        format!("{float:e}").parse()
+    }
+}
+
 impl FromStr for Decimal {
     type Err = Error;
 
@@ -142,23 +172,24 @@ impl fmt::Display for Decimal {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (negative, digits, exponent) = split(&self.0).unwrap_or_default();
         let digits: String = digits.iter().map(|&it| char::from(b'0' + it)).collect();
-        let (sign, length) = (if negative { "-" } else { "" }, digits.len() as i64);
+        let length = digits.len() as i64;
         let zeroes = |count: i64| "0".repeat(count as usize);
-        if digits.is_empty() {
-            out.write_str("0")
+        let unsigned = if digits.is_empty() {
+            "0".into()
         } else if !(-MAX_PADDING..=length + MAX_PADDING).contains(&exponent) {
             let (first, rest) = digits.split_at(1);
             let point = if rest.is_empty() { "" } else { "." };
             let exponent = i128::from(exponent) - 1;
-            write!(out, "{sign}{first}{point}{rest}e{exponent}")
+            format!("{first}{point}{rest}e{exponent}")
         } else if exponent <= 0 {
-            write!(out, "{sign}0.{}{digits}", zeroes(-exponent))
+            format!("0.{}{digits}", zeroes(-exponent))
         } else if exponent >= length {
-            write!(out, "{sign}{digits}{}", zeroes(exponent - length))
+            format!("{digits}{}", zeroes(exponent - length))
         } else {
             let (whole, fraction) = digits.split_at(exponent as usize);
-            write!(out, "{sign}{whole}.{fraction}")
-        }
+            format!("{whole}.{fraction}")
+        };
+        out.pad_integral(!negative, "", &unsigned)
     }
 }
 

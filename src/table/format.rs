@@ -17,7 +17,8 @@ pub(super) fn is_missing(text: &str) -> bool {
 /// Whether trimmed text stands for no value among numbers or dates, though it could be text.
 pub(super) fn is_placeholder(text: &str) -> bool {
     let words = ["na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-"];
-    words.iter().any(|word| word.eq_ignore_ascii_case(text))
+    let failed_formulas = ["#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"];
+    (words.iter().chain(&failed_formulas)).any(|word| word.eq_ignore_ascii_case(text))
 }
 
 /// One of the two ways to read a number or a date.
@@ -53,6 +54,13 @@ impl Notation {
 /// It parses from a type's name, perhaps with a notation: `decimal:point` or `decimal:comma` for
 /// the decimal mark, `date:dmy` or `date:mdy` for the order of day and month. Without a notation
 /// it refuses what could be read in two ways, such as `1,234` and `01/02/2024`.
+///
+/// ```
+/// # use remanent::TextFormat;
+/// let format: TextFormat = "date:dmy".parse()?;
+/// assert_eq!(format.read("01/02/2024")?.to_string(), "2024-02-01");
+/// # Ok::<(), remanent::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct TextFormat {
     pub(super) column_type: ColumnType,
@@ -66,7 +74,11 @@ impl TextFormat {
     }
 
     /// Reads one value, without the spaces around it. Nothing, `NA` and `NULL` are missing; so are
-    /// `N/A`, `NaN` and the like, except in text.
+    /// `N/A`, `NaN`, `#DIV/0!` and the like, except in text.
+    ///
+    /// # Errors
+    ///
+    /// `InvalidInput` if the text is not of this format, or could be read in two ways.
     pub fn read(self, text: &str) -> Result<Cell> {
         let (text, column_type) = (text.trim(), self.column_type);
         if is_missing(text) || (column_type != ColumnType::Text && is_placeholder(text)) {

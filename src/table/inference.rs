@@ -88,6 +88,15 @@ impl Evidence {
 ///
 /// A column is text unless every value that is not missing is a number, or every one a date, or
 /// every one a time. Numbers with leading zeroes, such as `00501`, are codes and so text.
+///
+/// ```
+/// let mut inference = remanent::Inference::default();
+/// inference.observe("1,234", 2);
+/// assert!(inference.format().is_err());
+/// inference.observe("0,5", 3);
+/// assert_eq!(inference.format()?.to_string(), "decimal:comma");
+/// # Ok::<(), remanent::Error>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Inference {
     given: Option<TextFormat>,
@@ -101,6 +110,8 @@ pub struct Inference {
     /// Without one, `(1)` and `(2)` may be labels.
     has_usual_number: bool,
     has_time: bool,
+    /// A number like `1.234`, which is disputed only if points are doubted.
+    pointed: First,
     code: First,
     short_year: First,
     zoned: First,
@@ -109,13 +120,16 @@ pub struct Inference {
 
 impl Inference {
     /// Takes the type as given. If it has no notation, that is still worked out.
+    #[must_use]
     pub fn given(mut self, format: TextFormat) -> Self {
         self.given = Some(format);
         self
     }
 
     /// Says that the values come from where decimal commas are usual, such as a file separated by
-    /// semicolons. `1.234` is then ambiguous, unless another value settles it.
+    /// semicolons. `1.234` is then ambiguous, unless another value settles it. This applies to
+    /// the values that have already been observed too.
+    #[must_use]
     pub fn expect_decimal_commas(mut self) -> Self {
         self.doubts_points = true;
         self
@@ -131,10 +145,11 @@ impl Inference {
         self.values += 1;
 
         let numbers = [Mark::Point, Mark::Comma].map(|mark| number::read(text, mark));
-        let differ = matches!(&numbers, [Some(one), Some(other)] if one.value != other.value)
-            && (self.doubts_points || !is_plain_number(text));
+        let differ = matches!(&numbers, [Some(one), Some(other)] if one.value != other.value);
+        let is_plain = differ && is_plain_number(text);
+        self.pointed.note(is_plain, value);
         let is_number = numbers.each_ref().map(Option::is_some);
-        self.numbers.weigh(is_number, differ, value);
+        self.numbers.weigh(is_number, differ && !is_plain, value);
         for (number, is_decimal) in numbers.iter().zip(&mut self.is_decimal) {
             if let Some(number) = number {
                 *is_decimal =
@@ -161,8 +176,11 @@ impl Inference {
         self.times.weigh([is_time; 2], false, value);
     }
 
-    /// The format. Fails with `InvalidInput`, naming a value and its line, if the values are
-    /// ambiguous or contradict each other. A given type is not checked against them.
+    /// The format. A given type is not checked against the values.
+    ///
+    /// # Errors
+    ///
+    /// `InvalidInput`, naming a value and its line, if they are ambiguous or contradict each other.
     pub fn format(&self) -> Result<TextFormat> {
         let column_type = match self.given {
             Some(format) if format.notation.is_some() => return Ok(format),
@@ -171,7 +189,13 @@ impl Inference {
         };
         match (column_type, &self.short_year.0) {
             (ColumnType::Text | ColumnType::Time, _) => Ok(column_type.into()),
-            (ColumnType::Integer | ColumnType::Decimal, _) => self.numbers.format(column_type),
+            (ColumnType::Integer | ColumnType::Decimal, _) => {
+                let mut numbers = self.numbers.clone();
+                if self.doubts_points && numbers.disputed.0.is_none() {
+                    numbers.disputed = self.pointed.clone();
+                }
+                numbers.format(column_type)
+            }
             (_, None) => self.moments.format(column_type),
             (_, Some(value)) => Err(Error::invalid(format!(
                 "{value} looks like a date with no century; give the type text, or \

@@ -17,6 +17,24 @@ const MONTHS: [&str; 12] = [
     "december",
 ];
 
+/// From that of 1970-01-01.
+const WEEKDAYS: [&str; 7] = [
+    "thursday",
+    "friday",
+    "saturday",
+    "sunday",
+    "monday",
+    "tuesday",
+    "wednesday",
+];
+
+/// Which of `names` starts with `word`, of three letters or more.
+fn position(names: &[&str], word: &str) -> Option<usize> {
+    names.iter().position(|name| {
+        (name.get(..word.len().max(3))).is_some_and(|start| start.eq_ignore_ascii_case(word))
+    })
+}
+
 /// How `01/02/2024` is read.
 #[derive(Clone, Copy)]
 pub(super) enum Order {
@@ -45,7 +63,11 @@ pub(super) fn read_time(text: &str) -> Option<u64> {
 /// A date, perhaps with a time and a zone. `text` must be trimmed.
 pub(super) fn read(text: &str, order: Order) -> Option<Moment> {
     let mut rest = Rest(text);
+    let weekday = rest.weekday();
     let (days, has_short_year) = rest.date(order)?;
+    if weekday.is_some_and(|it| it != days.rem_euclid(7) as usize) {
+        return None;
+    }
     let mut moment = Moment {
         seconds: i64::from(days) * DAY_SECONDS,
         nanos: 0,
@@ -106,17 +128,38 @@ impl<'a> Rest<'a> {
             let _ = ["st", "nd", "rd", "th"].iter().any(|it| self.eat(it));
             return Some(Part::Number(value, digits));
         }
-        let starts = |name: &&str| {
-            (name.get(..word.len().max(3))).is_some_and(|start| start.eq_ignore_ascii_case(word))
-        };
-        Some(Part::Month(MONTHS.iter().position(starts)? as u32 + 1))
+        Some(Part::Month(position(&MONTHS, word)? as u32 + 1))
+    }
+
+    /// Takes the name of a day, if one comes next.
+    fn weekday(&mut self) -> Option<usize> {
+        let mut rest = Rest(self.0);
+        let weekday = position(&WEEKDAYS, rest.take(|c| c.is_ascii_alphabetic()))?;
+        rest.take(|c| "., ".contains(c));
+        *self = rest;
+        Some(weekday)
+    }
+
+    /// A number, and the sign of its unit.
+    fn counted(&mut self, unit: &str) -> Option<u32> {
+        let (value, _) = self.number()?;
+        self.eat(unit).then_some(value)
     }
 
     /// The day, and whether its year has only two digits.
     fn date(&mut self, order: Order) -> Option<(i32, bool)> {
         use Part::{Month, Number};
         let is_separator = |c| "-/., ".contains(c);
-        let (first, gap) = (self.part()?, self.take(is_separator));
+        let first = self.part()?;
+        let full = |year, month, day| Some((calendar::days(year, month, day)?, false));
+        match first {
+            Number(all, 8) => return full(all / 10_000, all / 100 % 100, all % 100),
+            Number(year, 4) if self.eat("年") => {
+                return full(year, self.counted("月")?, self.counted("日")?);
+            }
+            _ => {}
+        }
+        let gap = self.take(is_separator);
         let (second, next_gap) = (self.part()?, self.take(is_separator));
         let is_regular = gap == next_gap && matches!(gap.trim_end(), "-" | "/" | ".");
         let (year, digits, month, day) = match (first, second, self.part()?) {
@@ -153,8 +196,8 @@ impl<'a> Rest<'a> {
             }
         }
         self.take(char::is_whitespace);
-        let afternoon = self.eat("pm");
-        if afternoon || self.eat("am") {
+        let afternoon = self.eat("pm") || self.eat("p.m.");
+        if afternoon || self.eat("am") || self.eat("a.m.") {
             hour = (1..=12).contains(&hour).then_some(hour % 12)? + 12 * u32::from(afternoon);
         }
         (hour < 24).then_some((hour * 3600 + minute * 60 + second, nanos))

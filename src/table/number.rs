@@ -64,9 +64,14 @@ pub(super) fn read(text: &str, mark: Mark) -> Option<Number> {
                 return None;
             }
             push_digits(first, &mut digits)?;
+            let last = groups.next_back().filter(|group| group.len() == 3)?;
+            // India groups the digits above the thousands in twos: 12,34,567.
+            let in_twos =
+                spacer == ',' && first.len() < 3 && groups.clone().all(|it| it.len() == 2);
             for group in groups {
-                push_digits(group, &mut digits).filter(|()| group.len() == 3)?;
+                push_digits(group, &mut digits).filter(|()| in_twos || group.len() == 3)?;
             }
+            push_digits(last, &mut digits)?;
         }
     }
     let whole_digits = digits.len();

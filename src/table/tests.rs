@@ -80,6 +80,21 @@ fn decimals_compare_as_their_units_do() {
 }
 
 #[test]
+fn decimals_convert_from_and_to_floats_and_are_padded() {
+    for float in [0.0, 0.1, -89.5, 1e21, f64::MAX, f64::MIN_POSITIVE, 5e-324] {
+        assert_eq!(Decimal::try_from(float).unwrap().to_f64(), float);
+    }
+    assert_eq!(Decimal::try_from(0.1).unwrap(), Decimal::new(1, 1));
+    assert_eq!(Decimal::try_from(-0.0).unwrap(), Decimal::default());
+    assert!(Decimal::try_from(f64::NAN).is_err() && Decimal::try_from(f64::INFINITY).is_err());
+    assert_eq!(Decimal::new(-1, i32::MIN).to_f64(), f64::NEG_INFINITY);
+    assert_eq!(
+        format!("{:6}|{0:06}", Decimal::new(-15, 1)),
+        "  -1.5|-001.5"
+    );
+}
+
+#[test]
 fn every_day_has_one_date() {
     assert_eq!(calendar::days(1970, 1, 1), Some(0));
     assert_eq!(calendar::days(2000, 3, 1), Some(11_017));
@@ -135,6 +150,27 @@ fn unambiguous_spellings_are_read() {
             "timestamp 2023-12-31T23:30:00Z|2024-01-01T06:00:00Z",
         ),
         (&["12:00 am", "7:05:01,5"], "time 00:00:00|07:05:01.5"),
+        (&["6:30 p.m.", "12:01 A.M."], "time 18:30:00|00:01:00"),
+        (&["1.5", "#DIV/0!", "#VALUE!"], "decimal 1.5||"),
+        (&["x", "#DIV/0!"], "text x|#DIV/0!"),
+        (&["12,345", "1,23,45,678"], "integer:point 12345|12345678"),
+        (&["1,234,56,789"], "text 1,234,56,789"),
+        (&["123,45,678"], "text 123,45,678"),
+        (&["1.10.100"], "text 1.10.100"),
+        (&["20240131"], "integer 20240131"),
+        (
+            &["Wednesday, January 31, 2024", "2024年2月1日"],
+            "date 2024-01-31|2024-02-01",
+        ),
+        (
+            &["Wed, 31 Dec 1969 23:30:00 -0100"],
+            "timestamp 1970-01-01T00:30:00Z",
+        ),
+        (
+            &["Tue 01/02/2024", "03/04/2024"],
+            "date:mdy 2024-01-02|2024-03-04",
+        ),
+        (&["Mon 2024-01-31"], "text Mon 2024-01-31"),
         (&["2023-02-29", "2023-02-28"], "text 2023-02-29|2023-02-28"),
     ];
     for (values, expected) in cases {
@@ -175,6 +211,9 @@ fn ambiguous_columns_are_refused_until_a_type_is_given() {
         let given = Inference::default().given(format.parse().unwrap());
         assert_eq!(infer(given, values), Ok(format!("{format} {cells}")));
     }
+    let dates = Inference::default().given(Date.into());
+    assert_eq!(infer(dates, &["20240131"]).unwrap(), "date 2024-01-31");
+    assert!(TextFormat::from(Date).read("31012024").is_err());
     let continental = || Inference::default().expect_decimal_commas();
     assert!(infer(continental(), &["1.234", "7"]).is_err());
     assert_eq!(

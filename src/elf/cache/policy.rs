@@ -9,6 +9,13 @@ use crate::error::{Error, Result};
 ///
 /// As text it is `none`, `full`, `levels:N`, `dynamic:BYTES`, `levels:N+dynamic:BYTES` or
 /// `probability:BYTES`. A size may end in `K`, `M` or `G`, which are powers of 1024.
+///
+/// ```
+/// # use remanent::Cache;
+/// let cache: Cache = "levels:2+dynamic:64M".parse()?;
+/// assert_eq!(cache, Cache::Split { levels: 2, bytes: 64 << 20 });
+/// # Ok::<(), remanent::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Cache {

@@ -177,3 +177,20 @@ fn what_is_refused_says_why_and_changes_nothing() {
     assert_fails!(elf.merge(), ReadOnly);
     assert_eq!(elf.count(&[]).unwrap(), 1);
 }
+
+#[test]
+fn handles_and_answers_can_go_to_other_threads() {
+    fn sent<T: Send + Sync + std::fmt::Debug + 'static>(value: T) -> T {
+        std::thread::spawn(|| value).join().unwrap()
+    }
+    fn length(items: impl std::iter::FusedIterator) -> usize {
+        items.count()
+    }
+    let site = site(EMULATED);
+    let columns = [Column::new("n", ColumnType::Integer)];
+    let mut builder = sent(site.open().build_elf("t", &columns).unwrap());
+    assert_eq!(u64::from(builder.push(&[Cell::default()]).unwrap()), 1);
+    let elf = sent(builder.finish().unwrap());
+    assert_eq!(length(sent(elf.query(&[]).unwrap())), 1);
+    assert_eq!(length(sent(elf.rows(&[]).unwrap())), 1);
+}
