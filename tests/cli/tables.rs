@@ -144,3 +144,69 @@ fn the_verbs_for_whole_pools_take_an_elf() {
     );
     sandbox.run("query p t").fails(2, "the pool has none");
 }
+
+#[test]
+fn decimal_commas_in_one_column_cast_doubt_on_the_points_of_another() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.csv", "share,count\n\"0,5\",1.234\n\"1,5\",900\n");
+    sandbox
+        .run("index p t t.csv --columns count,share")
+        .fails(2, "\"1.234\" on line 2 can be read in two ways");
+    sandbox.ok("index p t t.csv --columns count,share --type count=integer:comma");
+    assert_eq!(
+        sandbox.ok("query p t --where count>1000"),
+        "row,count,share\n1,1234,0.5\n"
+    );
+}
+
+#[test]
+fn a_name_may_have_commas_and_signs() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "t.csv",
+        "age,age>=65,<5,\"mass,kg\"\n70,1,0,80\n3,0,1,14\n66,1,0,9\n",
+    );
+    sandbox.ok(
+        "index p t t.csv --columns age,age>=65,\"mass,kg\" --columns <5 \
+         --type age=integer,\"mass,kg\"=decimal",
+    );
+    for (condition, count) in [
+        ("age>=65", "2\n"),
+        ("age>=65=0", "1\n"),
+        ("age>=65>=0", "3\n"),
+        ("<5<=0", "2\n"),
+        ("mass,kg>10", "2\n"),
+    ] {
+        let query = format!("query p t --count --where {condition}");
+        assert_eq!(sandbox.ok(&query), count, "{condition}");
+    }
+    sandbox
+        .run("query p t --where <5")
+        .fails(2, "\"<5\" is not a condition");
+}
+
+#[test]
+fn a_bound_that_may_be_meant_otherwise_gets_a_warning() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.csv", "n,x,at,price\n900,0.5,2024-01-31 10:00,$10\n");
+    sandbox.ok("index p t t.csv --columns n,x,at,price");
+    let query = |condition| sandbox.run(&format!("query p t --where {condition}")).ok();
+    for (condition, warning) in [
+        ("n>=1.234", "read with a decimal point"),
+        ("x>=2.500", "read with a decimal point"),
+        ("at<=2024-01-31", "stands for its midnight"),
+        ("price>$9", "compared as text"),
+    ] {
+        query(condition).notes(warning);
+    }
+    for condition in [
+        "n>=89.5",
+        "x>=1.234",
+        "x>=1000",
+        "at<2024-02-01",
+        "at=2024-01-31T00:00",
+        "price=$9",
+    ] {
+        assert_eq!(query(condition).stderr, "", "{condition}");
+    }
+}

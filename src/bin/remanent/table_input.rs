@@ -34,6 +34,23 @@ impl std::str::FromStr for GivenType {
     }
 }
 
+/// Parses the items of a list separated by commas. A name that has one goes in double quotes.
+pub fn list<T, E>(mut text: &str, parse: impl Fn(&str) -> Result<T, E>) -> Result<Box<[T]>, E> {
+    let mut items = Vec::new();
+    loop {
+        let opened = text.trim_start().strip_prefix('"');
+        let (name, rest) = opened
+            .and_then(|it| it.split_once('"'))
+            .unwrap_or(("", text));
+        let (end, next) = rest.split_once(',').unzip();
+        items.push(parse(&[name, end.unwrap_or(rest)].concat())?);
+        match next {
+            Some(next) => text = next,
+            None => return Ok(items.into()),
+        }
+    }
+}
+
 /// Which of `names` the user means. An exact match beats a loose one, which must be the only one.
 pub fn find_column<'a>(
     names: impl Iterator<Item = &'a str> + Clone,
@@ -64,12 +81,6 @@ impl TypedTable {
         let input = Input::open_twice(file)?;
         let reader = progress::bytes("checking", input.len()).wrap_read(&input);
         let mut table = Table::open(reader, &names).map_err(|error| input.failure(error))?;
-        if table.separator() == b';' {
-            inferences = inferences
-                .into_iter()
-                .map(Inference::expect_decimal_commas)
-                .collect();
-        }
         let (places, mut rows) = (table.columns().to_vec(), 0);
         while let Some(row) = table.next_row().map_err(|error| input.failure(error))? {
             for ((inference, &place), name) in inferences.iter_mut().zip(&places).zip(&names) {
@@ -84,6 +95,16 @@ impl TypedTable {
                 inference.observe(text, row.line());
             }
             rows += 1;
+        }
+        let has_commas = |it: &Inference| {
+            it.format()
+                .is_ok_and(|it| it.to_string().ends_with(":comma"))
+        };
+        if table.separator() == b';' || inferences.iter().any(has_commas) {
+            inferences = inferences
+                .into_iter()
+                .map(Inference::expect_decimal_commas)
+                .collect();
         }
         let notes = table.notes();
         drop(table);

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use remanent::{AdaptiveOptions, Medium, Pool};
 
 use crate::failure::{Failure, Outcome};
-use crate::table_input::{GivenType, TypedTable};
+use crate::table_input::{GivenType, TypedTable, list};
 use crate::{adaptive, elf, pools};
 
 #[derive(clap::Args)]
@@ -17,16 +17,17 @@ pub struct Args {
     name: String,
     /// A CSV file with a header row, or - for stdin
     file: PathBuf,
-    /// The columns to index, those that queries restrict most first
-    #[arg(long, value_name = "A,B,C", required = true, value_delimiter = ',', value_parser = pools::new_name)]
-    columns: Vec<String>,
+    /// The columns to index, those that queries restrict most first. Put a name that has a comma
+    /// in double quotes.
+    #[arg(long, value_name = "A,B,C", required = true, value_parser = |text: &str| list(text, pools::new_name))]
+    columns: Vec<Box<[String]>>,
     /// The kind of index
     #[arg(long, value_name = "KIND", default_value = "elf")]
     using: Using,
     /// A column's type, instead of the inferred one: integer, decimal, date, time, datetime,
     /// timestamp or text. Numbers may add :point or :comma, and dates :dmy or :mdy.
-    #[arg(long = "type", value_name = "COL=TYPE", value_delimiter = ',')]
-    types: Vec<GivenType>,
+    #[arg(long = "type", value_name = "COL=TYPE", value_parser = |text: &str| list(text, str::parse::<GivenType>))]
+    types: Vec<Box<[GivenType]>>,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -42,19 +43,20 @@ enum Using {
 }
 
 pub fn run(args: &Args, medium: Medium) -> Outcome {
+    let columns = args.columns.concat();
     let merging = match args.using {
         Using::Elf => None,
         Using::Pam => Some(AdaptiveOptions::pam()),
         Using::Eam => Some(AdaptiveOptions::eam()),
         Using::Am => Some(AdaptiveOptions::am()),
     };
-    if merging.is_some() && args.columns.len() != 1 {
+    if merging.is_some() && columns.len() != 1 {
         return Err(Failure::new(format_args!(
             "pam, eam and am take one column, and --columns names {}; use elf for several",
-            args.columns.len()
+            columns.len()
         )));
     }
-    let mut table = TypedTable::open(&args.file, &args.columns, &args.types)?;
+    let mut table = TypedTable::open(&args.file, &columns, &args.types.concat())?;
     let pool = Pool::options().medium(medium).open_or_create(&args.pool)?;
     match merging {
         None => elf::index(&pool, &args.name, &mut table)?,

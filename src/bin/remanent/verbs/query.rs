@@ -6,7 +6,7 @@ use remanent::{Cache, Condition, Medium};
 
 use crate::csv_input::excerpt;
 use crate::failure::{Failure, Outcome};
-use crate::{adaptive, elf, pools};
+use crate::{adaptive, conditions, elf, pools};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -15,7 +15,7 @@ pub struct Args {
     /// The index
     name: String,
     /// A column, one of = < <= > >=, and a value. All that are given must hold.
-    #[arg(long = "where", value_name = "CONDITION")]
+    #[arg(long = "where", value_name = "CONDITION", value_parser = conditions::parse)]
     conditions: Vec<Condition>,
     /// Print only the number of rows
     #[arg(long)]
