@@ -60,7 +60,7 @@ impl Engine {
         alpha: vlab::DEFAULT_ALPHA,
     });
 
-    /// `classic`: the textbook B+-tree, with sorted nodes that are at least half full.
+    /// `classic`: the textbook B+-tree, with sorted nodes that merge when under half full.
     pub const CLASSIC: Self = Self(Kind::Btree(btree::Config::CLASSIC));
 
     /// `unsorted`: a B+-tree with unsorted, counted leaves that merge only when empty.

@@ -152,7 +152,7 @@ impl Counters {
             Purpose::Inner => add(&self.totals.inner_lines_flushed, 1),
             Purpose::Log => add(&self.totals.log_lines_flushed, 1),
         }
-        self.wear.add(line);
+        self.wear.add(line, matches!(PURPOSE.get(), Purpose::Log));
         // A pool may be closed by a thread that is ending.
         let _ = BLOCKS.try_with(|blocks| {
             let (mut blocks, block) = (blocks.borrow_mut(), line.0 / BLOCK_BYTES);

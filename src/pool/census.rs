@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::header::HEAP;
 use super::{BLOCK_ALIGN, Writer};
 use crate::error::Result;
-use crate::medium::{Memory, Offset};
+use crate::medium::{LINE_BYTES, Memory, Offset};
 
 const CHUNK_WORDS: usize = 512;
 const CHUNK_BITS: u64 = CHUNK_WORDS as u64 * 64;
@@ -43,6 +43,14 @@ impl Census {
             bit += count;
         }
         Ok(())
+    }
+
+    /// Whether any part of the line at `at` has an owner.
+    pub fn has_claimed_in_line(&self, at: Offset) -> bool {
+        let (bit, mask) = (at.0 / BLOCK_ALIGN, (1 << (LINE_BYTES / BLOCK_ALIGN)) - 1);
+        let chunk = self.chunks.get((bit / CHUNK_BITS) as usize);
+        (chunk.and_then(Option::as_ref))
+            .is_some_and(|words| words[(bit % CHUNK_BITS / 64) as usize] >> (bit % 64) & mask != 0)
     }
 
     /// Frees all that was claimed, which no durable structure refers to any more.

@@ -109,14 +109,7 @@ impl Store {
         let _marking = self.marking.lock();
         self.health()?;
         if !self.marked.load(Ordering::Acquire) {
-            // An earlier process may have been killed between a write to the file and its sync.
-            if memory.journal().is_none() {
-                let synced = memory
-                    .storage()
-                    .sync()
-                    .map_err(Error::io(path, "sync the pool"));
-                synced.inspect_err(|error| self.poison(format!("a sync failed ({error})")))?;
-            }
+            self.sync_inherited()?;
             let _quiet = self.pause_writers();
             // Poison clears the mark too, and may have come since the look above.
             self.health()?;
@@ -127,6 +120,16 @@ impl Store {
             self.marked.store(true, Ordering::Release);
         }
         Ok(())
+    }
+
+    /// Makes durable what an earlier process stored, if it was killed before it had flushed or synced.
+    pub fn sync_inherited(&self) -> Result<()> {
+        let memory = &self.memory;
+        if memory.journal().is_some() || memory.settings().read_only {
+            return Ok(());
+        }
+        let synced = (memory.storage().sync()).map_err(Error::io(memory.path(), "sync the pool"));
+        synced.inspect_err(|error| self.poison(format!("a sync failed ({error})")))
     }
 
     /// Refuses all further writes, and leaves the pool for the next open to recover.

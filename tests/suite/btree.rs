@@ -210,12 +210,13 @@ fn the_predictor_moves_fewer_entries_in_splits() {
 #[test]
 fn the_predictor_keeps_its_leaves_more_than_half_used() {
     let kinds = [
-        Vec::from_iter(uniform(3 * KEYS)),
-        Vec::from_iter(skewed(3 * KEYS)),
-        Vec::from_iter(shifting(3 * KEYS)),
-        Vec::from_iter(0..3 * KEYS),
+        (Vec::from_iter(uniform(3 * KEYS)), 3),
+        (Vec::from_iter(skewed(3 * KEYS)), 3),
+        (Vec::from_iter(shifting(3 * KEYS)), 3),
+        // These never come back to fill the skeleton.
+        (Vec::from_iter(0..3 * KEYS), 9),
     ];
-    for keys in kinds {
+    for (keys, warm_up_merges) in kinds {
         let tree = Tree::new("bp");
         let uses: Vec<f64> = keys
             .chunks(4096)
@@ -228,7 +229,7 @@ fn the_predictor_keeps_its_leaves_more_than_half_used() {
             .collect();
         println!("{uses:.2?}");
         assert!(uses[1] < 0.4, "the first merge builds a sparse skeleton");
-        assert!(uses[3..].iter().all(|&used| used >= 0.55));
+        assert!(uses[warm_up_merges..].iter().all(|&used| used >= 0.55));
     }
 }
 
@@ -240,6 +241,62 @@ fn the_buffer_flushes_fewer_leaf_lines() {
         "{buffered:?} {direct:?}"
     );
     assert!(buffered.log_lines_flushed >= KEYS);
+}
+
+#[test]
+fn wear_tells_the_undo_log_from_the_nodes() {
+    let tree = Tree::new("classic");
+    tree.insert(uniform(5000));
+    let wear = tree.pool.wear();
+    assert!(wear.max_writes > 9000, "{wear:?}");
+    assert!((16..500).contains(&wear.max_node_writes), "{wear:?}");
+}
+
+#[test]
+fn a_batch_sets_aside_little_more_than_it_needs() {
+    for engine in ["classic", "bp"] {
+        let tree = Tree::new(engine);
+        let batch_of = |keys: std::ops::Range<u64>| {
+            let mut batch = tree.pool.batch();
+            keys.for_each(|key| batch.insert(&tree.map, &scatter(key), &key).unwrap());
+            batch.commit().unwrap();
+            tree.pool.info().size_bytes
+        };
+        // The log takes 32 bytes for each, and half-full leaves 34.
+        let size = batch_of(0..5 * KEYS);
+        assert!(size < 5 * KEYS * 90, "{size}");
+        assert_eq!(batch_of(5 * KEYS..5 * KEYS + 1), size);
+    }
+}
+
+#[test]
+fn a_damaged_key_spoils_only_the_calls_that_need_it() {
+    for engine in ["classic", "wb", "bb,buffer=40", "bp"] {
+        let site = Site::new(engine.parse().unwrap(), EMULATED);
+        let (key, victim) = (
+            |number: u64| format!("{}/{}", number / 100, text_key(number)),
+            195,
+        );
+        let map = site.map::<str, u64>(&site.open(), "map");
+        (0..200).for_each(|number| map.insert(&key(number), &number).unwrap());
+        drop(map);
+        let mut image = site.bytes();
+        for at in (0..image.len()).step_by(8) {
+            if image[at..].starts_with(key(victim).as_bytes()) {
+                image[at + 10] ^= 0x20;
+            }
+        }
+        std::fs::write(&site.path, image).unwrap();
+
+        let pool = site.open();
+        let map = site.map::<str, u64>(&pool, "map");
+        assert_fails!(map.get(&key(victim)), Corrupt);
+        assert_fails!(map.iter().collect::<Result<Vec<_>, _>>(), Corrupt);
+        assert_fails!(pool.check(), Corrupt);
+        (0..100).for_each(|number| map.insert(&format!("{}+", key(number)), &0).unwrap());
+        (0..100).for_each(|number| assert_eq!(map.get(&key(number)).unwrap(), Some(number)));
+        assert_eq!(map.range(.."0/b").count(), 200);
+    }
 }
 
 #[test]

@@ -14,8 +14,9 @@ use super::anchor::{self, Anchor};
 use super::commit::{Records, commit};
 use super::key::{Entry, SortKey};
 use super::node::Node;
+use crate::engine::slot::{Pair, Reference};
 use crate::error::Result;
-use crate::medium::{LINE_BYTES, LINE_WORDS, Offset, Purpose};
+use crate::medium::{LINE_BYTES, LINE_WORDS, Memory, Offset, Purpose};
 use crate::pool::{Census, NODE_ALIGN, Writer};
 
 pub(super) const CHUNK_BYTES: u64 = 1024;
@@ -56,13 +57,17 @@ impl Place {
 pub(super) struct Buffer {
     /// Each key's value word and place.
     pub entries: BTreeMap<SortKey, (u64, Place)>,
+    /// The slots whose keys cannot be read. They stay in the log, so it is never emptied.
+    damaged: Vec<Pair>,
+    /// How many more inserts go straight to the leaves, since a merge has failed.
+    pub bypasses: usize,
     free: Vec<Place>,
     chunks: Vec<Offset>,
     generation: u64,
 }
 
 impl Buffer {
-    /// Reads the log, and claims its chunks but not its records.
+    /// Reads the log, and claims its chunks but not the records of its entries.
     pub fn read(tree: &Btree, anchor: Anchor, census: &mut Census) -> Result<Self> {
         let (memory, line) = (tree.memory(), anchor.line(tree, Purpose::Log)?);
         let mut buffer = Self {
@@ -70,6 +75,8 @@ impl Buffer {
             ..Self::default()
         };
         let mut chunk = Offset(line.sealed(anchor::CHUNKS)?);
+        // Slots that shared a record could have its key copied without end.
+        let mut records = Census::new(memory);
         while !chunk.is_none() {
             census.claim(memory, chunk, CHUNK_BYTES)?;
             let next = Node::open(memory, chunk, LINE_BYTES, Purpose::Log)?.sealed(NEXT)?;
@@ -79,8 +86,14 @@ impl Buffer {
                     buffer.free.push(place);
                     continue;
                 }
-                let Entry { key, value } =
-                    Entry::read(tree.layout, memory, line.pair(place.word()))?;
+                let pair = line.pair(place.word());
+                tree.claim_value(&mut records, chunk, pair.value)?;
+                let Some(Entry { key, value }) = Entry::read_if_intact(tree.layout, memory, pair)?
+                else {
+                    tree.claim_value(census, chunk, pair.value)?;
+                    buffer.damaged.push(pair);
+                    continue;
+                };
                 let malformed = key.head & tree.layout.unused_head_bits() != 0;
                 if malformed || buffer.entries.insert(key, (value, place)).is_some() {
                     return Err(line.corrupt("the entry log holds a key twice, or a malformed one"));
@@ -93,6 +106,17 @@ impl Buffer {
         match buffer.generation < 1 << 44 {
             true => Ok(buffer),
             false => Err(line.corrupt("the entry log's generation is out of range")),
+        }
+    }
+
+    /// Fails if a slot that is `wanted` has a key that cannot be read.
+    #[inline]
+    pub fn ensure_sound(&self, memory: &Memory, wanted: impl Fn(&Pair) -> bool) -> Result<()> {
+        match self.damaged.iter().find(|pair| wanted(pair)) {
+            Some(pair) => {
+                Err(memory.corrupt(Reference(pair.value).at(), "a record fails its checksum"))
+            }
+            None => Ok(()),
         }
     }
 

@@ -3,7 +3,7 @@
 use super::anchor::Anchor;
 use super::buffer::{CHUNK_BYTES, CHUNK_ENTRIES};
 use super::commit::{Change, Records, commit};
-use super::inner::Separator;
+use super::inner::{Separator, worst_case_nodes};
 use super::key::{self, Entry, SortKey};
 use super::leaf::{Leaf, Link};
 use super::read::Spot;
@@ -196,17 +196,16 @@ impl Btree {
         if inserts == 0 {
             return 0;
         }
-        let entering = if inserts + buffered <= limit {
-            0
-        } else {
-            inserts + buffered
-        };
-        let room = match self.config.splitter().looks_ahead() {
-            true => 1,
-            false => (self.shape.capacity - self.shape.roomy()) as u64 + 1,
-        };
+        // Each remove of a buffered key lets one more insert into the buffer, and none comes out.
+        let entering = inserts.saturating_sub(limit.saturating_sub(buffered));
+        let room =
+            (self.shape.capacity - self.config.splitter().larger_half(self.shape)) as u64 + 1;
         let new = entering.min(leaves + entering / room);
-        let inner = body.map_or(new, |body| body.inner.worst_case_nodes(leaves, new));
+        let inner = match body {
+            Some(body) => body.inner.worst_case_nodes(self, leaves, new),
+            None if self.config.inner_in_dram => 0,
+            None => worst_case_nodes(self, 0, leaves, new),
+        };
         let planting = body.map_or(Anchor::bytes(self) + self.node_bytes() + NODE_ALIGN, |_| 0);
         // Aligning a chunk among smaller nodes can waste as much as it takes.
         let chunks = inserts.min(limit).div_ceil(CHUNK_ENTRIES) * 2 * CHUNK_BYTES;

@@ -48,7 +48,8 @@ impl SortKey {
         if pair.head != self.head || !layout.is_wide() {
             return Ok(pair.head.cmp(&self.head));
         }
-        Ok(Reference(pair.value).open(memory)?.compare_key(&self.wide))
+        // Verified, since a damaged key could send a sound one to the wrong place.
+        Ok(Entry::read(layout, memory, pair)?.key.cmp(self))
     }
 
     /// Numbers the keys from `self` to `high` in their order, by the first eight bytes in which
@@ -83,6 +84,14 @@ impl Entry {
             },
             value: pair.value,
         })
+    }
+
+    /// Like [`Entry::read`], but `None` if it is the record that is damaged, and not the slot.
+    pub fn read_if_intact(layout: Layout, memory: &Memory, pair: Pair) -> Result<Option<Self>> {
+        match Self::read(layout, memory, pair) {
+            Err(_) if Reference(pair.value).open(memory)?.verify().is_err() => Ok(None),
+            entry => entry.map(Some),
+        }
     }
 
     pub fn pair(&self) -> Pair {

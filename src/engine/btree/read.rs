@@ -80,6 +80,9 @@ impl Btree {
         body: &Body,
         key: &SortKey,
     ) -> Result<Option<(u64, Option<Record<'_>>)>> {
+        body.buffer.ensure_sound(self.memory(), |pair| {
+            pair.head == key.head && Reference(pair.value).tag() == slot::tag(&key.wide)
+        })?;
         let Some(&(word, _)) = body.buffer.entries.get(key) else {
             return Ok(None);
         };
@@ -146,6 +149,10 @@ impl Btree {
             (range[0].as_ref(), range[1].as_ref()),
             slot::heads_within(bounds),
         );
+        let own_heads = low.head..=high.as_ref().map_or(u64::MAX, |high| high.head);
+        body.buffer.ensure_sound(memory, |pair| {
+            heads.contains(&pair.head) && own_heads.contains(&pair.head)
+        })?;
         let candidates = leaf.pairs().filter(|pair| heads.contains(&pair.head));
         let mut entries = candidates
             .map(|pair| Entry::read(layout, memory, pair))

@@ -32,11 +32,11 @@ impl Btree {
         if anchor.0.is_none() {
             return Ok(None);
         }
-        census.claim(memory, anchor.0, Anchor::bytes(self))?;
         let undo = anchor.undo(self)?;
         if crashed {
-            undo.roll_back()?;
+            undo.roll_back(census)?;
         }
+        census.claim(memory, anchor.0, Anchor::bytes(self))?;
         let (survey, levels) = self.survey(anchor, crashed, census)?;
         for (at, slots) in survey.misordered {
             let mut leaf =
@@ -60,10 +60,12 @@ impl Btree {
             leaves: survey.leaves,
             entries: survey.entries,
         };
+        let mut synced = false;
         for entry in body.buffer.to_vec() {
             if crashed && self.in_leaf(&body, &entry.key)? == Some(entry.value) {
-                // Entering makes durable what a killed process stored in the leaf.
-                self.store.writer().enter()?;
+                if !std::mem::replace(&mut synced, true) {
+                    self.store.sync_inherited()?;
+                }
                 body.buffer.change(self, anchor, &entry.key, None)?;
             }
         }
@@ -86,6 +88,7 @@ impl Btree {
             Some(_) => Ok(()),
             None => Reference(entry.value).open(memory)?.verify(),
         };
+        body.buffer.ensure_sound(memory, |_| true)?;
         body.buffer.to_vec().iter().try_for_each(verify)?;
         let mut current = Some(Leaf::open(self, chains[0].leaf)?);
         while let Some(leaf) = current {
@@ -136,7 +139,7 @@ impl Btree {
         Ok(())
     }
 
-    fn claim_value(&self, census: &mut Census, owner: Offset, word: u64) -> Result<()> {
+    pub(super) fn claim_value(&self, census: &mut Census, owner: Offset, word: u64) -> Result<()> {
         if self.layout.inline_width.is_none() {
             self.longest_key.note(
                 self.layout
@@ -172,16 +175,18 @@ impl Btree {
             {
                 return Err(leaf.node.corrupt("the leaves are out of order"));
             }
-            let slots = self.survey_slots(&leaf, &low, high, census)?;
+            let (slots, damaged) = self.survey_slots(&leaf, &low, high, census)?;
             if !self
                 .format
                 .read(&leaf)
-                .is_ok_and(|order| is_within(&order.slots[..order.sorted], &slots))
+                .is_ok_and(|order| is_within(&order.slots[..order.sorted], &slots, &damaged))
             {
                 if !crashed || self.format.without_hints().is_none() {
                     return Err(leaf.node.corrupt("a leaf's entries are out of order"));
                 }
-                survey.misordered.push((leaf.at(), slots));
+                survey
+                    .misordered
+                    .push((leaf.at(), [slots, damaged].concat()));
             }
             if depth == 0 {
                 survey.chains.push(Separator {
@@ -214,26 +219,23 @@ impl Btree {
         Ok((leaf, SortKey::new(self.layout, &key)))
     }
 
-    /// Claims the records of a leaf, and returns its slots in the order of their unverified keys.
+    /// Claims the records of a leaf. Returns its slots in the order of their keys, and apart from
+    /// them those whose records are damaged, which must not keep the pool from opening.
     fn survey_slots(
         &self,
         leaf: &Leaf,
         low: &SortKey,
         high: Option<&SortKey>,
         census: &mut Census,
-    ) -> Result<Vec<Slot>> {
-        let mut keys = Vec::with_capacity(leaf.len());
+    ) -> Result<(Vec<Slot>, Vec<Slot>)> {
+        let (mut keys, mut damaged) = (Vec::with_capacity(leaf.len()), Vec::new());
         for &slot in &leaf.order.slots {
-            let (pair, mut wide) = (leaf.pair(slot), Vec::new());
+            let pair = leaf.pair(slot);
             self.claim_value(census, leaf.at(), pair.value)?;
-            if self.layout.is_wide() {
-                Reference(pair.value)
-                    .open(self.memory())?
-                    .read_key(&mut wide);
-            }
-            let key = SortKey {
-                head: pair.head,
-                wide: wide.into(),
+            let Some(Entry { key, .. }) = Entry::read_if_intact(self.layout, self.memory(), pair)?
+            else {
+                damaged.push(slot);
+                continue;
             };
             if key < *low
                 || high.is_some_and(|high| key >= *high)
@@ -247,12 +249,13 @@ impl Btree {
         if keys.windows(2).any(|pair| pair[0].0 == pair[1].0) {
             return Err(leaf.node.corrupt("a leaf holds a key twice"));
         }
-        Ok(keys.into_iter().map(|(_, slot)| slot).collect())
+        Ok((keys.into_iter().map(|(_, slot)| slot).collect(), damaged))
     }
 }
 
-/// Whether `some` are in the order that they have among `all`.
-fn is_within(some: &[Slot], all: &[Slot]) -> bool {
+/// Whether `some`, apart from the `unknown`, are in the order that they have among `all`.
+fn is_within(some: &[Slot], all: &[Slot], unknown: &[Slot]) -> bool {
     let mut all = all.iter();
-    some.iter().all(|slot| all.any(|other| other == slot))
+    some.iter()
+        .all(|slot| unknown.contains(slot) || all.any(|other| other == slot))
 }

@@ -11,6 +11,7 @@ use super::node::DraftLine;
 use crate::engine::slot::bits;
 use crate::error::Result;
 use crate::medium::{LINE_BYTES, LINE_WORDS, Offset, Purpose, Span, checksum};
+use crate::pool::Census;
 use crate::pool::header::HEAP;
 
 #[derive(Clone, Copy)]
@@ -66,7 +67,8 @@ impl<'a> Undo<'a> {
     }
 
     /// Restores the words of a change that a crash interrupted. The log is still to be retired.
-    pub fn roll_back(&self) -> Result<()> {
+    /// `verified` has the blocks of other indexes, which a forged log must not change.
+    pub fn roll_back(&self, verified: &Census) -> Result<()> {
         let (memory, [header]) = (self.span.memory(), self.span.load());
         let length = (header >> 32) as usize;
         if length == 0 || length >= self.words {
@@ -81,7 +83,7 @@ impl<'a> Undo<'a> {
             let (at, mask) = (Offset((place >> 8) * LINE_BYTES), place & 0xff);
             let old = rest
                 .split_off(..mask.count_ones() as usize)
-                .filter(|_| at >= HEAP);
+                .filter(|_| at >= HEAP && !verified.has_claimed_in_line(at));
             let old =
                 old.ok_or_else(|| memory.corrupt(self.span.at(), "an undo log is malformed"))?;
             lines.push((memory.span(at, LINE_WORDS)?, mask, old));

@@ -93,17 +93,23 @@ impl Btree {
         entry: Entry,
     ) -> Result<()> {
         let limit = self.config.buffer as usize;
-        // A full pool may have no room for the buffer's log or its merge, and yet some in the leaf.
-        let unless_full = |outcome: Result<()>| match outcome {
-            Err(Error::Full { .. }) => Ok(false),
+        // The buffer may be stuck for lack of room or behind a damaged leaf, and this leaf be fine.
+        let unless_stuck = |outcome: Result<()>| match outcome {
+            Err(Error::Full { .. } | Error::Corrupt { .. }) => Ok(false),
             outcome => outcome.map(|()| true),
         };
         if limit != 0 {
-            if body.buffer.entries.len() >= limit {
-                unless_full(self.merge_buffer(body, writer))?;
+            body.buffer.bypasses = body.buffer.bypasses.saturating_sub(1);
+            // The space set aside for a batch does not allow for a merge.
+            if body.buffer.entries.len() >= limit
+                && body.buffer.bypasses == 0
+                && !writer.has_reserve()
+                && !unless_stuck(self.merge_buffer(body, writer))?
+            {
+                body.buffer.bypasses = limit;
             }
             if body.buffer.entries.len() < limit
-                && unless_full(body.buffer.insert(self, writer, body.anchor, &entry))?
+                && unless_stuck(body.buffer.insert(self, writer, body.anchor, &entry))?
             {
                 return Ok(());
             }
@@ -121,6 +127,7 @@ impl Btree {
 
     /// Moves the buffer's entries to their leaves, from the highest down and each leaf's at once.
     fn merge_buffer(&self, body: &mut Body, writer: &mut Writer) -> Result<()> {
+        body.buffer.ensure_sound(self.memory(), |_| true)?;
         let entries = body.buffer.to_vec();
         body.splitter.observe(&entries, self.used(body));
         let mut waiting = &entries[..];

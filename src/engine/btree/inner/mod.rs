@@ -7,7 +7,7 @@ mod pool;
 mod reshape;
 
 pub(super) use dram::InDram;
-pub(super) use pool::InPool;
+pub(super) use pool::{InPool, worst_case_nodes};
 
 use super::Btree;
 use super::anchor::Anchor;
@@ -56,7 +56,7 @@ pub(super) trait Inner: Send + Sync {
     }
 
     /// The most nodes that adding `new` leaves to `leaves` can allocate.
-    fn worst_case_nodes(&self, _leaves: u64, _new: u64) -> u64 {
+    fn worst_case_nodes(&self, _tree: &Btree, _leaves: u64, _new: u64) -> u64 {
         0
     }
 

@@ -7,6 +7,7 @@ use super::{Inner, Separator};
 use crate::engine::btree::Btree;
 use crate::engine::btree::anchor::{self, Anchor};
 use crate::engine::btree::commit::{self, Change};
+use crate::engine::btree::config::MAX_OVERFLOW;
 use crate::engine::btree::key::{self, SortKey};
 use crate::engine::btree::node::Node;
 use crate::engine::builder::NodeList;
@@ -236,10 +237,24 @@ impl Inner for InPool {
         Ok(())
     }
 
-    fn worst_case_nodes(&self, leaves: u64, new: u64) -> u64 {
-        // Each new leaf splits at most a node on each level. And a split leaves room for several
-        // more children, so in the long run there are few.
-        let levels = self.levels as u64 + 2 + u64::from(new.max(1).ilog2());
-        (new * levels).min(2 * leaves + new / 2 + levels)
+    fn worst_case_nodes(&self, tree: &Btree, leaves: u64, new: u64) -> u64 {
+        worst_case_nodes(tree, self.levels, leaves, new)
     }
+}
+
+/// The most inner nodes that adding `new` leaves to `leaves` under so many `levels` can allocate.
+pub(in crate::engine::btree) fn worst_case_nodes(
+    tree: &Btree,
+    levels: usize,
+    leaves: u64,
+    new: u64,
+) -> u64 {
+    // Each new leaf splits at most a node on each level. And a split leaves room for several more
+    // children, even after it has taken in a whole chain, so in the long run there are few.
+    let levels = levels as u64 + 2 + u64::from(new.max(1).ilog2());
+    let long_run = match (capacity(tree) as u64 / 2).saturating_sub(MAX_OVERFLOW.into()) {
+        ..=2 => 2 * leaves + new / 2,
+        room => (4 * leaves + new) / room,
+    };
+    (new * levels).min(long_run + levels)
 }

@@ -2,12 +2,17 @@
 
 use super::{Crowd, Splitter};
 use crate::engine::btree::key;
+use crate::engine::btree::leaf::Shape;
 
 pub(super) struct Median;
 
 impl Splitter for Median {
     fn name(&self) -> &'static str {
         "median"
+    }
+
+    fn larger_half(&self, shape: Shape) -> usize {
+        shape.capacity / 2 + 1
     }
 
     fn cut(&self, crowd: Crowd) -> Vec<usize> {

@@ -44,6 +44,11 @@ pub(super) trait Splitter: Send + Sync {
         false
     }
 
+    /// The most entries that either part can have when one insert splits a full leaf.
+    fn larger_half(&self, shape: Shape) -> usize {
+        shape.roomy()
+    }
+
     /// Shows it the buffer, in key order, before a merge into leaves of which the share `used` is.
     fn observe(&mut self, _buffer: &[Entry], _used: f64) {}
 

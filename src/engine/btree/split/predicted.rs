@@ -11,6 +11,7 @@ use super::median::Median;
 use super::{Crowd, Extent, Splitter};
 use crate::engine::btree::config::Config;
 use crate::engine::btree::key::{self, Entry, SortKey};
+use crate::engine::btree::leaf::Shape;
 
 /// The share of slots that a tree of median splits uses, and that this one aims at.
 const TARGET_USE: f64 = 0.69;
@@ -63,6 +64,10 @@ impl Splitter for Predicted {
 
     fn looks_ahead(&self) -> bool {
         true
+    }
+
+    fn larger_half(&self, shape: Shape) -> usize {
+        Median.larger_half(shape)
     }
 
     fn observe(&mut self, buffer: &[Entry], used: f64) {
