@@ -52,6 +52,10 @@ impl Chain {
         self.records.is_empty()
     }
 
+    pub fn dram_bytes(&self) -> u64 {
+        size_of_val(&self.records[..]) as u64
+    }
+
     fn top(&self) -> u64 {
         self.records.last().map_or(0, |(at, _)| at.0)
     }

@@ -132,7 +132,10 @@ impl Core {
 
     pub(super) fn progress(&self) -> MergeProgress {
         let state = self.state.read();
-        let merged = state.paged + self.inserted.len();
+        let merged = match state.dropped {
+            true => 0,
+            false => state.paged + self.inserted.len(),
+        };
         let progress = MergeProgress {
             entries: merged + state.unmerged(),
             merged,
@@ -177,6 +180,10 @@ impl Catalogued for Core {
                 plan.invalidation.name()
             )),
         }
+    }
+
+    fn dram_bytes(&self) -> u64 {
+        self.pages.0.dram_bytes() + self.inserted.0.dram_bytes() + self.state.read().dram_bytes()
     }
 
     /// A move or an update holds its lane throughout, so no batch can be unfinished beside one, and

@@ -29,7 +29,21 @@ impl Invalidation {
 /// How to create an [`Adaptive`](crate::Adaptive) index. All of it is stored with the index.
 ///
 /// The default is invalidation by journal, the `hybrid` engine and a sorting buffer of 32 MiB.
-#[derive(Clone, Debug, PartialEq, Eq)]
+///
+/// ```
+/// use remanent::{AdaptiveOptions, Engine, Invalidation, Pool};
+///
+/// let options = AdaptiveOptions::default().engine(Engine::UB).invalidation(Invalidation::Bitmap);
+/// assert_eq!(options, AdaptiveOptions::eam());
+///
+/// # let dir = tempfile::tempdir()?;
+/// let pool = Pool::create(dir.path().join("orders.pool"))?;
+/// let column = (0..100).map(|row| (row % 7, row));
+/// let days = pool.create_adaptive::<u64, _>("days", options.buffer_bytes(1024), column)?;
+/// assert_eq!(days.progress().partitions, 4);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[must_use]
 pub struct AdaptiveOptions {
     pub(super) engine: Engine,
@@ -50,20 +64,21 @@ impl Default for AdaptiveOptions {
 impl AdaptiveOptions {
     /// PCM adaptive merging: invalidation by journal, and the `bb` engine.
     pub fn pam() -> Self {
-        Self::default().engine(Engine::HYBRID)
+        Self::default().engine(Engine::BB)
     }
 
     /// Extended adaptive merging: invalidation by bitmap, and the `ub` engine.
     pub fn eam() -> Self {
         Self::default()
-            .engine(Engine::HYBRID)
+            .engine(Engine::UB)
             .invalidation(Invalidation::Bitmap)
     }
 
-    /// Plain adaptive merging: invalidation by flag, and the `classic` engine.
+    /// Plain adaptive merging: invalidation by flag, and the `classic,inner=dram` engine.
     pub fn am() -> Self {
+        let engine = "classic,inner=dram".parse();
         Self::default()
-            .engine(Engine::VLAB)
+            .engine(engine.expect("a valid engine"))
             .invalidation(Invalidation::Flag)
     }
 
@@ -81,7 +96,7 @@ impl AdaptiveOptions {
 
     /// The DRAM for sorting, from 1 KiB to 256 MiB. Each filling becomes one partition, and a query
     /// takes no more than this either. An entry takes 32 bytes or, unless keys have a fixed width of
-    /// at most eight, 42 and its key.
+    /// at most eight, 42 and its key. Any other size fails at creation with `InvalidInput`.
     pub fn buffer_bytes(mut self, bytes: usize) -> Self {
         self.buffer_bytes = bytes;
         self

@@ -8,7 +8,7 @@ use super::change::Update;
 use super::deletions::Deletions;
 use super::merge::Move;
 use super::partition::{Partition, Serial};
-use super::point::Point;
+use super::point::{Point, Stretch};
 use super::stretches::Stretches;
 use crate::error::Result;
 use crate::medium::{Memory, Offset, Ticket};
@@ -67,6 +67,14 @@ impl State {
 
     pub fn unmerged(&self) -> u64 {
         self.partitions.iter().map(|it| it.left as u64).sum()
+    }
+
+    /// An estimate, which takes the sets' nodes to be two thirds full.
+    pub fn dram_bytes(&self) -> u64 {
+        let sets = self.merged.len() * size_of::<Stretch>()
+            + self.deletions.serials.len() * size_of::<Serial>();
+        (self.partitions.len() * size_of::<Partition>() + sets * 3 / 2) as u64
+            + self.moves.dram_bytes()
     }
 
     /// The partition that holds an entry, unless it has been freed, and the entry's index in it.

@@ -10,6 +10,10 @@ use super::point::{Point, Stretch};
 pub(super) struct Stretches(BTreeMap<Point, Point>);
 
 impl Stretches {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
     pub fn insert(&mut self, Stretch { mut start, mut end }: Stretch) {
         if start >= end {
             return;

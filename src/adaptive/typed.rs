@@ -29,7 +29,10 @@ use crate::map::{Key, KeyRange};
 ///
 /// let young: Vec<_> = ages.range(..40).collect::<Result<_, _>>()?;
 /// assert_eq!(young, [(17, 2), (17, 4), (35, 3)]);
-/// assert_eq!(ages.progress().merged, 3);
+/// assert_eq!(ages.progress().to_string(), "75.0% merged, 1 partition left");
+///
+/// assert!(ages.update(&41, &42, 1)?);
+/// assert_eq!(ages.get(&42).next().transpose()?, Some((42, 1)));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Adaptive<K: ?Sized> {
@@ -38,7 +41,7 @@ pub struct Adaptive<K: ?Sized> {
 }
 
 /// How far an [`Adaptive`] index has come. It prints as in `12.5% merged, 3 partitions left`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct MergeProgress {
     /// The number of entries.
@@ -133,7 +136,7 @@ impl<K: Key + ?Sized> Adaptive<K> {
         self.core.point(key.encode().as_ref(), row)
     }
 
-    /// Adds an entry, even if there is an equal one.
+    /// Adds an entry, even if there is an equal one. Fails with `TooLarge` for too long a key.
     pub fn insert(&self, key: &K, row: u64) -> Result<()> {
         self.core.insert(&self.point(key, row)?)
     }
@@ -144,7 +147,8 @@ impl<K: Key + ?Sized> Adaptive<K> {
         self.core.remove(&self.point(key, row)?)
     }
 
-    /// Changes the key of one entry, atomically, and says whether there was such an entry.
+    /// Changes the key of one entry, atomically, and says whether there was such an entry. Unlike a
+    /// remove it needs space, and so can fail with `Full`.
     pub fn update(&self, old_key: &K, new_key: &K, row: u64) -> Result<bool> {
         self.core
             .update(&self.point(old_key, row)?, &self.point(new_key, row)?)

@@ -39,7 +39,7 @@ impl Pool {
     /// Creates an [`Adaptive`] index from keys and their rows, in any order.
     ///
     /// It appears whole, with one commit, or not at all. Others can use the pool meanwhile. Fails
-    /// with `InvalidInput` if the name is taken.
+    /// with `InvalidInput` if the name is taken, and with `TooLarge` for a key over 3,584 bytes.
     pub fn create_adaptive<K: Key + ?Sized, Q: AsKey<K>>(
         &self,
         name: &str,
@@ -107,7 +107,9 @@ impl Pool {
 
 /// An [`AdaptiveColumn`] that is being built; see [`Pool::build_adaptive_column`].
 ///
-/// It writes a partition whenever its sorting buffer is full. Dropping it frees them again.
+/// It writes a partition whenever its sorting buffer is full. Dropping it frees them again. It stays
+/// on the thread that started it. [`AdaptiveColumn`] has an example.
+#[must_use = "the index is not added to the pool until `finish` is called"]
 pub struct AdaptiveColumnBuilder<'a> {
     draft: Draft<'a>,
     column: Column,

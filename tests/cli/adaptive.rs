@@ -20,8 +20,9 @@ fn indexed(using: &str) -> Sandbox {
 fn each_method_answers_alike_before_during_and_after_its_merge() {
     const MILD: &str = "query p temps --where temp>=30 --where TEMP<=40";
     const ROWS: &str = "row,temp\n3,30\n5,30\n1,39.02\n";
-    for using in ["pam", "eam", "am"] {
+    for (using, engine) in [("pam", "bb"), ("eam", "ub"), ("am", "classic,inner=dram")] {
         let dir = indexed(using);
+        assert!(dir.ok("info p --json").contains(&format!("\"{engine}\"")));
         let created = dir.read("p");
         assert_eq!(dir.ok(&format!("{MILD} --no-merge")), ROWS);
         assert!(dir.read("p") == created);
@@ -90,4 +91,8 @@ fn a_mistake_is_told_what_would_be_right() {
     dir.run("query p temps --cache full")
         .fails(2, "--cache is for elf");
     dir.run("get p temps 30").fails(2, "not a map");
+    dir.write("long.csv", format!("text\na\n{}\n", "b".repeat(4000)));
+    dir.run("index p long long.csv --columns text --using pam")
+        .fails(2, "row 2: ");
+    assert_eq!(dir.ok("check p"), "ok: 1 index, 5 entries\n");
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use remanent::{AdaptiveColumn, AdaptiveOptions, Cell, Condition, Error, Medium, Pool};
 
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::table_input::TypedTable;
 use crate::table_output::RowPrinter;
 use crate::{conditions, output, pools};
@@ -17,7 +17,12 @@ pub fn index(pool: &Pool, name: &str, table: &mut TypedTable, options: AdaptiveO
     );
     table.each_row(|cells| {
         row += 1;
-        Ok(builder.push(&cells[0], row)?)
+        builder.push(&cells[0], row).map_err(|error| match error {
+            Error::TooLarge { .. } => {
+                Failure::new(format_args!("row {row}: {error}; elf takes up to 4 KiB"))
+            }
+            error => error.into(),
+        })
     })?;
     builder.finish()?;
     Ok(())

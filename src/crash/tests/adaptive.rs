@@ -11,7 +11,8 @@ use super::{blank, open};
 use crate::crash::driver::Totals;
 use crate::crash::scenario::{Control, Scenario, Verdict};
 use crate::crash::{CrashTest, Hardware};
-use crate::pool::{BLOCK_ALIGN, Config, header};
+use crate::medium::{LINE_BYTES, LINE_WORDS};
+use crate::pool::{Config, header};
 use crate::{Adaptive, AdaptiveOptions, AsKey, Error, Key, Pool, Result};
 
 const NAME: &str = "index";
@@ -52,6 +53,8 @@ struct Merging<K: Key + ?Sized> {
 impl<K: Key<Owned: AsKey<K> + PartialEq + Debug> + ?Sized> Merging<K> {
     fn create(&self, pool: &Pool, rows: u64) -> Result<Adaptive<K>> {
         let entries = (0..rows).map(|row| ((self.key)(entry(row).0), row));
+        // A check gathers the lanes' space, so the layout is the same whichever lane this thread has.
+        let entries = entries.inspect(|&(_, row)| assert!(row != 0 || pool.check().is_ok()));
         pool.create_adaptive(NAME, self.options.clone().buffer_bytes(8 << 10), entries)
     }
 
@@ -197,22 +200,25 @@ fn scribble(pool: &Pool) -> Result<()> {
     // The check gathers free space, so that nearly all of it can be taken.
     pool.check()?;
     let (store, mut blocks) = (&pool.registry.store, Vec::new());
-    let count = (store.memory.size() - store.used_bytes()) / 33;
+    let count = (store.memory.size() - store.used_bytes()) / (LINE_BYTES + 8);
     let mut writer = store.sole_writer()?;
     for _ in 0..count {
-        let Ok(at) = writer.allocate(32, BLOCK_ALIGN) else {
+        // Whole lines, since a flush of a shared one would make up for a flush that is missing.
+        let Ok(at) = writer.allocate(LINE_BYTES, LINE_BYTES) else {
             break;
         };
         // A small index lies near the start, and every line more slows the simulator.
-        if at < header::HEAP + (6 << 10) {
-            let block = store.memory.span(at, 1)?;
-            block.store(0, u64::MAX);
+        if at < header::HEAP + (8 << 10) {
+            let block = store.memory.span(at, LINE_WORDS)?;
+            (0..LINE_WORDS).for_each(|word| block.store(word, u64::MAX));
             block.flush();
         }
         blocks.push(at);
     }
     store.memory.fence();
-    blocks.into_iter().for_each(|at| writer.free(at, 32));
+    blocks
+        .into_iter()
+        .for_each(|at| writer.free(at, LINE_BYTES));
     Ok(())
 }
 
@@ -250,26 +256,32 @@ fn steps(seed: u64) -> Vec<Step> {
         Step::Update(entry(9), 0),
         Step::Drop,
     ]);
-    // Pages and partitions that are emptied.
-    steps.extend([Step::Create(3), Step::Query(0, 0)]);
-    steps.extend((0..3).map(|row| Step::Remove(entry(row))));
-    steps.extend([Step::Scribble, Step::Drop, Step::Create(257)]);
-    steps.extend([
-        Step::Remove(entry(256)),
-        Step::Scribble,
-        Step::Drop,
-        Step::Restore(140),
-    ]);
+    // Pages and partitions that are emptied. Reopening puts them where `scribble` reaches. It is
+    // done twice, since only some images show that a block was freed too early.
+    for _ in 0..2 {
+        steps.extend([Step::Reopen, Step::Create(3), Step::Query(0, 0)]);
+        steps.extend((0..3).map(|row| Step::Remove(entry(row))));
+        steps.extend([Step::Scribble, Step::Drop]);
+        steps.extend([Step::Reopen, Step::Create(260), Step::Query(KEYS - 5, KEYS)]);
+        steps.extend([Step::Scribble, Step::Drop]);
+    }
+    steps.push(Step::Restore(140));
     steps
 }
 
+const METHODS: u64 = 6;
+
 fn options(seed: u64) -> AdaptiveOptions {
-    [
-        AdaptiveOptions::pam,
-        AdaptiveOptions::eam,
-        AdaptiveOptions::am,
-        AdaptiveOptions::default,
-    ][seed as usize % 4]()
+    let small = |options: AdaptiveOptions, engine: &str| options.engine(engine.parse().unwrap());
+    match seed % METHODS {
+        0 => AdaptiveOptions::default(),
+        1 => AdaptiveOptions::eam(),
+        2 => AdaptiveOptions::pam(),
+        3 => AdaptiveOptions::am(),
+        // So few entries then empty the buffer and split leaves within moves and updates.
+        4 => small(AdaptiveOptions::pam(), "bb,buffer=2,node=128"),
+        _ => small(AdaptiveOptions::am(), "classic,node=128"),
+    }
 }
 
 fn numbers(seed: u64) -> Merging<u32> {
@@ -292,11 +304,13 @@ pub(super) const PLAY: Play = |test, seed, totals| {
 
 #[test]
 fn after_any_crash_each_entry_is_there_exactly_once() {
-    let hardware = [
+    let hardware: [_; METHODS as usize] = [
         Hardware::TornLines,
         Hardware::Disk,
         Hardware::OrderedLines,
         Hardware::Disk,
+        Hardware::TornLines,
+        Hardware::OrderedLines,
     ];
     for (seed, hardware) in (0..).zip(hardware) {
         let mut totals = Totals::default();
@@ -310,6 +324,21 @@ fn after_any_crash_each_entry_is_there_exactly_once() {
     }
 }
 
+/// The simulated disk gives its private pages back after 40 KiB, and a real one after 256 MiB.
+#[test]
+fn an_index_larger_than_the_private_pages_of_a_disk_is_there_on_reopening() {
+    const MANY: u64 = 10_000;
+    for step in [Step::Create(MANY), Step::Restore(MANY)] {
+        let (device, scenario) = (blank(Hardware::Disk), numbers(0));
+        let pool = open(&device, Config::default()).unwrap();
+        let model = scenario.apply(&pool, &None, &step).unwrap();
+        pool.check().unwrap();
+        drop(pool);
+        let pool = open(&device, Config::default()).unwrap();
+        scenario.judge(&pool, &[model]).unwrap();
+    }
+}
+
 #[test]
 fn every_barrier_of_an_adaptive_index_is_needed() {
     assert_all_needed("src/adaptive", PLAY, 2, &[Hardware::OrderedLines]);
@@ -317,7 +346,7 @@ fn every_barrier_of_an_adaptive_index_is_needed() {
 
 #[test]
 fn a_failed_allocation_changes_no_answer_whichever_it_is() {
-    for seed in 0..4 {
+    for seed in 0..METHODS {
         for nth in 0.. {
             let (device, scenario) = (blank(Hardware::OrderedLines), numbers(seed));
             let (pool, mut model) = (open(&device, Config::default()).unwrap(), None);

@@ -2,6 +2,8 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
+use remanent::Error;
+
 use super::*;
 
 const ROWS: u64 = 20_000;
@@ -50,6 +52,40 @@ fn threads_that_query_and_write_see_each_lasting_entry_once() {
 }
 
 #[test]
+fn a_query_or_a_dump_beside_a_drop_is_whole_or_not_found() {
+    for options in methods() {
+        let site = site(EMULATED);
+        let pool = site.open();
+        let (index, model) = scattered(&pool, options, ROWS);
+        let (dump, rounds) = (dumped(&pool), AtomicU64::new(0));
+        let work = |thread, round| {
+            let outcome = if thread == 0 {
+                let mut text = Vec::new();
+                let empty = b"remanent-dump\t1\nend\t0\n";
+                (pool.dump(&mut text)).map(|()| assert!(text == dump || text == empty))
+            } else {
+                let keys = key_of(round)..key_of(round) + 100;
+                let expected = model.iter().filter(|it| keys.contains(&it.0));
+                let found = index.range(keys.clone()).collect::<Result<Vec<_>>>();
+                found.map(|found| assert_same(found, expected.copied()))
+            };
+            rounds.fetch_add(1, SeqCst);
+            assert!(matches!(outcome, Ok(()) | Err(Error::NotFound { .. })));
+        };
+        beside(2, work, || {
+            for _ in 0..100_000 {
+                if rounds.load(SeqCst) >= 4 {
+                    break;
+                }
+                std::thread::yield_now();
+            }
+            assert!(pool.drop_index("index").unwrap());
+        });
+        pool.check().unwrap();
+    }
+}
+
+#[test]
 fn an_open_iterator_blocks_no_writer_on_its_own_thread() {
     let site = site(EMULATED);
     let pool = site.open();
@@ -67,9 +103,13 @@ fn an_open_iterator_blocks_no_writer_on_its_own_thread() {
 
 #[test]
 fn a_backup_beside_updates_and_merges_is_one_instant_of_the_index() {
+    methods().into_iter().for_each(backups);
+}
+
+fn backups(options: AdaptiveOptions) {
     let site = site(EMULATED);
     let pool = site.open();
-    let (index, _) = scattered(&pool, AdaptiveOptions::default(), ROWS);
+    let (index, _) = scattered(&pool, options, ROWS);
     let done = AtomicU64::new(0);
     // Each lap moves every row's key up by a thousand, in the order of the rows.
     let work = |thread, round: u64| {

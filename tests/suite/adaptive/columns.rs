@@ -97,7 +97,10 @@ fn a_wrong_column_value_or_kind_is_refused() {
     let mut builder = build("column", "x").unwrap();
     assert_fails!(builder.push(&"many".into(), 1), InvalidInput);
     let index = builder.finish().unwrap();
-    assert_eq!(index.progress().entries, 0);
+    assert_eq!(
+        (index.name(), index.len(), index.is_empty()),
+        ("column", 0, true)
+    );
     assert_fails!(index.rows(&["y=1".parse().unwrap()]), InvalidInput);
     assert_fails!(index.rows(&["x=many".parse().unwrap()]), InvalidInput);
     scattered(&pool, AdaptiveOptions::default(), 1);

@@ -111,3 +111,19 @@ fn a_partition_is_freed_as_soon_as_it_is_exhausted() {
         pool.check().unwrap();
     }
 }
+
+#[test]
+fn info_counts_the_dram_of_the_merge_index_and_of_the_journals() {
+    let site = site(EMULATED);
+    let pool = site.open();
+    let (index, model) = scattered(&pool, AdaptiveOptions::pam(), 5000);
+    let created = pool.info().dram_bytes;
+    for (key, row) in &model[..1000] {
+        assert!(index.remove(key, *row).unwrap());
+    }
+    let journalled = pool.info().dram_bytes;
+    assert!(journalled >= created + 1000 * 8);
+    // These wait in the buffer of `bb`.
+    (0..1000).for_each(|row| index.insert(&0, row).unwrap());
+    assert!(pool.info().dram_bytes >= journalled + 1000 * 16);
+}

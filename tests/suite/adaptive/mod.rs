@@ -21,9 +21,7 @@ fn methods() -> [AdaptiveOptions; 4] {
 }
 
 fn site(medium: Medium) -> Site {
-    sites_on(medium)
-        .find(|site| site.engine == Engine::default())
-        .unwrap()
+    Site::new(Engine::default(), medium)
 }
 
 fn all<K: Key + ?Sized>(query: AdaptiveIter<K>) -> Vec<(K::Owned, u64)> {

@@ -138,10 +138,10 @@ fn any_engine_can_be_the_merge_index() {
         Invalidation::Bitmap,
         Invalidation::Flag,
     ];
-    for (site, way) in sites_on(EMULATED).zip(ways.into_iter().cycle()) {
-        let options = AdaptiveOptions::default()
-            .engine(site.engine.clone())
-            .invalidation(way);
+    let ways = ways.into_iter().cycle().skip(rng.usize(..3));
+    for (engine, way) in every_engine().into_iter().zip(ways) {
+        let site = Site::new(engine.clone(), EMULATED);
+        let options = AdaptiveOptions::default().engine(engine).invalidation(way);
         follow_the_model::<u32>(&site, options, rng, |rng| rng.u32(..500));
     }
 }
@@ -177,9 +177,13 @@ fn an_inserted_entry_hides_no_unmerged_one_and_a_deleted_one_stays_away() {
 
 #[test]
 fn long_runs_of_inserts_and_deletes_and_equal_entries_outlast_a_reopen() {
+    methods().into_iter().for_each(long_runs);
+}
+
+fn long_runs(options: AdaptiveOptions) {
     let site = site(EMULATED);
-    let (index, mut model) = scattered(&site.open(), AdaptiveOptions::default(), 20_000);
-    // More than a block of the deletion journal holds, and more than a fetch takes.
+    let (index, mut model) = scattered(&site.open(), options, 20_000);
+    // More than a block of the deletion journal holds, a fetch takes, and `bb` buffers.
     for (key, row) in model.drain(5000..5600) {
         assert!(index.remove(&key, row).unwrap());
     }

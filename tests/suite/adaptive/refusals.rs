@@ -27,12 +27,14 @@ fn a_name_opens_only_as_what_it_is() {
         .collect();
     assert_eq!(kinds, [("adaptive", 10), ("map", 0)]);
 
+    index.insert(&1, 1).unwrap();
     let mut query = index.range(..);
     pool.drop_index("index").unwrap();
     assert_fails!(query.next().unwrap(), NotFound);
     assert!(query.next().is_none());
     assert_fails!(index.insert(&1, 1), NotFound);
     assert_fails!(index.finish(), NotFound);
+    assert_eq!(index.len(), 0);
     pool.check().unwrap();
 }
 
@@ -150,8 +152,12 @@ fn a_full_pool_answers_and_removes_and_merges_again_once_it_has_room() {
 
 #[test]
 fn a_read_only_pool_answers_without_merging() {
+    methods().into_iter().for_each(read_only);
+}
+
+fn read_only(options: AdaptiveOptions) {
     let site = site(Medium::File);
-    let (index, model) = scattered(&site.open(), AdaptiveOptions::default(), 5000);
+    let (index, model) = scattered(&site.open(), options, 5000);
     let merged = index.range(..100).count() as u64;
     drop(index);
     let (image, pool) = (

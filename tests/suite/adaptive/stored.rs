@@ -2,18 +2,22 @@
 
 use std::fs;
 
-use remanent::{AsKey, Cell, Column, ColumnType, Error, Invalidation};
+use remanent::{AsKey, Cell, Column, ColumnType, Error};
 
 use super::*;
 
 /// Made by [`write_fixture`]. It is never regenerated.
 const FIXTURE: &[u8] = include_bytes!("../fixtures/adaptive-1.pool");
 
-const WAYS: [(&str, Invalidation); 3] = [
-    ("journal", Invalidation::Journal),
-    ("bitmap", Invalidation::Bitmap),
-    ("flag", Invalidation::Flag),
-];
+fn ways() -> [(&'static str, AdaptiveOptions); 4] {
+    let hybrid = AdaptiveOptions::pam().engine(Engine::HYBRID);
+    [
+        ("pam", AdaptiveOptions::pam()),
+        ("eam", AdaptiveOptions::eam()),
+        ("am", AdaptiveOptions::am()),
+        ("hybrid", hybrid),
+    ]
+}
 
 fn number(key: u64) -> i64 {
     key as i64 - 20
@@ -69,10 +73,7 @@ fn write_fixture(pool: &Pool) {
         .rev()
         .for_each(|(cell, row)| builder.push(cell, *row).unwrap());
     builder.finish().unwrap();
-    for (name, way) in WAYS {
-        let options = AdaptiveOptions::default()
-            .engine(Engine::HYBRID)
-            .invalidation(way);
+    for (name, options) in ways() {
         write_index::<i64>(
             pool,
             &format!("{name} numbers"),
@@ -96,11 +97,11 @@ fn expected<T>(rows: u64, key: fn(u64) -> T) -> Vec<(T, u64)> {
 
 fn assert_whole(pool: &Pool, progress: [(u64, usize); 2]) {
     pool.check().unwrap();
-    assert_eq!(pool.indexes().len(), 7);
+    assert_eq!(pool.indexes().len(), 9);
     let column = pool.open_adaptive_column("column").unwrap();
     assert_eq!(*column.column(), Column::new("temp", ColumnType::Decimal));
     assert_same(column.rows(&[]).unwrap().map(Result::unwrap), cells());
-    for (name, _) in WAYS {
+    for (name, _) in ways() {
         let numbers = pool
             .open_adaptive::<i64>(&format!("{name} numbers"))
             .unwrap();
@@ -142,12 +143,13 @@ fn a_dump_restores_as_a_merged_index_and_a_malformed_one_not_at_all() {
         String::from_utf8(dumped(&source.open())).unwrap(),
         target.open(),
     );
-    assert!(
-        dump.contains("\nadaptive\tflag text\thybrid\tstr\t\tflag\t5120\t\n\t00\t40\n\t00\t80\n")
-    );
+    assert!(dump.contains(
+        "\nadaptive\tam text\tclassic,inner=dram\tstr\t\tflag\t5120\t\n\t00\t40\n\t00\t80\n"
+    ));
     for (right, wrong, cause) in [
         ("\t00\t80\n", "\t00\t39\n", "sorts before"),
         ("\t00\t80\n", "\t00\t-1\n", "decimal"),
+        ("\t\\xff\\xff", "\t\\xff", "column's type"),
         ("\ti64\t8\t", "\ti64\t4\t", "width is 4"),
         (
             "\tflag\t5120",
@@ -207,7 +209,7 @@ fn a_flipped_bit_is_reported_or_changes_no_answer() {
         fs::write(&site.path, image).unwrap();
         let outcome = site.options().open(&site.path).and_then(|pool| {
             let (checked, mut dump) = (pool.check(), Vec::new());
-            let read = WAYS.iter().try_for_each(|(name, _)| {
+            let read = ways().iter().try_for_each(|(name, _)| {
                 pool.open_adaptive::<i64>(&format!("{name} numbers"))?
                     .finish()?;
                 pool.open_adaptive::<str>(&format!("{name} text"))?.finish()
