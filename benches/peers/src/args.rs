@@ -15,6 +15,8 @@ Sections (all by default):
   costs     lines, fences and bytes per key; leaf fill; time to reopen
   adaptive  adaptive merging: first answer and updates at --keys [10M]; convergence
   memory    u64 inserts, gets and scans on tmpfs
+  ycsb      workloads A to F, with u64 pairs and with YCSB's records
+  scale     the slowest inserts, and ten times the keys
   threads   two threads against one
   bytes     24-byte keys with 100-byte values
   disk      durable inserts, batches, gets and CSV loads on a disk

@@ -43,6 +43,7 @@ pub fn check_value(key: u64, found: Option<u64>) -> Result<()> {
 /// One range scan and a digest of the entries that it must yield.
 pub struct Scan {
     pub start: u64,
+    length: usize,
     digest: u64,
 }
 
@@ -52,11 +53,19 @@ impl Scan {
         sorted.sort_unstable();
         let plan_one = |&start: &u64| {
             let rest = &sorted[sorted.partition_point(|&key| key < start)..];
-            let entries = rest.iter().map(|&key| (key, value_of(key)));
-            let digest = entries.take(SCAN_LENGTH).fold(0, absorb);
-            Self { start, digest }
+            Self::over(start, SCAN_LENGTH, rest.iter().copied())
         };
         starts.iter().map(plan_one).collect()
+    }
+
+    /// A scan of up to `length` entries, given the keys from `start` on.
+    pub fn over(start: u64, length: usize, keys: impl Iterator<Item = u64>) -> Self {
+        let entries = keys.take(length).map(|key| (key, value_of(key)));
+        Self {
+            start,
+            length,
+            digest: entries.fold(0, absorb),
+        }
     }
 
     /// Consumes the scan's entries from an iterator positioned at `start`.
@@ -66,7 +75,7 @@ impl Scan {
         anyhow::Error: From<E>,
     {
         let mut digest = 0;
-        for entry in entries.take(SCAN_LENGTH) {
+        for entry in entries.take(self.length) {
             digest = absorb(digest, entry?);
         }
         ensure!(

@@ -47,7 +47,7 @@ pub fn run(args: &Args) -> Result<()> {
     })?;
     let plain = args.peer("lmdb", || Lmdb::create(dir, LmdbMode::Plain, keys.len()))?;
     let redb = args.peer("redb", || Redb::create(dir))?;
-    let fjall = args.peer("fjall", || Fjall::create(dir))?;
+    let fjall = args.peer("fjall", || Fjall::create(dir, fjall::PersistMode::SyncData))?;
     let mut stores: Vec<&dyn Batching> = vec![&ours];
     stores.extend(
         mapped

@@ -7,14 +7,16 @@ use anyhow::Result;
 use crate::args::Args;
 use crate::report::{self, Targets};
 use crate::stores::{
-    BTREEMAP, Batching, EMULATED, LMDB, Lmdb, LmdbMode, OURS, Ours, PMEMOBJ, REDB, Redb, Scanning,
-    StdMap, Store,
+    BTREEMAP, Batching, EMULATED, Floor, LMDB, Lmdb, LmdbMode, OURS, Ours, PMEMOBJ, REDB, Redb,
+    Scanning, StdMap, Store,
 };
 use crate::timing::{Race, nanoseconds};
 use crate::workload::{self, SCAN_LENGTH, Scan};
 
 /// One key in this many goes into redb by a commit of its own.
 const REDB_SAMPLE_DIVISOR: usize = 100;
+
+const GET_MANY: &str = "remanent, `get_many`";
 
 pub fn run(args: &Args) -> Result<()> {
     let keys = workload::keys(args.memory_keys());
@@ -25,7 +27,8 @@ pub fn run(args: &Args) -> Result<()> {
         "Memory",
         &format!(
             "{} random u64 pairs on tmpfs, each insert its own commit; then {} gets and {} scans \
-             of {SCAN_LENGTH}. remanent runs on `Emulated(NONE)`.",
+             of {SCAN_LENGTH}. remanent runs on `Emulated(NONE)`. The floor is one dependent \
+             read of as much memory, and for an insert a store, a flush and a fence.",
             keys.len(),
             probes.len(),
             scans.len(),
@@ -52,6 +55,8 @@ pub fn run(args: &Args) -> Result<()> {
     let mut stores: Vec<&dyn Store> = scanners.iter().map(|&store| store as &dyn Store).collect();
     stores.extend(unsynced.iter().map(|store| store as &dyn Store));
     stores.extend(pmemobj.as_deref());
+    let floor = Floor::new(keys.len())?;
+    stores.push(&floor);
 
     let mut race = Race::new();
     for store in stores.iter().filter(|store| store.name() != REDB) {
@@ -69,7 +74,7 @@ pub fn run(args: &Args) -> Result<()> {
     let mut get = race.run(&probes)?;
     // Outside the race, where it would find the keys that `get` has just read in the cache.
     let get_many = nanoseconds(|| ours.get_many(&probes))? / probes.len() as f64;
-    get.0.push(("remanent, `get_many`", get_many));
+    get.0.push((GET_MANY, get_many));
 
     let mut race = Race::new();
     for store in &scanners {
@@ -80,17 +85,22 @@ pub fn run(args: &Args) -> Result<()> {
     report::timings(&[("Insert", &insert), ("Get", &get), ("Scan", &scan)]);
     let targets = Targets::begin();
     for (operation, times, peer, bound) in [
-        ("Get", &get, BTREEMAP, 1.8),
+        ("Get", &get, BTREEMAP, 2.5),
         ("Get", &get, LMDB, 3.0),
         ("Get", &get, PMEMOBJ, 4.0),
-        ("Insert", &insert, BTREEMAP, 1.3),
+        ("Insert", &insert, BTREEMAP, 2.0),
         ("Insert", &insert, LMDB, 5.0),
         ("Insert", &insert, PMEMOBJ, 6.0),
-        ("Scan", &scan, LMDB, 1.0),
+        ("Scan", &scan, LMDB, 1.5),
     ] {
         let what = format!("{operation} speed against {peer}");
         targets.at_least(&what, times.ratio(peer, OURS), bound);
     }
+    targets.at_least(
+        "`get_many` against single gets",
+        get.ratio(OURS, GET_MANY),
+        2.0,
+    );
     Ok(())
 }
 

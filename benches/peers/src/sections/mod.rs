@@ -7,9 +7,11 @@ mod disk;
 mod elf;
 mod load;
 mod memory;
+mod scale;
 mod threads;
 mod tpch;
 mod vlab;
+mod ycsb;
 
 use anyhow::Result;
 
@@ -19,10 +21,12 @@ type Section = fn(&Args) -> Result<()>;
 
 /// `costs` and `adaptive` are first because heap that another section has freed would hide their
 /// growth in RSS.
-pub const ALL: [(&str, Section); 9] = [
+pub const ALL: [(&str, Section); 11] = [
     ("costs", costs::run),
     ("adaptive", adaptive::run),
     ("memory", memory::run),
+    ("ycsb", ycsb::run),
+    ("scale", scale::run),
     ("threads", threads::run),
     ("bytes", bytes::run),
     ("disk", disk::run),

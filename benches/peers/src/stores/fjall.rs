@@ -1,27 +1,41 @@
-//! fjall, a log-structured store, with one `fdatasync` of its journal for each commit.
+//! fjall, a log-structured store, with a cache that holds all its data.
 
 use std::path::Path;
 
 use anyhow::Result;
 use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode};
 
-use super::{Batching, FJALL, Store};
-use crate::workload::{check_value, value_of};
+use super::{Batching, FJALL, Scanning, Store};
+use crate::workload::{Scan, check_value, value_of};
 
-const CACHE_BYTES: u64 = 1 << 30;
+const CACHE_BYTES: u64 = 4 << 30;
 
 pub struct Fjall {
-    keyspace: Keyspace,
+    pub keyspace: Keyspace,
     db: Database,
+    persist: PersistMode,
 }
 
 impl Fjall {
-    pub fn create(parent: &Path) -> Result<Self> {
+    pub fn create(parent: &Path, persist: PersistMode) -> Result<Self> {
         let db = Database::builder(parent.join("fjall"))
             .cache_size(CACHE_BYTES)
             .open()?;
         let keyspace = db.keyspace("pairs", KeyspaceCreateOptions::default)?;
-        Ok(Self { keyspace, db })
+        Ok(Self {
+            keyspace,
+            db,
+            persist,
+        })
+    }
+
+    pub fn commit<const K: usize, const V: usize>(
+        &self,
+        entries: impl Iterator<Item = ([u8; K], [u8; V])>,
+    ) -> Result<()> {
+        let mut batch = self.db.batch().durability(Some(self.persist));
+        entries.for_each(|(key, value)| batch.insert(&self.keyspace, key, value));
+        Ok(batch.commit()?)
     }
 }
 
@@ -43,16 +57,30 @@ impl Store for Fjall {
     }
 }
 
+impl Scanning for Fjall {
+    fn scan_each(&self, scans: &[Scan]) -> Result<()> {
+        let word = |bytes: &[u8]| anyhow::Ok(u64::from_be_bytes(bytes.try_into()?));
+        scans.iter().try_for_each(|scan| {
+            scan.check(
+                self.keyspace
+                    .range(scan.start.to_be_bytes()..)
+                    .map(|entry| {
+                        let (key, value) = entry.into_inner()?;
+                        anyhow::Ok((word(&key)?, word(&value)?))
+                    }),
+            )
+        })
+    }
+}
+
 impl Batching for Fjall {
     fn insert_batch(&self, keys: &[u64]) -> Result<()> {
-        let mut batch = self.db.batch().durability(Some(PersistMode::SyncData));
-        for &key in keys {
-            batch.insert(
-                &self.keyspace,
-                key.to_be_bytes(),
-                value_of(key).to_be_bytes(),
-            );
-        }
-        Ok(batch.commit()?)
+        let entry = |&key: &u64| (key.to_be_bytes(), value_of(key).to_be_bytes());
+        self.commit(keys.iter().map(entry))
+    }
+
+    fn settle(&self) -> Result<()> {
+        self.keyspace.rotate_memtable_and_wait()?;
+        Ok(self.keyspace.major_compact()?)
     }
 }

@@ -40,7 +40,7 @@ impl LmdbMode {
 
 /// Entries pass as plain bytes because heed's integer codec allocates for each one.
 pub struct Lmdb<Order = IntegerComparator> {
-    mode: LmdbMode,
+    pub mode: LmdbMode,
     pub env: Env,
     pub db: Database<'static, Bytes, Bytes, Order>,
 }

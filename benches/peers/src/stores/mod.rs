@@ -6,10 +6,12 @@
 mod btreemap;
 pub mod column_scan;
 mod fjall;
+mod floor;
 mod lmdb;
 mod ours;
 #[cfg(pmemobj)]
 mod pmemobj;
+pub mod records;
 mod redb;
 
 use anyhow::Result;
@@ -18,6 +20,7 @@ use crate::workload::Scan;
 
 pub use self::btreemap::StdMap;
 pub use self::fjall::Fjall;
+pub use self::floor::Floor;
 pub use self::lmdb::{Lmdb, LmdbMode};
 pub use self::ours::{EMULATED, Ours};
 #[cfg(pmemobj)]
@@ -25,6 +28,7 @@ pub use self::pmemobj::Pmemobj;
 pub use self::redb::Redb;
 
 pub const OURS: &str = "remanent";
+pub const FLOOR: &str = "The floor";
 pub const BTREEMAP: &str = "BTreeMap (not durable)";
 pub const LMDB: &str = "LMDB, writable map";
 pub const LMDB_PLAIN: &str = "LMDB, default";
@@ -51,4 +55,9 @@ pub trait Scanning: Store {
 pub trait Batching: Store {
     /// One atomic, durable commit for all the keys.
     fn insert_batch(&self, keys: &[u64]) -> Result<()>;
+
+    /// Finishes the work that a load has left to the background.
+    fn settle(&self) -> Result<()> {
+        Ok(())
+    }
 }

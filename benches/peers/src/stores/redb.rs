@@ -11,7 +11,7 @@ use crate::workload::{Scan, check_value, value_of};
 const TABLE: TableDefinition<u64, u64> = TableDefinition::new("pairs");
 const CACHE_BYTES: usize = 4 << 30;
 
-pub struct Redb(Database);
+pub struct Redb(pub Database);
 
 impl Redb {
     pub fn create(parent: &Path) -> Result<Self> {

@@ -1,0 +1,227 @@
+//! The stores with YCSB's records: text keys, and values of 1,000 bytes.
+//!
+//! A key is `user` and a number in 20 digits, so keys sort as their numbers do. Every store copies
+//! each value that it reads to a buffer, as a YCSB client must.
+
+use std::ops::Bound::{Included, Unbounded};
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use heed::DefaultComparator;
+use redb::{ReadableDatabase, ReadableTable, TableDefinition};
+use remanent::{Map, Pool};
+
+use super::{Batching, EMULATED, FJALL, Fjall, Lmdb, OURS, REDB, Redb, Scanning, Store};
+use crate::workload::{Scan, check_value, value_of};
+
+pub const VALUE_BYTES: usize = 1000;
+const TABLE: TableDefinition<&[u8], &[u8]> = TableDefinition::new("records");
+
+/// A store that is given records in place of `u64` pairs.
+pub struct Records<S>(pub S);
+
+fn key_of(mut number: u64) -> [u8; 24] {
+    let mut key = *b"user00000000000000000000";
+    for digit in key[4..].iter_mut().rev() {
+        *digit += (number % 10) as u8;
+        number /= 10;
+    }
+    key
+}
+
+/// Begins with the key's number and ends with the `u64` value that belongs to it.
+fn record_of(number: u64) -> [u8; VALUE_BYTES] {
+    let mut record = [0; VALUE_BYTES];
+    let (words, mut word) = (record.as_chunks_mut().0, number);
+    for bytes in words {
+        *bytes = word.to_le_bytes();
+        word = word.wrapping_add(number | 1);
+    }
+    record[VALUE_BYTES - 8..].copy_from_slice(&value_of(number).to_le_bytes());
+    record
+}
+
+/// The pair that a record stands for.
+fn pair_in(record: &[u8]) -> Result<(u64, u64)> {
+    ensure!(record.len() == VALUE_BYTES, "a record has the wrong length");
+    let words = std::hint::black_box(record).as_chunks().0;
+    let word = |index: usize| u64::from_le_bytes(words[index]);
+    Ok((word(0), word(words.len() - 1)))
+}
+
+fn copied(record: &[u8], buffer: &mut Vec<u8>) -> Result<(u64, u64)> {
+    record.clone_into(buffer);
+    pair_in(buffer)
+}
+
+fn check_copy(number: u64, found: Option<&[u8]>, buffer: &mut Vec<u8>) -> Result<()> {
+    let pair = found.map(|record| copied(record, buffer)).transpose()?;
+    check_value(number, pair.map(|(_, value)| value))
+}
+
+pub struct OurRecords {
+    pool: Pool,
+    map: Map<[u8], [u8]>,
+}
+
+impl OurRecords {
+    pub fn create(path: &Path) -> Result<Self> {
+        let pool = Pool::options().medium(EMULATED).create(path)?;
+        let map = pool.map("records")?;
+        Ok(Self { pool, map })
+    }
+}
+
+impl Store for OurRecords {
+    fn name(&self) -> &'static str {
+        OURS
+    }
+
+    fn insert_each(&self, keys: &[u64]) -> Result<()> {
+        keys.iter()
+            .try_for_each(|&key| Ok(self.map.insert(&key_of(key), &record_of(key))?))
+    }
+
+    fn get_each(&self, keys: &[u64]) -> Result<()> {
+        let mut buffer = Vec::with_capacity(VALUE_BYTES);
+        keys.iter().try_for_each(|&key| {
+            self.map.get_into(&key_of(key), &mut buffer)?;
+            check_value(key, Some(pair_in(&buffer)?.1))
+        })
+    }
+}
+
+impl Scanning for OurRecords {
+    fn scan_each(&self, scans: &[Scan]) -> Result<()> {
+        scans.iter().try_for_each(|scan| {
+            let entries = self.map.range(&key_of(scan.start)[..]..);
+            scan.check(entries.map(|entry| pair_in(&entry?.1)))
+        })
+    }
+}
+
+impl Batching for OurRecords {
+    fn insert_batch(&self, keys: &[u64]) -> Result<()> {
+        let mut batch = self.pool.batch();
+        for &key in keys {
+            batch.insert(&self.map, &key_of(key), &record_of(key))?;
+        }
+        Ok(batch.commit()?)
+    }
+}
+
+impl Store for Records<Lmdb<DefaultComparator>> {
+    fn name(&self) -> &'static str {
+        self.0.mode.name()
+    }
+
+    fn insert_each(&self, keys: &[u64]) -> Result<()> {
+        keys.chunks(1).try_for_each(|key| self.insert_batch(key))
+    }
+
+    fn get_each(&self, keys: &[u64]) -> Result<()> {
+        let (txn, mut buffer) = (self.0.env.read_txn()?, Vec::new());
+        keys.iter()
+            .try_for_each(|&key| check_copy(key, self.0.db.get(&txn, &key_of(key))?, &mut buffer))
+    }
+}
+
+impl Scanning for Records<Lmdb<DefaultComparator>> {
+    fn scan_each(&self, scans: &[Scan]) -> Result<()> {
+        let (txn, mut buffer) = (self.0.env.read_txn()?, Vec::new());
+        scans.iter().try_for_each(|scan| {
+            let start = key_of(scan.start);
+            let entries = self.0.db.range(&txn, &(Included(&start[..]), Unbounded))?;
+            scan.check(entries.map(|entry| copied(entry?.1, &mut buffer)))
+        })
+    }
+}
+
+impl Batching for Records<Lmdb<DefaultComparator>> {
+    fn insert_batch(&self, keys: &[u64]) -> Result<()> {
+        let mut txn = self.0.env.write_txn()?;
+        for &key in keys {
+            self.0.db.put(&mut txn, &key_of(key), &record_of(key))?;
+        }
+        Ok(txn.commit()?)
+    }
+}
+
+impl Store for Records<Redb> {
+    fn name(&self) -> &'static str {
+        REDB
+    }
+
+    fn insert_each(&self, keys: &[u64]) -> Result<()> {
+        keys.chunks(1).try_for_each(|key| self.insert_batch(key))
+    }
+
+    fn get_each(&self, keys: &[u64]) -> Result<()> {
+        let (table, mut buffer) = (self.0.0.begin_read()?.open_table(TABLE)?, Vec::new());
+        keys.iter().try_for_each(|&key| {
+            let found = table.get(&key_of(key)[..])?;
+            check_copy(key, found.as_ref().map(|it| it.value()), &mut buffer)
+        })
+    }
+}
+
+impl Scanning for Records<Redb> {
+    fn scan_each(&self, scans: &[Scan]) -> Result<()> {
+        let (table, mut buffer) = (self.0.0.begin_read()?.open_table(TABLE)?, Vec::new());
+        scans.iter().try_for_each(|scan| {
+            let entries = table.range(&key_of(scan.start)[..]..)?;
+            scan.check(entries.map(|entry| copied(entry?.1.value(), &mut buffer)))
+        })
+    }
+}
+
+impl Batching for Records<Redb> {
+    fn insert_batch(&self, keys: &[u64]) -> Result<()> {
+        let txn = self.0.0.begin_write()?;
+        let mut table = txn.open_table(TABLE)?;
+        for &key in keys {
+            table.insert(&key_of(key)[..], &record_of(key)[..])?;
+        }
+        drop(table);
+        Ok(txn.commit()?)
+    }
+}
+
+impl Store for Records<Fjall> {
+    fn name(&self) -> &'static str {
+        FJALL
+    }
+
+    fn insert_each(&self, keys: &[u64]) -> Result<()> {
+        keys.chunks(1).try_for_each(|key| self.insert_batch(key))
+    }
+
+    fn get_each(&self, keys: &[u64]) -> Result<()> {
+        let mut buffer = Vec::new();
+        keys.iter().try_for_each(|&key| {
+            let found = self.0.keyspace.get(key_of(key))?;
+            check_copy(key, found.as_deref(), &mut buffer)
+        })
+    }
+}
+
+impl Scanning for Records<Fjall> {
+    fn scan_each(&self, scans: &[Scan]) -> Result<()> {
+        let mut buffer = Vec::new();
+        scans.iter().try_for_each(|scan| {
+            let entries = self.0.keyspace.range(key_of(scan.start)..);
+            scan.check(entries.map(|entry| copied(&entry.value()?, &mut buffer)))
+        })
+    }
+}
+
+impl Batching for Records<Fjall> {
+    fn insert_batch(&self, keys: &[u64]) -> Result<()> {
+        let entry = |&key: &u64| (key_of(key), record_of(key));
+        self.0.commit(keys.iter().map(entry))
+    }
+
+    fn settle(&self) -> Result<()> {
+        self.0.settle()
+    }
+}
