@@ -155,7 +155,10 @@ impl Storage for Device {
         let mut state = self.state();
         if fails(&mut state.syncs_left) {
             state.events.push(Event::FailedSync);
-            return Err(io::Error::other("simulated failure"));
+            return Err(io::Error::new(
+                io::ErrorKind::StorageFull,
+                "simulated failure",
+            ));
         }
         state.events.push(Event::Sync(Location::caller()));
         Ok(())

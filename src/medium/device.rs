@@ -72,6 +72,10 @@ impl Storage for DeviceStorage {
         self.locked.dax_flusher()
     }
 
+    fn is_volatile(&self) -> bool {
+        !self.device.persistent
+    }
+
     fn is_device(&self) -> bool {
         true
     }

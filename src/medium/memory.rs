@@ -146,6 +146,7 @@ impl Memory {
         match (self.settings.medium, self.storage.best_medium()) {
             (Medium::File, _) if self.settings.deferred => Durability::Deferred,
             (Medium::Emulated(_), _) | (_, Medium::Emulated(_)) => Durability::ProcessCrash,
+            _ if self.storage.is_volatile() => Durability::ProcessCrash,
             _ => Durability::PowerLoss,
         }
     }
@@ -344,7 +345,8 @@ impl Memory {
             self.storage
                 .allocate(added.clone())
                 .inspect_err(|_| drop(self.storage.truncate(added.start)))?;
-            self.storage.sync()?;
+            // Not to be taken for a full disk and tried again: a lost write is reported only once.
+            self.storage.sync().map_err(io::Error::other)?;
         }
         self.mapping.expose(size)
     }

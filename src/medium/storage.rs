@@ -36,6 +36,11 @@ pub(crate) trait Storage: Send + Sync {
         false
     }
 
+    /// Whether it is a DAX device of ordinary memory.
+    fn is_volatile(&self) -> bool {
+        false
+    }
+
     fn shutdowns(&self) -> Option<Shutdowns>;
 
     fn len(&self) -> io::Result<u64>;

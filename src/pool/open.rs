@@ -201,8 +201,12 @@ fn reserve(
             Arena::new(capacity).map_err(Error::io(storage.path(), "reserve address space"));
         let memory = || Memory::map(storage.clone(), config.settings, size, capacity, limit);
         match arena.and_then(|arena| Ok((memory()?, arena, capacity))) {
+            // Valgrind answers `EINVAL`.
             Err(Error::Io { source, .. })
-                if source.kind() == io::ErrorKind::OutOfMemory && capacity > size =>
+                if matches!(
+                    source.kind(),
+                    io::ErrorKind::OutOfMemory | io::ErrorKind::InvalidInput
+                ) && capacity > size =>
             {
                 capacity /= 4;
             }

@@ -21,23 +21,30 @@ pub fn allocate(file: &File, range: Range<u64>) -> io::Result<()> {
     if range.end > limit(libc::RLIMIT_FSIZE as _) {
         return Err(io::ErrorKind::FileTooLarge.into());
     }
-    loop {
+    let fallocate = |mode| loop {
         // SAFETY: the call takes no pointer, and the descriptor is open.
-        if unsafe { libc::fallocate(file.as_raw_fd(), 0, start, bytes) } == 0 {
+        if unsafe { libc::fallocate(file.as_raw_fd(), mode, start, bytes) } == 0 {
             return Ok(());
         }
         let error = io::Error::last_os_error();
         match error.raw_os_error() {
             Some(libc::EINTR) => {}
-            Some(libc::EOPNOTSUPP) => return Err(io::ErrorKind::Unsupported.into()),
+            Some(libc::EOPNOTSUPP) => return Err(io::Error::from(io::ErrorKind::Unsupported)),
             _ => return Err(error),
         }
+    };
+    fallocate(0)?;
+    // A reflinked copy has blocks, but a store to one needs another. Few file systems know the mode.
+    match fallocate(libc::FALLOC_FL_UNSHARE_RANGE) {
+        Err(error) if error.kind() == io::ErrorKind::StorageFull => Err(error),
+        _ => Ok(()),
     }
 }
 
-/// Whether the file lives in memory (tmpfs).
+/// Whether the file lives in memory (tmpfs or ramfs).
 pub fn is_in_memory(file: &File) -> io::Result<bool> {
-    Ok(i128::from(file_system(file)?.f_type) == i128::from(libc::TMPFS_MAGIC))
+    const RAMFS_MAGIC: i128 = 0x8584_58f6;
+    Ok([libc::TMPFS_MAGIC.into(), RAMFS_MAGIC].contains(&file_system(file)?.f_type.into()))
 }
 
 /// The free space of the file's file system, or `u64::MAX` if that keeps no count.

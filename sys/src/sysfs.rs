@@ -16,6 +16,8 @@ pub struct DaxDevice {
     pub size: u64,
     /// The alignment that its mappings need, in bytes.
     pub align: u64,
+    /// Whether it is on an NVDIMM bus. Other DAX devices are RAM, such as that of CXL expanders.
+    pub persistent: bool,
 }
 
 impl Default for Sysfs {
@@ -54,6 +56,8 @@ impl Sysfs {
             align: align
                 .filter(|align| align.is_power_of_two())
                 .unwrap_or(crate::HUGE_PAGE_BYTES),
+            persistent: (fs::canonicalize(&device).ok()?.ancestors())
+                .any(|path| is_numbered(path, "ndbus")),
         })
     }
 

@@ -59,7 +59,8 @@ fn a_device_is_described_only_by_files_that_parse() {
         sysfs.dax_device((250, 0)),
         Some(DaxDevice {
             size: 1 << 30,
-            align: 4096
+            align: 4096,
+            persistent: true
         })
     );
     assert_eq!(
@@ -73,4 +74,15 @@ fn a_device_is_described_only_by_files_that_parse() {
         assert_eq!(sysfs.dax_device((250, 0)), None);
         assert_eq!(sysfs.unsafe_shutdowns("char", (250, 0)), None);
     }
+}
+
+#[test]
+fn a_device_of_ordinary_memory_is_not_persistent() {
+    let root = tempfile::tempdir().unwrap();
+    let (root, device) = (root.path(), "devices/platform/hmem.0/dax1.0");
+    put(root, &format!("{device}/size"), b"1073741824\n");
+    fs::create_dir_all(root.join("dev/char")).unwrap();
+    symlink(root.join(device), root.join("dev/char/250:1")).unwrap();
+    symlink("../../../../bus/dax", root.join(device).join("subsystem")).unwrap();
+    assert!(!Sysfs::at(root).dax_device((250, 1)).unwrap().persistent);
 }

@@ -110,14 +110,19 @@ pub(super) fn finish_frame(frame: &mut Vec<u8>, generation: u64, position: u64) 
     frame.resize(padded(frame.len()) as usize, 0);
 }
 
+/// The count and checksum of the header at `position`, if one of this generation is there.
+pub(super) fn header_at(journal: &[u8], generation: u64, position: u64) -> Option<(u64, u32)> {
+    let header = journal
+        .get(position as usize..)?
+        .get(..FRAME_HEADER_BYTES)?;
+    (word_of(&header[8..]) == generation && word_of(&header[16..]) == position)
+        .then(|| (word_of(header) >> 32, word_of(header) as u32))
+}
+
 /// The entries of the frame at `position`, if a whole one of this generation is there.
 pub(super) fn frame_at(journal: &[u8], generation: u64, position: u64) -> Option<&[u8]> {
-    let frame = journal.get(position as usize..)?;
-    let header = frame.get(..FRAME_HEADER_BYTES)?;
-    if word_of(&header[8..]) != generation || word_of(&header[16..]) != position {
-        return None;
-    }
-    let (count, crc) = (word_of(header) >> 32, word_of(header) as u32);
+    let (count, crc) = header_at(journal, generation, position)?;
+    let frame = &journal[position as usize..];
     let frame = frame.get(..FRAME_HEADER_BYTES + count as usize * ENTRY_BYTES)?;
     let whole = checksum::agree(
         checksum::of_bytes(checksum::seed(Offset(count)), &frame[8..]),

@@ -14,6 +14,9 @@ use crate::medium::{LINE_BYTES, Memory, Offset, Storage};
 const PAGE_BYTES: u64 = 4096;
 /// The most that is read, patched and written at once.
 const RUN_BYTES: u64 = 1 << 20;
+/// How many headers past the last whole frame are looked into. Each can cost a checksum of the
+/// whole journal, and a forged one can have a header in every sector.
+const MAX_SUSPECTS: usize = 8;
 
 /// The newest version of each line in a journal.
 #[derive(Default)]
@@ -44,10 +47,12 @@ impl Replay {
         let (replay, end) = Self::read(storage, anchor, place.bytes)
             .map_err(Error::io(path, "read the journal"))?;
         // A frame is synced before the next is written, so only the last can be torn.
-        let mut later = (end..place.bytes).step_by(SECTOR_BYTES as usize);
-        if later.any(|position| {
-            format::frame_at(&replay.journal, anchor.generation, position).is_some()
-        }) {
+        let (journal, generation) = (&replay.journal, anchor.generation);
+        let mut later = (end..place.bytes)
+            .step_by(SECTOR_BYTES as usize)
+            .filter(|&position| format::header_at(journal, generation, position).is_some())
+            .take(MAX_SUSPECTS);
+        if later.any(|position| format::frame_at(journal, generation, position).is_some()) {
             return Err(Error::corrupt(
                 path,
                 place.start + end,
