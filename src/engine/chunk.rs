@@ -9,23 +9,30 @@ use super::KeyBounds;
 /// A key that marks a scan's position.
 pub(crate) type KeyBuf = SmallVec<[u8; 32]>;
 
+/// Room for this many is made at once, which spares most scans a second allocation.
+const USUAL_ENTRIES: usize = 48;
+const FULL_BYTES: usize = 64 << 10;
+
 /// Entries in the order of the scan that fetched them.
 #[derive(Default)]
 pub(crate) struct Chunk {
     pub(super) bytes: Vec<u8>,
     /// Where each key starts, where its value starts, and where that ends.
     entries: Vec<[u32; 3]>,
+    /// In place of those two, for keys and values of at most eight bytes: each in a half.
+    words: Vec<[u8; 16]>,
+    word_widths: (usize, usize),
     taken: usize,
     /// What replaces the bound at which the scan began; `None` once nothing is left.
     pub resume: Option<Bound<KeyBuf>>,
 }
 
 impl Chunk {
-    pub(super) fn reset(&mut self, entries: usize) {
+    #[inline]
+    pub(super) fn reset(&mut self) {
         self.bytes.clear();
-        self.bytes.reserve(entries * 16);
         self.entries.clear();
-        self.entries.reserve(entries);
+        self.words.clear();
         self.taken = 0;
         self.resume = None;
     }
@@ -33,7 +40,7 @@ impl Chunk {
     /// Whether the chunk should end, so that a scan of long values holds only a few.
     #[inline]
     pub(super) fn is_full(&self) -> bool {
-        self.bytes.len() > 64 << 10
+        self.bytes.len() > FULL_BYTES
     }
 
     /// Lets a forward scan go on at the next node's fence, if that is within its bounds.
@@ -60,52 +67,64 @@ impl Chunk {
     /// Adds the entry whose key and value were appended to `bytes` from `start` on.
     #[inline]
     pub(super) fn add(&mut self, start: usize, key_len: usize) {
+        if self.entries.is_empty() {
+            self.entries.reserve(USUAL_ENTRIES);
+            self.bytes
+                .reserve((USUAL_ENTRIES * (self.bytes.len() - start)).min(FULL_BYTES));
+        }
         self.entries
             .push([start, start + key_len, self.bytes.len()].map(|at| at as u32));
     }
 
     /// Fills an empty chunk with keys and values of at most eight bytes: each key in the high bytes
     /// of a word, each value in the low bytes of one.
-    #[inline]
+    #[inline(always)]
     pub(super) fn fill_with_words(
         &mut self,
-        (key_width, value_width): (usize, usize),
+        widths: (usize, usize),
         words: impl ExactSizeIterator<Item = (u64, u64)>,
     ) {
-        let middles = (0..words.len() as u32).map(|index| 16 * index + 8);
-        self.entries.extend(middles.map(|middle| {
-            [
-                middle - key_width as u32,
-                middle,
-                middle + value_width as u32,
-            ]
-        }));
-        self.bytes.resize(16 * words.len(), 0);
-        for (bytes, (key, value)) in self.bytes.as_chunks_mut::<16>().0.iter_mut().zip(words) {
-            bytes[..8].copy_from_slice(&key.rotate_left(8 * key_width as u32).to_be_bytes());
-            bytes[8..].copy_from_slice(&value.to_le_bytes());
+        self.word_widths = widths;
+        self.words.reserve(USUAL_ENTRIES);
+        self.words.resize(words.len(), [0; 16]);
+        for (entry, (key, value)) in self.words.iter_mut().zip(words) {
+            entry[..8].copy_from_slice(&key.to_be_bytes());
+            entry[8..].copy_from_slice(&value.to_le_bytes());
         }
     }
 
     #[inline]
-    fn entry(&self, bounds: [u32; 3]) -> (&[u8], &[u8]) {
-        let [key, value, end] = bounds.map(|at| at as usize);
-        (&self.bytes[key..value], &self.bytes[value..end])
-    }
-
-    #[inline]
     pub fn is_empty(&self) -> bool {
-        self.taken == self.entries.len()
+        self.taken == self.entries.len() + self.words.len()
     }
 
     #[inline]
     pub fn pop_first(&mut self) -> Option<(&[u8], &[u8])> {
-        let bounds = *self.entries.get(self.taken)?;
+        let Some(bounds) = self.entries.get(self.taken) else {
+            return self.pop_words(self.word_widths);
+        };
         self.taken += 1;
-        Some(self.entry(bounds))
+        let [key, value, end] = bounds.map(|at| at as usize);
+        Some((&self.bytes[key..value], &self.bytes[value..end]))
+    }
+
+    /// [`Chunk::pop_first`] for a caller who knows that keys and values have these widths, which are
+    /// at most eight.
+    #[inline(always)]
+    pub fn pop_words(&mut self, widths: (usize, usize)) -> Option<(&[u8], &[u8])> {
+        let (key, value) = self.words.get(self.taken)?.split_at(8);
+        self.taken += 1;
+        Some((&key[..widths.0], &value[..widths.1]))
     }
 
     pub fn reverse(&mut self) {
-        self.entries[self.taken..].reverse();
+        self.entries
+            .get_mut(self.taken..)
+            .unwrap_or_default()
+            .reverse();
+        self.words
+            .get_mut(self.taken..)
+            .unwrap_or_default()
+            .reverse();
     }
 }

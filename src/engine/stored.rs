@@ -160,12 +160,18 @@ impl Layout {
         at: Offset,
         word: u64,
     ) -> Result<usize> {
+        self.value_record(memory, at, word)?.claim(census)?;
+        Ok(Reference(word).key_len())
+    }
+
+    /// The record of a live slot in the node at `at`, for a caller that does not trust the slot.
+    #[inline]
+    pub fn value_record(self, memory: &Memory, at: Offset, word: u64) -> Result<Record<'_>> {
         let reference = Reference(word);
         if reference.key_len() > MAX_KEY_BYTES || !self.is_wide() && reference.tag() != 0 {
             return Err(memory.corrupt(at, "a slot is malformed"));
         }
-        reference.open(memory)?.claim(census)?;
-        Ok(reference.key_len())
+        reference.open(memory)
     }
 
     /// Appends the wide key of a slot, and verifies it against the slot.

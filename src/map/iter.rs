@@ -57,21 +57,23 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
     /// Small enough to be inlined, so that an entry reaches the caller in registers.
     #[inline(always)]
     fn step(&mut self, direction: Direction) -> Option<Result<(K::Owned, V::Owned)>> {
-        let forward = direction == Direction::Forward;
-        if (if forward { &self.front } else { &self.back }).is_empty() && !self.refill(direction) {
+        loop {
+            let chunk = match direction {
+                Direction::Forward => &mut self.front,
+                Direction::Backward => &mut self.back,
+            };
+            let entry = match (K::WIDTH, V::WIDTH) {
+                (Some(key @ ..=8), Some(value @ ..=8)) => chunk.pop_words((key, value)),
+                _ => chunk.pop_first(),
+            };
+            match entry.map(|(key, value)| (K::decode(key), V::decode(value))) {
+                Some((Some(key), Some(value))) => return Some(Ok((key, value))),
+                Some(_) => self.fail(self.index.undecodable()),
+                None if self.refill(direction) => continue,
+                None => {}
+            }
             return self.refusal.take().map(Err);
         }
-        let (key, value) = (if forward {
-            &mut self.front
-        } else {
-            &mut self.back
-        })
-        .pop_first()?;
-        if let (Some(key), Some(value)) = (K::decode(key), V::decode(value)) {
-            return Some(Ok((key, value)));
-        }
-        self.fail(self.index.undecodable());
-        self.refusal.take().map(Err)
     }
 
     /// Gives an end's chunk more entries, and says whether there were any.

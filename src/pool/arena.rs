@@ -5,6 +5,7 @@
 //! finds a version word where it expects one.
 
 use std::io;
+use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 
 use remanent_sys::{HUGE_PAGE_BYTES, Mapping};
@@ -14,6 +15,9 @@ use crate::sync::{Mutex, Padded};
 
 /// Kept back by [`Arena::has_room`] for the changes that are already under way.
 const SPARE_BYTES: u64 = 1 << 20;
+/// Nodes of one size are kept together in runs, so that the few inner nodes take few pages, and
+/// stay in the TLB when the many lines of the leaves cannot.
+const RUN_LINES: u32 = 128;
 const MAX_BYTES: u64 = (u32::MAX as u64 - 63) * LINE_BYTES;
 
 /// The number of a node's first line. Zero is never used.
@@ -27,7 +31,8 @@ pub(crate) struct Arena {
 
 struct Lines {
     next: u32,
-    /// Freed nodes, by their length in lines.
+    /// What is left of the last run, and the freed nodes, by their length in lines.
+    runs: [Range<u32>; 16],
     freed: [Vec<NodeId>; 16],
 }
 
@@ -46,7 +51,8 @@ impl Arena {
         Ok(Self {
             mapping,
             lines: Padded(Mutex::new(Lines {
-                next: 1,
+                next: RUN_LINES,
+                runs: Default::default(),
                 freed: Default::default(),
             })),
         })
@@ -64,10 +70,15 @@ impl Arena {
     /// A node of `lines` lines: zeroed, or as its last user left it.
     pub fn allocate(&self, lines: usize) -> NodeId {
         let mut state = self.lines.0.lock();
-        state.freed[lines].pop().unwrap_or_else(|| {
-            state.next += lines as u32;
-            NodeId(state.next - lines as u32)
-        })
+        if let Some(id) = state.freed[lines].pop() {
+            return id;
+        }
+        if state.runs[lines].len() < lines {
+            state.next += RUN_LINES;
+            state.runs[lines] = state.next - RUN_LINES..state.next;
+        }
+        state.runs[lines].start += lines as u32;
+        NodeId(state.runs[lines].start - lines as u32)
     }
 
     pub fn free(&self, id: NodeId, lines: usize) {

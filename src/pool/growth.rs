@@ -76,7 +76,8 @@ impl Store {
         let step = match memory.journal() {
             // Each step costs a checkpoint, so they are long, but they leave the journal some room.
             Some(_) => size.min(1 << 30).min(self.limit.saturating_sub(size) / 2),
-            None => (size / 32).min(64 << 20),
+            // The writer that grows the pool waits until the step has been zeroed.
+            None => (size / 32).min(16 << 20),
         };
         let wanted = match (size + step).max(least) {
             small if small < HUGE_PAGE_BYTES => small.next_power_of_two(),

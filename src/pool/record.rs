@@ -10,7 +10,7 @@ use std::cmp::Ordering;
 use super::{BLOCK_ALIGN, Census, Writer};
 use crate::error::Result;
 use crate::medium::checksum::{self, word_of};
-use crate::medium::{Memory, Offset, Span};
+use crate::medium::{LINE_BYTES, Memory, Offset, Span};
 
 const LENGTH_BITS: u32 = 29;
 
@@ -106,6 +106,13 @@ impl<'a> Record<'a> {
     /// The size of the record's block.
     pub fn bytes(&self) -> u64 {
         Self::bytes_for(self.key_len, self.value_len)
+    }
+
+    /// Starts to load the record, or its beginning if the processor can be left to foresee the rest.
+    #[inline]
+    pub fn prefetch(&self) {
+        self.memory
+            .prefetch(self.at(), (self.bytes() / LINE_BYTES + 1).min(32));
     }
 
     pub fn claim(&self, census: &mut Census) -> Result<()> {

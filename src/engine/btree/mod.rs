@@ -167,7 +167,7 @@ impl Ordered for Btree {
         limit: usize,
         chunk: &mut Chunk,
     ) -> Result<()> {
-        chunk.reset(0);
+        chunk.reset();
         self.read(|body| self.scan_leaf(body, bounds, direction, limit, chunk))
     }
 

@@ -120,18 +120,42 @@ impl Directory {
     ) -> Option<(Shadow<'a>, Seen<'a>, Offset)> {
         let (above, mut descent) = (head.checked_add(1)?, self.start()?);
         loop {
-            let node = Inner::of(&store.arena, descent.child.id(), false);
-            node.prefetch_children();
-            let seen = node.latch().see().filter(|_| descent.parent.is_current())?;
-            descent = Descent {
-                parent: seen,
-                child: node.child(node.count_below(above)),
-            };
+            descent = descent
+                .step_narrow(&store.arena, above, Inner::prefetch_children)?
+                .0;
             if let Some(at) = descent.child.leaf_at() {
+                // First, since a prefetch that misses the TLB holds up what follows.
+                store.arena.prefetch(descent.child.id(), 1);
                 leaf::prefetch_home(&store.memory, at, hash);
                 return descent
                     .arrive(&store.arena)
                     .map(|(shadow, seen)| (shadow, seen, at));
+            }
+        }
+    }
+
+    /// The same for a forward scan. Also gives a fence up to which the leaf owns every key, unless it
+    /// is the last. It may own more by now, if the leaf behind it has gone.
+    #[inline(always)]
+    pub fn try_locate_to_scan<'a>(
+        &'a self,
+        store: &'a Store,
+        head: u64,
+    ) -> Option<(Shadow<'a>, Seen<'a>, Offset, Option<u64>)> {
+        let (above, mut descent, mut end) = (head.checked_add(1)?, self.start()?, None);
+        loop {
+            let (below, node, index) =
+                descent.step_narrow(&store.arena, above, Inner::prefetch_children)?;
+            descent = below;
+            if index + 1 < Shape(descent.parent.payload()).children() {
+                end = Some(node.narrow_fence(index + 1));
+            }
+            if let Some(at) = descent.child.leaf_at() {
+                store.arena.prefetch(descent.child.id(), 1);
+                store.memory.prefetch(at, leaf::LINES as u64);
+                store.arena.prefetch(node.child(index + 1).id(), 1);
+                let (shadow, seen) = descent.arrive(&store.arena)?;
+                return Some((shadow, seen, at, end));
             }
         }
     }
@@ -360,6 +384,23 @@ impl Directory {
 }
 
 impl<'a> Descent<'a> {
+    /// Goes through a node of narrow keys, towards the key just below `above`. Also gives the node,
+    /// and the index of the child taken.
+    #[inline(always)]
+    pub fn step_narrow(
+        self,
+        arena: &'a Arena,
+        above: u64,
+        before: impl Fn(Inner<'a>),
+    ) -> Option<(Self, Inner<'a>, usize)> {
+        let node = Inner::of(arena, self.child.id(), false);
+        before(node);
+        let parent = node.latch().see().filter(|_| self.parent.is_current())?;
+        let index = node.count_below(above);
+        let child = node.child(index);
+        Some((Self { parent, child }, node, index))
+    }
+
     /// The leaf, unless it is held or the way to it has changed.
     #[inline(always)]
     pub fn arrive(self, arena: &'a Arena) -> Option<(Shadow<'a>, Seen<'a>)> {

@@ -5,19 +5,15 @@ use std::ops::RangeInclusive;
 
 use remanent_sys::cpu;
 
-use super::leaf::{Header, LINES, Lines, SLOTS};
-use super::line;
+use super::leaf::{Header, Lines, SLOTS, Slots};
 use crate::engine::slot::{self, Layout, Pair, Reference, bits};
 use crate::error::Result;
-use crate::medium::LINE_BYTES;
 
 pub(super) struct Entries {
     layout: Layout,
     /// Whether reading a leaf starts to load the next.
     pub reads_ahead: bool,
-    /// The two words of each slot.
-    heads: [u64; SLOTS],
-    values: [u64; SLOTS],
+    slots: Slots,
     /// The slots that were read, and after a sort, their order.
     chosen: u64,
     order: [u8; SLOTS],
@@ -32,8 +28,7 @@ impl Entries {
         Self {
             layout,
             reads_ahead: false,
-            heads: [0; SLOTS],
-            values: [0; SLOTS],
+            slots: Slots::EMPTY,
             chosen: 0,
             order: [0; SLOTS],
             keys: Vec::new(),
@@ -43,36 +38,23 @@ impl Entries {
 
     /// Reads and sorts the entries in `slots` whose heads are in `heads`.
     pub fn read(&mut self, lines: &Lines, slots: u64, heads: RangeInclusive<u64>) -> Result<()> {
-        for index in 0..LINES {
-            let Some(line) = lines.try_line(index) else {
-                return Err(lines.damage(index));
-            };
-            for slot in 0..line::SLOTS {
-                let Pair { head, value } = line.pair(slot);
-                (
-                    self.heads[index * line::SLOTS + slot],
-                    self.values[index * line::SLOTS + slot],
-                ) = (head, value);
-            }
-            if self.reads_ahead {
-                // One line at a time: sixteen at once would stall until the first had arrived.
-                lines
-                    .memory
-                    .prefetch(self.header().next + index as u64 * LINE_BYTES, 1);
-            }
-        }
+        cpu::with_extensions(
+            #[inline(always)]
+            || lines.copy(&mut self.slots, self.reads_ahead),
+        )
+        .map_err(|line| lines.damage(line))?;
         self.chosen = slots;
         if heads != (0..=u64::MAX) {
             let (lowest, span) = (*heads.start(), heads.end().wrapping_sub(*heads.start()));
             let inside =
                 |mask, head: &u64| mask << 1 | u64::from(head.wrapping_sub(lowest) <= span);
-            self.chosen &= self.heads.iter().rev().fold(0, inside);
+            self.chosen &= self.slots.heads.iter().rev().fold(0, inside);
         }
         if self.layout.inline_width.is_none() {
             bits(self.chosen).for_each(|slot| {
                 lines
                     .memory
-                    .prefetch_far(Reference(self.values[slot]).at(), 2)
+                    .prefetch_far(Reference(self.slots.values[slot]).at(), 2)
             });
         }
         if self.layout.is_wide() {
@@ -114,10 +96,7 @@ impl Entries {
 
     #[inline]
     pub fn pair(&self, slot: u8) -> Pair {
-        Pair {
-            head: self.heads[usize::from(slot)],
-            value: self.values[usize::from(slot)],
-        }
+        self.slots.pair(slot)
     }
 
     #[inline]
@@ -154,7 +133,7 @@ impl Entries {
     fn sort(&mut self) {
         let rough = match self.layout.is_wide() {
             true => cpu::sort_roughly(&self.heads_behind_shared_prefix(), self.chosen),
-            false => cpu::sort_roughly(&self.heads, self.chosen),
+            false => cpu::sort_spread(&self.slots.heads, self.chosen, self.header().fence.0),
         };
         self.order = rough.unwrap_or_else(|| {
             let mut order = [0; SLOTS];

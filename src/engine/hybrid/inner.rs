@@ -142,6 +142,12 @@ impl<'a> Inner<'a> {
         Child(self.words[CHILDREN + index % FANOUT].load(Relaxed))
     }
 
+    /// The fence of a child other than the first, in a node of narrow keys.
+    #[inline(always)]
+    pub fn narrow_fence(self, index: usize) -> u64 {
+        self.words[index % FANOUT].load(Relaxed) ^ BIAS
+    }
+
     /// Starts to load the children, while the heads are being searched.
     #[inline(always)]
     pub fn prefetch_children(self) {
@@ -218,7 +224,7 @@ impl<'a> Inner<'a> {
         let fence = |index: usize| match index {
             0 => Fence::LOWEST,
             _ if self.wide => Fence(self.words[FENCES + index].load(Relaxed)),
-            _ => Fence(self.words[index].load(Relaxed) ^ BIAS),
+            _ => Fence(self.narrow_fence(index)),
         };
         (0..self.shape().children())
             .map(|index| Branch {

@@ -40,6 +40,28 @@ pub(super) struct Lines<'a> {
     span: Span<'a>,
 }
 
+/// The two words of each slot of a leaf.
+pub(super) struct Slots {
+    pub heads: [u64; SLOTS],
+    pub values: [u64; SLOTS],
+}
+
+impl Slots {
+    pub const EMPTY: Self = Self {
+        heads: [0; SLOTS],
+        values: [0; SLOTS],
+    };
+
+    #[inline(always)]
+    pub fn pair(&self, slot: u8) -> Pair {
+        let slot = usize::from(slot).min(SLOTS - 1);
+        Pair {
+            head: self.heads[slot],
+            value: self.values[slot],
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Header {
     pub fence: Fence,
@@ -74,6 +96,12 @@ impl<'a> Lines<'a> {
         self.try_line(line).ok_or_else(|| self.damage(line))
     }
 
+    #[inline(always)]
+    pub fn line_with_pairs(&self, line: usize) -> Result<(SlotLine<'a>, [Pair; line::SLOTS])> {
+        SlotLine::read_all(self.span.part(line * LINE_WORDS, LINE_WORDS))
+            .ok_or_else(|| self.damage(line))
+    }
+
     #[cold]
     pub fn damage(&self, line: usize) -> Error {
         self.memory.corrupt(
@@ -85,6 +113,28 @@ impl<'a> Lines<'a> {
     #[inline(always)]
     pub fn try_line(&self, line: usize) -> Option<SlotLine<'a>> {
         SlotLine::read(self.span.part(line % LINES * LINE_WORDS, LINE_WORDS))
+    }
+
+    /// Copies every slot out, or says which line is damaged. With `ahead`, it starts to load the
+    /// next leaf meanwhile.
+    #[inline(always)]
+    pub fn copy(&self, slots: &mut Slots, ahead: bool) -> Result<(), usize> {
+        let (span, mut next) = (self.span.part(0, LINES * LINE_WORDS), self.offset());
+        for index in 0..LINES {
+            let line = span.part(index * LINE_WORDS, LINE_WORDS);
+            let (_, pairs) = SlotLine::read_all(line).ok_or(index)?;
+            for (slot, pair) in pairs.into_iter().enumerate() {
+                slots.heads[index * line::SLOTS + slot] = pair.head;
+                slots.values[index * line::SLOTS + slot] = pair.value;
+            }
+            if index == 0 && ahead {
+                next = Header::in_pair(pairs[0]).next;
+            }
+            // One line at a time: sixteen at once would stall until the first had arrived.
+            self.memory
+                .prefetch(Offset(next.0.wrapping_add(index as u64 * LINE_BYTES)), 1);
+        }
+        Ok(())
     }
 
     #[inline(always)]

@@ -36,34 +36,60 @@ fn cell(state: u64, slot: usize) -> usize {
     (state >> (SLOTS + 2 * slot)) as usize % 4
 }
 
+/// What the checksum of a line in `state` covers of its slots: zeroes for one that is not live.
+#[inline(always)]
+fn covered(span: Span, state: u64) -> [Pair; SLOTS] {
+    #[inline(always)]
+    fn pair(span: Span, state: u64, slot: usize) -> Pair {
+        let live = 0u64.wrapping_sub(state >> slot & 1);
+        Pair {
+            head: span.peek(HEADS + slot) & live,
+            value: span.peek(CELLS + cell(state, slot)) & live,
+        }
+    }
+    [
+        pair(span, state, 0),
+        pair(span, state, 1),
+        pair(span, state, 2),
+    ]
+}
+
+#[inline(always)]
+fn sealed(span: Span, state: u64, [a, b, c]: [Pair; SLOTS]) -> u64 {
+    let words = [
+        span.at().0,
+        state,
+        a.head,
+        a.value,
+        b.head,
+        b.value,
+        c.head,
+        c.value,
+    ];
+    u64::from(checksum::crc32c(!0, &words)) << 32 | state
+}
+
 /// The commit word that puts a line into `state`.
 #[inline(always)]
 fn commit_word(span: Span, state: u64) -> u64 {
-    #[inline(always)]
-    fn covered(span: Span, state: u64, slot: usize) -> (u64, u64) {
-        let live = 0u64.wrapping_sub(state >> slot & 1);
-        (
-            span.peek(HEADS + slot) & live,
-            span.peek(CELLS + cell(state, slot)) & live,
-        )
-    }
-    let (a, b, c) = (
-        covered(span, state, 0),
-        covered(span, state, 1),
-        covered(span, state, 2),
-    );
-    let covered = [span.at().0, state, a.0, a.1, b.0, b.1, c.0, c.1];
-    u64::from(checksum::crc32c(!0, &covered)) << 32 | state
+    sealed(span, state, covered(span, state))
 }
 
 impl<'a> SlotLine<'a> {
     /// `None` if the line fails its checksum.
     #[inline(always)]
     pub fn read(span: Span<'a>) -> Option<Self> {
+        Self::read_all(span).map(|(line, _)| line)
+    }
+
+    /// Also gives the slots, with zeroes for those that are not live.
+    #[inline(always)]
+    pub fn read_all(span: Span<'a>) -> Option<(Self, [Pair; SLOTS])> {
         span.touch();
         let stored = span.peek(COMMIT);
         let state = u64::from(stored as u32);
-        checksum::agree(commit_word(span, state), stored).then_some(Self { span, state })
+        let pairs = covered(span, state);
+        checksum::agree(sealed(span, state, pairs), stored).then_some((Self { span, state }, pairs))
     }
 
     /// Stores a line that nothing refers to yet, without flushing it. The slots of `live` are

@@ -8,6 +8,7 @@
 //! - Latches of leaves come before the directory's mutex, and nobody waits for a leaf while holding
 //!   another.
 
+mod crew;
 mod directory;
 mod entries;
 mod inner;
@@ -25,6 +26,8 @@ mod words;
 mod write;
 
 use std::sync::Arc;
+
+use remanent_sys::cpu;
 
 use super::builder::{Builder, NodeList};
 use super::slot::Layout;
@@ -104,6 +107,16 @@ impl Ordered for Hybrid {
         limit: usize,
         chunk: &mut Chunk,
     ) -> Result<()> {
+        let quick = direction == Direction::Forward && limit >= ENTRIES;
+        if quick
+            && cpu::with_extensions(
+                #[inline(always)]
+                || self.try_scan_words(bounds, chunk),
+            )
+            .is_some()
+        {
+            return Ok(());
+        }
         self.scan_leaf(bounds, direction, limit, chunk)
     }
 

@@ -1,5 +1,6 @@
 //! Lookups.
 
+use remanent_sys::cpu;
 use smallvec::SmallVec;
 
 use super::Hybrid;
@@ -17,7 +18,7 @@ use crate::pool::Record;
 /// After this many spoilt attempts a reader takes the latch, so that writers cannot starve it.
 const OPTIMISTIC_ATTEMPTS: u32 = 8;
 /// How many lookups go down the tree side by side.
-const GROUP: usize = 16;
+pub(super) const GROUP: usize = 16;
 /// A length read from a block that was being reused is not believed past this.
 const UNCHECKED_BYTES: usize = 64 << 10;
 
@@ -103,6 +104,7 @@ impl Hybrid {
         let Some(record) = hit.record else {
             return Ok(Some(Found::Word(hit.value)));
         };
+        record.prefetch();
         buffer.clear();
         guard.read_value(&record, self.layout.recorded(probe.key), buffer)?;
         Ok(Some(Found::Buffer))
@@ -123,6 +125,15 @@ impl Hybrid {
     pub(super) fn lookup_many(&self, keys: &[&[u8]], each: &mut OnFound) -> Result<()> {
         let (store, mut buffer) = (&*self.store, Vec::new());
         for group in keys.chunks(GROUP) {
+            let words = cpu::with_extensions(
+                #[inline(always)]
+                || self.try_get_words(group),
+            );
+            if let Some(words) = words {
+                (words[..group.len()].iter())
+                    .try_for_each(|word| each(word.map(Found::Word), &mut buffer))?;
+                continue;
+            }
             let probes: SmallVec<[Probe; GROUP]> =
                 group.iter().map(|key| self.layout.probe(key)).collect();
             let mut descents = [self.directory.start(); GROUP];

@@ -4,12 +4,13 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use super::Hybrid;
 use super::entries::Entries;
-use super::leaf::{ENTRIES, Leaf, Lines};
+use super::leaf::{Leaf, Lines};
 use super::read::Guard;
 use super::seek::Seek;
 use crate::engine::slot::{self, Fence, Goal, Reference};
 use crate::engine::{Chunk, Direction, KeyBounds};
 use crate::error::Result;
+use crate::pool::Record;
 
 impl Hybrid {
     pub(super) fn scan_leaf(
@@ -24,7 +25,6 @@ impl Hybrid {
             scan: Some(direction),
             ..Seek::new(key, goal)
         };
-        chunk.reset(limit.min(ENTRIES));
         let mut entries = Entries::new(self.layout);
         entries.reads_ahead = direction == Direction::Forward && limit > 1;
         let found = self.read(seek, |leaf, guard| {
@@ -33,7 +33,7 @@ impl Hybrid {
             let inside = sorted_inside(leaf, bounds, &mut entries)?;
             let header = entries.header();
             let inside = &entries.slots()[inside];
-            chunk.reset(0);
+            chunk.reset();
             let last = match direction {
                 Direction::Forward => {
                     self.copy(&entries, inside.iter().copied(), guard, limit, chunk)?
@@ -56,7 +56,7 @@ impl Hybrid {
         })?;
         if found.is_none() {
             // The map was cleared, perhaps under an attempt that had filled the chunk.
-            chunk.reset(0);
+            chunk.reset();
         }
         Ok(())
     }
@@ -81,12 +81,18 @@ impl Hybrid {
                 None
             });
         }
+        let open = |slot| Reference(entries.pair(slot).value).open(&self.store.memory);
+        let mut ahead = order.clone().skip(1);
         for (copied, slot) in (1..).zip(order) {
+            ahead
+                .next()
+                .map(open)
+                .transpose()?
+                .inspect(Record::prefetch);
             let (start, buffer) = (chunk.bytes.len(), &mut [0; 8]);
             let key = entries.key(slot, buffer);
             chunk.bytes.extend_from_slice(key);
-            let record = Reference(entries.pair(slot).value).open(&self.store.memory)?;
-            guard.read_value(&record, self.layout.recorded(key), &mut chunk.bytes)?;
+            guard.read_value(&open(slot)?, self.layout.recorded(key), &mut chunk.bytes)?;
             chunk.add(start, key.len());
             if (copied >= limit || chunk.is_full()) && copied < count {
                 return Ok(Some(slot));

@@ -1,12 +1,14 @@
 //! The walk along the leaves that both recovery and the deep check make.
 
-use super::Hybrid;
+use std::ops::Range;
+
 use super::entries::Entries;
 use super::inner::Branch;
 use super::leaf::{Header, LEAF_BYTES, LINES, Lines, SLOTS};
 use super::line;
 use super::seek::Seek;
 use super::shadow::{Prints, Shadow};
+use super::{Hybrid, crew};
 use crate::engine::KeyBuf;
 use crate::engine::slot::{self, Fence, Goal, Pair, Reference, bits};
 use crate::error::Result;
@@ -14,7 +16,15 @@ use crate::error::Result;
 use crate::medium::{Offset, Ticket};
 use crate::pool::Census;
 
+/// The links can be followed by one thread only. So it does that for this many leaves at a time, while
+/// others go through the entries of the stretch before.
+const STRETCH_LEAVES: usize = 4096;
+
+/// The offsets and lengths of blocks that are yet to be claimed.
+type Blocks = Vec<(Offset, u64)>;
+
 /// A leaf whose header and fence have been verified.
+#[derive(Clone)]
 struct Fenced<'a> {
     lines: Lines<'a>,
     header: Header,
@@ -106,25 +116,74 @@ impl Hybrid {
         mut visit: impl FnMut(Surveyed) -> Result<()>,
     ) -> Result<u64> {
         let memory = &self.store.memory;
-        let mut current = self.read_fenced(Offset(memory.load_sealed(self.root)?), census)?;
-        if current
+        let first = self.read_fenced(Offset(memory.load_sealed(self.root)?), census)?;
+        if first
             .as_ref()
             .is_some_and(|first| first.header.fence != Fence::LOWEST)
         {
             return Err(memory.corrupt(self.root, "the first leaf has a fence"));
         }
-        let mut count = 0;
-        while let Some(leaf) = current {
-            current = self.read_fenced(leaf.header.next, census)?;
-            let end = current.as_ref().map(|next| &next.fence_key[..]);
-            if end.is_some_and(|end| *end <= *leaf.fence_key) {
-                return Err(memory.corrupt(leaf.header.next, "the leaves are out of order"));
+        let (mut stretch, mut count) = (self.walk(first, census)?, 0);
+        while !stretch.is_empty() {
+            let onward = stretch.get(STRETCH_LEAVES).cloned();
+            let mut next = Ok(Vec::new());
+            let parts = crew::share(
+                stretch.len().min(STRETCH_LEAVES),
+                || next = self.walk(onward, census),
+                |range| self.survey_part(&stretch, range),
+            );
+            for part in parts {
+                let (leaves, records) = part?;
+                records
+                    .iter()
+                    .try_for_each(|&(at, bytes)| census.claim(memory, at, bytes))?;
+                for found in leaves {
+                    count += u64::from(found.live.count_ones());
+                    visit(found)?;
+                }
             }
-            let found = self.survey_leaf(&leaf, end, census)?;
-            count += u64::from(found.live.count_ones());
-            visit(found)?;
+            stretch = next?;
         }
         Ok(count)
+    }
+
+    /// Follows the links from `first` for a stretch, and to the leaf that begins the next one.
+    fn walk<'a>(
+        &'a self,
+        first: Option<Fenced<'a>>,
+        census: &mut Census,
+    ) -> Result<Vec<Fenced<'a>>> {
+        let mut leaves = Vec::from_iter(first);
+        while let Some(last) = leaves.last().filter(|_| leaves.len() <= STRETCH_LEAVES)
+            && let Some(next) = self.read_fenced(last.header.next, census)?
+        {
+            if next.fence_key <= last.fence_key {
+                return Err(
+                    (self.store.memory).corrupt(last.header.next, "the leaves are out of order")
+                );
+            }
+            leaves.push(next);
+        }
+        Ok(leaves)
+    }
+
+    fn survey_part<'a>(
+        &self,
+        stretch: &'a [Fenced],
+        part: Range<usize>,
+    ) -> Result<(Vec<Surveyed<'a>>, Blocks)> {
+        let (mut leaves, mut records) = (Vec::with_capacity(part.len()), Blocks::new());
+        for index in part {
+            let next = stretch.get(index + 1);
+            next.inspect(|next| {
+                self.store
+                    .memory
+                    .prefetch(next.lines.offset(), LINES as u64)
+            });
+            let end = next.map(|next| &next.fence_key[..]);
+            leaves.push(self.survey_leaf(&stretch[index], end, &mut records)?);
+        }
+        Ok((leaves, records))
     }
 
     fn read_fenced(&self, at: Offset, census: &mut Census) -> Result<Option<Fenced<'_>>> {
@@ -138,7 +197,7 @@ impl Hybrid {
         census.claim(memory, at, LEAF_BYTES)?;
         let lines = Lines::at(memory, at)?;
         let header = lines.header()?;
-        memory.prefetch(header.next, LINES as u64);
+        memory.prefetch(header.next, 1);
         let fence_key = self.layout.claim_fence(memory, census, at, header.fence)?;
         if lines.line(0)?.live() & 1 == 0 {
             return Err(memory.corrupt(at, "a leaf's header is malformed"));
@@ -154,19 +213,16 @@ impl Hybrid {
         &self,
         leaf: &'a Fenced,
         end: Option<&[u8]>,
-        census: &mut Census,
+        records: &mut Blocks,
     ) -> Result<Surveyed<'a>> {
         let (memory, at) = (&self.store.memory, leaf.lines.offset());
         let (mut pairs, mut stored) = ([Pair::default(); SLOTS], 0);
         for (index, pairs) in pairs.chunks_exact_mut(line::SLOTS).enumerate() {
-            let line = leaf.lines.line(index)?;
+            let (line, read) = leaf.lines.line_with_pairs(index)?;
             if !line.is_well_formed() {
                 return Err(memory.corrupt(at, "a line of a leaf is malformed"));
             }
-            pairs
-                .iter_mut()
-                .enumerate()
-                .for_each(|(slot, pair)| *pair = line.pair(slot));
+            pairs.copy_from_slice(&read);
             stored |= line.live() << (index * line::SLOTS);
         }
         stored &= !1;
@@ -210,12 +266,10 @@ impl Hybrid {
         } else {
             0
         }) {
-            self.longest_key.note(self.layout.claim_value(
-                memory,
-                census,
-                at,
-                pairs[slot].value,
-            )?);
+            let record = self.layout.value_record(memory, at, pairs[slot].value)?;
+            self.longest_key
+                .note(Reference(pairs[slot].value).key_len());
+            records.push((record.at(), record.bytes()));
         }
         Ok(found)
     }

@@ -3,11 +3,20 @@
 //! They are the general ways without their retries and errors: at anything unusual they give up,
 //! with nothing changed, and leave the call to those.
 
+use std::ops::Bound::{Excluded, Included, Unbounded};
+
+use remanent_sys::cpu;
+
 use super::Hybrid;
-use super::leaf::{Leaf, Lines, choose_slot};
+use super::inner::Inner;
+use super::leaf::{Leaf, Lines, Slots, choose_slot};
 use super::line::SLOTS;
-use crate::engine::Outcome;
+use super::read::GROUP;
+use super::shadow::Shadow;
+use crate::engine::latch::Seen;
 use crate::engine::slot::{self, Hash, Pair, bits};
+use crate::engine::{Chunk, KeyBounds, KeyBuf, Outcome};
+use crate::medium::Offset;
 use crate::medium::checksum::word_of;
 use crate::pool::Writer;
 
@@ -19,7 +28,20 @@ impl Hybrid {
         let (store, head) = (&*self.store, slot::head(key));
         let hash = Hash::of_narrow(head);
         let (shadow, seen, at) = self.directory.try_locate_narrow(store, head, hash)?;
-        let (lines, mut value) = (Lines::try_at(&store.memory, at)?, None);
+        self.try_read_word(shadow, seen, at, head, hash)
+    }
+
+    #[inline(always)]
+    fn try_read_word(
+        &self,
+        shadow: Shadow,
+        seen: Seen,
+        at: Offset,
+        head: u64,
+        hash: Hash,
+    ) -> Option<Option<u64>> {
+        let memory = &self.store.memory;
+        let (lines, mut value) = (Lines::try_at(memory, at)?, None);
         for slot in bits(shadow.matching(hash.print())) {
             let pair = lines.try_line(slot / SLOTS)?.pair(slot % SLOTS);
             if pair.head == head {
@@ -28,7 +50,80 @@ impl Hybrid {
             }
         }
         let ticket = shadow.ticket();
-        (seen.is_current() && store.memory.is_settled(ticket)).then_some(value)
+        (seen.is_current() && memory.is_settled(ticket)).then_some(value)
+    }
+
+    /// Takes up to [`GROUP`] lookups through each level in turn, so that their cache misses overlap.
+    #[inline(always)]
+    pub(super) fn try_get_words(&self, keys: &[&[u8]]) -> Option<[Option<u64>; GROUP]> {
+        self.layout.inline_width?;
+        let (arena, memory) = (&self.store.arena, &self.store.memory);
+        let (mut heads, mut descents) = ([0; GROUP], [self.directory.start()?; GROUP]);
+        (heads.iter_mut().zip(keys)).for_each(|(head, key)| *head = slot::head(key));
+        let heads = &heads[..keys.len()];
+        while descents[0].child.leaf_at().is_none() {
+            for (descent, head) in descents.iter_mut().zip(heads) {
+                // Every leaf is as deep as the first, unless the tree has changed.
+                descent.child.leaf_at().is_none().then_some(())?;
+                *descent = descent.step_narrow(arena, head.checked_add(1)?, drop)?.0;
+                match descent.child.leaf_at() {
+                    None => Inner::prefetch(arena, descent.child.id(), false),
+                    Some(_) => arena.prefetch(descent.child.id(), 1),
+                }
+            }
+        }
+        for (descent, &head) in descents.iter().zip(heads) {
+            let shadow = Shadow::of(arena, descent.child.id());
+            shadow.prefetch(memory, shadow.matching(Hash::of_narrow(head).print()));
+        }
+        let mut values = [None; GROUP];
+        for ((descent, &head), value) in descents.iter().zip(heads).zip(&mut values) {
+            let (at, (shadow, seen)) = (descent.child.leaf_at()?, descent.arrive(arena)?);
+            *value = self.try_read_word(shadow, seen, at, head, Hash::of_narrow(head))?;
+        }
+        Some(values)
+    }
+
+    /// Fills `chunk` from the first leaf within `bounds`, going forward; `None` to give up.
+    #[inline(always)]
+    pub(super) fn try_scan_words(&self, bounds: KeyBounds, chunk: &mut Chunk) -> Option<()> {
+        let (memory, widths) = (
+            &self.store.memory,
+            self.layout.narrow_width.zip(self.layout.inline_width)?,
+        );
+        let head = |bound, unbounded, inwards| match bound {
+            Unbounded => Some(unbounded),
+            Included(key) | Excluded(key) if <[u8]>::len(key) != widths.0 => None,
+            Included(key) => Some(slot::head(key)),
+            Excluded(key) => slot::head(key).checked_add_signed(inwards),
+        };
+        let (low, high) = (head(bounds.0, 0, 1)?, head(bounds.1, u64::MAX, -1)?);
+        let (shadow, seen, at, end) = self.directory.try_locate_to_scan(&self.store, low)?;
+        let (end, mut slots) = (end.filter(|&end| end <= high), Slots::EMPTY);
+        Lines::try_at(memory, at)?
+            .copy(&mut slots, end.is_some())
+            .ok()?;
+        let (occupied, ticket) = (shadow.occupied(), shadow.ticket());
+        (seen.is_current() && memory.is_settled(ticket)).then_some(())?;
+
+        let order = cpu::sort_spread(&slots.heads, occupied, slots.heads[0])?;
+        let mut order = &order[..occupied.count_ones() as usize];
+        let (head, high) = (
+            |&slot: &u8| slots.pair(slot).head,
+            end.map_or(high, |end| end - 1),
+        );
+        // Most leaves of a scan are inside as a whole.
+        if order.first().is_some_and(|slot| head(slot) < low) {
+            order = &order[order.partition_point(|slot| head(slot) < low)..];
+        }
+        if order.last().is_some_and(|slot| head(slot) > high) {
+            order = &order[..order.partition_point(|slot| head(slot) <= high)];
+        }
+        let pairs = order.iter().map(|&slot| slots.pair(slot));
+        chunk.reset();
+        chunk.fill_with_words(widths, pairs.map(|pair| (pair.head, pair.value)));
+        chunk.resume = end.map(|end| Included(KeyBuf::from_slice(&end.to_be_bytes()[..widths.0])));
+        Some(())
     }
 
     /// Inserts or overwrites; `None` to give up.

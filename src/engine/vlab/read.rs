@@ -64,7 +64,7 @@ impl Vlab {
         chunk: &mut Chunk,
     ) -> Result<()> {
         let (key, goal) = Goal::of_scan(bounds, direction);
-        chunk.reset(0);
+        chunk.reset();
         self.read(&self.layout.probe(key), goal, |bucket, next_fence| {
             let mut entries = bucket.entries(slot::heads_within(bounds))?;
             entries.retain(|entry| RangeBounds::<[u8]>::contains(&bounds, &entry.key[..]));

@@ -4,6 +4,8 @@
 
 mod portable;
 #[cfg(target_arch = "x86_64")]
+mod sort_avx2;
+#[cfg(target_arch = "x86_64")]
 mod x86_64;
 
 #[cfg(not(target_arch = "x86_64"))]
@@ -33,11 +35,25 @@ pub fn prefetch_far<T>(address: *const T) {
     native::prefetch_far(address.cast());
 }
 
+/// Runs `work` as compiled for AVX2 and the bit instructions that came with it, if the CPU has them.
+/// That reaches only what is inlined, so the closure needs `#[inline(always)]`.
+#[inline(always)]
+pub fn with_extensions<T>(work: impl FnOnce() -> T) -> T {
+    native::with_extensions(work)
+}
+
 /// The indexes of the words that `mask` chooses, in the order of the words. It compares only the 31
 /// bits in which they differ most, and gives `None` if those do not tell them all apart.
 #[inline]
 pub fn sort_roughly(words: &[u64; 48], mask: u64) -> Option<[u8; 48]> {
     native::sort_roughly(words, mask)
+}
+
+/// Like [`sort_roughly`], for words of which none is below `floor`. It is quicker if they are spread
+/// evenly from there on.
+#[inline(always)]
+pub fn sort_spread(words: &[u64; 48], mask: u64, floor: u64) -> Option<[u8; 48]> {
+    native::sort_spread(words, mask, floor)
 }
 
 /// Continues a CRC-32C over the little-endian bytes of `words`, with no inversion at either end.
@@ -82,10 +98,19 @@ mod tests {
             let mut expected: Vec<u8> = (0..48).filter(|index| mask >> index & 1 != 0).collect();
             expected.sort_by_key(|&index| words[usize::from(index)]);
             assert!(order.is_none_or(|order| order.starts_with(&expected)));
+            let quick = sort_spread(&words, mask, !(u64::MAX >> spread));
+            assert!(quick.map_or(order.is_none(), |quick| quick.starts_with(&expected)));
             sorted += usize::from(order.is_some());
         }
         assert!(sorted > 1_500);
         assert_eq!(sort_roughly(&[7; 48], 0b11), None);
+        assert_eq!(sort_spread(&[7; 48], 0b11, 7), None);
+        let close = std::array::from_fn(|index| [(1 << 30) - 1, 2, 1][index % 3]);
+        assert!(
+            sort_spread(&close, 0b111, 0)
+                .unwrap()
+                .starts_with(&[2, 1, 0])
+        );
     }
 
     #[test]

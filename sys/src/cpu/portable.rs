@@ -61,6 +61,15 @@ pub fn crc32c_word(crc: u32, word: u64) -> u32 {
     })
 }
 
+#[inline(always)]
+pub fn with_extensions<T>(work: impl FnOnce() -> T) -> T {
+    work()
+}
+
+pub fn sort_spread(words: &[u64; 48], mask: u64, _floor: u64) -> Option<[u8; 48]> {
+    sort_roughly(words, mask)
+}
+
 /// Quadratic, but without an unpredictable branch, and written so that the compiler turns each loop
 /// over all 48 into a few vector instructions.
 #[inline(always)]

@@ -102,7 +102,8 @@ fn detect_level() {
         is_x86_feature_detected!("sse4.2") && is_x86_feature_detected!("popcnt"),
         is_x86_feature_detected!("avx2")
             && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("bmi2"),
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("lzcnt"),
         // CPUs older than VBMI2 slow their clock for 512-bit instructions.
         is_x86_feature_detected!("avx512bw")
             && is_x86_feature_detected!("avx512vl")
@@ -268,27 +269,51 @@ unsafe fn count_below_avx2(words: &[AtomicU64; 32], bound: i64) -> usize {
     count
 }
 
-#[inline]
+#[inline(always)]
+pub fn with_extensions<T>(work: impl FnOnce() -> T) -> T {
+    #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+    fn with_avx2<T>(work: impl FnOnce() -> T) -> T {
+        work()
+    }
+    #[cold]
+    #[inline(never)]
+    fn without<T>(work: impl FnOnce() -> T) -> T {
+        detect_level();
+        work()
+    }
+    if LEVEL.load(Relaxed) >= AVX2 {
+        // SAFETY: this level has all of those extensions.
+        unsafe { with_avx2(work) }
+    } else {
+        without(work)
+    }
+}
+
+#[inline(always)]
+pub fn sort_spread(words: &[u64; 48], mask: u64, floor: u64) -> Option<[u8; 48]> {
+    if LEVEL.load(Relaxed) >= AVX2
+        // SAFETY: this level has the extensions that it needs.
+        && let order @ Some(_) = unsafe { super::sort_avx2::sort_by_16_bits(words, mask, floor) }
+    {
+        return order;
+    }
+    sort_roughly(words, mask)
+}
+
+#[inline(never)]
 pub fn sort_roughly(words: &[u64; 48], mask: u64) -> Option<[u8; 48]> {
-    #[target_feature(enable = "avx512bw,avx512vl,bmi1,bmi2,popcnt")]
+    #[target_feature(enable = "avx512bw,avx512vl,bmi1,bmi2,lzcnt,popcnt")]
     fn with_avx512(words: &[u64; 48], mask: u64) -> Option<[u8; 48]> {
         portable::sort_roughly(words, mask)
     }
-    #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-    fn with_avx2(words: &[u64; 48], mask: u64) -> Option<[u8; 48]> {
-        portable::sort_roughly(words, mask)
+    if LEVEL.load(Relaxed) == AVX512 {
+        // SAFETY: this level has all of those extensions.
+        return unsafe { with_avx512(words, mask) };
     }
-    // SAFETY: each version is called only at the level that it needs.
-    unsafe {
-        match LEVEL.load(Relaxed) {
-            AVX512 => with_avx512(words, mask),
-            AVX2 => with_avx2(words, mask),
-            _ => {
-                detect_level();
-                portable::sort_roughly(words, mask)
-            }
-        }
-    }
+    with_extensions(
+        #[inline(always)]
+        || portable::sort_roughly(words, mask),
+    )
 }
 
 #[cfg(test)]

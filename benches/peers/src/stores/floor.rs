@@ -61,8 +61,6 @@ impl Store for Floor {
             word.store(read + 1, Relaxed);
             self.flusher.flush(word);
             cpu::fence();
-            // A write is acknowledged only once its flush is complete.
-            std::sync::atomic::fence(std::sync::atomic::Ordering::SeqCst);
         })
     }
 

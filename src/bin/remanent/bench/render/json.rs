@@ -97,6 +97,7 @@ fn wear(writes: &Writes) -> Value {
     json!({
         "lines_written": wear.lines_written,
         "max_writes": wear.max_writes,
+    "max_node_writes": wear.max_node_writes,
         "histogram": wear.histogram,
         "regions": wear.regions,
         "region_bytes": wear.region_bytes,
