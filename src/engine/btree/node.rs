@@ -111,10 +111,12 @@ impl<'a> Node<'a> {
         self.drafted |= 1 << line;
     }
 
-    /// Drafts a word that needs no guard, unless the node has it already.
-    pub fn draft_hint(&mut self, index: usize, word: u64) {
-        if self.fresh || self.get(index) != word {
-            self.draft(index, word, false);
+    /// Drafts a word that needs no guard, unless the node has it already or any word will do.
+    ///
+    /// A new node gets every such word: what free space seems to hold may not be durable.
+    pub fn draft_hint(&mut self, index: usize, word: Option<u64>) {
+        if self.fresh || word.is_some_and(|word| self.get(index) != word) {
+            self.draft(index, word.unwrap_or(0), false);
         }
     }
 

@@ -52,8 +52,9 @@ impl Format for Slots {
 
     fn write(&self, leaf: &mut Leaf) {
         Bitmap.write(leaf);
-        for (word, slots) in (array(leaf)..).zip(leaf.order.slots.chunks(8)) {
-            leaf.node.draft_hint(word, word_of(slots));
+        let (mut listed, first) = (leaf.order.slots.chunks(8), array(leaf));
+        for word in first..first + leaf.shape().capacity.div_ceil(8) {
+            leaf.node.draft_hint(word, listed.next().map(word_of));
         }
     }
 
