@@ -104,6 +104,26 @@ pub(crate) trait Catalogued: Any + Send + Sync {
     fn catch_up(&self, copy: &dyn Catalogued) -> Result<Option<usize>>;
 }
 
+/// Fills an index that is not in the catalog yet, and destroys it if that fails or panics.
+pub(crate) fn fill(
+    store: &Store,
+    index: Arc<dyn Catalogued>,
+    work: impl FnOnce() -> Result<()>,
+) -> Result<Arc<dyn Catalogued>> {
+    struct Unfilled<'a>(&'a Store, Option<&'a dyn Catalogued>);
+    impl Drop for Unfilled<'_> {
+        fn drop(&mut self) {
+            if let Some(index) = self.1 {
+                index.destroy(&mut self.0.pause_writers());
+            }
+        }
+    }
+    let mut unfilled = Unfilled(store, Some(&*index));
+    work()?;
+    unfilled.1 = None;
+    Ok(index.clone())
+}
+
 impl dyn Catalogued {
     pub fn name(&self) -> &str {
         self.blueprint().name()

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use super::marks::Spacing;
 use super::point::MAX_KEY_BYTES;
 use super::{AdaptiveOptions, Core, Invalidation};
-use crate::catalogued::{Blueprint, Catalogued, Feed, Parsed};
+use crate::catalogued::{self, Blueprint, Catalogued, Feed, Parsed};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::limits::{self, MAX_NAME_BYTES};
@@ -175,9 +175,7 @@ impl Blueprint for Plan {
 
     fn import(&self, store: &Arc<Store>, feed: &mut Feed) -> Result<Arc<dyn Catalogued>> {
         let core = Core::create(store, self)?;
-        core.import(feed)
-            .inspect_err(|_| core.destroy(&mut store.pause_writers()))?;
-        Ok(core)
+        catalogued::fill(store, core.clone(), || core.import(feed))
     }
 }
 

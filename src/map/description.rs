@@ -7,7 +7,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Index, Value};
-use crate::catalogued::{Blueprint, Catalogued, Feed, Parsed};
+use crate::catalogued::{self, Blueprint, Catalogued, Feed, Parsed};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::limits::{self, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES};
@@ -163,12 +163,11 @@ impl Blueprint for Description {
 
     fn import(&self, store: &Arc<Store>, feed: &mut Feed) -> Result<Arc<dyn Catalogued>> {
         let index = Index::create(store, &mut store.sole_writer()?, self.clone())?;
-        let loaded = index.start_loading().and_then(|mut loading| {
+        catalogued::fill(store, index.clone(), || {
+            let mut loading = index.start_loading()?;
             feed(&mut |key, value| loading.push(key, value))?;
-            loading.finish()
-        });
-        loaded.inspect_err(|_| index.destroy(&mut store.pause_writers()))?;
-        Ok(index)
+            loading.finish().map(drop)
+        })
     }
 }
 
