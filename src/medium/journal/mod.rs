@@ -280,7 +280,9 @@ impl Journal {
                 self.place_behind(size, old.bytes)
                     .unwrap_or(Place::BUILT_IN),
             ),
-        })?;
+        })
+        // Whatever its kind, this is no refusal of space that could be tried again.
+        .map_err(io::Error::other)?;
         state.pool_bytes = size;
         Ok(())
     }
