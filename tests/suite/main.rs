@@ -15,6 +15,7 @@ mod costs;
 mod damage;
 mod dump;
 mod elf;
+mod every_kind;
 mod format;
 mod kill;
 mod limits;
