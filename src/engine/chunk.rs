@@ -11,6 +11,8 @@ pub(crate) type KeyBuf = SmallVec<[u8; 32]>;
 
 /// Room for this many is made at once, which spares most scans a second allocation.
 const USUAL_ENTRIES: usize = 48;
+/// A scan may stop at any entry, so its chunks start small and grow with what it has taken.
+const FIRST_BYTES: usize = 16 << 10;
 const FULL_BYTES: usize = 64 << 10;
 
 /// Entries in the order of the scan that fetched them.
@@ -23,6 +25,8 @@ pub(crate) struct Chunk {
     words: Vec<[u8; 16]>,
     word_widths: (usize, usize),
     taken: usize,
+    /// The bytes of the earlier fillings.
+    earlier_bytes: usize,
     /// What replaces the bound at which the scan began; `None` once nothing is left.
     pub resume: Option<Bound<KeyBuf>>,
 }
@@ -30,6 +34,7 @@ pub(crate) struct Chunk {
 impl Chunk {
     #[inline]
     pub(super) fn reset(&mut self) {
+        self.earlier_bytes += self.bytes.len();
         self.bytes.clear();
         self.entries.clear();
         self.words.clear();
@@ -40,7 +45,12 @@ impl Chunk {
     /// Whether the chunk should end, so that a scan of long values holds only a few.
     #[inline]
     pub(super) fn is_full(&self) -> bool {
-        self.bytes.len() > FULL_BYTES
+        self.bytes.len() > self.budget()
+    }
+
+    #[inline]
+    fn budget(&self) -> usize {
+        (self.earlier_bytes / 4).clamp(FIRST_BYTES, FULL_BYTES)
     }
 
     /// Lets a forward scan go on at the next node's fence, if that is within its bounds.
@@ -69,8 +79,8 @@ impl Chunk {
     pub(super) fn add(&mut self, start: usize, key_len: usize) {
         if self.entries.is_empty() {
             self.entries.reserve(USUAL_ENTRIES);
-            self.bytes
-                .reserve((USUAL_ENTRIES * (self.bytes.len() - start)).min(FULL_BYTES));
+            let usual = USUAL_ENTRIES * (self.bytes.len() - start);
+            self.bytes.reserve(usual.min(self.budget()));
         }
         self.entries
             .push([start, start + key_len, self.bytes.len()].map(|at| at as u32));

@@ -166,7 +166,7 @@ impl Reference {
         (self.tag() >> HASH_BITS) as usize
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn open(self, memory: &Memory) -> Result<Record<'_>> {
         Record::open(memory, self.at(), self.key_len())
     }

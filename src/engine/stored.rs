@@ -175,7 +175,7 @@ impl Layout {
     }
 
     /// Appends the wide key of a slot, and verifies it against the slot.
-    #[inline]
+    #[inline(always)]
     pub fn read_wide_key(self, memory: &Memory, pair: Pair, out: &mut Vec<u8>) -> Result<()> {
         let (reference, start) = (Reference(pair.value), out.len());
         reference.open(memory)?.read_key(out);

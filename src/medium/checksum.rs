@@ -37,14 +37,45 @@ pub(crate) fn word_of(bytes: &[u8]) -> u64 {
     }
 }
 
+pub(super) const STRIPE_WORDS: usize = 8;
+
+/// By the place and value of each byte of a CRC, what a stripe of zeroes makes of it.
+static PAST_STRIPE: [[u32; 256]; 4] = {
+    const REFLECTED_POLYNOMIAL: u32 = 0x82f6_3b78;
+    let (mut tables, mut bit) = ([[0; 256]; 4], 0);
+    while bit < 32 {
+        let (mut crc, mut step) = (1 << bit, 0);
+        while step < STRIPE_WORDS * 64 {
+            crc = (crc >> 1) ^ ((crc & 1) * REFLECTED_POLYNOMIAL);
+            step += 1;
+        }
+        let (table, highest, mut lower) = (&mut tables[bit / 8], 1 << (bit % 8), 0);
+        while lower < highest {
+            table[highest + lower] = table[lower] ^ crc;
+            lower += 1;
+        }
+        bit += 1;
+    }
+    tables
+};
+
+/// Continues `crc` over a stripe. A CRC is linear, so the stripe's own can start from zero without
+/// waiting for the one before.
+#[inline(always)]
+pub(super) fn of_stripe(crc: u32, words: &[u64; STRIPE_WORDS]) -> u32 {
+    (PAST_STRIPE.iter().zip(crc.to_le_bytes())).fold(crc32c(0, words), |crc, (table, byte)| {
+        crc ^ table[usize::from(byte)]
+    })
+}
+
 /// Continues `crc` over bytes padded with zeroes to whole words.
 #[inline]
 pub(crate) fn of_bytes(crc: u32, bytes: &[u8]) -> u32 {
-    let (blocks, rest) = bytes.as_chunks::<32>();
-    let crc = blocks.iter().fold(crc, |crc, block| {
-        crc32c(
+    let (stripes, rest) = bytes.as_chunks::<{ STRIPE_WORDS * 8 }>();
+    let crc = stripes.iter().fold(crc, |crc, stripe| {
+        of_stripe(
             crc,
-            &std::array::from_fn::<_, 4, _>(|index| word_of(&block[index * 8..])),
+            &std::array::from_fn(|index| word_of(&stripe[index * 8..])),
         )
     });
     rest.chunks(8)
@@ -69,6 +100,20 @@ pub(crate) fn unseal(at: Offset, word: u64) -> Option<u64> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn stripes_give_the_checksum_of_one_word_after_another() {
+        let mut rng = fastrand::Rng::with_seed(0);
+        for len in 0..1100 {
+            let (start, bytes) = (rng.u32(..), Vec::from_iter((0..len).map(|_| rng.u8(..))));
+            let words = Vec::from_iter(bytes.chunks(8).map(word_of));
+            assert_eq!(
+                of_bytes(start, &bytes),
+                crc32c(start, &words),
+                "{len} bytes"
+            );
+        }
+    }
 
     /// The check is linear, so what holds for one value holds for all.
     #[test]

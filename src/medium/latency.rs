@@ -35,31 +35,54 @@ impl Latency {
     }
 }
 
-/// What one reading of the clock costs. A wait takes that much longer than it can see.
-static CLOCK_NS: LazyLock<i64> = LazyLock::new(|| {
-    const READINGS: u32 = 200;
-    let round = || {
+/// What a spin takes beyond the time that it can see: reading the clock, and leaving the loop.
+static UNSEEN_NS: LazyLock<i64> = LazyLock::new(|| {
+    const SPINS: i64 = 64;
+    let mut rounds = [0; 15].map(|_| {
         let start = Instant::now();
-        let end = (0..READINGS).fold(start, |_, _| Instant::now());
-        (end - start).as_nanos() as i64 / i64::from(READINGS)
-    };
-    (0..10).map(|_| round()).min().unwrap_or(0)
+        // Of uneven lengths, since the end of a real spin cannot be predicted either.
+        let seen: i64 = (0..SPINS).map(|turn| spin(100 + turn * 37 % 101)).sum();
+        (start.elapsed().as_nanos() as i64 - seen) / SPINS
+    });
+    rounds.sort_unstable();
+    rounds[rounds.len() / 2]
 });
 
-/// Spins for `ns`, on average. A delay shorter than the clock can time is carried over to the next
-/// call, and so is an overshoot, so that the sum comes out right.
-pub(super) fn delay(ns: u64) {
-    thread_local!(static OWED_NS: Cell<i64> = const { Cell::new(0) });
-    let clock_ns = *CLOCK_NS;
-    let mut owed = OWED_NS.get().saturating_add_unsigned(ns);
-    if owed > 2 * clock_ns {
-        let start = Instant::now();
-        let mut spent = 0;
-        while spent < owed {
-            spent = start.elapsed().as_nanos() as i64 + clock_ns;
+/// A spin also keeps the work before it from overlapping with the work after it, which no clock
+/// shows. This is about what that costs a lookup, as `remanent bench` with `kind=delay` finds.
+const STALL_NS: i64 = 15;
+/// From this length on, an error in that figure is a small share.
+const SHORTEST_SPIN_NS: i64 = 170;
+/// Delays below this come to a spin so seldom that the processor mispredicts it. They are summed for
+/// longer, to keep that a small share too.
+const TINY_NS: u64 = 40;
+
+thread_local!(static OWED_NS: Cell<i64> = const { Cell::new(0) });
+
+/// Spins until it has seen `ns` pass, and returns how much it saw.
+fn spin(ns: i64) -> i64 {
+    let start = Instant::now();
+    loop {
+        let seen = start.elapsed().as_nanos() as i64;
+        if seen >= ns {
+            return seen;
         }
-        // Being descheduled earns no credit.
-        owed = (owed - spent).max(-2 * clock_ns);
     }
-    OWED_NS.set(owed);
+}
+
+/// Spins for `ns`, on average. A short delay is carried over to the next call, and so is an
+/// overshoot, so that the sum comes out right.
+#[inline]
+pub(super) fn delay(ns: u64) {
+    let owed = OWED_NS.get().saturating_add_unsigned(ns);
+    let least = SHORTEST_SPIN_NS * if ns < TINY_NS { 4 } else { 1 };
+    OWED_NS.set(if owed < least { owed } else { pay(owed) });
+}
+
+/// Returns what is owed afterwards.
+#[inline(never)]
+fn pay(owed: i64) -> i64 {
+    let visible = owed - *UNSEEN_NS - STALL_NS;
+    // Being descheduled earns no credit.
+    (visible - spin(visible)).max(-SHORTEST_SPIN_NS)
 }

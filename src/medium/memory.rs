@@ -63,8 +63,10 @@ pub(crate) struct Memory {
     /// Whether every store reaches the file, or none is made.
     mirrors_file: bool,
     flusher: Flusher,
-    /// Whether writes are metered, delayed, journalled or observed.
+    /// Whether stores and fences are metered or observed.
     watched: bool,
+    /// Whether flushes are that, or delayed or journalled.
+    flushes_watched: bool,
     /// Whether reads are metered or delayed.
     reads_watched: bool,
     latency: Latency,
@@ -110,15 +112,14 @@ impl Memory {
         } else {
             Latency::NONE
         };
+        let watched = settings.meter || storage.observer().is_some();
         Ok(Self {
             mapping,
             sharing,
             mirrors_file: sharing != Sharing::Private,
             flusher,
-            watched: journalled
-                || settings.meter
-                || latency.write_ns != 0
-                || storage.observer().is_some(),
+            watched,
+            flushes_watched: watched || journalled || latency.write_ns != 0,
             reads_watched: settings.meter || latency.read_ns != 0,
             latency,
             settings: Settings { medium, ..settings },
@@ -367,7 +368,7 @@ impl Memory {
 
     #[inline]
     pub(super) fn flush_line(&self, line: Offset, word: &AtomicU64, site: Site) {
-        if self.watched {
+        if self.flushes_watched {
             self.watch_flush(line, site);
         }
         self.flusher.flush(word);

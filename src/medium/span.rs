@@ -3,7 +3,7 @@
 use std::panic::Location;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::checksum::word_of;
+use super::checksum::{self, STRIPE_WORDS, word_of};
 use super::{LINE_BYTES, Memory, Offset};
 use crate::sync::interleave;
 
@@ -66,15 +66,30 @@ impl<'a> Span<'a> {
     }
 
     /// Appends every word to `out`, as little-endian bytes.
-    #[inline]
+    #[inline(always)]
     pub fn load_bytes(&self, out: &mut Vec<u8>) {
-        interleave();
-        self.memory.on_read(self.at, self.words.len());
+        out.extend(self.iter().flat_map(u64::to_le_bytes));
+    }
+
+    /// [`Span::load_bytes`], which also continues `crc` over the very words that it copies.
+    #[inline]
+    pub fn load_summed(&self, crc: u32, out: &mut Vec<u8>) -> u32 {
+        self.touch();
         let start = out.len();
         out.resize(start + self.words.len() * 8, 0);
-        for (bytes, word) in out[start..].as_chunks_mut().0.iter_mut().zip(self.words) {
-            *bytes = word.load(Ordering::Relaxed).to_le_bytes();
-        }
+
+        let (stripes, rest) = self.words.as_chunks::<STRIPE_WORDS>();
+        let (places, last) = (out[start..].as_chunks_mut().0).as_chunks_mut::<STRIPE_WORDS>();
+        let crc = (stripes.iter().zip(places)).fold(crc, |crc, (stripe, place)| {
+            let words = stripe.each_ref().map(|word| word.load(Ordering::Relaxed));
+            *place = words.map(u64::to_le_bytes);
+            checksum::of_stripe(crc, &words)
+        });
+        rest.iter().zip(last).fold(crc, |crc, (word, place)| {
+            let word = word.load(Ordering::Relaxed);
+            *place = word.to_le_bytes();
+            checksum::crc32c(crc, &[word])
+        })
     }
 
     /// The words one by one, for a reader that may stop early.

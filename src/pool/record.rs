@@ -78,7 +78,7 @@ impl<'a> Record<'a> {
     }
 
     /// Reads the header of the record at `at`.
-    #[inline]
+    #[inline(always)]
     pub fn open(memory: &'a Memory, at: Offset, key_len: usize) -> Result<Self> {
         let [header] = memory.span(at, 1)?.load();
         let value_len = (header >> 32) as usize % (1 << LENGTH_BITS);
@@ -139,7 +139,7 @@ impl<'a> Record<'a> {
     }
 
     /// Appends the key, unverified.
-    #[inline]
+    #[inline(always)]
     pub fn read_key(&self, out: &mut Vec<u8>) {
         let end = out.len() + self.key_len;
         self.key_words().load_bytes(out);
@@ -149,13 +149,11 @@ impl<'a> Record<'a> {
     /// Appends the value, and verifies it together with `key`, the caller's copy of the stored key.
     #[inline]
     pub fn read_value(&self, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
-        let start = out.len();
-        self.span
-            .part(words(self.key_len, 0), self.value_len.div_ceil(8))
-            .load_bytes(out);
+        let end = out.len() + self.value_len;
         let crc = checksum::of_bytes(seed(self.at(), self.key_len, self.value_len), key);
-        let crc = checksum::of_bytes(crc, &out[start..]);
-        out.truncate(start + self.value_len);
+        let value = (self.span).part(words(self.key_len, 0), self.value_len.div_ceil(8));
+        let crc = value.load_summed(crc, out);
+        out.truncate(end);
         self.expect(crc)
     }
 

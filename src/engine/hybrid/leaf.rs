@@ -98,8 +98,9 @@ impl<'a> Lines<'a> {
 
     #[inline(always)]
     pub fn line_with_pairs(&self, line: usize) -> Result<(SlotLine<'a>, [Pair; line::SLOTS])> {
-        SlotLine::read_all(self.span.part(line * LINE_WORDS, LINE_WORDS))
-            .ok_or_else(|| self.damage(line))
+        let span = self.span.part(line * LINE_WORDS, LINE_WORDS);
+        span.touch();
+        SlotLine::read_all(span).ok_or_else(|| self.damage(line))
     }
 
     #[cold]
@@ -120,6 +121,7 @@ impl<'a> Lines<'a> {
     #[inline(always)]
     pub fn copy(&self, slots: &mut Slots, ahead: bool) -> Result<(), usize> {
         let (span, mut next) = (self.span.part(0, LINES * LINE_WORDS), self.offset());
+        span.touch();
         for index in 0..LINES {
             let line = span.part(index * LINE_WORDS, LINE_WORDS);
             let (_, pairs) = SlotLine::read_all(line).ok_or(index)?;

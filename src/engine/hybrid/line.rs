@@ -79,13 +79,13 @@ impl<'a> SlotLine<'a> {
     /// `None` if the line fails its checksum.
     #[inline(always)]
     pub fn read(span: Span<'a>) -> Option<Self> {
+        span.touch();
         Self::read_all(span).map(|(line, _)| line)
     }
 
-    /// Also gives the slots, with zeroes for those that are not live.
+    /// For a line that has been touched. Also gives the slots, with zeroes for those that are not live.
     #[inline(always)]
     pub fn read_all(span: Span<'a>) -> Option<(Self, [Pair; SLOTS])> {
-        span.touch();
         let stored = span.peek(COMMIT);
         let state = u64::from(stored as u32);
         let pairs = covered(span, state);

@@ -10,7 +10,9 @@ use super::seek::Seek;
 use crate::engine::slot::{self, Fence, Goal, Reference};
 use crate::engine::{Chunk, Direction, KeyBounds};
 use crate::error::Result;
-use crate::pool::Record;
+
+/// How many records a scan starts to load before it needs them.
+const RECORDS_AHEAD: usize = 2;
 
 impl Hybrid {
     pub(super) fn scan_leaf(
@@ -82,13 +84,14 @@ impl Hybrid {
             });
         }
         let open = |slot| Reference(entries.pair(slot).value).open(&self.store.memory);
-        let mut ahead = order.clone().skip(1);
+        let mut ahead = order.clone().take(limit);
+        for slot in ahead.by_ref().take(RECORDS_AHEAD) {
+            open(slot)?.prefetch();
+        }
         for (copied, slot) in (1..).zip(order) {
-            ahead
-                .next()
-                .map(open)
-                .transpose()?
-                .inspect(Record::prefetch);
+            if let Some(slot) = ahead.next() {
+                open(slot)?.prefetch();
+            }
             let (start, buffer) = (chunk.bytes.len(), &mut [0; 8]);
             let key = entries.key(slot, buffer);
             chunk.bytes.extend_from_slice(key);

@@ -15,7 +15,7 @@ use super::results::{Measured, Phase};
 use super::target::{Pass, Target};
 use crate::failure::Outcome;
 
-const TURNS: u64 = 25;
+const TURNS: u64 = 75;
 /// A scan does as much as this many other operations.
 const SCAN_WEIGHT: u64 = 20;
 
@@ -63,16 +63,15 @@ impl Spec {
             session.load(&*map)?;
             Outcome::Ok((session, map, pool, bed))
         };
-        let mut timed = [
-            prepare(Latency::NONE, Pass::Timed)?,
-            prepare(latency, Pass::Timed)?,
-        ];
+        // Where a pool lies in memory changes its speed, so each turn has new ones.
+        let time = |latency| {
+            let (mut session, map, _pool, _bed) = prepare(latency, Pass::Timed)?;
+            session.run(&*map, turn)?;
+            Outcome::Ok(session.run(&*map, turn)?.1.elapsed)
+        };
         let (mut elapsed, mut added) = (Duration::ZERO, Vec::new());
         for _ in 0..TURNS {
-            let [plain, delayed] = timed
-                .each_mut()
-                .map(|(session, map, ..)| Outcome::Ok(session.run(&**map, turn)?.1.elapsed));
-            let (plain, delayed) = (plain?, delayed?);
+            let (plain, delayed) = (time(Latency::NONE)?, time(latency)?);
             elapsed += delayed;
             added.push((delayed.as_secs_f64() - plain.as_secs_f64()) * 1e9);
         }
