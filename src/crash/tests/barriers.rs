@@ -146,6 +146,8 @@ fn every_dropped_barrier_is_caught() {
     for &play in OTHER_KINDS {
         survey(&mut reached, play, &CrashTest::new(), 10, &HARDWARE);
     }
+    // The scenarios have barriers of their own, for what they scribble on free space.
+    reached.retain(|(_, site), _| !site.file().starts_with("src/crash"));
     assert_reached_and_caught(Path::new("src"), &reached);
     println!("all {} barriers were caught", reached.len());
 }

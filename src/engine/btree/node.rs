@@ -10,6 +10,8 @@ use crate::error::{Error, Result};
 use crate::medium::{LINE_BYTES, LINE_WORDS, Memory, Offset, Purpose, Span, checksum};
 
 pub(super) const MAX_LINES: usize = 64;
+/// How much of a node starts to load when it is opened.
+const PREFETCHED_LINES: u64 = 16;
 
 pub(super) struct Node<'a> {
     span: Span<'a>,
@@ -53,6 +55,7 @@ impl<'a> Node<'a> {
         if !at.0.is_multiple_of(LINE_BYTES) {
             return Err(memory.corrupt(at, "a node is misaligned"));
         }
+        memory.prefetch(at, (bytes / LINE_BYTES).min(PREFETCHED_LINES));
         let words = bytes as usize / 8;
         Ok(Self {
             span: memory.span(at, words)?,
@@ -82,7 +85,7 @@ impl<'a> Node<'a> {
     }
 
     /// A word as drafted, or else as stored. Each line counts as read once.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, index: usize) -> u64 {
         let (line, word) = (index / LINE_WORDS, index % LINE_WORDS);
         if self.drafted >> line & 1 != 0 && self.drafts[line].written >> word & 1 != 0 {
