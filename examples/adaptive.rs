@@ -39,7 +39,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .collect::<Result<_, _>>()?;
     println!("orders of 999.99: {orders:?}");
 
-    amounts.finish()?;
+    amounts.finish_merge()?;
     println!("finished: {}", amounts.progress());
     Ok(())
 }

@@ -28,7 +28,8 @@ mod handle;
 pub mod crash;
 
 pub use adaptive::{
-    Adaptive, AdaptiveColumn, AdaptiveIter, AdaptiveOptions, Invalidation, MergeProgress,
+    Adaptive, AdaptiveColumn, AdaptiveIter, AdaptiveOptions, AdaptiveRows, Invalidation,
+    MergeProgress,
 };
 pub use catalogued::IndexInfo;
 pub use elf::{Cache, CacheStats, Elf, RowId, RowIds, Rows};
@@ -38,4 +39,8 @@ pub use handle::{AdaptiveColumnBuilder, ElfBuilder, Info, Options, Pool};
 pub use limits::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES, MIN_POOL_BYTES};
 pub use map::{AsKey, Batch, FixedWidth, Iter, Key, KeyRange, Map, Value};
 pub use medium::{Durability, Latency, Medium, Meter, Technology, Wear};
-pub use table::{Cell, Column, ColumnType, Comparison, Condition, Decimal, Inference, TextFormat};
+pub use table::{Cell, Column, ColumnType, Comparison, Condition, Decimal, TextFormat};
+
+/// For the command line alone: not part of the supported interface.
+#[doc(hidden)]
+pub use table::Inference;

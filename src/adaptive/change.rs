@@ -52,26 +52,26 @@ impl Update {
     }
 }
 
-impl State {
-    fn note_change(&mut self, entry: &Point) {
-        if let Some(changed) = &mut self.changed {
-            changed.insert(entry.clone());
-        }
-    }
-}
-
 impl Core {
     pub(super) fn point(&self, key: &[u8], row: u64) -> Result<Point> {
         self.plan.admit(key).map(|()| self.shape.point(key, row))
     }
 
+    /// Tells exports and backups of a change that is about to be made.
+    fn note_change(&self, state: &mut State, entry: &Point) -> Result<()> {
+        if let Some(changed) = &mut state.changed {
+            changed.insert(entry.clone());
+        }
+        self.preserve(state, entry)
+    }
+
     pub(super) fn insert(&self, entry: &Point) -> Result<()> {
         self.write(|writer, state| {
+            self.note_change(state, entry)?;
             if !self.inserted.insert(writer, &entry.0, &[])? {
                 self.inserted
                     .insert(writer, &self.next_copy(entry)?.0, &[])?;
             }
-            state.note_change(entry);
             Ok(())
         })
     }
@@ -79,7 +79,10 @@ impl Core {
     /// Removes one copy of an entry, and says whether there was one.
     pub(super) fn remove(&self, entry: &Point) -> Result<bool> {
         self.write(|writer, state| match self.find(state, entry, 1)?.pop() {
-            Some(place) => self.delete(writer, state, entry, place).map(|()| true),
+            Some(place) => {
+                self.note_change(state, entry)?;
+                self.delete(writer, state, place).map(|()| true)
+            }
             None => Ok(false),
         })
     }
@@ -97,8 +100,9 @@ impl Core {
                 old: old.clone(),
                 copies,
             };
+            self.note_change(state, old)?;
+            self.note_change(state, new)?;
             state.update.push(writer, memory, &update.to_bytes())?;
-            state.note_change(new);
             // The commit point: after it the old entry will be removed, if need be by the next open.
             let inserted = self.inserted.insert(writer, &update.new.0, &[]);
             self.or_poison(self.finish_update(writer, state, &update))?;
@@ -118,7 +122,7 @@ impl Core {
             if places.len() as u64 == update.copies
                 && let Some(place) = places.pop()
             {
-                self.delete(writer, state, &update.old, place)?;
+                self.delete(writer, state, place)?;
             }
         }
         state.update.pop(writer, self.memory())
@@ -177,15 +181,8 @@ impl Core {
     }
 
     /// Removes the copy at `place`, with one commit.
-    fn delete(
-        &self,
-        writer: &mut Writer,
-        state: &mut State,
-        entry: &Point,
-        place: Place,
-    ) -> Result<()> {
+    fn delete(&self, writer: &mut Writer, state: &mut State, place: Place) -> Result<()> {
         let memory = self.memory();
-        state.note_change(entry);
         match place {
             Place::Inserted(key) => self.inserted.remove(writer, &key.0),
             Place::Paged { page, index } => {

@@ -4,6 +4,7 @@
 //! type is, and which sorts behind them all.
 
 use std::fmt;
+use std::iter::FusedIterator;
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::sync::Arc;
 
@@ -74,26 +75,16 @@ impl AdaptiveColumn {
     /// The values and rows that pass all conditions, merged as by [`Adaptive::range`]. Missing values
     /// come last, and only if there is no condition. Fails with `InvalidInput` for another column,
     /// or a bound of the wrong type.
-    pub fn rows(
-        &self,
-        conditions: &[Condition],
-    ) -> Result<impl Iterator<Item = Result<(Cell, u64)>> + use<>> {
+    pub fn rows(&self, conditions: &[Condition]) -> Result<AdaptiveRows> {
         self.query(conditions, true)
     }
 
     /// Like [`rows`](Self::rows), but merges nothing and so writes nothing.
-    pub fn peek(
-        &self,
-        conditions: &[Condition],
-    ) -> Result<impl Iterator<Item = Result<(Cell, u64)>> + use<>> {
+    pub fn peek(&self, conditions: &[Condition]) -> Result<AdaptiveRows> {
         self.query(conditions, false)
     }
 
-    fn query(
-        &self,
-        conditions: &[Condition],
-        merges: bool,
-    ) -> Result<impl Iterator<Item = Result<(Cell, u64)>> + use<>> {
+    fn query(&self, conditions: &[Condition], merges: bool) -> Result<AdaptiveRows> {
         let mut interval = Interval::default();
         for condition in conditions {
             condition.position(std::slice::from_ref(&self.column))?;
@@ -104,14 +95,15 @@ impl AdaptiveColumn {
             end => Excluded(end.unwrap_or(MISSING)),
         };
         let keys = (Included(&interval.start[..]), end);
-        let mut entries: AdaptiveIter<[u8]> = if merges {
+        let entries = if merges {
             self.index.range(keys)
         } else {
             self.index.peek(keys)
         };
-        let column_type = self.column.column_type;
-        let decode = move |key: &[u8]| cell_of(column_type, key);
-        Ok(std::iter::from_fn(move || entries.next_with(decode)))
+        Ok(AdaptiveRows {
+            entries,
+            column_type: self.column.column_type,
+        })
     }
 
     fn key(&self, cell: &Cell) -> Result<Encoded> {
@@ -148,9 +140,9 @@ impl AdaptiveColumn {
         self.index.progress()
     }
 
-    /// See [`Adaptive::finish`].
-    pub fn finish(&self) -> Result<()> {
-        self.index.finish()
+    /// See [`Adaptive::finish_merge`].
+    pub fn finish_merge(&self) -> Result<()> {
+        self.index.finish_merge()
     }
 }
 
@@ -162,3 +154,23 @@ impl fmt::Debug for AdaptiveColumn {
             .finish()
     }
 }
+
+/// The values and rows that a query of an [`AdaptiveColumn`] finds, in order. Beside writers it
+/// behaves as an [`AdaptiveIter`] does.
+#[derive(Debug)]
+#[must_use = "iterators do nothing unless consumed"]
+pub struct AdaptiveRows {
+    entries: AdaptiveIter<[u8]>,
+    column_type: ColumnType,
+}
+
+impl Iterator for AdaptiveRows {
+    type Item = Result<(Cell, u64)>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        (self.entries).next_with(|key| cell_of(self.column_type, key))
+    }
+}
+
+impl FusedIterator for AdaptiveRows {}

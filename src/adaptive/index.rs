@@ -3,8 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::cursor::{Cursor, Mode};
-use super::point::{Point, Shape, Stretch};
+use super::point::{Shape, Stretch};
 use super::state::{State, root};
 use super::tree::Tree;
 use super::{MergeProgress, Plan};
@@ -243,17 +242,9 @@ impl Catalogued for Core {
     }
 
     fn export(&self, visit: &mut Visit) -> Result<()> {
-        let (mut cursor, buffer) = (
-            Cursor::new(self, Point::everything(), Mode::Peek),
-            &mut [0; 8],
-        );
-        while cursor.fetch(self)? {
-            for index in 0..cursor.entries.len() {
-                let (key, row) = cursor.entries.get(index, buffer);
-                visit(key, row.to_string().as_bytes())?;
-            }
-        }
-        Ok(())
+        let noted = Arc::default();
+        self.state.write().exports.push(Arc::downgrade(&noted));
+        self.list(noted, visit)
     }
 
     fn watch(&self, on: bool) {

@@ -19,6 +19,7 @@ mod create;
 mod cursor;
 mod deletions;
 mod entries;
+mod export;
 mod gather;
 mod index;
 mod inserted;
@@ -36,8 +37,8 @@ mod survey;
 mod tree;
 mod typed;
 
-pub use column::AdaptiveColumn;
 pub(crate) use column::key_of;
+pub use column::{AdaptiveColumn, AdaptiveRows};
 pub(crate) use create::Creation;
 pub(crate) use index::Core;
 pub use options::{AdaptiveOptions, Invalidation};

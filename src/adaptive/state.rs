@@ -2,10 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::ops::Range;
+use std::sync::Weak;
 
 use super::chain::Chain;
 use super::change::Update;
 use super::deletions::Deletions;
+use super::export::Earlier;
 use super::merge::Move;
 use super::partition::{Partition, Serial};
 use super::point::{Point, Stretch};
@@ -43,6 +45,7 @@ pub(super) struct State {
     pub interrupted: Interrupted,
     /// The entries inserted or removed, while a backup watches.
     pub changed: Option<BTreeSet<Point>>,
+    pub exports: Vec<Weak<Earlier>>,
     pub dropped: bool,
 }
 

@@ -171,7 +171,7 @@ impl<K: Key + ?Sized> Adaptive<K> {
 
     /// Merges all that is left, in steps between which others can read and write. If it fails, with
     /// `Full` for one, the steps so far stand.
-    pub fn finish(&self) -> Result<()> {
+    pub fn finish_merge(&self) -> Result<()> {
         Cursor::new(&self.core, Point::everything(), Mode::Merge)
             .fetch(&self.core)
             .map(drop)

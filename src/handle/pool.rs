@@ -157,7 +157,8 @@ impl Pool {
 
     /// Writes every index as text that [`restore`](Pool::restore) reads back byte for byte.
     ///
-    /// Beside writers this sees what a scan does. For one instant's state, dump a backup.
+    /// Beside writers this sees of a map what a scan does, and each other index as it was at some
+    /// instant. For one instant of the whole pool, dump a backup.
     pub fn dump(&self, out: impl Write) -> Result<()> {
         dump::write(&self.registry, out)
     }

@@ -8,7 +8,9 @@ use super::calendar::{self, DAY_SECONDS, SECOND_NANOS};
 /// One value in a row, or the bound of a [`Condition`](super::Condition).
 ///
 /// Integers, strings and `Option`s convert into it. Text given for a column of another type is
-/// read as that type, so `"1994-01-01"` serves as a date. Dates lie in the years 0 to 9999.
+/// read as that type by [`TextFormat::read`](super::TextFormat::read), as a CSV field is: `"1994-01-01"`
+/// serves as a date, `"1,5"` as 1.5, and `"NA"` or `"-"` as a missing value. Dates lie in the years 0
+/// to 9999.
 ///
 /// It is displayed in one standard spelling: ISO 8601 for dates and times, and nothing if missing.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -44,7 +46,7 @@ macro_rules! conversions {
     )*};
 }
 conversions!(
-    i64 => Integer, i32 => Integer, u32 => Integer, Decimal => Decimal, &str => Text, String => Text
+    i64 => Integer, i32 => Integer, u32 => Integer, Decimal => Decimal, &str => Text, String => Text, &String => Text
 );
 
 impl<T: Into<Cell>> From<Option<T>> for Cell {

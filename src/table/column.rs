@@ -192,7 +192,7 @@ impl Column {
             _ => self.column_type.encode(cell),
         };
         let bytes = bytes.ok_or_else(|| self.mismatch(cell))?;
-        crate::limits::enforce(index, "key", bytes.len(), MAX_KEY_BYTES)?;
+        crate::limits::enforce(index, "value", bytes.len(), MAX_KEY_BYTES)?;
         Ok(Some(bytes))
     }
 

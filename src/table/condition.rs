@@ -95,14 +95,16 @@ impl Condition {
 impl FromStr for Condition {
     type Err = Error;
 
-    /// Splits at the first comparison, and drops the spaces around the name and the value.
+    /// Splits at the first comparison, and drops the spaces around the name and the value. A value
+    /// that begins with a sign needs a space before it, so that `==` and `=>` can be refused.
     fn from_str(text: &str) -> Result<Self> {
         use Comparison::{AtLeast, AtMost, Equal, Greater, Less};
-        let (column, rest) = text.split_at(text.find(['<', '=', '>']).unwrap_or(0));
-        let is_inequality = column.ends_with('!') || rest.starts_with("<>");
+        const SIGNS: [char; 3] = ['<', '=', '>'];
+        let (column, rest) = text.split_at(text.find(SIGNS).unwrap_or(0));
+        let is_mistyped = |value: &str| column.ends_with('!') || value.starts_with(SIGNS);
         let mut comparisons = [AtMost, AtLeast, Equal, Less, Greater].into_iter();
         match comparisons.find_map(|it| Some((it, rest.strip_prefix(it.sign())?))) {
-            Some((comparison, value)) if !is_inequality && !column.trim().is_empty() => {
+            Some((comparison, value)) if !is_mistyped(value) && !column.trim().is_empty() => {
                 Ok(Self::new(column.trim(), comparison, value.trim()))
             }
             _ => Err(Error::invalid(format!(

@@ -267,6 +267,9 @@ fn a_bound_need_not_be_a_value_of_the_column() {
         (Date, "c=1/2/2024", "could be 2024-02-01 or 2024-01-02"),
         (Text, "c!=x", "one of = < <= > >="),
         (Text, "c", "not a condition"),
+        (Text, "c==x", "not a condition"),
+        (Text, "c=>x", "not a condition"),
+        (Text, "c<>x", "not a condition"),
     ] {
         let refusal = passing(column_type, condition, "1")
             .unwrap_err()

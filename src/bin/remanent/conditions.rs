@@ -11,9 +11,21 @@ const SIGNS: [char; 3] = ['<', '=', '>'];
 /// Reads an argument, in which the column's name may start with a sign, as `<5 years` does.
 pub fn parse(text: &str) -> remanent::Result<Condition> {
     let (signs, rest) = text.split_at(text.len() - text.trim_start_matches(SIGNS).len());
-    let mut condition: Condition = rest.parse().or_else(|_| text.parse())?;
+    let mut condition = split(rest).map_or_else(|| text.parse(), Ok)?;
     condition.column.insert_str(0, signs);
     Ok(condition)
+}
+
+/// Splits at the first comparison. Unlike the library, it lets a sign begin the value, as in
+/// `note==1+1`, and leaves it to [`surprise`] to warn of that.
+fn split(text: &str) -> Option<Condition> {
+    let (name, rest) = text.split_at(text.find(SIGNS)?);
+    let (sign, value) = rest.split_at(match rest.as_bytes() {
+        [b'<', b'>', ..] => return None,
+        [b'<' | b'>', b'=', ..] => 2,
+        _ => 1,
+    });
+    format!("{name}{sign} {value}").parse().ok()
 }
 
 /// The conditions as an index of these columns must be given them. An unknown name is left for
@@ -48,7 +60,7 @@ fn settle_column<'a>(condition: &mut Condition, columns: &'a [Column]) -> Option
         let column = &columns[find_column(names, name.trim())?];
         match at == condition.column.len() {
             true => Some((column, condition.clone())),
-            false => Some((column, format!("_{rest}").parse().ok()?)),
+            false => Some((column, split(&format!("_{rest}"))?)),
         }
     })?;
     *condition = settled;

@@ -119,7 +119,7 @@ impl<K: Key<Owned: AsKey<K> + PartialEq + Debug> + ?Sized> Merging<K> {
                 entries.extend(updated.then_some((new, row)));
             }
             Step::Finish => {
-                index.finish()?;
+                index.finish_merge()?;
                 assert_eq!(index.progress().partitions, 0);
             }
             Step::Drop => {

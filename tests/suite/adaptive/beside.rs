@@ -1,5 +1,6 @@
 //! Queries, writers and backups at the same time.
 
+use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use remanent::Error;
@@ -41,7 +42,7 @@ fn threads_that_query_and_write_see_each_lasting_entry_once() {
                     pool.check().unwrap();
                 }
             }
-            index.finish().unwrap();
+            index.finish_merge().unwrap();
         });
         let left = model
             .iter()
@@ -93,7 +94,7 @@ fn an_open_iterator_blocks_no_writer_on_its_own_thread() {
     let removed = index.peek(..).map(Result::unwrap).inspect(|(key, row)| {
         assert!(index.remove(key, *row).unwrap());
         if *key == 500 {
-            index.finish().unwrap();
+            index.finish_merge().unwrap();
         }
     });
     assert_same(removed, model);
@@ -104,6 +105,50 @@ fn an_open_iterator_blocks_no_writer_on_its_own_thread() {
 #[test]
 fn a_backup_beside_updates_and_merges_is_one_instant_of_the_index() {
     methods().into_iter().for_each(backups);
+}
+
+/// Calls a function for each piece of a dump that it is given.
+struct Meddler<F>(Vec<u8>, F);
+
+impl<F: FnMut()> io::Write for Meddler<F> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.1();
+        self.0.write(&bytes[..bytes.len().min(2048)])
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+#[test]
+fn a_dump_beside_changes_is_the_index_as_it_began() {
+    for options in methods() {
+        let site = site(EMULATED);
+        let pool = site.open();
+        let (index, mut entries) = scattered(&pool, options, ROWS);
+        let (before, mut rng) = (dumped(&pool), fastrand::Rng::with_seed(0));
+        let mut dump = Meddler(Vec::new(), || {
+            for _ in 0..10 {
+                let (key, row) = entries.swap_remove(rng.usize(..entries.len()));
+                let new = (rng.u64(..1100), row);
+                match rng.u8(..8) {
+                    0 => assert!(index.remove(&key, row).unwrap()),
+                    1 => {
+                        index.insert(&key, row).unwrap();
+                        entries.extend([(key, row); 2]);
+                    }
+                    _ => {
+                        assert!(index.update(&key, &new.0, row).unwrap());
+                        entries.push(new);
+                    }
+                }
+            }
+            all(index.get(&rng.u64(..1000)));
+        });
+        pool.dump(&mut dump).unwrap();
+        assert!(dump.0 == before && dumped(&pool) != before);
+    }
 }
 
 fn backups(options: AdaptiveOptions) {

@@ -75,7 +75,7 @@ fn every_type_keeps_its_order_and_a_missing_value_matches_no_condition() {
         assert!(index.update(&low.into(), &Cell::Missing, 3).unwrap());
         assert!(index.remove(&Cell::Missing, 2).unwrap());
         index.insert(&low.into(), 5).unwrap();
-        index.finish().unwrap();
+        index.finish_merge().unwrap();
         assert_eq!(rows(&index, &[]), [5, 4, 1, 3], "{name}");
     }
     pool.check().unwrap();

@@ -76,7 +76,7 @@ fn entries_are_written_by_the_page_and_a_journal_beats_a_bitmap_beats_flags() {
             created.lines_flushed < ROWS * 28 / 100 && created.fences < 20,
             "{created:?}"
         );
-        let lines = lines(&pool, || index.finish().unwrap());
+        let lines = lines(&pool, || index.finish_merge().unwrap());
         assert!(
             lines < ROWS * 35 / 100 && pool.meter().fences < ROWS / 40,
             "{:?}",

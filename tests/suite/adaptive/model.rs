@@ -89,7 +89,7 @@ fn follow_the_model<K>(
         assert_eq!(index.len(), model.len() as u64);
     }
     assert_same(all(index.peek(..)), model.clone());
-    index.finish().unwrap();
+    index.finish_merge().unwrap();
     assert_eq!(
         (index.progress().partitions, index.progress().share()),
         (0, 1.0)

@@ -33,7 +33,7 @@ fn a_name_opens_only_as_what_it_is() {
     assert_fails!(query.next().unwrap(), NotFound);
     assert!(query.next().is_none());
     assert_fails!(index.insert(&1, 1), NotFound);
-    assert_fails!(index.finish(), NotFound);
+    assert_fails!(index.finish_merge(), NotFound);
     assert_eq!(index.len(), 0);
     pool.check().unwrap();
 }
@@ -121,7 +121,7 @@ fn a_full_pool_answers_and_removes_and_merges_again_once_it_has_room() {
         // There is room for only a part of this.
         assert_same(all(index.range(..)), model.clone());
         assert!((0.1..0.9).contains(&index.progress().share()));
-        assert_fails!(index.finish(), Full);
+        assert_fails!(index.finish_merge(), Full);
 
         let inserted = fill(|row| index.insert(&2000, row));
         model.extend((0..inserted).map(|row| (2000, row)));
@@ -145,7 +145,7 @@ fn a_full_pool_answers_and_removes_and_merges_again_once_it_has_room() {
         assert_same(all(index.range(..)), model.clone());
         drop(index);
         let index = site.open().open_adaptive::<u64>("index").unwrap();
-        index.finish().unwrap();
+        index.finish_merge().unwrap();
         assert_same(all(index.range(..)), model);
     }
 }
@@ -167,7 +167,7 @@ fn read_only(options: AdaptiveOptions) {
     let index = pool.open_adaptive::<u64>("index").unwrap();
     assert_same(all(index.range(..)), model);
     assert_eq!(index.progress().merged, merged);
-    assert_fails!(index.finish(), ReadOnly);
+    assert_fails!(index.finish_merge(), ReadOnly);
     assert_fails!(index.insert(&1, 1), ReadOnly);
     assert_fails!(index.remove(&key_of(0), 0), ReadOnly);
     assert!(site.bytes() == image);

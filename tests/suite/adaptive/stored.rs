@@ -211,8 +211,9 @@ fn a_flipped_bit_is_reported_or_changes_no_answer() {
             let (checked, mut dump) = (pool.check(), Vec::new());
             let read = ways().iter().try_for_each(|(name, _)| {
                 pool.open_adaptive::<i64>(&format!("{name} numbers"))?
-                    .finish()?;
-                pool.open_adaptive::<str>(&format!("{name} text"))?.finish()
+                    .finish_merge()?;
+                pool.open_adaptive::<str>(&format!("{name} text"))?
+                    .finish_merge()
             });
             match read.and_then(|()| pool.dump(&mut dump)) {
                 Ok(()) => assert!(dump == right),

@@ -119,7 +119,7 @@ fn repeated(args: &Args, table: &Table) -> Result<[f64; 2]> {
         let [partial, full] = sites.each_ref().map(|site| site.create(table, &options));
         let (partial, full) = (partial?, full?);
         table.check(&QUERY, partial.range(keys_in(&QUERY)))?;
-        full.finish()?;
+        full.finish_merge()?;
 
         let mut race = Race::<Range<usize>>::new();
         for (name, index) in [("partial", &partial), ("full", &full)] {
