@@ -92,7 +92,7 @@ fn a_trace_inserts_each_word_once() {
 
 #[test]
 fn a_delay_job_reports_each_delay_beside_its_profile() {
-    let job = "[j]\nkind=delay\nmedium=emulated:pcm\nrecords=200\noperations=500";
+    let job = "[j]\nkind=delay\nmedium=emulated:pcm\nrecords=200\noperations=600";
     let run = &runs(job, "")[0];
     for (phase, stated) in run["phases"]
         .as_array()
@@ -103,7 +103,7 @@ fn a_delay_job_reports_each_delay_beside_its_profile() {
         assert_eq!(phase["figures"]["stated_ns"], stated);
         assert!(phase["figures"]["measured_ns"].is_f64());
     }
-    assert_eq!(run["phases"][2]["meter"]["fences"], 500);
+    assert_eq!(run["phases"][2]["meter"]["fences"], 600);
 }
 
 #[test]
