@@ -1,6 +1,7 @@
 //! Injected delay for emulated media.
 
 use std::cell::Cell;
+use std::hint::black_box;
 use std::sync::LazyLock;
 use std::time::Instant;
 
@@ -35,17 +36,32 @@ impl Latency {
     }
 }
 
+fn median_of(mut measure: impl FnMut() -> i64) -> i64 {
+    let mut rounds = [0; 15].map(|_| measure());
+    rounds.sort_unstable();
+    rounds[rounds.len() / 2]
+}
+
 /// What a spin takes beyond the time that it can see: reading the clock, and leaving the loop.
 static UNSEEN_NS: LazyLock<i64> = LazyLock::new(|| {
     const SPINS: i64 = 64;
-    let mut rounds = [0; 15].map(|_| {
+    median_of(|| {
         let start = Instant::now();
         // Of uneven lengths, since the end of a real spin cannot be predicted either.
         let seen: i64 = (0..SPINS).map(|turn| spin(100 + turn * 37 % 101)).sum();
         (start.elapsed().as_nanos() as i64 - seen) / SPINS
-    });
-    rounds.sort_unstable();
-    rounds[rounds.len() / 2]
+    })
+});
+
+/// What a call takes that only adds to the sum.
+static CALL_NS: LazyLock<i64> = LazyLock::new(|| {
+    const CALLS: i64 = 1024;
+    let add: fn(u64) -> i64 = black_box(owe);
+    median_of(|| {
+        let start = Instant::now();
+        (0..CALLS).for_each(|_| _ = add(0));
+        (start.elapsed().as_nanos() as i64 + CALLS / 2) / CALLS
+    })
 });
 
 /// A spin also keeps the work before it from overlapping with the work after it, which no clock
@@ -55,9 +71,21 @@ const STALL_NS: i64 = 15;
 const SHORTEST_SPIN_NS: i64 = 170;
 /// Delays below this come to a spin so seldom that the processor mispredicts it. They are summed for
 /// longer, to keep that a small share too.
-const TINY_NS: u64 = 40;
+const TINY_NS: u64 = 80;
 
-thread_local!(static OWED_NS: Cell<i64> = const { Cell::new(0) });
+thread_local! {
+    static OWED_NS: Cell<i64> = const { Cell::new(0) };
+    /// A copy of [`CALL_NS`] that is quicker to reach. Zero until the thread's first spin.
+    static CREDIT_NS: Cell<u64> = const { Cell::new(0) };
+}
+
+/// Adds to the thread's sum, and returns it.
+#[inline]
+fn owe(ns: u64) -> i64 {
+    let owed = (OWED_NS.get()).saturating_add_unsigned(ns.saturating_sub(CREDIT_NS.get()));
+    OWED_NS.set(owed);
+    owed
+}
 
 /// Spins until it has seen `ns` pass, and returns how much it saw.
 fn spin(ns: i64) -> i64 {
@@ -74,15 +102,16 @@ fn spin(ns: i64) -> i64 {
 /// overshoot, so that the sum comes out right.
 #[inline]
 pub(super) fn delay(ns: u64) {
-    let owed = OWED_NS.get().saturating_add_unsigned(ns);
-    let least = SHORTEST_SPIN_NS * if ns < TINY_NS { 4 } else { 1 };
-    OWED_NS.set(if owed < least { owed } else { pay(owed) });
+    let owed = owe(ns);
+    if owed >= SHORTEST_SPIN_NS * if ns < TINY_NS { 4 } else { 1 } {
+        pay(owed);
+    }
 }
 
-/// Returns what is owed afterwards.
 #[inline(never)]
-fn pay(owed: i64) -> i64 {
+fn pay(owed: i64) {
+    CREDIT_NS.set(*CALL_NS as u64);
     let visible = owed - *UNSEEN_NS - STALL_NS;
     // Being descheduled earns no credit.
-    (visible - spin(visible)).max(-SHORTEST_SPIN_NS)
+    OWED_NS.set((visible - spin(visible)).max(-SHORTEST_SPIN_NS));
 }

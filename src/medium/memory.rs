@@ -382,11 +382,18 @@ impl Memory {
         }
     }
 
+    /// Kept to a few instructions and a tail call: what it costs adds to the shortest delays.
     #[inline(never)]
     fn watch_read(&self, lines: u64) {
-        if let Some(counters) = &self.counters {
-            counters.load(lines);
+        match &self.counters {
+            Some(counters) => self.count_read(counters, lines),
+            None => latency::delay(lines * u64::from(self.latency.read_ns)),
         }
+    }
+
+    #[inline(never)]
+    fn count_read(&self, counters: &Counters, lines: u64) {
+        counters.load(lines);
         if self.latency.read_ns != 0 {
             latency::delay(lines * u64::from(self.latency.read_ns));
         }
@@ -402,8 +409,18 @@ impl Memory {
         }
     }
 
+    /// As short as [`Memory::watch_read`], for the same reason.
     #[inline(never)]
     fn watch_flush(&self, line: Offset, site: Site) {
+        if self.watched || self.journal.is_some() {
+            self.record_flush(line, site);
+        } else {
+            latency::delay(self.latency.write_ns.into());
+        }
+    }
+
+    #[inline(never)]
+    fn record_flush(&self, line: Offset, site: Site) {
         if let Some(counters) = &self.counters {
             counters.flush(line);
         }
