@@ -178,7 +178,24 @@ pub(crate) struct Interval {
 
 impl Interval {
     /// Keeps only the values of `column` that pass `condition`, whose name is not looked at.
+    #[inline]
     pub fn narrow(&mut self, column: &Column, condition: &Condition) -> Result<()> {
+        // Without this, setting up an exact match takes longer than its search.
+        if condition.comparison == Comparison::Equal
+            && self.start.is_empty()
+            && self.end.is_none()
+            && let Some(integer) = column.column_type.ordinal(&condition.value)
+        {
+            let encoded = encode_integer(integer);
+            let padded = std::array::from_fn(|at| encoded.get(at).copied().unwrap_or(0));
+            self.start = Encoded::from_buf_and_len(padded, encoded.len());
+            self.end = Some(Encoded::from_buf_and_len(padded, encoded.len() + 1));
+            return Ok(());
+        }
+        self.narrow_by_bytes(column, condition)
+    }
+
+    fn narrow_by_bytes(&mut self, column: &Column, condition: &Condition) -> Result<()> {
         let above = |mut bytes: Encoded| {
             bytes.push(0);
             bytes
