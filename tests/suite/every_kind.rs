@@ -134,17 +134,7 @@ fn assert_whole(pool: &Pool) {
 fn a_pool_with_every_kind_of_index_opens_whole() {
     for medium in MEDIA {
         let site = Site::new(Engine::default(), medium);
-        fs::write(&site.path, POOL).unwrap();
-        for read_only in [true, false] {
-            let pool = site
-                .options()
-                .read_only(read_only)
-                .open(&site.path)
-                .unwrap();
-            assert!(pool.info().recovered);
-            assert_whole(&pool);
-        }
-        assert_whole(&site.open());
+        site.assert_recovers(POOL, assert_whole);
     }
 }
 

@@ -1,9 +1,7 @@
 //! Pools written by earlier releases. A fixture is never regenerated: a new format gets a new one.
 
-use std::collections::BTreeMap;
-use std::fs;
-
 use remanent::{Engine, Pool};
+use std::collections::BTreeMap;
 
 use crate::support::*;
 
@@ -77,16 +75,6 @@ fn assert_whole(pool: &Pool) {
 #[test]
 fn a_pool_of_version_1_opens_whole() {
     for site in sites().filter(|site| site.engine == Engine::default()) {
-        fs::write(&site.path, VERSION_1).unwrap();
-        for read_only in [true, false] {
-            let pool = site
-                .options()
-                .read_only(read_only)
-                .open(&site.path)
-                .unwrap();
-            assert!(pool.info().recovered);
-            assert_whole(&pool);
-        }
-        assert_whole(&site.open());
+        site.assert_recovers(VERSION_1, assert_whole);
     }
 }

@@ -133,6 +133,18 @@ impl Site {
         fs::read(&self.path).unwrap()
     }
 
+    /// Opens the image of a crashed pool read-only, then for writing, and then once more.
+    pub fn assert_recovers(&self, image: &[u8], assert_whole: fn(&Pool)) {
+        fs::write(&self.path, image).unwrap();
+        for read_only in [true, false] {
+            let options = self.options().read_only(read_only);
+            let pool = options.open(&self.path).unwrap();
+            assert!(pool.info().recovered);
+            assert_whole(&pool);
+        }
+        assert_whole(&self.open());
+    }
+
     /// Leaves the file as killing the process now would. `pool` must be the last handle.
     pub fn crash(&self, pool: Pool) {
         let image = self.bytes();
