@@ -27,6 +27,8 @@ pub(crate) struct Chunk {
     taken: usize,
     /// The bytes of the earlier fillings.
     earlier_bytes: usize,
+    /// Whether the caller has said that it will take every entry up to the scan's limit.
+    pub all_wanted: bool,
     /// What replaces the bound at which the scan began; `None` once nothing is left.
     pub resume: Option<Bound<KeyBuf>>,
 }
@@ -50,6 +52,9 @@ impl Chunk {
 
     #[inline]
     fn budget(&self) -> usize {
+        if self.all_wanted {
+            return FULL_BYTES;
+        }
         (self.earlier_bytes / 4).clamp(FIRST_BYTES, FULL_BYTES)
     }
 
@@ -103,9 +108,15 @@ impl Chunk {
         }
     }
 
+    /// How many entries are left.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.entries.len() + self.words.len() - self.taken
+    }
+
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.taken == self.entries.len() + self.words.len()
+        self.len() == 0
     }
 
     #[inline]

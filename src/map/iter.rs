@@ -25,14 +25,15 @@ pub struct Iter<K: ?Sized, V: ?Sized> {
     unfetched: Option<OwnedBounds>,
     front: Chunk,
     back: Chunk,
-    fetch_limit: usize,
+    /// How many entries beyond those fetched the caller expects to take; 0 if that is unknown.
+    expected: usize,
     /// The error to yield next.
     refusal: Option<Error>,
     types: PhantomData<fn(&K, &V)>,
 }
 
 impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
-    pub(super) fn new(index: Arc<Index>, bounds: OwnedBounds, fetch_limit: usize) -> Self {
+    pub(super) fn new(index: Arc<Index>, bounds: OwnedBounds) -> Self {
         // A bound of a map with variable-length keys may be longer than any key.
         let refusal = K::WIDTH.and_then(|_| {
             [&bounds.0, &bounds.1]
@@ -48,10 +49,56 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
             unfetched: Some(bounds),
             front,
             back,
-            fetch_limit,
+            expected: 0,
             refusal,
             types: PhantomData,
         }
+    }
+
+    /// Says that about `count` more entries will be taken, so that just those are read ahead, in as
+    /// few steps as possible. This speeds up short scans of long values, and changes nothing about
+    /// what the iterator yields.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let pool = remanent::Pool::create(dir.path().join("blog.pool"))?;
+    /// let posts = pool.map::<u64, str>("posts")?;
+    /// posts.bulk_load((1..=100).map(|id| (id, "A long text")))?;
+    ///
+    /// let page = posts.range(41..).expecting(20).take(20);
+    /// assert_eq!(page.last().transpose()?.map(|(id, _)| id), Some(60));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn expecting(mut self, count: usize) -> Self {
+        self.expected = count.saturating_sub(self.front.len() + self.back.len());
+        self
+    }
+
+    /// Like [`next`](Iterator::next), but lends the encoded key and value until the next call, which
+    /// spares an allocation and a copy for each. They are as [`Value::encode`] made them.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let pool = remanent::Pool::create(dir.path().join("files.pool"))?;
+    /// let files = pool.map::<str, [u8]>("files")?;
+    /// files.insert("logs/a", b"12345")?;
+    /// files.insert("logs/b", b"678")?;
+    ///
+    /// let (mut logs, mut bytes) = (files.prefix("logs/"), 0);
+    /// while let Some(entry) = logs.next_encoded() {
+    ///     let (_name, content) = entry?;
+    ///     bytes += content.len();
+    /// }
+    /// assert_eq!(bytes, 8);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn next_encoded(&mut self) -> Option<Result<(&[u8], &[u8])>> {
+        if self.front.is_empty() && !self.refill(Direction::Forward) {
+            return self.refusal.take().map(Err);
+        }
+        self.front.pop_first().map(Ok)
     }
 
     /// Small enough to be inlined, so that an entry reaches the caller in registers.
@@ -108,9 +155,14 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
                 start.as_ref().map(KeyBuf::as_slice),
                 end.as_ref().map(KeyBuf::as_slice),
             );
-            self.index
-                .engine
-                .scan(bounds, direction, self.fetch_limit, chunk)?;
+            chunk.all_wanted = self.expected > 0;
+            let limit = if chunk.all_wanted {
+                self.expected
+            } else {
+                usize::MAX
+            };
+            self.index.engine.scan(bounds, direction, limit, chunk)?;
+            self.expected = self.expected.saturating_sub(chunk.len());
             self.unfetched = chunk.resume.take().map(|resume| match direction {
                 Direction::Forward => (resume, end),
                 Direction::Backward => (start, resume),

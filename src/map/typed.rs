@@ -3,7 +3,6 @@
 use std::borrow::Borrow;
 use std::fmt;
 use std::marker::PhantomData;
-use std::ops::Bound::Unbounded;
 use std::sync::Arc;
 
 use super::{Index, Iter, Key, KeyRange, Value, bounds};
@@ -175,16 +174,12 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
 
     /// The entry with the lowest key.
     pub fn first(&self) -> Result<Option<(K::Owned, V::Owned)>> {
-        Iter::<K, V>::new(self.index.clone(), (Unbounded, Unbounded), 1)
-            .next()
-            .transpose()
+        self.iter().expecting(1).next().transpose()
     }
 
     /// The entry with the highest key.
     pub fn last(&self) -> Result<Option<(K::Owned, V::Owned)>> {
-        Iter::<K, V>::new(self.index.clone(), (Unbounded, Unbounded), 1)
-            .next_back()
-            .transpose()
+        self.iter().expecting(1).next_back().transpose()
     }
 
     /// Every entry, in key order.
@@ -196,11 +191,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     pub fn range(&self, range: impl KeyRange<K>) -> Iter<K, V> {
         let (start, end) = range.key_bounds();
         let encode = |key: &K| KeyBuf::from_slice(key.encode().as_ref());
-        Iter::new(
-            self.index.clone(),
-            (start.map(encode), end.map(encode)),
-            usize::MAX,
-        )
+        Iter::new(self.index.clone(), (start.map(encode), end.map(encode)))
     }
 }
 
@@ -210,7 +201,6 @@ impl<K: Key + AsRef<[u8]> + ?Sized, V: Value + ?Sized> Map<K, V> {
         Iter::new(
             self.index.clone(),
             bounds::of_prefix(prefix.encode().as_ref()),
-            usize::MAX,
         )
     }
 }

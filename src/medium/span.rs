@@ -71,9 +71,10 @@ impl<'a> Span<'a> {
         out.extend(self.iter().flat_map(u64::to_le_bytes));
     }
 
-    /// [`Span::load_bytes`], which also continues `crc` over the very words that it copies.
+    /// [`Span::load_bytes`], which also continues `crc` over the very words that it copies, and
+    /// calls `each_line` once for every 64 bytes.
     #[inline]
-    pub fn load_summed(&self, crc: u32, out: &mut Vec<u8>) -> u32 {
+    pub fn load_summed(&self, crc: u32, out: &mut Vec<u8>, mut each_line: impl FnMut()) -> u32 {
         self.touch();
         let start = out.len();
         out.resize(start + self.words.len() * 8, 0);
@@ -81,6 +82,7 @@ impl<'a> Span<'a> {
         let (stripes, rest) = self.words.as_chunks::<STRIPE_WORDS>();
         let (places, last) = (out[start..].as_chunks_mut().0).as_chunks_mut::<STRIPE_WORDS>();
         let crc = (stripes.iter().zip(places)).fold(crc, |crc, (stripe, place)| {
+            each_line();
             let words = stripe.each_ref().map(|word| word.load(Ordering::Relaxed));
             *place = words.map(u64::to_le_bytes);
             checksum::of_stripe(crc, &words)

@@ -13,6 +13,8 @@ use crate::medium::checksum::{self, word_of};
 use crate::medium::{LINE_BYTES, Memory, Offset, Span};
 
 const LENGTH_BITS: u32 = 29;
+/// Past this many lines of a record, the processor is left to foresee the rest.
+const PREFETCH_LINES: u64 = 32;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Record<'a> {
@@ -108,11 +110,13 @@ impl<'a> Record<'a> {
         Self::bytes_for(self.key_len, self.value_len)
     }
 
-    /// Starts to load the record, or its beginning if the processor can be left to foresee the rest.
+    /// Starts to load the record, or the beginning of a long one.
     #[inline]
     pub fn prefetch(&self) {
-        self.memory
-            .prefetch(self.at(), (self.bytes() / LINE_BYTES + 1).min(32));
+        self.memory.prefetch(
+            self.at(),
+            (self.bytes() / LINE_BYTES + 1).min(PREFETCH_LINES),
+        );
     }
 
     pub fn claim(&self, census: &mut Census) -> Result<()> {
@@ -149,10 +153,32 @@ impl<'a> Record<'a> {
     /// Appends the value, and verifies it together with `key`, the caller's copy of the stored key.
     #[inline]
     pub fn read_value(&self, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        self.read_value_with(key, out, || {})
+    }
+
+    /// [`Record::read_value`], which meanwhile starts to load as much of the record at `later`, from
+    /// its third line on. Asking for those lines all at once would stall the processor.
+    #[inline]
+    pub fn read_value_before(&self, later: Offset, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        let mut lines = 2..PREFETCH_LINES;
+        self.read_value_with(key, out, || {
+            if let Some(line) = lines.next() {
+                self.memory.prefetch(later + line * LINE_BYTES, 1);
+            }
+        })
+    }
+
+    #[inline(always)]
+    fn read_value_with(
+        &self,
+        key: &[u8],
+        out: &mut Vec<u8>,
+        each_line: impl FnMut(),
+    ) -> Result<()> {
         let end = out.len() + self.value_len;
         let crc = checksum::of_bytes(seed(self.at(), self.key_len, self.value_len), key);
         let value = (self.span).part(words(self.key_len, 0), self.value_len.div_ceil(8));
-        let crc = value.load_summed(crc, out);
+        let crc = value.load_summed(crc, out, each_line);
         out.truncate(end);
         self.expect(crc)
     }

@@ -148,6 +148,16 @@ impl<K: Key + Sample + ?Sized, V: Sample + ?Sized> Model<K, V> {
         };
         let backwards_in_4 = self.rng.u8(..=4);
         for _ in 0..self.rng.usize(..300) {
+            match self.rng.u8(..40) {
+                0 => found = found.expecting([0, 1, 2, 7, 60, usize::MAX][self.rng.usize(..6)]),
+                1..5 => {
+                    let lent = found.next_encoded().transpose().unwrap();
+                    let decoded = lent
+                        .map(|(key, value)| (K::decode(key).unwrap(), V::decode(value).unwrap()));
+                    assert_eq!(decoded, expected.next().map(cloned), "{bounds:?}");
+                }
+                _ => {}
+            }
             let (found, expected) = if self.rng.u8(..4) < backwards_in_4 {
                 (found.next_back(), expected.next_back())
             } else {

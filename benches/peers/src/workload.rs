@@ -43,7 +43,7 @@ pub fn check_value(key: u64, found: Option<u64>) -> Result<()> {
 /// One range scan and a digest of the entries that it must yield.
 pub struct Scan {
     pub start: u64,
-    length: usize,
+    pub length: usize,
     digest: u64,
 }
 

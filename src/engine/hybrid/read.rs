@@ -27,16 +27,11 @@ const UNCHECKED_BYTES: usize = 64 << 10;
 pub(super) struct Guard<'a>(Option<Seen<'a>>);
 
 impl Guard<'_> {
-    /// Appends a record's value, unless the read is already spoilt and will be repeated.
+    /// Whether to read a record's value: a long one is not, if the read is already spoilt and will
+    /// be repeated.
     #[inline]
-    pub fn read_value(self, record: &Record, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
-        let spoilt =
-            record.value_len() > UNCHECKED_BYTES && self.0.is_some_and(|seen| !seen.is_current());
-        if spoilt {
-            Ok(())
-        } else {
-            record.read_value(key, out)
-        }
+    pub fn admits(self, record: &Record) -> bool {
+        record.value_len() <= UNCHECKED_BYTES || self.0.is_none_or(|seen| seen.is_current())
     }
 }
 
@@ -106,7 +101,9 @@ impl Hybrid {
         };
         record.prefetch();
         buffer.clear();
-        guard.read_value(&record, self.layout.recorded(probe.key), buffer)?;
+        if guard.admits(&record) {
+            record.read_value(self.layout.recorded(probe.key), buffer)?;
+        }
         Ok(Some(Found::Buffer))
     }
 

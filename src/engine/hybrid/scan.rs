@@ -83,19 +83,20 @@ impl Hybrid {
                 None
             });
         }
-        let open = |slot| Reference(entries.pair(slot).value).open(&self.store.memory);
+        let reference = |slot| Reference(entries.pair(slot).value);
+        let open = |slot| reference(slot).open(&self.store.memory);
         let mut ahead = order.clone().take(limit);
         for slot in ahead.by_ref().take(RECORDS_AHEAD) {
             open(slot)?.prefetch();
         }
         for (copied, slot) in (1..).zip(order) {
-            if let Some(slot) = ahead.next() {
-                open(slot)?.prefetch();
-            }
+            let (record, later) = (open(slot)?, reference(ahead.next().unwrap_or(slot)).at());
             let (start, buffer) = (chunk.bytes.len(), &mut [0; 8]);
             let key = entries.key(slot, buffer);
             chunk.bytes.extend_from_slice(key);
-            guard.read_value(&open(slot)?, self.layout.recorded(key), &mut chunk.bytes)?;
+            if guard.admits(&record) {
+                record.read_value_before(later, self.layout.recorded(key), &mut chunk.bytes)?;
+            }
             chunk.add(start, key.len());
             if (copied >= limit || chunk.is_full()) && copied < count {
                 return Ok(Some(slot));

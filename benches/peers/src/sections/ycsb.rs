@@ -8,14 +8,14 @@ use fjall::PersistMode;
 
 use crate::args::Args;
 use crate::report::{self, Targets};
-use crate::stores::records::{OurRecords, Records, VALUE_BYTES};
+use crate::stores::records::{OURS_OWNED, OurRecords, Reading, Records, VALUE_BYTES};
 use crate::stores::{Batching, EMULATED, Fjall, Lmdb, LmdbMode, OURS, Ours, Redb, Scanning};
 use crate::timing::{Race, Times};
 use crate::workload::{self, SCAN_LENGTH, Scan, scramble};
 
 const OPERATIONS: usize = 100_000;
 const LOAD_BATCH: usize = 250_000;
-/// There are this many times fewer records than pairs, so that four stores fit in memory.
+/// There are this many times fewer records than pairs, so that all the stores fit in memory.
 const RECORDS_DIVISOR: usize = 5;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -79,7 +79,14 @@ pub fn run(args: &Args) -> Result<()> {
     let (dir, bytes) = (scratch.path(), (records + OPERATIONS) * VALUE_BYTES);
     let fjall = || Fjall::create(dir, PersistMode::Buffer).map(Records);
     let stores = [
-        Some(boxed(OurRecords::create(&dir.join("pool"))?)),
+        Some(boxed(OurRecords::create(
+            &dir.join("pool"),
+            Reading::Buffered,
+        )?)),
+        Some(boxed(OurRecords::create(
+            &dir.join("owned"),
+            Reading::Owned,
+        )?)),
         (args.peer("lmdb", || Lmdb::with_room(dir, mode, bytes).map(Records))?).map(boxed),
         (args.peer("redb", || Redb::create(dir).map(Records))?).map(boxed),
         args.peer("fjall", fjall)?.map(boxed),
@@ -91,7 +98,7 @@ fn boxed(store: impl Contender + 'static) -> Boxed {
     Box::new(store)
 }
 
-fn measure(stores: [Option<Boxed>; 4], count: usize) -> Result<()> {
+fn measure(stores: impl IntoIterator<Item = Option<Boxed>>, count: usize) -> Result<()> {
     let (stores, mut requests) = (
         Vec::from_iter(stores.into_iter().flatten()),
         Requests::new(count),
@@ -99,7 +106,7 @@ fn measure(stores: [Option<Boxed>; 4], count: usize) -> Result<()> {
     for store in &stores {
         match store.name() {
             // A batch is applied in key order, which would put neighbours side by side.
-            OURS => store.insert_each(&requests.keys)?,
+            OURS | OURS_OWNED => store.insert_each(&requests.keys)?,
             _ => {
                 (requests.keys.chunks(LOAD_BATCH)).try_for_each(|keys| store.insert_batch(keys))?
             }
@@ -124,8 +131,9 @@ fn measure(stores: [Option<Boxed>; 4], count: usize) -> Result<()> {
     ));
     let targets = Targets::begin();
     for (name, times) in &columns {
-        let ratios = stores[1..]
+        let ratios = stores
             .iter()
+            .filter(|it| ![OURS, OURS_OWNED].contains(&it.name()))
             .filter_map(|it| times.ratio(it.name(), OURS));
         let what = format!("{name}: speed against the fastest peer");
         targets.at_least(&what, ratios.reduce(f64::min), 1.0);

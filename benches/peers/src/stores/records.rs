@@ -59,22 +59,37 @@ fn check_copy(number: u64, found: Option<&[u8]>, buffer: &mut Vec<u8>) -> Result
     check_value(number, pair.map(|(_, value)| value))
 }
 
+/// Which of our calls read the records.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reading {
+    /// `get_into`, `expecting` and `next_encoded`, which reuse a buffer as the peers do.
+    Buffered,
+    /// `get` and the plain iterator, which allocate each key and value.
+    Owned,
+}
+
+pub const OURS_OWNED: &str = "remanent, `get` and the plain iterator";
+
 pub struct OurRecords {
     pool: Pool,
     map: Map<[u8], [u8]>,
+    reading: Reading,
 }
 
 impl OurRecords {
-    pub fn create(path: &Path) -> Result<Self> {
+    pub fn create(path: &Path, reading: Reading) -> Result<Self> {
         let pool = Pool::options().medium(EMULATED).create(path)?;
         let map = pool.map("records")?;
-        Ok(Self { pool, map })
+        Ok(Self { pool, map, reading })
     }
 }
 
 impl Store for OurRecords {
     fn name(&self) -> &'static str {
-        OURS
+        match self.reading {
+            Reading::Buffered => OURS,
+            Reading::Owned => OURS_OWNED,
+        }
     }
 
     fn insert_each(&self, keys: &[u64]) -> Result<()> {
@@ -85,7 +100,10 @@ impl Store for OurRecords {
     fn get_each(&self, keys: &[u64]) -> Result<()> {
         let mut buffer = Vec::with_capacity(VALUE_BYTES);
         keys.iter().try_for_each(|&key| {
-            self.map.get_into(&key_of(key), &mut buffer)?;
+            match self.reading {
+                Reading::Buffered => _ = self.map.get_into(&key_of(key), &mut buffer)?,
+                Reading::Owned => buffer = self.map.get(&key_of(key))?.unwrap_or_default(),
+            }
             check_value(key, Some(pair_in(&buffer)?.1))
         })
     }
@@ -95,7 +113,14 @@ impl Scanning for OurRecords {
     fn scan_each(&self, scans: &[Scan]) -> Result<()> {
         scans.iter().try_for_each(|scan| {
             let entries = self.map.range(&key_of(scan.start)[..]..);
-            scan.check(entries.map(|entry| pair_in(&entry?.1)))
+            if self.reading == Reading::Owned {
+                return scan.check(entries.map(|entry| pair_in(&entry?.1)));
+            }
+            let mut entries = entries.expecting(scan.length);
+            // What is lent is the iterator's own verified copy.
+            scan.check(std::iter::from_fn(|| {
+                entries.next_encoded().map(|entry| pair_in(entry?.1))
+            }))
         })
     }
 }

@@ -109,7 +109,8 @@ impl<K: Raw + ?Sized, V: Raw + ?Sized> Subject for Typed<K, V> {
         let start = from
             .as_ref()
             .map_or(Unbounded, |key| Included::<&K>(key.borrow()));
-        for entry in self.map.range((start, Unbounded)).take(limit as usize) {
+        let entries = self.map.range((start, Unbounded)).expecting(limit as usize);
+        for entry in entries.take(limit as usize) {
             let (key, value) = entry?;
             seen.push(Seen {
                 fingerprint: fingerprint(K::encode(key.borrow()).as_ref()),
