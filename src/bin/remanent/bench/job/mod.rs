@@ -33,7 +33,11 @@ pub fn read(path: &Path, sets: &[String], medium: Medium) -> Outcome<Vec<Setting
     for set in sets {
         overrides.push(syntax::flag(set)?);
     }
-    let name = if path == "-" { "stdin".as_ref() } else { path };
+    let name = if path.as_os_str() == "-" {
+        "stdin".as_ref()
+    } else {
+        path
+    };
     runs(name, &text, overrides)
 }
 
