@@ -1,11 +1,15 @@
 //! A pool file for the fuzz targets to work in.
 
+mod seeds;
+
 use std::fs::File;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
 use remanent::{Latency, Medium, Options, Pool};
+
+pub use seeds::Seeds;
 
 /// A file without a name, so that nothing is left behind when the fuzzer aborts.
 pub struct Scratch(File);
@@ -56,4 +60,9 @@ pub fn options(on_disk: bool) -> Options {
 pub fn dumped(pool: &Pool) -> remanent::Result<Vec<u8>> {
     let mut text = Vec::new();
     pool.dump(&mut text).map(|()| text)
+}
+
+/// Whether a scan ends or fails within far more entries than any seed holds.
+pub fn ends<T>(scan: impl Iterator<Item = remanent::Result<T>>) -> bool {
+    scan.map_while(Result::ok).nth(1 << 20).is_none()
 }
