@@ -3,10 +3,11 @@
 //! Barriers are told apart by the place in the source that asks for them, so those of a new engine
 //! join by themselves.
 
-use std::collections::BTreeMap;
-use std::fs;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
+use std::{fs, thread};
 
+use super::share::Share;
 use crate::Engine;
 use crate::crash::device::Barrier;
 use crate::crash::driver::Totals;
@@ -24,79 +25,113 @@ const OTHER_KINDS: &[Play] = &[super::adaptive::PLAY, super::elf::PLAY];
 pub(super) const MAPS: Play = |test, _, totals| test.run_rounds(totals, 0);
 
 /// A run that can be repeated with a barrier dropped.
-#[derive(Clone)]
-pub(super) struct Round {
+struct Round {
     play: Play,
     test: CrashTest,
     seed: u64,
 }
 
-type Reached = BTreeMap<(Barrier, Site), Vec<Round>>;
+impl Round {
+    fn barriers(&self) -> BTreeSet<(Barrier, Site)> {
+        let mut totals = Totals::default();
+        (self.play)(&self.test, self.seed, &mut totals).unwrap();
+        totals.barriers
+    }
 
-/// Adds each barrier that some seed of a scenario reaches, with the rounds that do.
-fn survey(reached: &mut Reached, play: Play, test: &CrashTest, seeds: u64, hardware: &[Hardware]) {
-    for seed in 0..seeds {
-        for &hardware in hardware {
-            let (test, mut totals) = (
-                test.clone().hardware(hardware).seed(seed),
-                Totals::default(),
-            );
-            play(&test, seed, &mut totals).unwrap();
-            let round = Round { play, test, seed };
-            for barrier in totals.barriers {
-                reached.entry(barrier).or_default().push(round.clone());
-            }
-        }
+    fn fails_without(&self, barrier: (Barrier, Site)) -> bool {
+        let mut test = self.test.clone();
+        test.dropped = Some(barrier);
+        (self.play)(&test, self.seed, &mut Totals::default()).is_err()
     }
 }
 
-fn survey_maps(engines: &[Engine], seeds: u64, hardware: &[Hardware], ops: usize) -> Reached {
-    let mut reached = Reached::new();
-    for engine in engines {
-        let test = CrashTest::new().engine(engine.clone()).ops(ops);
-        survey(&mut reached, MAPS, &test, seeds, hardware);
+fn maps(engines: &[Engine], ops: usize) -> Vec<(Play, CrashTest)> {
+    let test = |engine: &Engine| CrashTest::new().engine(engine.clone()).ops(ops);
+    engines.iter().map(|engine| (MAPS, test(engine))).collect()
+}
+
+fn in_parallel<T: Sync, U: Send>(items: &[T], work: impl Fn(&T) -> U + Sync) -> Vec<U> {
+    thread::scope(|scope| {
+        let threads = Vec::from_iter(items.iter().map(|item| scope.spawn(|| work(item))));
+        Vec::from_iter(threads.into_iter().map(|thread| thread.join().unwrap()))
+    })
+}
+
+/// Each barrier reached so far, and whether dropping it has made a round fail.
+#[derive(Default)]
+struct Reached(BTreeMap<(Barrier, Site), bool>);
+
+impl Reached {
+    /// Plays one seed of each scenario, and then again without each wanted barrier that it reaches.
+    fn add_seed(
+        &mut self,
+        scenarios: &[(Play, CrashTest)],
+        seed: u64,
+        hardware: &[Hardware],
+        is_wanted: impl Fn(Site) -> bool,
+    ) {
+        let mut rounds = Vec::new();
+        for &(play, ref test) in scenarios {
+            rounds.extend(hardware.iter().map(|&hardware| {
+                let test = test.clone().hardware(hardware).seed(seed);
+                Round { play, test, seed }
+            }));
+        }
+        let reached = in_parallel(&rounds, Round::barriers);
+        for &barrier in reached
+            .iter()
+            .flatten()
+            .filter(|barrier| is_wanted(barrier.1))
+        {
+            self.0.entry(barrier).or_insert(false);
+        }
+        let survivors = self.survivors();
+        let caught = in_parallel(&survivors, |barrier| {
+            (rounds.iter().zip(&reached))
+                .any(|(round, reached)| reached.contains(barrier) && round.fails_without(*barrier))
+        });
+        for ((kind, site), caught) in survivors.into_iter().zip(caught) {
+            let outcome = if caught { "caught" } else { "not caught" };
+            println!("seed {seed}: {kind:?} at {site}: {outcome}");
+            self.0.insert((kind, site), caught);
+        }
     }
-    reached
+
+    fn survivors(&self) -> Vec<(Barrier, Site)> {
+        let survivors = self.0.iter().filter(|(_, caught)| !**caught);
+        survivors.map(|(barrier, _)| *barrier).collect()
+    }
+
+    /// The barriers that survive, and the share's fences in `folder` that no round has reached.
+    fn gaps(&self, folder: &str, share: Share) -> Vec<String> {
+        let mut fences = Vec::new();
+        fences_in(Path::new(folder), &mut fences);
+        fences.retain(|(file, line)| {
+            let is_here = |(_, site): &(_, Site)| site.file() == file && site.line() == *line;
+            share.holds((*line).into()) && !self.0.keys().any(is_here)
+        });
+        let unreached = (fences.iter()).map(|(file, line)| format!("{file}:{line} is not reached"));
+        let survivors = self.survivors().into_iter();
+        unreached
+            .chain(survivors.map(|(kind, site)| format!("{kind:?} at {site} survives")))
+            .collect()
+    }
+
+    fn assert_no_gaps(&self, folder: &str, share: Share) {
+        let gaps = self.gaps(folder, share);
+        assert!(!self.0.is_empty() && gaps.is_empty(), "{gaps:#?}");
+    }
 }
 
 /// Fails unless a scenario reaches every fence in `folder`, and needs every barrier there.
 pub(super) fn assert_all_needed(folder: &str, play: Play, seeds: u64, hardware: &[Hardware]) {
-    let mut reached = Reached::new();
-    survey(&mut reached, play, &CrashTest::new(), seeds, hardware);
-    reached.retain(|(_, site), _| site.file().starts_with(folder));
-    assert!(!reached.is_empty());
-    assert_reached_and_caught(Path::new(folder), &reached);
-}
-
-fn assert_reached_and_caught(folder: &Path, reached: &Reached) {
-    let mut unreached = Vec::new();
-    fences_in(folder, &mut unreached);
-    unreached.retain(|(file, line)| {
-        !reached
-            .keys()
-            .any(|(_, site)| site.file() == file && site.line() == *line)
-    });
-    assert_eq!(unreached, []);
-    let survivors: Vec<_> = reached
-        .iter()
-        .filter(|(barrier, rounds)| !is_caught(**barrier, rounds))
-        .map(|(barrier, _)| barrier)
-        .collect();
-    assert!(survivors.is_empty(), "{survivors:?}");
-}
-
-fn is_caught(barrier: (Barrier, Site), rounds: &[Round]) -> bool {
-    let caught = rounds.iter().cloned().any(|mut round| {
-        round.test.dropped = Some(barrier);
-        (round.play)(&round.test, round.seed, &mut Totals::default()).is_err()
-    });
-    println!(
-        "{:?} at {}: {}",
-        barrier.0,
-        barrier.1,
-        if caught { "caught" } else { "SURVIVED" }
-    );
-    caught
+    let mut reached = Reached::default();
+    for seed in 0..seeds {
+        reached.add_seed(&[(play, CrashTest::new())], seed, hardware, |site| {
+            site.file().starts_with(folder)
+        });
+    }
+    reached.assert_no_gaps(folder, Share::WHOLE);
 }
 
 /// The lines of source that ask for a fence outright, in every layer above the medium.
@@ -122,32 +157,34 @@ fn fences_in(directory: &Path, found: &mut Vec<(String, u32)>) {
 
 #[test]
 fn a_dropped_barrier_of_an_ordinary_write_is_caught() {
-    let mut reached = survey_maps(
-        &[Engine::HYBRID, Engine::VLAB, Engine::CLASSIC],
-        2,
-        &[Hardware::OrderedLines],
-        60,
-    );
-    reached.retain(|(_, site), _| {
-        site.file().ends_with("write.rs") || site.file().ends_with("commit.rs")
-    });
-    assert!(reached.len() >= 6);
-    assert!(
-        reached
-            .iter()
-            .all(|(&barrier, rounds)| is_caught(barrier, rounds))
-    );
+    let scenarios = maps(&[Engine::HYBRID, Engine::VLAB, Engine::CLASSIC], 60);
+    let mut reached = Reached::default();
+    for seed in 0..2 {
+        reached.add_seed(&scenarios, seed, &[Hardware::OrderedLines], |site| {
+            site.file().ends_with("write.rs") || site.file().ends_with("commit.rs")
+        });
+    }
+    assert!(reached.0.len() >= 6);
+    assert_eq!(reached.survivors(), []);
 }
 
 #[test]
 #[ignore = "takes minutes; docs/testing.md has the command"]
 fn every_dropped_barrier_is_caught() {
-    let mut reached = survey_maps(&Engine::all(), 10, &HARDWARE, 120);
-    for &play in OTHER_KINDS {
-        survey(&mut reached, play, &CrashTest::new(), 10, &HARDWARE);
+    let share = Share::from_env();
+    let mut scenarios = maps(&Engine::all(), 120);
+    scenarios.extend(OTHER_KINDS.iter().map(|&play| (play, CrashTest::new())));
+    let mut reached = Reached::default();
+    for seed in share.rotated(10) {
+        // The scenarios have barriers of their own, for what they scribble on free space.
+        reached.add_seed(&scenarios, seed, &HARDWARE, |site| {
+            !site.file().starts_with("src/crash") && share.holds(site.line().into())
+        });
+        // A share fails only once it has tried every seed, and so only where the whole would.
+        if !share.is_whole() && reached.gaps("src", share).is_empty() {
+            break;
+        }
     }
-    // The scenarios have barriers of their own, for what they scribble on free space.
-    reached.retain(|(_, site), _| !site.file().starts_with("src/crash"));
-    assert_reached_and_caught(Path::new("src"), &reached);
-    println!("all {} barriers were caught", reached.len());
+    reached.assert_no_gaps("src", share);
+    println!("all {} barriers were caught", reached.0.len());
 }

@@ -2,6 +2,7 @@
 
 use fastrand::Rng;
 
+use super::share::Share;
 use crate::Engine;
 use crate::crash::explore::{Explorer, Setting};
 use crate::crash::images::Persistence;
@@ -50,8 +51,8 @@ fn rise_and_fall(table: Table, loaded: u32, rng: &mut Rng) -> Vec<Step> {
     );
     keys.extend(added);
     rng.shuffle(&mut keys);
-    for stretch in keys.chunks(40) {
-        let (batched, single) = stretch.split_at(stretch.len().saturating_sub(8));
+    for group in keys.chunks(40) {
+        let (batched, single) = group.split_at(group.len().saturating_sub(8));
         steps.push(Step::Batch(
             batched.iter().map(|&key| (table, key, None)).collect(),
         ));
@@ -60,7 +61,7 @@ fn rise_and_fall(table: Table, loaded: u32, rng: &mut Rng) -> Vec<Step> {
     steps
 }
 
-fn combinations_survive(seeds: std::ops::Range<u64>) {
+fn combinations_survive(seeds: impl Iterator<Item = u64>) {
     for seed in seeds {
         let mut rng = Rng::with_seed(seed);
         let engine = combination(&mut rng);
@@ -97,5 +98,6 @@ fn combinations_of_policies_survive_crashes_as_they_rise_and_fall() {
 #[test]
 #[ignore = "takes minutes; docs/testing.md has the command"]
 fn a_hundred_combinations_of_policies_survive_crashes() {
-    combinations_survive(4..104);
+    let share = Share::from_env();
+    combinations_survive((4..104).filter(|&seed| share.holds(seed)));
 }

@@ -13,6 +13,8 @@ mod failures;
 #[cfg(shuttle)]
 mod schedules;
 #[cfg(not(shuttle))]
+mod share;
+#[cfg(not(shuttle))]
 mod workloads;
 
 use std::sync::Arc;
