@@ -1,4 +1,6 @@
 //! The Gregorian calendar for the years 0 to 9999, in days from 1970-01-01.
+//!
+//! Not `jiff`: its dates end with 9999, and a `Cell` with any later day must still be displayed.
 
 use std::ops::RangeInclusive;
 

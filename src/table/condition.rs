@@ -5,7 +5,7 @@ use std::ops::{Bound, RangeBounds};
 use std::str::FromStr;
 
 use super::calendar::DAY_SECONDS;
-use super::column::{Encoded, encode_integer};
+use super::column_type::{Encoded, encode_integer};
 use super::{Cell, Column, ColumnType, TextFormat, quoted};
 use crate::error::{Error, Result};
 
@@ -122,7 +122,7 @@ impl fmt::Display for Condition {
 }
 
 /// Where a bound lies among the values that a column could hold.
-enum Place {
+enum BoundPosition {
     At(Encoded),
     /// Between this value and the next.
     After(Encoded),
@@ -130,7 +130,7 @@ enum Place {
     Nowhere,
 }
 
-impl Place {
+impl BoundPosition {
     fn of(column: &Column, bound: &Cell) -> Result<Self> {
         let after = |integer| Self::After(Encoded::from_slice(&encode_integer(integer)));
         if let Some(bytes) = column.column_type.encode(bound) {
@@ -201,11 +201,11 @@ impl Interval {
             bytes
         };
         // The least strings that are not below the bound, and that are above it.
-        let (from, past) = match Place::of(column, &condition.value)? {
-            Place::At(bytes) => (Encoded::from_slice(&bytes), above(bytes)),
-            Place::After(bytes) => (above(bytes.clone()), above(bytes)),
-            Place::BeforeAll => Default::default(),
-            Place::Nowhere => {
+        let (from, past) = match BoundPosition::of(column, &condition.value)? {
+            BoundPosition::At(bytes) => (Encoded::from_slice(&bytes), above(bytes)),
+            BoundPosition::After(bytes) => (above(bytes.clone()), above(bytes)),
+            BoundPosition::BeforeAll => Default::default(),
+            BoundPosition::Nowhere => {
                 self.end = Some(Encoded::new());
                 return Ok(());
             }

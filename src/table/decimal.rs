@@ -5,13 +5,8 @@
 //! inverted.
 
 use std::fmt;
-use std::str::FromStr;
 
 use smallvec::{SmallVec, smallvec};
-
-use super::number::{self, Mark};
-use super::quoted;
-use crate::error::{Error, Result};
 
 const NEGATIVE: u8 = 1;
 const ZERO: u8 = 2;
@@ -144,27 +139,6 @@ impl Default for Decimal {
     /// Zero.
     fn default() -> Self {
         Self::from(0)
-    }
-}
-
-impl TryFrom<f64> for Decimal {
-    type Error = Error;
-
-    /// The shortest number that rounds to `float`. Fails with `InvalidInput` unless it is finite.
-    fn try_from(float: f64) -> Result<Self> {
-        format!("{float:e}").parse()
-    }
-}
-
-impl FromStr for Decimal {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let number = number::read(text.trim(), Mark::Point).filter(|number| !number.is_grouped);
-        number.map(|number| number.value).ok_or_else(|| {
-            let text = quoted(text);
-            Error::invalid(format!("{text} is not a number such as -12.5 or 6.02e23"))
-        })
     }
 }
 

@@ -4,8 +4,8 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::calendar::DAY_SECONDS;
-use super::moment::{self, Order};
-use super::number::{self, Mark};
+use super::moment::{self, DateOrder};
+use super::number::{self, DecimalMark};
 use super::{Cell, ColumnType, quoted};
 use crate::error::{Error, Result};
 
@@ -110,13 +110,13 @@ impl TextFormat {
 
     fn read_as(self, text: &str, notation: Option<Notation>) -> Option<Cell> {
         let number = || match notation {
-            Some(Notation::Comma) => number::read(text, Mark::Comma),
-            _ => number::read(text, Mark::Point),
+            Some(Notation::Comma) => number::read(text, DecimalMark::Comma),
+            _ => number::read(text, DecimalMark::Point),
         };
         let moment = || {
             let moment = match notation {
-                Some(Notation::MonthFirst) => moment::read(text, Order::MonthFirst),
-                _ => moment::read(text, Order::DayFirst),
+                Some(Notation::MonthFirst) => moment::read(text, DateOrder::MonthFirst),
+                _ => moment::read(text, DateOrder::DayFirst),
             };
             moment.filter(|it| self.notation.is_some() || !it.has_short_year)
         };
@@ -125,7 +125,7 @@ impl TextFormat {
             ColumnType::Time => moment::read_time(text).map(Cell::Time),
             ColumnType::Decimal => Some(Cell::Decimal(number()?.value)),
             ColumnType::Integer if self.notation.is_none() && is_plain_number(text) => {
-                let whole = || number::read(text, Mark::Point)?.value.to_integer();
+                let whole = || number::read(text, DecimalMark::Point)?.value.to_integer();
                 text.parse().ok().or_else(whole).map(Cell::Integer)
             }
             ColumnType::Integer => number()?.value.to_integer().map(Cell::Integer),
@@ -143,7 +143,8 @@ impl TextFormat {
 /// Whether `text` is a number as programs write them. Its point is then a decimal point, though
 /// `1.234` could be a thousand and more.
 pub(super) fn is_plain_number(text: &str) -> bool {
-    text.parse::<i64>().is_ok() || number::read(text, Mark::Point).is_some_and(|it| !it.is_grouped)
+    text.parse::<i64>().is_ok()
+        || number::read(text, DecimalMark::Point).is_some_and(|it| !it.is_grouped)
 }
 
 impl From<ColumnType> for TextFormat {

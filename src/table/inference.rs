@@ -6,19 +6,19 @@
 use std::fmt;
 
 use super::format::{Notation, is_missing, is_placeholder, is_plain_number};
-use super::moment::{self, Order};
-use super::number::{self, Mark};
+use super::moment::{self, DateOrder};
+use super::number::{self, DecimalMark};
 use super::{ColumnType, TextFormat, quoted};
 use crate::error::{Error, Result};
 
 /// A value to quote in a message.
 #[derive(Clone, Debug)]
-struct Sample {
+struct QuotedValue {
     line: u64,
     quoted: String,
 }
 
-impl fmt::Display for Sample {
+impl fmt::Display for QuotedValue {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{} on line {}", self.quoted, self.line)
     }
@@ -26,13 +26,13 @@ impl fmt::Display for Sample {
 
 /// The first value of which something was true.
 #[derive(Clone, Debug, Default)]
-struct First(Option<Sample>);
+struct First(Option<QuotedValue>);
 
 impl First {
     fn note(&mut self, is_true: bool, (text, line): (&str, u64)) {
         if is_true && self.0.is_none() {
             let quoted = quoted(text);
-            self.0 = Some(Sample { line, quoted });
+            self.0 = Some(QuotedValue { line, quoted });
         }
     }
 }
@@ -144,7 +144,7 @@ impl Inference {
         let value = (text, line);
         self.values += 1;
 
-        let numbers = [Mark::Point, Mark::Comma].map(|mark| number::read(text, mark));
+        let numbers = [DecimalMark::Point, DecimalMark::Comma].map(|mark| number::read(text, mark));
         let differ = matches!(&numbers, [Some(one), Some(other)] if one.value != other.value);
         let is_plain = differ && is_plain_number(text);
         self.pointed.note(is_plain, value);
@@ -160,7 +160,7 @@ impl Inference {
         }
 
         let is_other = is_number == [false; 2];
-        let moments = [Order::DayFirst, Order::MonthFirst]
+        let moments = [DateOrder::DayFirst, DateOrder::MonthFirst]
             .map(|order| is_other.then(|| moment::read(text, order)).flatten());
         let is_moment = moments.map(|it| it.is_some());
         self.moments

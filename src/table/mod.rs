@@ -6,6 +6,7 @@
 mod calendar;
 mod cell;
 mod column;
+mod column_type;
 mod condition;
 mod decimal;
 mod format;
@@ -16,8 +17,9 @@ mod number;
 mod tests;
 
 pub use cell::Cell;
-pub use column::{Column, ColumnType};
-pub(crate) use column::{Encoded, decode_integer, encode_integer};
+pub use column::Column;
+pub use column_type::ColumnType;
+pub(crate) use column_type::{Encoded, decode_integer, encode_integer};
 pub(crate) use condition::Interval;
 pub use condition::{Comparison, Condition};
 pub use decimal::Decimal;

@@ -37,7 +37,7 @@ fn position(names: &[&str], word: &str) -> Option<usize> {
 
 /// How `01/02/2024` is read.
 #[derive(Clone, Copy)]
-pub(super) enum Order {
+pub(super) enum DateOrder {
     DayFirst,
     MonthFirst,
 }
@@ -55,14 +55,14 @@ pub(super) struct Moment {
 
 /// A time of day, in nanoseconds. `text` must be trimmed.
 pub(super) fn read_time(text: &str) -> Option<u64> {
-    let mut rest = Rest(text);
+    let mut rest = Unread(text);
     let (seconds, nanos) = rest.time()?;
     (rest.0.is_empty()).then(|| u64::from(seconds) * u64::from(SECOND_NANOS) + u64::from(nanos))
 }
 
 /// A date, perhaps with a time and a zone. `text` must be trimmed.
-pub(super) fn read(text: &str, order: Order) -> Option<Moment> {
-    let mut rest = Rest(text);
+pub(super) fn read(text: &str, order: DateOrder) -> Option<Moment> {
+    let mut rest = Unread(text);
     let weekday = rest.weekday();
     let (days, has_short_year) = rest.date(order)?;
     if weekday.is_some_and(|it| it != days.rem_euclid(7) as usize) {
@@ -95,9 +95,9 @@ enum Part {
 }
 
 /// The text that is still to be read.
-struct Rest<'a>(&'a str);
+struct Unread<'a>(&'a str);
 
-impl<'a> Rest<'a> {
+impl<'a> Unread<'a> {
     fn take(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
         let end = self.0.find(|c| !wanted(c)).unwrap_or(self.0.len());
         let taken;
@@ -133,7 +133,7 @@ impl<'a> Rest<'a> {
 
     /// Takes the name of a day, if one comes next.
     fn weekday(&mut self) -> Option<usize> {
-        let mut rest = Rest(self.0);
+        let mut rest = Unread(self.0);
         let weekday = position(&WEEKDAYS, rest.take(|c| c.is_ascii_alphabetic()))?;
         rest.take(|c| "., ".contains(c));
         *self = rest;
@@ -147,7 +147,7 @@ impl<'a> Rest<'a> {
     }
 
     /// The day, and whether its year has only two digits.
-    fn date(&mut self, order: Order) -> Option<(i32, bool)> {
+    fn date(&mut self, order: DateOrder) -> Option<(i32, bool)> {
         use Part::{Month, Number};
         let is_separator = |c| "-/., ".contains(c);
         let first = self.part()?;
@@ -169,8 +169,8 @@ impl<'a> Rest<'a> {
             _ if !is_regular => return None,
             (Number(year, 4), Number(month, ..=2), Number(day, ..=2)) => (year, 4, month, day),
             (Number(one, ..=2), Number(other, ..=2), Number(year, digits)) => match order {
-                Order::DayFirst => (year, digits, other, one),
-                Order::MonthFirst => (year, digits, one, other),
+                DateOrder::DayFirst => (year, digits, other, one),
+                DateOrder::MonthFirst => (year, digits, one, other),
             },
             _ => return None,
         };

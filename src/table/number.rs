@@ -1,11 +1,14 @@
 //! Numbers as people write them.
 
-use super::Decimal;
-use super::decimal::Digits;
+use std::str::FromStr;
+
+use super::decimal::{Decimal, Digits};
+use super::quoted;
+use crate::error::{Error, Result};
 
 /// What sets the fraction apart. The other sign may group thousands.
 #[derive(Clone, Copy)]
-pub(super) enum Mark {
+pub(super) enum DecimalMark {
     Point,
     Comma,
 }
@@ -27,7 +30,7 @@ fn push_digits(text: &str, digits: &mut Digits) -> Option<()> {
 }
 
 /// `text` must be trimmed.
-pub(super) fn read(text: &str, mark: Mark) -> Option<Number> {
+pub(super) fn read(text: &str, mark: DecimalMark) -> Option<Number> {
     const FULL_WIDTH: std::ops::RangeInclusive<char> = '\u{ff01}'..='\u{ff5e}';
     if !text.is_ascii() && text.contains(|c| FULL_WIDTH.contains(&c)) {
         let narrow = |c| match FULL_WIDTH.contains(&c) {
@@ -37,8 +40,8 @@ pub(super) fn read(text: &str, mark: Mark) -> Option<Number> {
         return read(&text.chars().map(narrow).collect::<String>(), mark);
     }
     let (mark, other) = match mark {
-        Mark::Point => ('.', ','),
-        Mark::Comma => (',', '.'),
+        DecimalMark::Point => ('.', ','),
+        DecimalMark::Comma => (',', '.'),
     };
     let bracketed = text.strip_prefix('(').and_then(|it| it.strip_suffix(')'));
     let from_ledger = bracketed.or(text.strip_suffix('-'));
@@ -86,4 +89,25 @@ pub(super) fn read(text: &str, mark: Mark) -> Option<Number> {
         is_from_ledger: from_ledger.is_some(),
         is_code: whole_digits > 1 && digits[0] == 0,
     })
+}
+
+impl TryFrom<f64> for Decimal {
+    type Error = Error;
+
+    /// The shortest number that rounds to `float`. Fails with `InvalidInput` unless it is finite.
+    fn try_from(float: f64) -> Result<Self> {
+        format!("{float:e}").parse()
+    }
+}
+
+impl FromStr for Decimal {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let number = read(text.trim(), DecimalMark::Point).filter(|number| !number.is_grouped);
+        number.map(|number| number.value).ok_or_else(|| {
+            let text = quoted(text);
+            Error::invalid(format!("{text} is not a number such as -12.5 or 6.02e23"))
+        })
+    }
 }
