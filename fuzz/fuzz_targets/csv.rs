@@ -9,7 +9,7 @@ mod csv_input;
 
 use std::io::{self, Read};
 
-use csv_input::Table;
+use csv_input::CsvTable;
 use libfuzzer_sys::fuzz_target;
 
 /// Gives at most `step` bytes a read, as a pipe may.
@@ -28,7 +28,7 @@ impl Read for Trickle<'_> {
 /// Each row's line, wanted fields and record, or `None` if the input is refused.
 fn rows(input: impl Read, wanted: &[&str]) -> Option<Vec<(u64, Vec<String>, String)>> {
     let explain = |error: csv_input::CsvError| assert!(!error.to_string().is_empty());
-    let mut table = Table::open(input, wanted).map_err(explain).ok()?;
+    let mut table = CsvTable::open(input, wanted).map_err(explain).ok()?;
     let (columns, mut rows) = (table.columns().to_vec(), Vec::new());
     assert_eq!(columns.len(), wanted.len());
     while let Some(row) = table.next_row().map_err(explain).ok()? {

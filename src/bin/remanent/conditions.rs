@@ -33,7 +33,7 @@ fn split(text: &str) -> Option<Condition> {
 pub fn for_columns(given: &[Condition], columns: &[Column]) -> Vec<Condition> {
     let mut conditions = given.to_vec();
     for condition in &mut conditions {
-        let Some(column) = settle_column(condition, columns) else {
+        let Some(column) = resolve_column(condition, columns) else {
             continue;
         };
         let text = condition.value.to_string();
@@ -52,9 +52,9 @@ pub fn for_columns(given: &[Condition], columns: &[Column]) -> Vec<Condition> {
 
 /// Gives a condition the exact name of its column. Names such as `PM<2.5` have signs of their own,
 /// so the longest that fits is meant.
-fn settle_column<'a>(condition: &mut Condition, columns: &'a [Column]) -> Option<&'a Column> {
+fn resolve_column<'a>(condition: &mut Condition, columns: &'a [Column]) -> Option<&'a Column> {
     let text = condition.to_string();
-    let (column, settled) = text.rmatch_indices(SIGNS).find_map(|(at, _)| {
+    let (column, resolved) = text.rmatch_indices(SIGNS).find_map(|(at, _)| {
         let (name, rest) = text.split_at(at);
         let names = columns.iter().map(|column| column.name.as_str());
         let column = &columns[find_column(names, name.trim())?];
@@ -63,7 +63,7 @@ fn settle_column<'a>(condition: &mut Condition, columns: &'a [Column]) -> Option
             false => Some((column, split(&format!("_{rest}"))?)),
         }
     })?;
-    *condition = settled;
+    *condition = resolved;
     condition.column.clone_from(&column.name);
     Some(column)
 }

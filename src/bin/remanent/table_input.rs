@@ -7,7 +7,7 @@ use std::path::Path;
 
 use remanent::{Cell, Column, Inference, MAX_KEY_BYTES, TextFormat};
 
-use crate::csv_input::{Row, Table, alike, excerpt};
+use crate::csv_input::{CsvTable, Row, alike, excerpt};
 use crate::failure::{Failure, Outcome};
 use crate::input::Input;
 use crate::output::{self, counted};
@@ -80,7 +80,7 @@ impl TypedTable {
         let mut inferences = inferences(&names, given)?;
         let input = Input::open_twice(file)?;
         let reader = progress::bytes("checking", input.len()).wrap_read(&input);
-        let mut table = Table::open(reader, &names).map_err(|error| input.failure(error))?;
+        let mut table = CsvTable::open(reader, &names).map_err(|error| input.failure(error))?;
         let (places, mut rows) = (table.columns().to_vec(), 0);
         while let Some(row) = table.next_row().map_err(|error| input.failure(error))? {
             for ((inference, &place), name) in inferences.iter_mut().zip(&places).zip(&names) {
@@ -149,7 +149,7 @@ impl TypedTable {
             .map(|column| column.name.as_str())
             .collect();
         let reader = progress::bytes("reading", input.len()).wrap_read(input);
-        let mut table = Table::open(reader, &names).map_err(|error| input.failure(error))?;
+        let mut table = CsvTable::open(reader, &names).map_err(|error| input.failure(error))?;
         let (places, mut cells, mut rows) = (table.columns().to_vec(), Vec::new(), 0);
         self.missing = vec![0; names.len()];
         while let Some(row) = table.next_row().map_err(|error| input.failure(error))? {

@@ -12,8 +12,8 @@ use crate::failure::{Failure, Outcome};
 use crate::pools;
 use crate::scalar::Scalar;
 
-pub type Entry = (Vec<u8>, Vec<u8>);
-pub type Entries = Box<dyn DoubleEndedIterator<Item = remanent::Result<Entry>>>;
+pub type TextEntry = (Vec<u8>, Vec<u8>);
+pub type TextEntries = Box<dyn DoubleEndedIterator<Item = remanent::Result<TextEntry>>>;
 
 /// The keys that satisfy all of these.
 pub struct Selection<'a> {
@@ -26,7 +26,7 @@ pub trait TextMap {
     fn put(&self, key: &[u8], value: &[u8]) -> Outcome;
     fn get(&self, key: &[u8]) -> Outcome<Option<Vec<u8>>>;
     fn del(&self, key: &[u8]) -> Outcome<bool>;
-    fn scan(&self, selection: &Selection) -> Outcome<Entries>;
+    fn scan(&self, selection: &Selection) -> Outcome<TextEntries>;
 }
 
 /// Opens a map that exists, with the types that it was stored with.
@@ -91,7 +91,7 @@ impl<K: Scalar + Key + ?Sized, V: Scalar + ?Sized> TextMap for Map<K, V> {
         Ok(self.remove(K::from_text(key, "key")?.borrow())?)
     }
 
-    fn scan(&self, selection: &Selection) -> Outcome<Entries> {
+    fn scan(&self, selection: &Selection) -> Outcome<TextEntries> {
         let [from, to] = selection.ends::<K>()?;
         let from: Bound<&K> = from
             .as_ref()

@@ -23,17 +23,19 @@ fn remove(path: &PathBuf) {
 }
 
 /// Removes its path when dropped.
-pub struct Litter(Option<PathBuf>);
+pub struct TemporaryPath(Option<PathBuf>);
 
 /// Runs `make` to its end even if a signal comes. It returns the path that it leaves, if any.
-pub fn guarded<T>(make: impl FnOnce() -> Outcome<(T, Option<PathBuf>)>) -> Outcome<(T, Litter)> {
+pub fn guarded<T>(
+    make: impl FnOnce() -> Outcome<(T, Option<PathBuf>)>,
+) -> Outcome<(T, TemporaryPath)> {
     let mut litter = litter();
     let (made, path) = make()?;
     litter.extend(path.clone());
-    Ok((made, Litter(path)))
+    Ok((made, TemporaryPath(path)))
 }
 
-impl Drop for Litter {
+impl Drop for TemporaryPath {
     fn drop(&mut self) {
         if let Some(path) = &self.0 {
             let mut litter = litter();

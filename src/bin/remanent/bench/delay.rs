@@ -7,19 +7,18 @@ use std::time::Duration;
 
 use remanent::{Engine, Latency, Medium, Meter};
 
-use super::Workload;
 use super::clock::Timing;
-use super::job::{Settings, parse};
-use super::map::{self, Limit, Operation, Session};
-use super::results::{Measured, Phase};
-use super::target::{Pass, Target};
+use super::job::{JobSettings, parse};
+use super::map::{self, Limit, MapDriver, Operation};
+use super::results::{Measured, PhaseResult};
+use super::target::{Benchmark, Pass, Target};
 use crate::failure::Outcome;
 
 const TURNS: u64 = 75;
 /// A scan does as much as this many other operations.
 const SCAN_WEIGHT: u64 = 20;
 
-pub struct Spec {
+pub struct DelaySpec {
     latency: Latency,
     engine: Engine,
     records: u64,
@@ -27,8 +26,8 @@ pub struct Spec {
     seed: u64,
 }
 
-impl Spec {
-    pub fn new(settings: &Settings) -> Outcome<Self> {
+impl DelaySpec {
+    pub fn new(settings: &JobSettings) -> Outcome<Self> {
         Ok(Self {
             latency: settings.get("medium", |text| match parse::from_str(text)? {
                 Medium::Emulated(latency) => Ok(latency),
@@ -55,11 +54,11 @@ impl Spec {
             1
         };
         let turn = Limit::operations(self.operations.div_ceil(TURNS * weight));
-        let spec = map::Spec::only(operation, self.engine.clone(), self.records, self.seed);
+        let spec = map::MapSpec::only(operation, self.engine.clone(), self.records, self.seed);
         let prepare = |latency, pass| {
             let bed = target.bed(Medium::Emulated(latency), pass)?;
             let pool = bed.open()?;
-            let (map, mut session) = (map::open(&pool, &spec)?, Session::new(&spec, pass)?);
+            let (map, mut session) = (map::open(&pool, &spec)?, MapDriver::new(&spec, pass)?);
             session.load(&*map)?;
             Outcome::Ok((session, map, pool, bed))
         };
@@ -81,7 +80,7 @@ impl Spec {
         let all = Limit::operations(TURNS * turn.operations);
         let metered = bed.phase(operation.name(), &pool, || session.run(&*map, all))?;
         let lines = metered.per_operation(lines).unwrap_or_default() * turn.operations as f64;
-        let phase = Phase {
+        let phase = PhaseResult {
             timing: Some(Timing::of(elapsed)),
             figures: vec![
                 ("stated_ns", (latency.read_ns + latency.write_ns).into()),
@@ -99,7 +98,7 @@ impl Spec {
     }
 }
 
-impl Workload for Spec {
+impl Benchmark for DelaySpec {
     fn measure(&self, target: &Target) -> Outcome<Measured> {
         let mut measured = self.phase(target, Operation::Read)?;
         for operation in [Operation::Scan, Operation::Update] {

@@ -1,7 +1,7 @@
 //! The job runner.
 //!
-//! A file is read into one `Settings` for each point of each job's sweep. Every point becomes a
-//! `Plan` before the first one runs, so a mistake costs no time. A plan makes up to two passes over
+//! A file is read into one `JobSettings` for each point of each job's sweep. Every point becomes a
+//! `RunPlan` before the first one runs, so a mistake costs no time. A plan makes up to two passes over
 //! the same seeded operations, each in a new pool: one timed and one metered.
 
 mod adaptive;
@@ -19,34 +19,29 @@ mod report_file;
 mod results;
 mod target;
 
-use job::{Kind, Settings};
+use job::{JobKind, JobSettings};
 pub use machine::Machine;
 pub use report_file::ReportFile;
-use results::{Measured, Run};
-use target::Target;
+use results::RunResult;
+use target::{Benchmark, Target};
 
 use crate::csv_input::excerpt;
 use crate::failure::{Failure, Outcome};
 
-/// What a kind of job does.
-trait Workload {
-    fn measure(&self, target: &Target) -> Outcome<Measured>;
-}
-
 /// One point of a job's sweep, checked and ready to run.
-pub struct Plan {
-    settings: Settings,
+pub struct RunPlan {
+    settings: JobSettings,
     target: Target,
-    workload: Box<dyn Workload>,
+    workload: Box<dyn Benchmark>,
 }
 
-impl Plan {
-    pub fn new(settings: &Settings, force: bool) -> Outcome<Self> {
-        let workload: Box<dyn Workload> = match settings.kind {
-            Kind::Map => Box::new(map::Spec::new(settings)?),
-            Kind::Elf => Box::new(elf::Spec::new(settings)?),
-            Kind::Adaptive => Box::new(adaptive::Spec::new(settings)?),
-            Kind::Delay => Box::new(delay::Spec::new(settings)?),
+impl RunPlan {
+    pub fn new(settings: &JobSettings, force: bool) -> Outcome<Self> {
+        let workload: Box<dyn Benchmark> = match settings.kind {
+            JobKind::Map => Box::new(map::MapSpec::new(settings)?),
+            JobKind::Elf => Box::new(elf::ElfSpec::new(settings)?),
+            JobKind::Adaptive => Box::new(adaptive::AdaptiveSpec::new(settings)?),
+            JobKind::Delay => Box::new(delay::DelaySpec::new(settings)?),
         };
         Ok(Self {
             target: Target::new(settings, force)?,
@@ -59,12 +54,12 @@ impl Plan {
         &self.settings.job
     }
 
-    pub fn run(&self) -> Outcome<Run> {
+    pub fn run(&self) -> Outcome<RunResult> {
         let measured = self.workload.measure(&self.target).map_err(|cause| {
             let name = format!("{} {}", excerpt(self.job()), self.settings.label());
             Failure::new(format_args!("job {}: {cause}", name.trim_end()))
         })?;
-        Ok(Run {
+        Ok(RunResult {
             settings: self.settings.clone(),
             place: self.target.place().display().to_string(),
             measured,

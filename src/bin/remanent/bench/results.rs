@@ -5,11 +5,11 @@ use std::time::Duration;
 use remanent::{Info, Meter, Technology, Wear};
 
 use super::clock::Timing;
-use super::job::Settings;
+use super::job::JobSettings;
 
 /// One point of a job's sweep.
-pub struct Run {
-    pub settings: Settings,
+pub struct RunResult {
+    pub settings: JobSettings,
     /// The directory, file or device.
     pub place: String,
     pub measured: Measured,
@@ -18,12 +18,12 @@ pub struct Run {
 pub struct Measured {
     /// The pool at the end, for the medium obtained.
     pub pool: Info,
-    pub phases: Vec<Phase>,
+    pub phases: Vec<PhaseResult>,
     pub reopen: Option<Duration>,
 }
 
 #[derive(Default)]
-pub struct Phase {
+pub struct PhaseResult {
     pub name: &'static str,
     pub operations: u64,
     /// From the timed pass.
@@ -41,10 +41,10 @@ pub struct Phase {
 pub struct Convergence {
     pub queries: u64,
     /// Evenly spaced from the first query, and then the last one.
-    pub points: Vec<Point>,
+    pub points: Vec<ConvergencePoint>,
 }
 
-pub struct Point {
+pub struct ConvergencePoint {
     /// From 1.
     pub query: u64,
     pub merged: f64,
@@ -59,7 +59,7 @@ impl Convergence {
         let spacing = self.queries.div_ceil(Self::MAX_POINTS).next_power_of_two();
         self.points
             .retain(|point| (point.query - 1).is_multiple_of(spacing));
-        self.points.push(Point {
+        self.points.push(ConvergencePoint {
             query: self.queries,
             merged,
             took,
@@ -107,7 +107,7 @@ impl Measured {
     }
 }
 
-impl Phase {
+impl PhaseResult {
     pub fn per_second(&self) -> Option<f64> {
         let seconds = self.timing.as_ref()?.elapsed.as_secs_f64();
         (seconds > 0.0 && self.operations > 0).then(|| self.operations as f64 / seconds)
@@ -119,7 +119,7 @@ impl Phase {
 }
 
 /// The names of the phases that any of `runs` has, in their order.
-pub fn phase_names(runs: &[Run]) -> Vec<&'static str> {
+pub fn phase_names(runs: &[RunResult]) -> Vec<&'static str> {
     let mut names = Vec::new();
     for run in runs {
         // A phase that the runs so far have lacked goes right after the one that it follows.
@@ -136,8 +136,8 @@ pub fn phase_names(runs: &[Run]) -> Vec<&'static str> {
 }
 
 /// The runs that have a phase of this name, each with that phase.
-pub fn with_phase<'a>(runs: &'a [Run], name: &str) -> Vec<(&'a Run, &'a Phase)> {
-    let phase = |run: &'a Run| run.measured.phases.iter().find(|phase| phase.name == name);
+pub fn with_phase<'a>(runs: &'a [RunResult], name: &str) -> Vec<(&'a RunResult, &'a PhaseResult)> {
+    let phase = |run: &'a RunResult| run.measured.phases.iter().find(|phase| phase.name == name);
     runs.iter()
         .filter_map(|run| Some((run, phase(run)?)))
         .collect()

@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 
 use remanent::{Latency, Medium, Options, Pool, Technology};
 
-use super::cleanup::{self, Litter};
+use super::cleanup::{self, TemporaryPath};
 use super::clock::Timing;
-use super::job::{Settings, parse};
-use super::results::{Measured, Phase, Space, Writes};
+use super::job::{JobSettings, parse};
+use super::results::{Measured, PhaseResult, Space, Writes};
 use crate::failure::{Failure, Outcome};
 use crate::scratch::{self, Scratch};
 use crate::sizes;
@@ -22,12 +22,12 @@ pub enum Pass {
     Metered,
 }
 
-enum Place {
+enum PoolLocation {
     Directory(PathBuf),
     File { path: PathBuf, force: bool },
 }
 
-impl Place {
+impl PoolLocation {
     fn path(&self) -> &Path {
         match self {
             Self::Directory(path) | Self::File { path, .. } => path,
@@ -35,15 +35,20 @@ impl Place {
     }
 }
 
+/// What a kind of job does.
+pub trait Benchmark {
+    fn measure(&self, target: &Target) -> Outcome<Measured>;
+}
+
 pub struct Target {
     pub medium: Medium,
-    place: Place,
+    place: PoolLocation,
     size: Option<u64>,
     passes: (Pass, Option<Pass>),
 }
 
 impl Target {
-    pub fn new(settings: &Settings, force: bool) -> Outcome<Self> {
+    pub fn new(settings: &JobSettings, force: bool) -> Outcome<Self> {
         let medium = settings.get("medium", parse::from_str)?;
         let directory = settings.optional("directory", |text| match Path::new(text).is_dir() {
             true => Ok(PathBuf::from(text)),
@@ -63,8 +68,10 @@ impl Target {
         Ok(Self {
             medium,
             place: match file {
-                Some(path) => Place::File { path, force },
-                None => Place::Directory(directory.unwrap_or_else(|| default_directory(medium))),
+                Some(path) => PoolLocation::File { path, force },
+                None => {
+                    PoolLocation::Directory(directory.unwrap_or_else(|| default_directory(medium)))
+                }
             },
             size: settings.optional("size", sizes::pool_bytes)?,
             passes: passes.unwrap_or((Pass::Timed, None)),
@@ -76,7 +83,7 @@ impl Target {
     }
 
     /// Runs each pass that the job asks for, in a new pool.
-    pub fn passes(&self, mut run: impl FnMut(&Bed) -> Outcome<Measured>) -> Outcome<Measured> {
+    pub fn passes(&self, mut run: impl FnMut(&PassPool) -> Outcome<Measured>) -> Outcome<Measured> {
         let mut pass = |pass| {
             let bed = self.bed(self.medium, pass)?;
             run(&bed).map_err(|failure| bed.explain(&failure))
@@ -92,11 +99,11 @@ impl Target {
     }
 
     /// Formats a pool.
-    pub fn bed(&self, medium: Medium, pass: Pass) -> Outcome<Bed> {
+    pub fn bed(&self, medium: Medium, pass: Pass) -> Outcome<PassPool> {
         let emulates = |it: &Technology| medium == Medium::Emulated(it.latency);
         let technology = Technology::all().into_iter().find(emulates);
         // A device would still hold the last pass's bytes, and writing them again changes nothing.
-        let in_memory = Place::Directory(default_directory(Medium::Auto));
+        let in_memory = PoolLocation::Directory(default_directory(Medium::Auto));
         let is_device = self
             .place()
             .metadata()
@@ -115,19 +122,19 @@ impl Target {
         let sized = self.size.into_iter();
         let sized = sized.fold(options.clone(), Options::initial_size);
         let (scratch, litter) = match place {
-            Place::Directory(directory) => cleanup::guarded(|| {
+            PoolLocation::Directory(directory) => cleanup::guarded(|| {
                 let scratch = Scratch::create(directory.clone(), sized)?;
                 let folder = scratch.folder().map(Path::to_owned);
                 Ok((Some(scratch), folder))
             })?,
-            Place::File { path, force } => cleanup::guarded(|| {
+            PoolLocation::File { path, force } => cleanup::guarded(|| {
                 let made = claim(path, *force)?;
                 let undo = |_: &_| drop(made.as_ref().map(fs::remove_file));
                 sized.overwrite(*force).create(path).inspect_err(undo)?;
                 Ok((None, made))
             })?,
         };
-        Ok(Bed {
+        Ok(PassPool {
             pass,
             place: place.path().to_owned(),
             options,
@@ -157,16 +164,16 @@ fn claim(path: &Path, force: bool) -> Outcome<Option<PathBuf>> {
 }
 
 /// The pool of one pass. What was made for it is removed when this is dropped.
-pub struct Bed {
+pub struct PassPool {
     pub pass: Pass,
     place: PathBuf,
     options: Options,
     technology: Option<Technology>,
     scratch: Option<Scratch>,
-    _litter: Litter,
+    _litter: TemporaryPath,
 }
 
-impl Bed {
+impl PassPool {
     fn path(&self) -> &Path {
         self.scratch.as_ref().map_or(&self.place, Scratch::path)
     }
@@ -193,11 +200,11 @@ impl Bed {
         name: &'static str,
         pool: &Pool,
         work: impl FnOnce() -> Outcome<(u64, Timing)>,
-    ) -> Outcome<Phase> {
+    ) -> Outcome<PhaseResult> {
         pool.reset_wear();
         let before = pool.meter();
         let (operations, timing) = work()?;
-        Ok(Phase {
+        Ok(PhaseResult {
             name,
             operations,
             timing: (self.pass == Pass::Timed).then_some(timing),
@@ -207,7 +214,7 @@ impl Bed {
                 technology: self.technology,
             }),
             space: Space::of(&pool.info()),
-            ..Phase::default()
+            ..PhaseResult::default()
         })
     }
 

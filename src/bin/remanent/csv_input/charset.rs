@@ -5,8 +5,9 @@
 
 use encoding_rs::WINDOWS_1252;
 
-use super::records::Record;
-use super::{Cause, CsvError, Row, excerpt};
+use super::error::{Cause, CsvError, excerpt};
+use super::records::RawRecord;
+use super::row::Row;
 
 /// Bytes to which Windows-1252 gives no character.
 const UNASSIGNED: [u8; 5] = [0x81, 0x8d, 0x8f, 0x90, 0x9d];
@@ -19,7 +20,7 @@ pub struct Charset {
 }
 
 impl Charset {
-    pub fn decode(&mut self, raw: &Record, row: &mut Row) -> Result<(), CsvError> {
+    pub fn decode(&mut self, raw: &RawRecord, row: &mut Row) -> Result<(), CsvError> {
         row.line = raw.line;
         row.text.clear();
         row.ends.clear();
@@ -44,7 +45,7 @@ impl Charset {
         }
     }
 
-    fn decode_legacy(&mut self, raw: &Record, row: &mut Row) -> Result<(), CsvError> {
+    fn decode_legacy(&mut self, raw: &RawRecord, row: &mut Row) -> Result<(), CsvError> {
         for field in raw.fields() {
             if field.iter().any(|byte| UNASSIGNED.contains(byte)) {
                 return Err(Cause::UnknownEncoding.at(raw.line));

@@ -1,6 +1,6 @@
 //! Matches the names that the user gave to the names in a header.
 
-use super::{Cause, excerpt};
+use super::error::{Cause, excerpt};
 
 /// Longer names are compared exactly, which keeps a huge first line cheap.
 const MAX_FOLDED_BYTES: usize = 1024;

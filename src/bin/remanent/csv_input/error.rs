@@ -2,7 +2,10 @@
 
 use std::io;
 
-use super::{MAX_COLUMNS, MAX_RECORD_BYTES};
+/// The longest record, not counting its line end.
+pub const MAX_RECORD_BYTES: usize = 16 << 20;
+/// The most fields in a record.
+pub const MAX_COLUMNS: usize = 256;
 
 /// A cause and the line it was found on. The message may quote the file: escape it before showing
 /// it.

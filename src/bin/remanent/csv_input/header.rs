@@ -7,8 +7,9 @@
 use std::cmp::Reverse;
 use std::io::Read;
 
-use super::records::{Dialect, LineEnd, Position, Record, Records};
-use super::{Cause, CsvError, MAX_RECORD_BYTES, charset, columns};
+use super::error::{Cause, CsvError, MAX_RECORD_BYTES};
+use super::records::{Bookmark, Dialect, LineEnd, RawRecord, RecordReader};
+use super::{charset, columns};
 
 const SEPARATORS: [u8; 3] = [b',', b';', b'\t'];
 /// No row is started beyond either limit.
@@ -16,15 +17,15 @@ const SAMPLE_ROWS: usize = 64;
 const SAMPLE_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy)]
-pub struct Header {
-    pub start: Position,
+pub struct HeaderRow {
+    pub start: Bookmark,
     pub dialect: Dialect,
     pub has_title: bool,
 }
 
 /// What matters of a row that is not empty.
-struct Shape {
-    header: Header,
+struct RowOutline {
+    header: HeaderRow,
     width: usize,
     filled: usize,
     is_comment: bool,
@@ -33,20 +34,23 @@ struct Shape {
 }
 
 /// The top of the file under one separator.
-struct Sample {
-    rows: Vec<Shape>,
+struct TrialSplit {
+    rows: Vec<RowOutline>,
     /// Where splitting failed, which under the wrong separator means nothing.
     error: Option<CsvError>,
 }
 
 /// If no row has the wanted names, gives the likeliest header, so that its names can be listed.
-pub fn find<R: Read>(records: &mut Records<R>, wanted: &[&str]) -> Result<Header, CsvError> {
+pub fn find<R: Read>(
+    records: &mut RecordReader<R>,
+    wanted: &[&str],
+) -> Result<HeaderRow, CsvError> {
     let separators = declared_separator(records)?.map_or(SEPARATORS.to_vec(), |one| vec![one]);
     let top = records.position();
     let mut samples = Vec::new();
     for separator in separators {
         records.rewind(top);
-        samples.push(Sample::read(records, separator, wanted)?);
+        samples.push(TrialSplit::read(records, separator, wanted)?);
     }
 
     // One column says nothing about the separator, so only the first of them may claim it.
@@ -82,7 +86,7 @@ pub fn find<R: Read>(records: &mut Records<R>, wanted: &[&str]) -> Result<Header
 }
 
 /// Takes a first line such as `sep=;`, which spreadsheets read and write.
-fn declared_separator<R: Read>(records: &mut Records<R>) -> Result<Option<u8>, CsvError> {
+fn declared_separator<R: Read>(records: &mut RecordReader<R>) -> Result<Option<u8>, CsvError> {
     let top = records.position();
     // With NUL as the separator a line is one field, since text has no NUL.
     let whole_line = Dialect {
@@ -90,7 +94,7 @@ fn declared_separator<R: Read>(records: &mut Records<R>) -> Result<Option<u8>, C
         padded: false,
         line_end: LineEnd::Lf,
     };
-    let mut line = Record::default();
+    let mut line = RawRecord::default();
     records.read(whole_line, &mut line)?;
     if let Some((word, [separator, padding @ ..])) = line.parts().0.split_at_checked(4)
         && word.eq_ignore_ascii_case(b"sep=")
@@ -105,9 +109,9 @@ fn declared_separator<R: Read>(records: &mut Records<R>) -> Result<Option<u8>, C
     Ok(None)
 }
 
-impl Sample {
+impl TrialSplit {
     fn read<R: Read>(
-        records: &mut Records<R>,
+        records: &mut RecordReader<R>,
         separator: u8,
         wanted: &[&str],
     ) -> Result<Self, CsvError> {
@@ -117,7 +121,7 @@ impl Sample {
             line_end: LineEnd::Lf,
         };
         let (mut rows, mut error) = (Vec::new(), None);
-        let mut record = Record::default();
+        let mut record = RawRecord::default();
         let mut follows_gap = false;
         while rows.len() < SAMPLE_ROWS && records.position().offset < SAMPLE_BYTES {
             let start = records.position();
@@ -151,8 +155,8 @@ impl Sample {
             }
             let names: Vec<String> = record.fields().map(charset::guess).collect();
             let has = |wanted: &&str| names.iter().any(|name| columns::alike(name, wanted));
-            rows.push(Shape {
-                header: Header {
+            rows.push(RowOutline {
+                header: HeaderRow {
                     start,
                     dialect: Dialect {
                         separator,

@@ -9,6 +9,7 @@ mod columns;
 mod error;
 mod header;
 mod records;
+mod row;
 mod source;
 
 use std::io::Read;
@@ -16,19 +17,15 @@ use std::io::Read;
 use charset::Charset;
 pub use columns::alike;
 pub use error::{Cause, CsvError, excerpt};
-use records::{Dialect, Record, Records};
-use source::Source;
-
-/// The longest record, not counting its line end.
-pub const MAX_RECORD_BYTES: usize = 16 << 20;
-/// The most fields in a record.
-pub const MAX_COLUMNS: usize = 256;
+use records::{Dialect, RawRecord, RecordReader};
+pub use row::Row;
+use source::TextSource;
 
 /// Reads at most `limit` bytes of a text file that is not a table, in the encodings that a table
 /// may have.
 pub fn text(input: impl Read, limit: u64) -> Result<String, CsvError> {
     let mut bytes = Vec::new();
-    let read = Source::new(input)?.take(limit).read_to_end(&mut bytes);
+    let read = TextSource::new(input)?.take(limit).read_to_end(&mut bytes);
     read.map_err(|error| Cause::Io(error).at(1))?;
     if bytes.contains(&0) {
         return Err(Cause::Binary.at(1));
@@ -37,11 +34,11 @@ pub fn text(input: impl Read, limit: u64) -> Result<String, CsvError> {
 }
 
 /// The data rows of a CSV file. Stop at the first error.
-pub struct Table<R> {
-    records: Records<Source<R>>,
+pub struct CsvTable<R> {
+    records: RecordReader<TextSource<R>>,
     dialect: Dialect,
     charset: Charset,
-    raw: Record,
+    raw: RawRecord,
     row: Row,
     columns: Vec<usize>,
     header_line: u64,
@@ -53,14 +50,14 @@ pub struct Table<R> {
     first_width: Option<usize>,
 }
 
-impl<R: Read> Table<R> {
+impl<R: Read> CsvTable<R> {
     /// Reads as far as the header, which is the row that names every one of `wanted`.
     pub fn open(input: R, wanted: &[&str]) -> Result<Self, CsvError> {
-        let mut records = Records::new(Source::new(input)?);
+        let mut records = RecordReader::new(TextSource::new(input)?);
         let header = header::find(&mut records, wanted)?;
         records.resume_at(header.start);
 
-        let (mut raw, mut row) = (Record::default(), Row::default());
+        let (mut raw, mut row) = (RawRecord::default(), Row::default());
         let mut charset = Charset::default();
         records.read(header.dialect, &mut raw)?;
         raw.check_quotes()?;
@@ -143,50 +140,5 @@ impl<R: Read> Table<R> {
             }
         };
         Err(cause.at(self.raw.line))
-    }
-}
-
-/// One row, decoded.
-#[derive(Default)]
-pub struct Row {
-    line: u64,
-    text: String,
-    ends: Vec<usize>,
-}
-
-impl Row {
-    /// The line of the file on which the row starts, from 1.
-    pub fn line(&self) -> u64 {
-        self.line
-    }
-
-    /// The field in `column`; empty beyond the row's end.
-    pub fn field(&self, column: usize) -> &str {
-        let Some(&end) = self.ends.get(column) else {
-            return "";
-        };
-        let start = column.checked_sub(1).map_or(0, |before| self.ends[before]);
-        &self.text[start..end]
-    }
-
-    fn fields(&self) -> impl Iterator<Item = &str> {
-        (0..self.ends.len()).map(|column| self.field(column))
-    }
-
-    /// Replaces `out` with the row as a comma-separated record, quoted only where it must be.
-    pub fn write_record(&self, out: &mut String) {
-        out.clear();
-        for (column, field) in self.fields().enumerate() {
-            if column > 0 {
-                out.push(',');
-            }
-            if field.bytes().any(|byte| b",\"\r\n".contains(&byte)) {
-                out.push('"');
-                out.push_str(&field.replace('"', "\"\""));
-                out.push('"');
-            } else {
-                out.push_str(field);
-            }
-        }
     }
 }

@@ -1,11 +1,10 @@
 //! Splits bytes into records and fields.
 //!
-//! The `csv` crate's reader accepts an unclosed quote, has no limit on a record and counts only LF
-//! as a line, so it cannot give the refusals that are promised here.
+//! Not `csv-core`: it accepts an unclosed quote and text after a closing one, which are refused here.
 
 use std::io::{ErrorKind, Read};
 
-use super::{Cause, CsvError, MAX_COLUMNS, MAX_RECORD_BYTES};
+use super::error::{Cause, CsvError, MAX_COLUMNS, MAX_RECORD_BYTES};
 
 const CHUNK_BYTES: usize = 64 << 10;
 /// DOS programs end a file with this byte.
@@ -29,14 +28,14 @@ pub enum LineEnd {
 }
 
 #[derive(Clone, Copy)]
-pub struct Position {
+pub struct Bookmark {
     pub offset: usize,
     pub line: u64,
 }
 
 /// A record's fields with their quoting removed, not yet decoded.
 #[derive(Default)]
-pub struct Record {
+pub struct RawRecord {
     pub line: u64,
     pub line_end: LineEnd,
     /// How many separators were followed by padding.
@@ -47,7 +46,7 @@ pub struct Record {
     stray_quote: Option<(u64, u64)>,
 }
 
-impl Record {
+impl RawRecord {
     pub fn len(&self) -> usize {
         self.ends.len()
     }
@@ -84,7 +83,7 @@ impl Record {
 }
 
 /// A reader of records that can go back to any earlier position until `resume_at` is called.
-pub struct Records<R> {
+pub struct RecordReader<R> {
     /// The longest record that `read` accepts.
     pub limit_bytes: usize,
     input: R,
@@ -100,7 +99,7 @@ pub struct Records<R> {
     in_quotes: bool,
 }
 
-impl<R: Read> Records<R> {
+impl<R: Read> RecordReader<R> {
     pub fn new(input: R) -> Self {
         Self {
             limit_bytes: MAX_RECORD_BYTES,
@@ -117,26 +116,26 @@ impl<R: Read> Records<R> {
         }
     }
 
-    pub fn position(&self) -> Position {
-        Position {
+    pub fn position(&self) -> Bookmark {
+        Bookmark {
             offset: self.next,
             line: self.line,
         }
     }
 
-    pub fn rewind(&mut self, to: Position) {
+    pub fn rewind(&mut self, to: Bookmark) {
         (self.next, self.line) = (to.offset, to.line);
     }
 
     /// Goes back for the last time. From here on, what has been read is let go.
-    pub fn resume_at(&mut self, to: Position) {
+    pub fn resume_at(&mut self, to: Bookmark) {
         self.rewind(to);
         self.keep_all = false;
         self.limit_bytes = MAX_RECORD_BYTES;
     }
 
     /// Reads the next record, empty or not. Returns false at the end of the input.
-    pub fn read(&mut self, dialect: Dialect, record: &mut Record) -> Result<bool, CsvError> {
+    pub fn read(&mut self, dialect: Dialect, record: &mut RawRecord) -> Result<bool, CsvError> {
         record.bytes.clear();
         record.ends.clear();
         record.line = self.line;
@@ -167,7 +166,7 @@ impl<R: Read> Records<R> {
     }
 
     /// Stops before a separator, a line end or the end of the input.
-    fn read_field(&mut self, dialect: Dialect, record: &mut Record) -> Result<(), CsvError> {
+    fn read_field(&mut self, dialect: Dialect, record: &mut RawRecord) -> Result<(), CsvError> {
         if dialect.padded && self.take_spaces()? && record.len() > 0 {
             record.padded_fields += 1;
         }

@@ -5,7 +5,7 @@ use std::io::{self, Chain, Cursor, ErrorKind, Read};
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::{Cause, CsvError};
+use super::error::{Cause, CsvError};
 
 const HEAD_BYTES: u64 = 512;
 const CHUNK_BYTES: usize = 32 << 10;
@@ -20,12 +20,12 @@ const OTHER_FORMATS: [(&[u8], &str); 7] = [
     (b"\0\0\xfe\xff", "UTF-32"),
 ];
 
-pub struct Source<R> {
+pub struct TextSource<R> {
     input: Chain<Cursor<Vec<u8>>, R>,
     utf16: Option<Utf16>,
 }
 
-impl<R: Read> Source<R> {
+impl<R: Read> TextSource<R> {
     pub fn new(mut input: R) -> Result<Self, CsvError> {
         let mut head = Vec::new();
         let read = input.by_ref().take(HEAD_BYTES).read_to_end(&mut head);
@@ -59,7 +59,7 @@ fn unmarked(head: &[u8]) -> &'static Encoding {
     }
 }
 
-impl<R: Read> Read for Source<R> {
+impl<R: Read> Read for TextSource<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         match &mut self.utf16 {
             Some(utf16) => utf16.read(&mut self.input, out),

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use remanent::Medium;
 
 use crate::bench::render::{html, json, table};
-use crate::bench::{Machine, Plan, ReportFile, cleanup, job};
+use crate::bench::{Machine, ReportFile, RunPlan, cleanup, job};
 use crate::failure::Outcome;
 use crate::{output, progress};
 
@@ -30,7 +30,7 @@ pub struct Args {
 pub fn run(args: &Args, medium: Medium) -> Outcome {
     let plans = job::read(&args.job, &args.set, medium)?
         .iter()
-        .map(|settings| Plan::new(settings, args.force))
+        .map(|settings| RunPlan::new(settings, args.force))
         .collect::<Outcome<Vec<_>>>()?;
     let report = args.report.as_deref();
     let report = report.map(|path| ReportFile::check(path, args.force));

@@ -13,12 +13,12 @@ use crate::{pools, text_map};
 #[derive(clap::Args)]
 pub struct Args {
     /// The pool
-    pool: PathBuf,
+    pub pool: PathBuf,
     /// The map
-    map: String,
+    pub map: String,
     /// Read as the map's key type
     #[arg(allow_hyphen_values = true)]
-    key: OsString,
+    pub key: OsString,
 }
 
 pub fn run(args: &Args, medium: Medium) -> Outcome {

@@ -11,7 +11,7 @@ use std::path::PathBuf;
 use remanent::{Engine, Key, Map, Medium, Pool};
 
 use super::put::check_key_length;
-use crate::csv_input::{Table, excerpt};
+use crate::csv_input::{CsvTable, excerpt};
 use crate::failure::{Failure, Outcome};
 use crate::input::Input;
 use crate::output::{self, counted};
@@ -112,7 +112,7 @@ fn each_entry<K: Scalar + ?Sized>(
 ) -> Outcome<(u64, Vec<String>)> {
     let mut wanted = vec![args.key.as_str()];
     wanted.extend(args.value.as_deref());
-    let mut table = Table::open(reader, &wanted).map_err(|error| input.failure(error))?;
+    let mut table = CsvTable::open(reader, &wanted).map_err(|error| input.failure(error))?;
     let (key_column, value_column) = (table.columns()[0], table.columns().get(1).copied());
     let mut record = String::new();
     let mut rows = 0;

@@ -10,25 +10,25 @@ use crate::bench::digest::Digest;
 use crate::bench::random::Shuffle;
 
 /// A key and its row.
-pub type Entry = (u64, u64);
+pub type KeyRow = (u64, u64);
 
 /// An entry as one word. Keys take 32 bits.
 #[inline]
-pub fn word((key, row): Entry) -> u64 {
+pub fn word((key, row): KeyRow) -> u64 {
     key ^ row.rotate_left(32)
 }
 
-pub struct Column {
+pub struct KeyColumn {
     pub rows: u64,
     keys: Shuffle,
     /// The order in which keys are removed.
     doomed: Shuffle,
     removed: BTreeSet<u64>,
-    inserted: BTreeSet<Entry>,
+    inserted: BTreeSet<KeyRow>,
     rng: Rng,
 }
 
-impl Column {
+impl KeyColumn {
     pub fn new(rows: u64, seed: u64) -> Self {
         Self {
             rows,
@@ -41,12 +41,12 @@ impl Column {
     }
 
     /// One of the rows that there are at first.
-    pub fn entry(&self, row: u64) -> Entry {
+    pub fn entry(&self, row: u64) -> KeyRow {
         (self.keys.forward(row), row)
     }
 
     /// A new row, whose key another row has too.
-    pub fn insert(&mut self) -> Entry {
+    pub fn insert(&mut self) -> KeyRow {
         let row = self.rows + self.inserted.len() as u64;
         let entry = (self.rng.u64(..self.rows), row);
         self.inserted.insert(entry);
@@ -54,7 +54,7 @@ impl Column {
     }
 
     /// One of the first rows, while any is left.
-    pub fn remove(&mut self) -> Option<Entry> {
+    pub fn remove(&mut self) -> Option<KeyRow> {
         let count = self.removed.len() as u64;
         let key = (count < self.rows).then(|| self.doomed.forward(count))?;
         self.removed.insert(key);

@@ -8,15 +8,14 @@ use std::time::{Duration, Instant};
 
 use remanent::{Adaptive, AdaptiveIter, AdaptiveOptions, Invalidation, Pool};
 
-use super::Workload;
 use super::clock::{Stopwatch, Timing};
 use super::digest::{Digest, wrong};
-use super::job::{Settings, parse};
+use super::job::{JobSettings, parse};
 use super::results::{Convergence, Measured};
-use super::target::{Bed, Target};
+use super::target::{Benchmark, PassPool, Target};
 use crate::failure::Outcome;
 use crate::sizes;
-use column::{Column, word};
+use column::{KeyColumn, word};
 use pattern::Pattern;
 
 const NAME: &str = "bench";
@@ -32,7 +31,7 @@ enum Action {
     Query,
 }
 
-pub struct Spec {
+pub struct AdaptiveSpec {
     options: AdaptiveOptions,
     records: u64,
     seed: u64,
@@ -44,8 +43,8 @@ pub struct Spec {
     batches: Option<u64>,
 }
 
-impl Spec {
-    pub fn new(settings: &Settings) -> Outcome<Self> {
+impl AdaptiveSpec {
+    pub fn new(settings: &JobSettings) -> Outcome<Self> {
         let records = settings.get("records", |text| parse::count(text, 1..=4_000_000_000))?;
         let share = settings.get("selectivity", parse::share)?;
         let actions = [
@@ -70,7 +69,7 @@ impl Spec {
         Ok(spec)
     }
 
-    fn create(&self, pool: &Pool, column: &Column) -> Outcome<(u64, Timing)> {
+    fn create(&self, pool: &Pool, column: &KeyColumn) -> Outcome<(u64, Timing)> {
         let (start, mut making) = (Instant::now(), Duration::ZERO);
         let entries = (0..self.records).step_by(ROUND as usize).flat_map(|first| {
             let (start, rows) = (Instant::now(), first..self.records.min(first + ROUND));
@@ -85,7 +84,7 @@ impl Spec {
     fn run(
         &self,
         index: &Adaptive<u64>,
-        column: &mut Column,
+        column: &mut KeyColumn,
         curve: &mut Convergence,
     ) -> Outcome<(u64, Timing)> {
         let mut ranges = self.pattern.ranges(self.records, self.width, self.seed);
@@ -116,8 +115,8 @@ impl Spec {
         Ok((operations, watch.timing))
     }
 
-    fn pass(&self, bed: &Bed) -> Outcome<Measured> {
-        let (pool, mut column) = (bed.open()?, Column::new(self.records, self.seed));
+    fn pass(&self, bed: &PassPool) -> Outcome<Measured> {
+        let (pool, mut column) = (bed.open()?, KeyColumn::new(self.records, self.seed));
         let mut create = bed.phase("create", &pool, || self.create(&pool, &column))?;
         let (index, mut curve) = (pool.open_adaptive(NAME)?, Convergence::default());
         create.figures = vec![("partitions", index.progress().partitions as f64)];
@@ -139,13 +138,13 @@ impl Spec {
     }
 }
 
-impl Workload for Spec {
+impl Benchmark for AdaptiveSpec {
     fn measure(&self, target: &Target) -> Outcome<Measured> {
         target.passes(|bed| self.pass(bed))
     }
 }
 
-fn options(settings: &Settings) -> Outcome<AdaptiveOptions> {
+fn options(settings: &JobSettings) -> Outcome<AdaptiveOptions> {
     let methods = [
         ("pam", AdaptiveOptions::pam()),
         ("eam", AdaptiveOptions::eam()),
@@ -173,7 +172,7 @@ fn options(settings: &Settings) -> Outcome<AdaptiveOptions> {
 /// Inserts or removes up to `count` entries, and says how many.
 fn change(
     index: &Adaptive<u64>,
-    column: &mut Column,
+    column: &mut KeyColumn,
     action: Action,
     count: u64,
     watch: &mut Stopwatch,
@@ -211,7 +210,7 @@ fn digest(entries: AdaptiveIter<u64>) -> remanent::Result<Option<Digest>> {
     Ok(is_ordered.then_some(digest))
 }
 
-fn verify(found: Option<Digest>, column: &Column, keys: Range<u64>) -> Outcome {
+fn verify(found: Option<Digest>, column: &KeyColumn, keys: Range<u64>) -> Outcome {
     let query = || format!("the query for keys {keys:?}");
     let found = found.ok_or_else(|| wrong(&format!("{} gave them out of order", query())))?;
     found.verify(column.answer(keys.clone()), query)
@@ -225,10 +224,11 @@ mod tests {
     #[test]
     fn an_index_with_a_wrong_entry_fails_the_run() {
         let spec =
-            Spec::new(&job::from_text("[j]\nkind=adaptive\nrecords=200").unwrap()[0]).unwrap();
+            AdaptiveSpec::new(&job::from_text("[j]\nkind=adaptive\nrecords=200").unwrap()[0])
+                .unwrap();
         let directory = tempfile::tempdir().unwrap();
         let pool = Pool::create(directory.path().join("p")).unwrap();
-        let mut column = Column::new(spec.records, spec.seed);
+        let mut column = KeyColumn::new(spec.records, spec.seed);
         spec.create(&pool, &column).unwrap();
         let (index, (key, row)) = (pool.open_adaptive(NAME).unwrap(), column.entry(9));
         let mut fails_with = |cause| {

@@ -6,14 +6,13 @@ use std::ops::Range;
 
 use remanent::{Cache, Cell, Column, ColumnType, Comparison, Condition, Elf, Pool};
 
-use super::Workload;
 use super::clock::{Stopwatch, Timing};
 use super::digest::Digest;
-use super::job::{Settings, parse};
-use super::results::{Measured, Phase};
-use super::target::{Bed, Target};
+use super::job::{JobSettings, parse};
+use super::results::{Measured, PhaseResult};
+use super::target::{Benchmark, PassPool, Target};
 use crate::failure::Outcome;
-use table::{Bounds, Shape, Table};
+use table::{Bounds, QueryShape, RandomTable};
 
 const NAME: &str = "bench";
 /// Rows and queries are made this many at a time, while the clock stands.
@@ -21,17 +20,17 @@ const ROUND: u64 = 256;
 /// One query for this many measured ones runs before them, to warm the caches.
 const WARM_UP: u64 = 10;
 
-pub struct Spec {
-    table: Table,
+pub struct ElfSpec {
+    table: RandomTable,
     columns: Vec<Column>,
     cache: Cache,
-    queries: Vec<(Shape, u64)>,
+    queries: Vec<(QueryShape, u64)>,
 }
 
-impl Spec {
-    pub fn new(settings: &Settings) -> Outcome<Self> {
+impl ElfSpec {
+    pub fn new(settings: &JobSettings) -> Outcome<Self> {
         let count = |key, range| settings.get(key, |text| parse::count(text, range));
-        let table = Table {
+        let table = RandomTable {
             rows: count("records", 1..=4_000_000_000)?,
             columns: count("columns", 1..=256)? as usize,
             cardinality: count("cardinality", 1..=100_000)? as u32,
@@ -39,7 +38,8 @@ impl Spec {
         };
         let column = |number| Column::new(format!("c{number}"), ColumnType::Integer);
         let amount = |text: &str| parse::count(text, 1..=100_000_000);
-        let queries = settings.optional("queries", |it| parse::amounts(it, &Shape::ALL, amount))?;
+        let queries =
+            settings.optional("queries", |it| parse::amounts(it, &QueryShape::ALL, amount))?;
         Ok(Self {
             columns: (0..table.columns).map(column).collect(),
             table,
@@ -83,7 +83,7 @@ impl Spec {
     fn ask(
         &self,
         elf: &Elf,
-        shape: Shape,
+        shape: QueryShape,
         numbers: Range<u64>,
         answers: &[Digest],
     ) -> Outcome<Timing> {
@@ -106,7 +106,7 @@ impl Spec {
         Ok(watch.timing)
     }
 
-    fn pass(&self, bed: &Bed, answers: &[Vec<Digest>]) -> Outcome<Measured> {
+    fn pass(&self, bed: &PassPool, answers: &[Vec<Digest>]) -> Outcome<Measured> {
         let pool = bed.open()?;
         let build = bed.phase("build", &pool, || self.build(&pool))?;
         drop(pool);
@@ -135,7 +135,7 @@ impl Spec {
                 ("cache_bytes", after.bytes as f64),
                 ("hit_rate", hits as f64 / (hits + misses).max(1) as f64),
             ];
-            phases.push(Phase { figures, ..phase });
+            phases.push(PhaseResult { figures, ..phase });
         }
         Ok(Measured {
             pool: pool.info(),
@@ -150,7 +150,7 @@ fn rounds(all: Range<u64>) -> impl Iterator<Item = Range<u64>> {
     starts.map(move |start| start..all.end.min(start + ROUND))
 }
 
-impl Workload for Spec {
+impl Benchmark for ElfSpec {
     fn measure(&self, target: &Target) -> Outcome<Measured> {
         let answers = |&(shape, count): &_| self.table.answers(shape, count + count / WARM_UP);
         let answers = Vec::from_iter(self.queries.iter().map(answers));
@@ -166,15 +166,15 @@ mod tests {
     #[test]
     fn an_index_with_a_row_too_few_fails_the_run() {
         let job = "[j]\nkind=elf\nrecords=100\ncolumns=2\ncardinality=3";
-        let spec = Spec::new(&job::from_text(job).unwrap()[0]).unwrap();
+        let spec = ElfSpec::new(&job::from_text(job).unwrap()[0]).unwrap();
         let directory = tempfile::tempdir().unwrap();
         let pool = Pool::create(directory.path().join("p")).unwrap();
         spec.build(&pool).unwrap();
         let elf = pool.open_elf(NAME, Cache::None).unwrap();
         let ask = |shape| spec.ask(&elf, shape, 0..50, &spec.table.answers(shape, 50));
-        assert!(Shape::ALL.iter().all(|(_, shape)| ask(*shape).is_ok()));
+        assert!(QueryShape::ALL.iter().all(|(_, shape)| ask(*shape).is_ok()));
         elf.delete(remanent::RowId::new(7).unwrap()).unwrap();
-        for (_, shape) in Shape::ALL {
+        for (_, shape) in QueryShape::ALL {
             let failure = ask(shape).map(drop).unwrap_err();
             assert!(failure.to_string().starts_with("wrong answer"));
         }

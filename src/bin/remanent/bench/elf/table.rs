@@ -9,7 +9,7 @@ use crate::bench::digest::Digest;
 use crate::bench::random::mix;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Shape {
+pub enum QueryShape {
     /// Every column equals that of a random row.
     Exact,
     /// Every column lies between those of two random rows.
@@ -18,7 +18,7 @@ pub enum Shape {
     Partial,
 }
 
-impl Shape {
+impl QueryShape {
     pub const ALL: [(&str, Self); 3] = [
         ("exact", Self::Exact),
         ("range", Self::Range),
@@ -33,14 +33,14 @@ impl Shape {
 /// The columns that a query restricts, and to what.
 pub type Bounds = Vec<(usize, RangeInclusive<u32>)>;
 
-pub struct Table {
+pub struct RandomTable {
     pub rows: u64,
     pub columns: usize,
     pub cardinality: u32,
     pub seed: u64,
 }
 
-impl Table {
+impl RandomTable {
     /// Rows count from 1.
     pub fn cell(&self, row: u64, column: usize) -> u32 {
         let hash = mix((row << 8 | column as u64) ^ mix(!self.seed));
@@ -48,15 +48,15 @@ impl Table {
     }
 
     /// The query with this number.
-    pub fn query(&self, shape: Shape, number: u64) -> Bounds {
+    pub fn query(&self, shape: QueryShape, number: u64) -> Bounds {
         let mut rng = Rng::with_seed(mix(number << 2 | shape as u64) ^ self.seed);
         let one = rng.u64(1..=self.rows);
         let other = match shape {
-            Shape::Exact => one,
+            QueryShape::Exact => one,
             _ => rng.u64(1..=self.rows),
         };
         let mut columns = Vec::from_iter(0..self.columns);
-        if shape == Shape::Partial {
+        if shape == QueryShape::Partial {
             rng.shuffle(&mut columns);
             columns.truncate(self.columns.div_ceil(2));
         }
@@ -68,8 +68,8 @@ impl Table {
     }
 
     /// The row ids that each of the first `count` queries should give, by going through the table.
-    pub fn answers(&self, shape: Shape, count: u64) -> Vec<Digest> {
-        if shape == Shape::Exact {
+    pub fn answers(&self, shape: QueryShape, count: u64) -> Vec<Digest> {
+        if shape == QueryShape::Exact {
             return self.exact_answers(count);
         }
         let together = u64::from(u128::BITS);
@@ -86,7 +86,7 @@ impl Table {
     fn exact_answers(&self, count: u64) -> Vec<Digest> {
         let step = |hash: u64, cell: u32| mix(hash ^ u64::from(cell));
         let hash = |number| {
-            let bounds = self.query(Shape::Exact, number);
+            let bounds = self.query(QueryShape::Exact, number);
             bounds.iter().map(|(_, it)| *it.start()).fold(!0, step)
         };
         let asked = Vec::from_iter((0..count).map(hash));
@@ -129,7 +129,7 @@ impl Table {
 mod tests {
     use super::*;
 
-    const TABLE: Table = Table {
+    const TABLE: RandomTable = RandomTable {
         rows: 500,
         columns: 3,
         cardinality: 5,
@@ -138,7 +138,7 @@ mod tests {
 
     #[test]
     fn the_answers_are_those_of_a_plain_filter() {
-        for (_, shape) in Shape::ALL {
+        for (_, shape) in QueryShape::ALL {
             let answers = TABLE.answers(shape, 130);
             assert_eq!(answers.len(), 130);
             for (number, answer) in (0..).zip(answers) {
@@ -152,7 +152,10 @@ mod tests {
                     .filter(passes)
                     .for_each(|row| plain.add(row));
                 assert_eq!(answer, plain);
-                assert_eq!(bounds.len(), if shape == Shape::Partial { 2 } else { 3 });
+                assert_eq!(
+                    bounds.len(),
+                    if shape == QueryShape::Partial { 2 } else { 3 }
+                );
             }
         }
     }

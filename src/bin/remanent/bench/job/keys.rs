@@ -1,20 +1,20 @@
 //! Every key of a job file, with the kinds of job that it applies to and its defaults.
 
-use super::syntax::Entry;
+use super::syntax::KeyValue;
 use crate::csv_input::excerpt;
 use crate::failure::Outcome;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum JobKind {
     Map,
     Elf,
     Adaptive,
     Delay,
 }
 
-use Kind::{Adaptive, Delay, Elf, Map};
+use JobKind::{Adaptive, Delay, Elf, Map};
 
-impl Kind {
+impl JobKind {
     pub const ALL: [(&str, Self); 4] = [
         ("map", Map),
         ("elf", Elf),
@@ -27,21 +27,21 @@ impl Kind {
     }
 }
 
-pub struct Key {
+pub struct JobKey {
     pub name: &'static str,
     /// The default for each kind that has the key. An empty one leaves the key unset.
-    defaults: &'static [(&'static [Kind], &'static str)],
+    defaults: &'static [(&'static [JobKind], &'static str)],
 }
 
-const fn key(name: &'static str, defaults: &'static [(&[Kind], &str)]) -> Key {
-    Key { name, defaults }
+const fn key(name: &'static str, defaults: &'static [(&[JobKind], &str)]) -> JobKey {
+    JobKey { name, defaults }
 }
 
-const EVERY: &[Kind] = &[Map, Elf, Adaptive, Delay];
-const INDEXES: &[Kind] = &[Map, Elf, Adaptive];
+const EVERY: &[JobKind] = &[Map, Elf, Adaptive, Delay];
+const INDEXES: &[JobKind] = &[Map, Elf, Adaptive];
 
 #[rustfmt::skip]
-pub const KEYS: &[Key] = &[
+pub const KEYS: &[JobKey] = &[
     key("kind",           &[(EVERY, "")]),
     key("medium",         &[(INDEXES, "auto"), (&[Delay], "emulated:optane")]),
     key("directory",      &[(EVERY, "")]),
@@ -80,9 +80,9 @@ pub const KEYS: &[Key] = &[
 /// Keys whose value is never a list. A path may hold spaces.
 const SINGLE: [&str; 4] = ["kind", "directory", "filename", "trace"];
 
-impl Key {
+impl JobKey {
     /// `None` if the key does not apply to the kind.
-    pub fn default(&self, kind: Kind) -> Option<&'static str> {
+    pub fn default(&self, kind: JobKind) -> Option<&'static str> {
         let mut defaults = self.defaults.iter();
         Some(defaults.find(|(kinds, _)| kinds.contains(&kind))?.1)
     }
@@ -97,7 +97,7 @@ impl Key {
 }
 
 /// The key that an entry sets. The names in `others` may be suggested too.
-pub fn find(entry: &Entry, others: &[&'static str]) -> Outcome<&'static Key> {
+pub fn find(entry: &KeyValue, others: &[&'static str]) -> Outcome<&'static JobKey> {
     let known = KEYS.iter().find(|key| key.name == entry.key);
     known.ok_or_else(|| {
         let key: String = entry.key.chars().take(64).collect();
@@ -124,7 +124,7 @@ mod tests {
     #[test]
     fn the_manual_has_a_row_for_every_key() {
         let manual = include_str!("../../../../../docs/bench.md");
-        for Key { name, .. } in KEYS {
+        for JobKey { name, .. } in KEYS {
             assert!(manual.contains(&format!("\n| `{name}` |")), "{name}");
         }
     }

@@ -9,11 +9,11 @@ mod ycsb;
 use std::collections::BTreeMap;
 use std::path::Path;
 
-pub use keys::Kind;
-use keys::{KEYS, Key};
+pub use keys::JobKind;
+use keys::{JobKey, KEYS};
 use remanent::Medium;
-pub use settings::Settings;
-use syntax::{Entry, Origin, Section};
+pub use settings::JobSettings;
+use syntax::{KeyValue, Origin, Section};
 
 use crate::csv_input::{self, Cause, excerpt};
 use crate::failure::{Failure, Outcome};
@@ -23,12 +23,12 @@ const MAX_FILE_BYTES: usize = 1 << 20;
 const MAX_RUNS: usize = 10_000;
 
 /// `sets` override every job, and so does a `medium` other than the default.
-pub fn read(path: &Path, sets: &[String], medium: Medium) -> Outcome<Vec<Settings>> {
+pub fn read(path: &Path, sets: &[String], medium: Medium) -> Outcome<Vec<JobSettings>> {
     let input = Input::open(path)?;
     let text = text(&input, MAX_FILE_BYTES)?;
     let mut overrides = Vec::new();
     if medium != Medium::Auto {
-        overrides.push(Entry::new("medium", medium, &Origin::Flag("--medium")));
+        overrides.push(KeyValue::new("medium", medium, &Origin::Flag("--medium")));
     }
     for set in sets {
         overrides.push(syntax::flag(set)?);
@@ -52,7 +52,7 @@ pub fn text(input: &Input, limit: usize) -> Outcome<String> {
     }
 }
 
-fn runs(path: &Path, text: &str, overrides: Vec<Entry>) -> Outcome<Vec<Settings>> {
+fn runs(path: &Path, text: &str, overrides: Vec<KeyValue>) -> Outcome<Vec<JobSettings>> {
     let (loose, sections) = syntax::file(path, text)?;
     let mut runs = Vec::new();
     if sections.is_empty() && loose.iter().any(|entry| ycsb::is_property(&entry.key)) {
@@ -78,7 +78,7 @@ fn runs(path: &Path, text: &str, overrides: Vec<Entry>) -> Outcome<Vec<Settings>
                 return Err(section.origin.failure(cause));
             }
             global.extend(section.entries.iter().cloned());
-        } else if runs.iter().any(|run: &Settings| run.job == section.name) {
+        } else if runs.iter().any(|run: &JobSettings| run.job == section.name) {
             let cause = format!("there is already a job named {}", excerpt(&section.name));
             return Err(section.origin.failure(cause));
         } else {
@@ -108,11 +108,11 @@ fn check_keys(section: &Section) -> Outcome {
 /// Adds a run for each combination of a job's lists. The list that comes last varies fastest.
 fn expand(
     job: &Section,
-    global: &[Entry],
-    overrides: &[Entry],
-    runs: &mut Vec<Settings>,
+    global: &[KeyValue],
+    overrides: &[KeyValue],
+    runs: &mut Vec<JobSettings>,
 ) -> Outcome {
-    let mut chosen: Vec<(&Key, &Entry)> = Vec::new();
+    let mut chosen: Vec<(&JobKey, &KeyValue)> = Vec::new();
     for entry in global.iter().chain(&job.entries).chain(overrides) {
         let key = keys::find(entry, &[])?;
         match chosen.iter_mut().find(|(known, _)| known.name == key.name) {
@@ -121,8 +121,8 @@ fn expand(
         }
     }
     let kind = match chosen.iter().find(|(key, _)| key.name == "kind") {
-        Some((_, entry)) => entry.parse(|text| parse::choice(text, &Kind::ALL))?,
-        None => Kind::Map,
+        Some((_, entry)) => entry.parse(|text| parse::choice(text, &JobKind::ALL))?,
+        None => JobKind::Map,
     };
     // Only a job's own keys must suit it, since the others are meant for several jobs.
     for entry in &job.entries {
@@ -137,10 +137,10 @@ fn expand(
     let mut values = BTreeMap::new();
     for key in KEYS {
         if let Some(default) = key.default(kind).filter(|default| !default.is_empty()) {
-            values.insert(key.name, Entry::new(key.name, default, &job.origin));
+            values.insert(key.name, KeyValue::new(key.name, default, &job.origin));
         }
     }
-    let mut points = vec![Settings::new(job, kind, values)];
+    let mut points = vec![JobSettings::new(job, kind, values)];
     for (key, entry) in chosen {
         let items = key.items(&entry.value);
         if runs.len() + points.len() * items.len() > MAX_RUNS {
@@ -150,7 +150,7 @@ fn expand(
         let mut next = Vec::new();
         for point in &points {
             for item in &items {
-                let entry = Entry::new(&entry.key, item, &entry.origin);
+                let entry = KeyValue::new(&entry.key, item, &entry.origin);
                 next.push(point.with(key.name, entry, items.len() > 1));
             }
         }
@@ -162,6 +162,6 @@ fn expand(
 
 /// The runs of a file named `job`.
 #[cfg(test)]
-pub fn from_text(text: &str) -> Outcome<Vec<Settings>> {
+pub fn from_text(text: &str) -> Outcome<Vec<JobSettings>> {
     runs("job".as_ref(), text, Vec::new())
 }

@@ -3,23 +3,27 @@
 use std::collections::BTreeMap;
 use std::fmt::Display;
 
-use super::Kind;
-use super::syntax::{Entry, Origin, Section};
+use super::JobKind;
+use super::syntax::{KeyValue, Origin, Section};
 use crate::failure::{Failure, Outcome};
 
 #[derive(Clone, Debug)]
-pub struct Settings {
+pub struct JobSettings {
     pub job: String,
-    pub kind: Kind,
+    pub kind: JobKind,
     /// Whether they come from a YCSB workload file.
     pub is_ycsb: bool,
     origin: Origin,
-    values: BTreeMap<&'static str, Entry>,
+    values: BTreeMap<&'static str, KeyValue>,
     swept: Vec<&'static str>,
 }
 
-impl Settings {
-    pub(super) fn new(job: &Section, kind: Kind, defaults: BTreeMap<&'static str, Entry>) -> Self {
+impl JobSettings {
+    pub(super) fn new(
+        job: &Section,
+        kind: JobKind,
+        defaults: BTreeMap<&'static str, KeyValue>,
+    ) -> Self {
         Self {
             job: job.name.clone(),
             kind,
@@ -30,7 +34,7 @@ impl Settings {
         }
     }
 
-    pub(super) fn with(&self, key: &'static str, entry: Entry, is_swept: bool) -> Self {
+    pub(super) fn with(&self, key: &'static str, entry: KeyValue, is_swept: bool) -> Self {
         let mut settings = self.clone();
         settings.values.insert(key, entry);
         settings.swept.extend(is_swept.then_some(key));
@@ -73,10 +77,10 @@ impl Settings {
     /// What is measured, for a job with a single run.
     pub fn subject(&self) -> String {
         let key = match self.kind {
-            Kind::Map => "engine",
-            Kind::Elf => "cache",
-            Kind::Adaptive => "method",
-            Kind::Delay => "medium",
+            JobKind::Map => "engine",
+            JobKind::Elf => "cache",
+            JobKind::Adaptive => "method",
+            JobKind::Delay => "medium",
         };
         self.values[key].value.clone()
     }

@@ -1,4 +1,6 @@
 //! The lines of a file: `[sections]`, `key=value` and comments.
+//!
+//! Not `rust-ini`: its entries have no line numbers for messages, and it reads a lone CR as text.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -26,14 +28,14 @@ impl Origin {
 }
 
 #[derive(Clone, Debug)]
-pub struct Entry {
+pub struct KeyValue {
     /// In lower case, with `_` for `-` and for a space.
     pub key: String,
     pub value: String,
     pub origin: Origin,
 }
 
-impl Entry {
+impl KeyValue {
     pub fn new(key: &str, value: impl Display, origin: &Origin) -> Self {
         Self {
             key: key.trim().to_lowercase().replace(['-', ' '], "_"),
@@ -53,11 +55,11 @@ impl Entry {
 pub struct Section {
     pub name: String,
     pub origin: Origin,
-    pub entries: Vec<Entry>,
+    pub entries: Vec<KeyValue>,
 }
 
 /// The entries before the first section, and the sections.
-pub fn file(path: &Path, text: &str) -> Outcome<(Vec<Entry>, Vec<Section>)> {
+pub fn file(path: &Path, text: &str) -> Outcome<(Vec<KeyValue>, Vec<Section>)> {
     let path: Arc<Path> = path.into();
     let (mut loose, mut sections) = (Vec::new(), Vec::<Section>::new());
     let text = text.replace("\r\n", "\n");
@@ -81,7 +83,7 @@ pub fn file(path: &Path, text: &str) -> Outcome<(Vec<Entry>, Vec<Section>)> {
             continue;
         }
         let (key, value) = pair(line, &origin)?;
-        let entry = Entry::new(key, unquoted(value), &origin);
+        let entry = KeyValue::new(key, unquoted(value), &origin);
         match sections.last_mut() {
             Some(section) => section.entries.push(entry),
             None => loose.push(entry),
@@ -91,10 +93,10 @@ pub fn file(path: &Path, text: &str) -> Outcome<(Vec<Entry>, Vec<Section>)> {
 }
 
 /// The argument of `--set`.
-pub fn flag(text: &str) -> Outcome<Entry> {
+pub fn flag(text: &str) -> Outcome<KeyValue> {
     let origin = Origin::Flag("--set");
     let (key, value) = pair(text, &origin)?;
-    Ok(Entry::new(key, value.trim(), &origin))
+    Ok(KeyValue::new(key, value.trim(), &origin))
 }
 
 fn pair<'a>(line: &'a str, origin: &Origin) -> Outcome<(&'a str, &'a str)> {

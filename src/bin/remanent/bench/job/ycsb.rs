@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::keys;
 use super::parse::{self, Parsed};
-use super::syntax::{Entry, Origin, Section};
+use super::syntax::{KeyValue, Origin, Section};
 use crate::failure::Outcome;
 
 /// The properties that shape the job, with YCSB's defaults.
@@ -54,9 +54,9 @@ pub fn is_property(key: &str) -> bool {
 }
 
 /// The last entry for a property wins. Job keys may be among them, and win over properties.
-pub fn translate(path: &Path, entries: impl Iterator<Item = Entry>) -> Outcome<Section> {
+pub fn translate(path: &Path, entries: impl Iterator<Item = KeyValue>) -> Outcome<Section> {
     let origin = Origin::File(path.into());
-    let default = |(name, value): (&str, &str)| (name.into(), Entry::new(name, value, &origin));
+    let default = |(name, value): (&str, &str)| (name.into(), KeyValue::new(name, value, &origin));
     let mut properties = Properties(PROPERTIES.into_iter().map(default).collect());
     let mut own = Vec::new();
     for entry in entries {
@@ -75,7 +75,7 @@ pub fn translate(path: &Path, entries: impl Iterator<Item = Entry>) -> Outcome<S
     })
 }
 
-struct Properties(BTreeMap<String, Entry>);
+struct Properties(BTreeMap<String, KeyValue>);
 
 impl Properties {
     fn get<T>(&self, name: &str, parser: impl FnOnce(&str) -> Parsed<T>) -> Outcome<T> {
@@ -87,11 +87,11 @@ impl Properties {
     }
 
     /// A job key that is blamed on the line of a property.
-    fn entry(&self, key: &str, value: impl std::fmt::Display, property: &str) -> Entry {
-        Entry::new(key, value, &self.0[property].origin)
+    fn entry(&self, key: &str, value: impl std::fmt::Display, property: &str) -> KeyValue {
+        KeyValue::new(key, value, &self.0[property].origin)
     }
 
-    fn job(&self) -> Outcome<Vec<Entry>> {
+    fn job(&self) -> Outcome<Vec<KeyValue>> {
         self.get("workload", |class| match class.ends_with("CoreWorkload") {
             true => Ok(()),
             false => Err("only YCSB's CoreWorkload is supported".to_owned()),

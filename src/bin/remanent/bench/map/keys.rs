@@ -12,7 +12,7 @@ use crate::sizes;
 
 /// How a key is spelled.
 #[derive(Clone)]
-pub enum Form {
+pub enum KeyForm {
     /// Its number, big-endian, and filler up to this length.
     Bytes(usize),
     /// `user` and its number in at least this many decimal digits.
@@ -20,7 +20,7 @@ pub enum Form {
     Trace(Arc<Trace>),
 }
 
-impl Form {
+impl KeyForm {
     pub fn parse(text: &str) -> Parsed<Self> {
         let longest = MAX_KEY_BYTES as u64;
         let form = match text.split_once(':') {
@@ -37,14 +37,14 @@ impl Form {
 
 /// Where in the key space successive records fall.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Order {
+pub enum InsertOrder {
     Hashed,
     Ascending,
     Skewed,
     Shifting,
 }
 
-impl Order {
+impl InsertOrder {
     pub const ALL: [(&str, Self); 4] = [
         ("hashed", Self::Hashed),
         ("ascending", Self::Ascending),
@@ -60,8 +60,8 @@ const STAGES: [f64; 5] = [Zipf::THETA, 0.9, 0.8, 0.7, 0.6];
 
 #[derive(Clone)]
 pub struct Keys {
-    pub form: Form,
-    order: Order,
+    pub form: KeyForm,
+    order: InsertOrder,
     salt: u64,
     stages: [Zipf; STAGES.len()],
     stage_records: u64,
@@ -70,7 +70,7 @@ pub struct Keys {
 impl Keys {
     /// A shifting order goes through its stages in `expected` records, or five million if that
     /// is more than there can be.
-    pub fn new(form: Form, order: Order, seed: u64, expected: u64) -> Self {
+    pub fn new(form: KeyForm, order: InsertOrder, seed: u64, expected: u64) -> Self {
         let expected = u32::try_from(expected).map_or(5_000_000, u64::from);
         Self {
             form,
@@ -82,17 +82,17 @@ impl Keys {
     }
 
     pub fn are_words(&self) -> bool {
-        matches!(self.form, Form::Bytes(8))
+        matches!(self.form, KeyForm::Bytes(8))
     }
 
     pub fn number(&self, record: u32) -> u64 {
         let hash = mix(u64::from(record) ^ self.salt);
         let stage = match (self.order, &self.form) {
-            (Order::Ascending, _) => return record.into(),
-            (Order::Hashed, Form::Ycsb(_)) => return fnv(record.into()),
-            (Order::Hashed, _) => return hash,
-            (Order::Skewed, _) => 0,
-            (Order::Shifting, _) => u64::from(record) / self.stage_records,
+            (InsertOrder::Ascending, _) => return record.into(),
+            (InsertOrder::Hashed, KeyForm::Ycsb(_)) => return fnv(record.into()),
+            (InsertOrder::Hashed, _) => return hash,
+            (InsertOrder::Skewed, _) => 0,
+            (InsertOrder::Shifting, _) => u64::from(record) / self.stage_records,
         };
         let rank = self.stages[stage as usize % STAGES.len()].rank(fraction(hash));
         let slice = rank.wrapping_add(mix(stage.wrapping_mul(self.salt | 1)));
@@ -104,7 +104,7 @@ impl Keys {
     /// Appends the key of a record.
     pub fn write(&self, record: u32, out: &mut Vec<u8>) {
         match &self.form {
-            Form::Bytes(len) => {
+            KeyForm::Bytes(len) => {
                 let (number, end) = (self.number(record), out.len() + len);
                 let mut word = number;
                 while out.len() < end {
@@ -113,15 +113,15 @@ impl Keys {
                 }
                 out.truncate(end);
             }
-            Form::Ycsb(digits) => drop(write!(out, "user{:0digits$}", self.number(record))),
-            Form::Trace(trace) => out.extend_from_slice(trace.words[record as usize].as_bytes()),
+            KeyForm::Ycsb(digits) => drop(write!(out, "user{:0digits$}", self.number(record))),
+            KeyForm::Trace(trace) => out.extend_from_slice(trace.words[record as usize].as_bytes()),
         }
     }
 
     /// Sorts as the key does. The keys of a trace are never sorted.
     pub fn rank(&self, record: u32) -> u128 {
         let number = self.number(record);
-        let Form::Ycsb(padding) = self.form else {
+        let KeyForm::Ycsb(padding) = self.form else {
             return number.into();
         };
         let digits = number.checked_ilog10().map_or(1, |log| log + 1);
@@ -133,7 +133,7 @@ impl Keys {
         let mut key = Vec::new();
         self.write(record, &mut key);
         match self.form {
-            Form::Bytes(_) => self.number(record).to_string(),
+            KeyForm::Bytes(_) => self.number(record).to_string(),
             _ => String::from_utf8_lossy(&key).into_owned(),
         }
     }
@@ -164,31 +164,31 @@ mod tests {
 
     #[test]
     fn ycsb_keys_are_those_of_ycsb() {
-        let keys = Keys::new(Form::Ycsb(1), Order::Hashed, 7, 10);
+        let keys = Keys::new(KeyForm::Ycsb(1), InsertOrder::Hashed, 7, 10);
         assert_eq!(keys.spelled(0), "user6284781860667377211");
         assert_eq!(keys.spelled(1), "user8517097267634966620");
-        let keys = Keys::new(Form::Ycsb(4), Order::Ascending, 7, 10);
+        let keys = Keys::new(KeyForm::Ycsb(4), InsertOrder::Ascending, 7, 10);
         assert_eq!(keys.spelled(12), "user0012");
     }
 
     #[test]
     fn keys_are_distinct_and_sort_as_their_ranks() {
         for form in ["8", "13", "ycsb", "ycsb:3", "ycsb:25"] {
-            for (_, order) in Order::ALL {
-                let keys = Keys::new(Form::parse(form).unwrap(), order, 1, 2000);
+            for (_, order) in InsertOrder::ALL {
+                let keys = Keys::new(KeyForm::parse(form).unwrap(), order, 1, 2000);
                 let mut records = Vec::from_iter(0..2000);
                 records.sort_by_cached_key(|&record| keys.rank(record));
                 let sorted = records.iter().map(|&record| key(&keys, record));
                 assert!(sorted.is_sorted_by(|a, b| a < b), "{form}");
             }
         }
-        let keys = Keys::new(Form::Bytes(13), Order::Hashed, 1, 1);
+        let keys = Keys::new(KeyForm::Bytes(13), InsertOrder::Hashed, 1, 1);
         assert_eq!(key(&keys, 5).len(), 13);
     }
 
     /// The slice with the most of `records`, and its share of them.
-    fn densest(order: Order, records: std::ops::Range<u32>) -> (usize, f64) {
-        let keys = Keys::new(Form::Bytes(8), order, 3, 250_000);
+    fn densest(order: InsertOrder, records: std::ops::Range<u32>) -> (usize, f64) {
+        let keys = Keys::new(KeyForm::Bytes(8), order, 3, 250_000);
         let mut counts = [0; 1 << SLICE_BITS];
         for record in records.clone() {
             counts[(keys.number(record) >> (64 - SLICE_BITS)) as usize] += 1;
@@ -200,11 +200,12 @@ mod tests {
     #[test]
     fn each_order_fills_the_key_space_by_its_law() {
         let top = |theta: f64| 1.0 / (1..=1024).map(|n| f64::from(n).powf(-theta)).sum::<f64>();
-        assert!(densest(Order::Hashed, 0..50_000).1 < 0.002);
-        assert!((densest(Order::Skewed, 200_000..250_000).1 - top(0.99)).abs() < 0.005);
+        assert!(densest(InsertOrder::Hashed, 0..50_000).1 < 0.002);
+        assert!((densest(InsertOrder::Skewed, 200_000..250_000).1 - top(0.99)).abs() < 0.005);
         let mut slices = Vec::new();
         for (stage, theta) in (0..).zip(STAGES) {
-            let (slice, share) = densest(Order::Shifting, stage * 50_000..(stage + 1) * 50_000);
+            let (slice, share) =
+                densest(InsertOrder::Shifting, stage * 50_000..(stage + 1) * 50_000);
             assert!((share - top(theta)).abs() < 0.005, "{stage}: {share}");
             assert!(!slices.contains(&slice));
             slices.push(slice);

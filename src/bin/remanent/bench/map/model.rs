@@ -4,15 +4,15 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-use super::lane::Step;
+use super::assignment::PlannedOp;
 use super::requests::Requests;
 use super::spec::RECORDS;
 use super::values::Stamp;
-use super::{Operation, Spec};
+use super::{MapSpec, Operation};
 use crate::failure::{Failure, Outcome};
 
-pub struct Model<'a> {
-    pub spec: &'a Spec,
+pub struct MapModel<'a> {
+    pub spec: &'a MapSpec,
     rng: Rng,
     requests: Requests,
     traced: usize,
@@ -26,8 +26,8 @@ pub struct Model<'a> {
     pub expected: Vec<Stamp>,
 }
 
-impl<'a> Model<'a> {
-    pub fn new(spec: &'a Spec) -> Outcome<Self> {
+impl<'a> MapModel<'a> {
+    pub fn new(spec: &'a MapSpec) -> Outcome<Self> {
         // As in YCSB, there is room for twice the inserts that are expected.
         let counted = u32::try_from(spec.run.operations).unwrap_or(0);
         let room = 2.0 * f64::from(counted) * spec.share(Operation::Insert);
@@ -47,7 +47,7 @@ impl<'a> Model<'a> {
         })
     }
 
-    pub fn insert(&mut self) -> Outcome<Step> {
+    pub fn insert(&mut self) -> Outcome<PlannedOp> {
         let record = self.versions.len() as u32;
         if u64::from(record) == *RECORDS.end() {
             return Err(Failure::new(format_args!(
@@ -63,7 +63,7 @@ impl<'a> Model<'a> {
     }
 
     /// The next operation of the mix. While there is no record to give it, that is an insert.
-    pub fn next(&mut self) -> Outcome<Step> {
+    pub fn next(&mut self) -> Outcome<PlannedOp> {
         let operation = self.operation();
         let position = match &self.spec.trace {
             Some(trace) => {
@@ -117,8 +117,8 @@ impl<'a> Model<'a> {
     }
 }
 
-fn step(operation: Operation, stamp: Stamp) -> Step {
-    Step {
+fn step(operation: Operation, stamp: Stamp) -> PlannedOp {
+    PlannedOp {
         operation,
         stamp,
         amount: 0,

@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use remanent::Engine;
 
-use super::keys::{Form, Keys, Order};
+use super::keys::{InsertOrder, KeyForm, Keys};
 use super::requests::{Distribution, Lengths};
 use super::trace::Trace;
-use super::values::Values;
+use super::values::ValueLayout;
 use super::{Limit, Operation};
-use crate::bench::job::{Settings, parse};
+use crate::bench::job::{JobSettings, parse};
 use crate::failure::Outcome;
 use crate::input::Input;
 
@@ -20,7 +20,7 @@ use crate::input::Input;
 pub const RECORDS: RangeInclusive<u64> = 0..=4_000_000_000;
 
 #[derive(Clone)]
-pub struct Spec {
+pub struct MapSpec {
     pub engine: Engine,
     pub seed: u64,
     pub records: u64,
@@ -29,7 +29,7 @@ pub struct Spec {
     pub run: Limit,
     pub threads: usize,
     pub keys: Keys,
-    pub values: Values,
+    pub values: ValueLayout,
     /// The weights add up to 1, and none is 0.
     pub mix: Vec<(Operation, f64)>,
     pub distribution: Distribution,
@@ -40,8 +40,8 @@ pub struct Spec {
     pub trace: Option<Arc<Trace>>,
 }
 
-impl Spec {
-    pub fn new(settings: &Settings) -> Outcome<Self> {
+impl MapSpec {
+    pub fn new(settings: &JobSettings) -> Outcome<Self> {
         let trace_path = settings.optional("trace", |path| match Input::open(path.as_ref()) {
             Ok(input) if input.len().is_some() => Ok(PathBuf::from(path)),
             Ok(_) => Err("expected a regular file".to_owned()),
@@ -76,12 +76,14 @@ impl Spec {
             },
             threads: settings.get("numjobs", |text| parse::count(text, 1..=1024))? as usize,
             keys: Keys::new(
-                settings.get("key_size", Form::parse)?,
-                settings.get("insert_order", |text| parse::choice(text, &Order::ALL))?,
+                settings.get("key_size", KeyForm::parse)?,
+                settings.get("insert_order", |text| {
+                    parse::choice(text, &InsertOrder::ALL)
+                })?,
                 seed,
                 expected,
             ),
-            values: settings.get("value_size", Values::parse)?,
+            values: settings.get("value_size", ValueLayout::parse)?,
             mix: settings.get("mix", mix)?,
             distribution: settings.get("distribution", Distribution::parse)?,
             requests_only_loaded: settings.is_ycsb,
@@ -117,8 +119,8 @@ impl Spec {
             ramp: Limit::operations(0),
             run: Limit::operations(0),
             threads: 1,
-            keys: Keys::new(Form::Bytes(8), Order::Hashed, seed, records),
-            values: Values::WORD,
+            keys: Keys::new(KeyForm::Bytes(8), InsertOrder::Hashed, seed, records),
+            values: ValueLayout::WORD,
             mix: vec![(operation, 1.0)],
             distribution: Distribution::Uniform,
             requests_only_loaded: false,
@@ -141,14 +143,14 @@ impl Spec {
             if spec.run.time.is_none() && spec.run.operations == u64::MAX {
                 spec.run.operations = trace.requests.len() as u64;
             }
-            spec.keys.form = Form::Trace(trace.clone());
+            spec.keys.form = KeyForm::Trace(trace.clone());
             spec.trace = Some(trace);
         }
         Ok(spec)
     }
 }
 
-fn engine(settings: &Settings) -> Outcome<Engine> {
+fn engine(settings: &JobSettings) -> Outcome<Engine> {
     let name = settings.get("engine", |text| Ok(text.to_owned()))?;
     let tuned = |options: &str| parse::from_str(&format!("{name},{options}"));
     let plain = settings.get("engine", parse::from_str)?;

@@ -5,14 +5,14 @@ use std::ops::Bound::{Included, Unbounded};
 
 use remanent::{Key, Map, Pool, Result, Value};
 
-use super::Spec;
+use super::MapSpec;
 use super::keys::fingerprint;
-use super::values::Values;
+use super::values::ValueLayout;
 use crate::failure::Outcome;
 
 /// An entry that a scan gave.
 #[derive(Clone, Copy)]
-pub struct Seen {
+pub struct ScannedEntry {
     pub fingerprint: u64,
     pub word: u64,
 }
@@ -23,25 +23,25 @@ pub trait Subject: Sync {
     fn insert(&self, key: &[u8], value: &[u8]) -> Result<()>;
     fn remove(&self, key: &[u8]) -> Result<bool>;
     /// Appends at most `limit` entries, from a key or from the start.
-    fn scan(&self, from: Option<&[u8]>, limit: u32, seen: &mut Vec<Seen>) -> Result<()>;
+    fn scan(&self, from: Option<&[u8]>, limit: u32, seen: &mut Vec<ScannedEntry>) -> Result<()>;
     /// Loads `count` entries, for each of which `entry` fills in the key and the value.
-    fn bulk_load(&self, count: usize, entry: &Entry) -> Result<u64>;
+    fn bulk_load(&self, count: usize, entry: &EntryWriter) -> Result<u64>;
 }
 
-pub type Entry<'a> = dyn Fn(usize, &mut Vec<u8>, &mut Vec<u8>) + 'a;
+pub type EntryWriter<'a> = dyn Fn(usize, &mut Vec<u8>, &mut Vec<u8>) + 'a;
 
 /// Eight-byte keys and values are stored as `u64`, and any others as `[u8]`.
-pub fn open(pool: &Pool, spec: &Spec) -> Outcome<Box<dyn Subject>> {
+pub fn open(pool: &Pool, spec: &MapSpec) -> Outcome<Box<dyn Subject>> {
     fn typed<K: Raw + ?Sized, V: Raw + ?Sized>(
         pool: &Pool,
-        spec: &Spec,
+        spec: &MapSpec,
     ) -> Outcome<Box<dyn Subject>> {
         Ok(Box::new(Typed {
             map: pool.map_with::<K, V>("bench", spec.engine.clone())?,
             values: spec.values,
         }))
     }
-    match (spec.keys.are_words(), spec.values == Values::WORD) {
+    match (spec.keys.are_words(), spec.values == ValueLayout::WORD) {
         (true, true) => typed::<u64, u64>(pool, spec),
         (true, false) => typed::<u64, [u8]>(pool, spec),
         (false, true) => typed::<[u8], u64>(pool, spec),
@@ -79,7 +79,7 @@ impl Raw for [u8] {
 
 struct Typed<K: ?Sized, V: ?Sized> {
     map: Map<K, V>,
-    values: Values,
+    values: ValueLayout,
 }
 
 impl<K: Raw + ?Sized, V: Raw + ?Sized> Subject for Typed<K, V> {
@@ -104,7 +104,7 @@ impl<K: Raw + ?Sized, V: Raw + ?Sized> Subject for Typed<K, V> {
         self.map.remove(K::view(key).borrow())
     }
 
-    fn scan(&self, from: Option<&[u8]>, limit: u32, seen: &mut Vec<Seen>) -> Result<()> {
+    fn scan(&self, from: Option<&[u8]>, limit: u32, seen: &mut Vec<ScannedEntry>) -> Result<()> {
         let from = from.map(K::view);
         let start = from
             .as_ref()
@@ -112,7 +112,7 @@ impl<K: Raw + ?Sized, V: Raw + ?Sized> Subject for Typed<K, V> {
         let entries = self.map.range((start, Unbounded)).expecting(limit as usize);
         for entry in entries.take(limit as usize) {
             let (key, value) = entry?;
-            seen.push(Seen {
+            seen.push(ScannedEntry {
                 fingerprint: fingerprint(K::encode(key.borrow()).as_ref()),
                 word: self.values.word(V::encode(value.borrow()).as_ref()),
             });
@@ -120,7 +120,7 @@ impl<K: Raw + ?Sized, V: Raw + ?Sized> Subject for Typed<K, V> {
         Ok(())
     }
 
-    fn bulk_load(&self, count: usize, entry: &Entry) -> Result<u64> {
+    fn bulk_load(&self, count: usize, entry: &EntryWriter) -> Result<u64> {
         let (mut key, mut value) = (Vec::new(), Vec::new());
         self.map.bulk_load((0..count).map(|position| {
             key.clear();

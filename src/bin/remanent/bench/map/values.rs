@@ -39,12 +39,12 @@ pub const NOTHING: u64 = 0;
 const STEP: u64 = 0x9e37_79b9_7f4a_7c15;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Values {
+pub struct ValueLayout {
     pub fields: usize,
     field_bytes: usize,
 }
 
-impl Values {
+impl ValueLayout {
     pub const WORD: Self = Self {
         fields: 1,
         field_bytes: 8,
@@ -142,7 +142,7 @@ mod tests {
     fn any_flipped_bit_or_other_length_changes_the_word() {
         let word = |version| Stamp { record: 9, version }.word();
         for size in ["8", "9", "3x8", "3x21"] {
-            let (values, mut value) = (Values::parse(size).unwrap(), Vec::new());
+            let (values, mut value) = (ValueLayout::parse(size).unwrap(), Vec::new());
             values.fill(word(1), &mut value);
             values.rewrite(values.fields as u32 / 2, word(2), &mut value);
             assert_eq!(values.word(&value), word(2));
@@ -158,7 +158,7 @@ mod tests {
 
     #[test]
     fn an_update_changes_one_field() {
-        let (values, mut old) = (Values::parse("10x100").unwrap(), Vec::new());
+        let (values, mut old) = (ValueLayout::parse("10x100").unwrap(), Vec::new());
         values.fill(1, &mut old);
         let mut new = old.clone();
         values.rewrite(3, 2, &mut new);

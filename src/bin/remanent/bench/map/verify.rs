@@ -8,10 +8,10 @@
 use std::collections::HashSet;
 
 use super::Operation;
+use super::assignment::{Assignment, PlannedOp};
 use super::keys::fingerprint;
-use super::lane::{Lane, Step};
-use super::model::Model;
-use super::subject::{Seen, Subject};
+use super::model::MapModel;
+use super::subject::{ScannedEntry, Subject};
 use super::values::{NOTHING, Stamp};
 use crate::bench::digest::wrong;
 use crate::failure::Outcome;
@@ -26,15 +26,16 @@ pub struct Races {
 }
 
 impl Races {
-    pub fn begin(&mut self, steps: &[Step], records: usize) {
+    pub fn begin(&mut self, steps: &[PlannedOp], records: usize) {
         self.oldest.resize(records, 1);
         self.moving.clear();
-        let moves = |step: &&Step| matches!(step.operation, Operation::Insert | Operation::Remove);
+        let moves =
+            |step: &&PlannedOp| matches!(step.operation, Operation::Insert | Operation::Remove);
         let moving = steps.iter().filter(moves);
         self.moving.extend(moving.map(|step| step.stamp.record));
     }
 
-    pub fn end(&mut self, steps: &[Step]) {
+    pub fn end(&mut self, steps: &[PlannedOp]) {
         for step in steps.iter().rev().filter(|it| it.operation.writes_value()) {
             self.oldest[step.stamp.record as usize] = step.written().version;
         }
@@ -42,14 +43,14 @@ impl Races {
 }
 
 pub struct Verifier<'a> {
-    pub model: &'a Model<'a>,
+    pub model: &'a MapModel<'a>,
     pub races: Option<&'a Races>,
 }
 
 impl Verifier<'_> {
-    pub fn lane(&self, lane: &Lane) -> Outcome {
-        let (mut seen, mut key) = (&lane.seen[..], Vec::new());
-        for (step, &answer) in lane.steps.iter().zip(&lane.answers) {
+    pub fn assignment(&self, assignment: &Assignment) -> Outcome {
+        let (mut seen, mut key) = (&assignment.seen[..], Vec::new());
+        for (step, &answer) in assignment.steps.iter().zip(&assignment.answers) {
             let fault = match step.operation {
                 Operation::Remove => (answer == 0).then_some("did not find it"),
                 Operation::Scan => {
@@ -96,7 +97,7 @@ impl Verifier<'_> {
     }
 
     /// The record that an entry is, if its key and its value agree. Leaves its key in `key`.
-    fn record(&self, entry: &Seen, key: &mut Vec<u8>) -> Result<u32, &'static str> {
+    fn record(&self, entry: &ScannedEntry, key: &mut Vec<u8>) -> Result<u32, &'static str> {
         let record = Stamp::of(entry.word).record;
         if entry.word != NOTHING && (record as usize) < self.model.versions.len() {
             key.clear();
@@ -108,7 +109,12 @@ impl Verifier<'_> {
         Err("gave an entry that was never written")
     }
 
-    fn scan(&self, step: &Step, entries: &[Seen], key: &mut Vec<u8>) -> Result<(), &'static str> {
+    fn scan(
+        &self,
+        step: &PlannedOp,
+        entries: &[ScannedEntry],
+        key: &mut Vec<u8>,
+    ) -> Result<(), &'static str> {
         let range = step.expected.start as usize..step.expected.end as usize;
         let all = self.model.expected[range].iter();
         let mut expected = all.filter(|stamp| !self.is_moving(stamp.record));

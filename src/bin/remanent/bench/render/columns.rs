@@ -2,13 +2,13 @@
 
 use remanent::Meter;
 
-use crate::bench::results::{Phase, Run};
+use crate::bench::results::{PhaseResult, RunResult};
 use crate::output::grouped;
 
 /// A heading, and how to get a phase's figure from its meter.
-pub type Count = (&'static str, fn(&Meter) -> u64);
+pub type MeterColumn = (&'static str, fn(&Meter) -> u64);
 
-pub const WRITES: [Count; 4] = [
+pub const WRITES: [MeterColumn; 4] = [
     ("lines/op", |meter| meter.lines_flushed),
     ("fences/op", |meter| meter.fences),
     ("bytes/op", |meter| meter.bytes_changed),
@@ -33,7 +33,7 @@ pub fn nanoseconds(ns: f64) -> String {
     format!("{} {name}", number(ns / size))
 }
 
-pub fn label(run: &Run) -> String {
+pub fn label(run: &RunResult) -> String {
     match run.settings.label() {
         label if label.is_empty() => run.settings.subject(),
         label => label,
@@ -41,7 +41,7 @@ pub fn label(run: &Run) -> String {
 }
 
 /// The medium and flush instruction of each of `runs`, without repeats.
-pub fn media(runs: &[Run]) -> Vec<String> {
+pub fn media(runs: &[RunResult]) -> Vec<String> {
     let mut media = Vec::new();
     for run in runs {
         let pool = &run.measured.pool;
@@ -57,7 +57,7 @@ pub fn media(runs: &[Run]) -> Vec<String> {
 }
 
 /// A row of headings and a row for each run. The first column names the phase and the runs.
-pub fn grid(rows: &[(&Run, &Phase)]) -> Vec<Vec<String>> {
+pub fn grid(rows: &[(&RunResult, &PhaseResult)]) -> Vec<Vec<String>> {
     let cells: Vec<_> = rows.iter().map(|(run, phase)| cells(run, phase)).collect();
     let mut headings: Vec<&str> = Vec::new();
     for (heading, _) in cells.iter().flatten() {
@@ -78,7 +78,7 @@ pub fn grid(rows: &[(&Run, &Phase)]) -> Vec<Vec<String>> {
     grid
 }
 
-fn cells(run: &Run, phase: &Phase) -> Vec<(&'static str, String)> {
+fn cells(run: &RunResult, phase: &PhaseResult) -> Vec<(&'static str, String)> {
     let mut cells = Vec::new();
     let elapsed = phase
         .timing

@@ -4,11 +4,11 @@ use super::columns::{self, WRITES};
 use super::plot::{self, Axis, Series, text};
 use crate::bench::Machine;
 use crate::bench::clock::PERCENTILES;
-use crate::bench::results::{Phase, Point, Run, phase_names, with_phase};
+use crate::bench::results::{ConvergencePoint, PhaseResult, RunResult, phase_names, with_phase};
 
 const STYLE: &str = include_str!("report.css");
 
-pub fn page(title: &str, machine: &Machine, runs: &[Run]) -> String {
+pub fn page(title: &str, machine: &Machine, runs: &[RunResult]) -> String {
     let jobs: Vec<_> = runs
         .chunk_by(|a, b| a.settings.job == b.settings.job)
         .collect();
@@ -34,7 +34,7 @@ pub fn page(title: &str, machine: &Machine, runs: &[Run]) -> String {
     )
 }
 
-fn job(runs: &[Run]) -> String {
+fn job(runs: &[RunResult]) -> String {
     let settings = &runs[0].settings;
     let fixed = settings
         .all()
@@ -52,7 +52,7 @@ fn job(runs: &[Run]) -> String {
     html
 }
 
-fn table(rows: &[(&Run, &Phase)]) -> String {
+fn table(rows: &[(&RunResult, &PhaseResult)]) -> String {
     let mut grid = columns::grid(rows);
     grid[0][0].clear();
     let mut html = String::new();
@@ -67,7 +67,10 @@ fn table(rows: &[(&Run, &Phase)]) -> String {
 }
 
 /// A run's style is its place in the job, so that it keeps its colour in a phase that others lack.
-fn styled<'a>(runs: &[Run], rows: &[(&Run, &'a Phase)]) -> Vec<Series<&'a Phase>> {
+fn styled<'a>(
+    runs: &[RunResult],
+    rows: &[(&RunResult, &'a PhaseResult)],
+) -> Vec<Series<&'a PhaseResult>> {
     let styled = runs.iter().enumerate().filter_map(|(style, run)| {
         let (_, phase) = rows.iter().find(|(it, _)| std::ptr::eq(*it, run))?;
         Some(Series {
@@ -81,8 +84,8 @@ fn styled<'a>(runs: &[Run], rows: &[(&Run, &'a Phase)]) -> Vec<Series<&'a Phase>
 
 /// What `data` gives for each of the rows that have it.
 fn series<'a, T>(
-    rows: &[Series<&'a Phase>],
-    data: impl Fn(&'a Phase) -> Option<T>,
+    rows: &[Series<&'a PhaseResult>],
+    data: impl Fn(&'a PhaseResult) -> Option<T>,
 ) -> Vec<Series<T>> {
     let series = rows.iter().filter_map(|row| {
         Some(Series {
@@ -94,8 +97,11 @@ fn series<'a, T>(
     series.collect()
 }
 
-fn plots(rows: &[Series<&Phase>]) -> String {
-    let mut html = plot::bars("Operations a second", &series(rows, Phase::per_second));
+fn plots(rows: &[Series<&PhaseResult>]) -> String {
+    let mut html = plot::bars(
+        "Operations a second",
+        &series(rows, PhaseResult::per_second),
+    );
     html += &latency(rows);
     html += &convergence(rows);
     let captions = ["Lines flushed", "Fences", "Bytes changed", "Bits flipped"];
@@ -109,7 +115,7 @@ fn plots(rows: &[Series<&Phase>]) -> String {
     html + &plot::strips(caption, &wear)
 }
 
-fn latency(rows: &[Series<&Phase>]) -> String {
+fn latency(rows: &[Series<&PhaseResult>]) -> String {
     let curves = series(rows, |phase| {
         let all = phase.timing.as_ref()?.all()?;
         let ns = PERCENTILES.map(|(_, percentile)| (all.ns(percentile).max(1) as f64).log10());
@@ -122,8 +128,8 @@ fn latency(rows: &[Series<&Phase>]) -> String {
     plot::curves("Latency by percentile", &x, &times(&curves), &curves)
 }
 
-fn convergence(rows: &[Series<&Phase>]) -> String {
-    let curve = |phase: &Phase, height: fn(&Point) -> f64| {
+fn convergence(rows: &[Series<&PhaseResult>]) -> String {
+    let curve = |phase: &PhaseResult, height: fn(&ConvergencePoint) -> f64| {
         let points = phase.convergence.points.iter();
         let points = Vec::from_iter(points.map(|point| (point.query as f64, height(point))));
         (!points.is_empty()).then_some(points)

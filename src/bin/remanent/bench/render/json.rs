@@ -4,10 +4,10 @@ use serde_json::{Map, Value, json};
 
 use crate::bench::Machine;
 use crate::bench::clock::{Latencies, PERCENTILES, Timing};
-use crate::bench::results::{Phase, Point, Run, Writes};
+use crate::bench::results::{ConvergencePoint, PhaseResult, RunResult, Writes};
 use crate::pools;
 
-pub fn results(machine: &Machine, runs: &[Run]) -> Value {
+pub fn results(machine: &Machine, runs: &[RunResult]) -> Value {
     json!({
         "version": Machine::VERSION,
         "build": Machine::BUILD,
@@ -23,7 +23,7 @@ fn object<'a, T: Into<Value>>(fields: impl IntoIterator<Item = (&'a str, T)>) ->
     fields.into_iter().map(field).collect::<Map<_, _>>().into()
 }
 
-fn run(run: &Run) -> Value {
+fn run(run: &RunResult) -> Value {
     let (settings, measured) = (&run.settings, &run.measured);
     json!({
         "job": settings.job,
@@ -39,13 +39,13 @@ fn run(run: &Run) -> Value {
     })
 }
 
-fn phase(phase: &Phase) -> Value {
+fn phase(phase: &PhaseResult) -> Value {
     let (timing, writes, space) = (phase.timing.as_ref(), phase.writes.as_ref(), phase.space);
     let by_operation = |timing: &Timing| {
         let operations = timing.latencies.iter();
         object(operations.map(|(name, it)| (*name, latencies(it))))
     };
-    let point = |point: &Point| {
+    let point = |point: &ConvergencePoint| {
         let seconds = timing.map(|_| point.took.as_secs_f64());
         json!({ "query": point.query, "merged": point.merged, "seconds": seconds })
     };

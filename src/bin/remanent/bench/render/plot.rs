@@ -1,4 +1,6 @@
 //! Bars, curves and strips, as HTML and inline SVG. Every label goes through `text`.
+//!
+//! Not `plotters`: it draws fixed-size pictures, while these reflow and take their style from the page.
 
 use super::columns::number;
 use crate::output;

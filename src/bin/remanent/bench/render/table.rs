@@ -1,11 +1,11 @@
 //! Tables for the terminal.
 
 use super::columns;
-use crate::bench::results::{Run, phase_names, with_phase};
+use crate::bench::results::{RunResult, phase_names, with_phase};
 use crate::output::escape;
 
 /// The lines for the runs of one job: a table for each phase.
-pub fn job(runs: &[Run]) -> Vec<String> {
+pub fn job(runs: &[RunResult]) -> Vec<String> {
     let name = runs.first().map_or("", |run| &run.settings.job);
     let mut lines = vec![String::new(), format!("[{name}]")];
     lines.extend(columns::media(runs));

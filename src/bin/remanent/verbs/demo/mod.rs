@@ -11,7 +11,7 @@ use crate::failure::{Failure, Outcome};
 use crate::output::{grouped, line};
 use crate::progress;
 use crate::scratch::{self, Scratch};
-use writer::{MAP, Writer, key_of};
+use writer::{MAP, WriterProcess, key_of};
 
 const KEYS: u64 = 1_000_000;
 /// A medium that syncs a disk for each key would take minutes.
@@ -32,7 +32,7 @@ pub fn run(medium: Medium) -> Outcome {
         scratch.directory().display()
     ))?;
 
-    let mut writer = Writer::start(scratch.path(), medium)?;
+    let mut writer = WriterProcess::start(scratch.path(), medium)?;
     let bar = progress::items("inserting", KEYS);
     let mut report = writer.next_report()?;
     while report.keys < KEYS && report.elapsed_ns < WRITE_LIMIT_NS {

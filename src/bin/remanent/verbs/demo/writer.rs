@@ -25,7 +25,7 @@ pub struct Args {
 
 /// Totals since the child started.
 #[derive(Clone, Copy)]
-pub struct Report {
+pub struct WriterTotals {
     pub keys: u64,
     pub elapsed_ns: u64,
     pub lines_flushed: u64,
@@ -59,12 +59,12 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
 }
 
 /// Kills the child when dropped.
-pub struct Writer {
+pub struct WriterProcess {
     child: Child,
     reports: Lines<BufReader<ChildStdout>>,
 }
 
-impl Writer {
+impl WriterProcess {
     pub fn start(pool: &Path, medium: Medium) -> Outcome<Self> {
         let mut child = Command::new(env::current_exe().map_err(failure)?)
             .args([VERB, "--medium", &medium.to_string(), "--"])
@@ -79,7 +79,7 @@ impl Writer {
         Ok(Self { child, reports })
     }
 
-    pub fn next_report(&mut self) -> Outcome<Report> {
+    pub fn next_report(&mut self) -> Outcome<WriterTotals> {
         if let Some(report) = self.read_report() {
             return Ok(report);
         }
@@ -94,16 +94,16 @@ impl Writer {
     }
 
     /// Sends SIGKILL. Returns the last report that had not been read, if any.
-    pub fn kill(&mut self) -> Outcome<Option<Report>> {
+    pub fn kill(&mut self) -> Outcome<Option<WriterTotals>> {
         self.child.kill().map_err(failure)?;
         self.child.wait().map_err(failure)?;
         Ok(std::iter::from_fn(|| self.read_report()).last())
     }
 
-    fn read_report(&mut self) -> Option<Report> {
+    fn read_report(&mut self) -> Option<WriterTotals> {
         let line = self.reports.next()?.ok()?;
         let mut numbers = line.split(' ').map_while(|number| number.parse().ok());
-        Some(Report {
+        Some(WriterTotals {
             keys: numbers.next()?,
             elapsed_ns: numbers.next()?,
             lines_flushed: numbers.next()?,
@@ -112,7 +112,7 @@ impl Writer {
     }
 }
 
-impl Drop for Writer {
+impl Drop for WriterProcess {
     fn drop(&mut self) {
         let _ = self.kill();
     }

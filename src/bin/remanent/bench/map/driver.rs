@@ -7,11 +7,11 @@ use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 
-use super::Spec;
-use super::lane::{Lane, Step};
-use super::model::{Model, with_room};
+use super::MapSpec;
+use super::assignment::{Assignment, PlannedOp};
+use super::model::{MapModel, with_room};
 use super::subject::Subject;
-use super::values::{Stamp, Values};
+use super::values::{Stamp, ValueLayout};
 use super::verify::{Races, Verifier};
 use crate::bench::clock::{self, Timing};
 use crate::bench::digest::wrong;
@@ -40,28 +40,28 @@ const ROUND_TIME: Duration = Duration::from_millis(20);
 /// for several so many that waking them costs little.
 const ROUND_ALONE: usize = 4096;
 const ROUND_FOR_EACH_THREAD: usize = 1 << 16;
-/// Positions in a lane's keys must fit 32 bits.
+/// Positions in an assignment's keys must fit 32 bits.
 const ROUND_AT_MOST: usize = (1 << 20) - 1;
 
-pub struct Session<'a> {
-    model: Model<'a>,
+pub struct MapDriver<'a> {
+    model: MapModel<'a>,
     /// Only with several threads.
     races: Option<Races>,
-    steps: Vec<Step>,
-    lanes: Vec<Lane>,
+    steps: Vec<PlannedOp>,
+    assignments: Vec<Assignment>,
     /// Chooses the steps to time.
     sampler: Rng,
 }
 
-impl<'a> Session<'a> {
+impl<'a> MapDriver<'a> {
     /// A metered pass has one thread, so that its counts are the same every time.
-    pub fn new(spec: &'a Spec, pass: Pass) -> Outcome<Self> {
+    pub fn new(spec: &'a MapSpec, pass: Pass) -> Outcome<Self> {
         let threads = if pass == Pass::Timed { spec.threads } else { 1 };
         Ok(Self {
-            model: Model::new(spec)?,
+            model: MapModel::new(spec)?,
             races: (threads > 1).then(Races::default),
             steps: Vec::new(),
-            lanes: (0..threads).map(|_| Lane::default()).collect(),
+            assignments: (0..threads).map(|_| Assignment::default()).collect(),
             sampler: Rng::with_seed(!spec.seed),
         })
     }
@@ -69,7 +69,7 @@ impl<'a> Session<'a> {
     pub fn load(&mut self, map: &dyn Subject) -> Outcome<(u64, Timing)> {
         let spec = self.model.spec;
         if !spec.is_bulk {
-            return self.drive(map, Limit::operations(spec.records), Model::insert);
+            return self.drive(map, Limit::operations(spec.records), MapModel::insert);
         }
         let mut sorted = with_room(spec.records)?;
         for _ in 0..spec.records {
@@ -90,7 +90,7 @@ impl<'a> Session<'a> {
     }
 
     pub fn run(&mut self, map: &dyn Subject, limit: Limit) -> Outcome<(u64, Timing)> {
-        self.drive(map, limit, Model::next)
+        self.drive(map, limit, MapModel::next)
     }
 
     pub fn audit(&mut self, map: &dyn Subject) -> Outcome {
@@ -111,9 +111,9 @@ impl<'a> Session<'a> {
         &mut self,
         map: &dyn Subject,
         limit: Limit,
-        next: fn(&mut Model<'a>) -> Outcome<Step>,
+        next: fn(&mut MapModel<'a>) -> Outcome<PlannedOp>,
     ) -> Outcome<(u64, Timing)> {
-        let (threads, values) = (self.lanes.len(), self.model.spec.values);
+        let (threads, values) = (self.assignments.len(), self.model.spec.values);
         let largest = match threads {
             1 => ROUND_ALONE,
             _ => (threads * ROUND_FOR_EACH_THREAD).min(ROUND_AT_MOST),
@@ -133,7 +133,7 @@ impl<'a> Session<'a> {
                 }
                 self.deal(stride);
                 let took = self.round(map, &helpers)?;
-                self.settle(stride, &mut timing)?;
+                self.verify_round(stride, &mut timing)?;
                 timing.elapsed += took;
                 let each = took * threads as u32 / self.steps.len() as u32;
                 stride = clock::stride(each, clock::reading_ns());
@@ -145,49 +145,59 @@ impl<'a> Session<'a> {
         })
     }
 
-    /// Gives the lanes their steps, and picks one in `stride` of them to time.
+    /// Gives the assignments their steps, and picks one in `stride` of them to time.
     fn deal(&mut self, stride: u32) {
-        let threads = self.lanes.len();
-        self.lanes.iter_mut().for_each(Lane::clear);
+        let threads = self.assignments.len();
+        self.assignments.iter_mut().for_each(Assignment::clear);
         if let Some(races) = &mut self.races {
             races.begin(&self.steps, self.model.versions.len());
         }
         for (position, step) in self.steps.iter().enumerate() {
             let record = step.stamp.record;
-            let lane = &mut self.lanes[match &self.races {
+            let assignment = &mut self.assignments[match &self.races {
                 None => 0,
                 Some(races) if races.moving.contains(&record) => record as usize % threads,
                 Some(_) => position % threads,
             }];
             if self.sampler.u32(..stride) == 0 {
-                lane.timed.push(lane.steps.len() as u32);
+                assignment.timed.push(assignment.steps.len() as u32);
             }
-            lane.steps.push(step.clone());
-            self.model.spec.keys.write(record, &mut lane.keys);
-            lane.key_ends.push(lane.keys.len() as u32);
+            assignment.steps.push(step.clone());
+            self.model.spec.keys.write(record, &mut assignment.keys);
+            assignment.key_ends.push(assignment.keys.len() as u32);
         }
     }
 
-    /// Runs the lanes, and returns the time from the first start to the last end.
+    /// Runs the assignments, and returns the time from the first start to the last end.
     fn round(&mut self, map: &dyn Subject, helpers: &[Helper]) -> Outcome<Duration> {
         let died = || Failure::new("a thread of the benchmark died");
-        for (helper, lane) in helpers.iter().zip(&mut self.lanes[1..]) {
-            helper.work.send(mem::take(lane)).map_err(|_| died())?;
+        for (helper, assignment) in helpers.iter().zip(&mut self.assignments[1..]) {
+            helper
+                .work
+                .send(mem::take(assignment))
+                .map_err(|_| died())?;
         }
-        self.lanes[0].run(map, self.model.spec.values)?;
-        for (helper, lane) in helpers.iter().zip(&mut self.lanes[1..]) {
-            *lane = helper.done.recv().map_err(|_| died())??;
+        self.assignments[0].run(map, self.model.spec.values)?;
+        for (helper, assignment) in helpers.iter().zip(&mut self.assignments[1..]) {
+            *assignment = helper.done.recv().map_err(|_| died())??;
         }
-        let spans = self.lanes.iter().filter_map(|lane| lane.span.clone());
+        let spans = self
+            .assignments
+            .iter()
+            .filter_map(|assignment| assignment.span.clone());
         let whole = spans.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end));
         Ok(whole.map_or(Duration::ZERO, |span| span.end - span.start))
     }
 
-    fn settle(&mut self, stride: u32, timing: &mut Timing) -> Outcome {
-        for lane in &self.lanes {
-            self.verifier().lane(lane)?;
-            for (&position, &took) in lane.timed.iter().zip(&lane.times) {
-                timing.sample(lane.steps[position as usize].operation.name(), took, stride);
+    fn verify_round(&mut self, stride: u32, timing: &mut Timing) -> Outcome {
+        for assignment in &self.assignments {
+            self.verifier().assignment(assignment)?;
+            for (&position, &took) in assignment.timed.iter().zip(&assignment.times) {
+                timing.sample(
+                    assignment.steps[position as usize].operation.name(),
+                    took,
+                    stride,
+                );
             }
         }
         if let Some(races) = &mut self.races {
@@ -197,22 +207,23 @@ impl<'a> Session<'a> {
     }
 }
 
-/// A thread that runs lanes until this is dropped.
+/// A thread that runs assignments until this is dropped.
 struct Helper {
-    work: Sender<Lane>,
-    done: Receiver<remanent::Result<Lane>>,
+    work: Sender<Assignment>,
+    done: Receiver<remanent::Result<Assignment>>,
 }
 
 impl Helper {
     fn start<'scope>(
         scope: &'scope Scope<'scope, '_>,
         map: &'scope dyn Subject,
-        values: Values,
+        values: ValueLayout,
     ) -> Outcome<Self> {
-        let ((work, lanes), (results, done)) = (mpsc::channel::<Lane>(), mpsc::channel());
+        let ((work, assignments), (results, done)) =
+            (mpsc::channel::<Assignment>(), mpsc::channel());
         let serve = move || {
-            for mut lane in lanes {
-                let _ = results.send(lane.run(map, values).map(|()| lane));
+            for mut assignment in assignments {
+                let _ = results.send(assignment.run(map, values).map(|()| assignment));
             }
         };
         match thread::Builder::new().spawn_scoped(scope, serve) {

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use remanent::Result;
 
-use super::subject::{Seen, Subject};
-use super::values::{NOTHING, Stamp, Values};
+use super::subject::{ScannedEntry, Subject};
+use super::values::{NOTHING, Stamp, ValueLayout};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Operation {
@@ -37,14 +37,14 @@ impl Operation {
     }
 
     /// An update of one field among several has to read the others.
-    pub fn reads_value(self, values: Values) -> bool {
+    pub fn reads_value(self, values: ValueLayout) -> bool {
         matches!(self, Self::Read | Self::ReadModifyWrite)
             || self == Self::Update && values.fields > 1
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Step {
+pub struct PlannedOp {
     pub operation: Operation,
     /// The record, and its version before the step.
     pub stamp: Stamp,
@@ -54,7 +54,7 @@ pub struct Step {
     pub expected: Range<u32>,
 }
 
-impl Step {
+impl PlannedOp {
     #[inline]
     pub fn written(&self) -> Stamp {
         Stamp {
@@ -65,8 +65,8 @@ impl Step {
 }
 
 #[derive(Default)]
-pub struct Lane {
-    pub steps: Vec<Step>,
+pub struct Assignment {
+    pub steps: Vec<PlannedOp>,
     /// The steps' keys, one after another, and where each ends.
     pub keys: Vec<u8>,
     pub key_ends: Vec<u32>,
@@ -75,13 +75,13 @@ pub struct Lane {
 
     /// For each step: the word that it read, whether it removed, or how many entries it scanned.
     pub answers: Vec<u64>,
-    pub seen: Vec<Seen>,
+    pub seen: Vec<ScannedEntry>,
     pub times: Vec<Duration>,
     pub span: Option<Range<Instant>>,
     value: Vec<u8>,
 }
 
-impl Lane {
+impl Assignment {
     pub fn clear(&mut self) {
         self.steps.clear();
         self.keys.clear();
@@ -92,7 +92,7 @@ impl Lane {
         self.times.clear();
     }
 
-    pub fn run(&mut self, map: &dyn Subject, values: Values) -> Result<()> {
+    pub fn run(&mut self, map: &dyn Subject, values: ValueLayout) -> Result<()> {
         self.answers.reserve(self.steps.len());
         self.times.reserve(self.timed.len());
         let mut timed = self.timed.iter().peekable();
@@ -115,12 +115,12 @@ impl Lane {
 
 #[inline]
 fn perform(
-    step: &Step,
+    step: &PlannedOp,
     key: &[u8],
     map: &dyn Subject,
-    values: Values,
+    values: ValueLayout,
     value: &mut Vec<u8>,
-    seen: &mut Vec<Seen>,
+    seen: &mut Vec<ScannedEntry>,
 ) -> Result<u64> {
     match step.operation {
         Operation::Remove => map.remove(key).map(u64::from),
