@@ -61,8 +61,8 @@ fn query(elf: &Elf) {
         let _ = elf.count(&conditions);
         assert!(elf.query(&conditions).map_or(true, ends));
         if let Ok(rows) = elf.rows(&conditions) {
-            let shown =
-                rows.map(|row| row.map(|(_, cells)| cells.iter().map(Cell::to_string).last()));
+            let shown = rows
+                .map(|row| row.map(|(_, cells)| Vec::from_iter(cells.iter().map(Cell::to_string))));
             assert!(ends(shown));
         }
     }
