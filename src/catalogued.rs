@@ -10,6 +10,7 @@
 use std::any::Any;
 use std::fmt::Display;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::error::{Error, Result};
 use crate::medium::{Memory, Offset};
@@ -96,12 +97,34 @@ pub(crate) trait Catalogued: Any + Send + Sync {
     fn export(&self, visit: &mut Visit) -> Result<()>;
 
     /// Starts or stops noting changes for a backup, from a clean slate. Writers are paused.
-    fn watch(&self, on: bool);
+    fn watch(&self, budget: Option<&NoteBudget>);
+
+    /// An export that may be wrong about whatever [`Catalogued::catch_up`] will repeat.
+    fn export_watched(&self, visit: &mut Visit) -> Result<()> {
+        self.export(visit)
+    }
 
     /// Repeats in `copy`, which was imported into another pool from an export that began after
     /// `watch`, the changes noted since the last call. Says how many they were, or `None` to be
     /// copied afresh. The last call comes while writers are paused, and must leave the two equal.
     fn catch_up(&self, copy: &dyn Catalogued) -> Result<Option<usize>>;
+}
+
+/// The memory that all indexes together may take for notes in one round of a backup. An index that
+/// is refused forgets its notes, and is copied afresh.
+#[derive(Clone, Default)]
+pub(crate) struct NoteBudget(Arc<AtomicUsize>);
+
+impl NoteBudget {
+    const BYTES: usize = 16 << 20;
+
+    pub fn spend(&self, bytes: usize) -> bool {
+        self.0.fetch_add(bytes, Relaxed) + bytes <= Self::BYTES
+    }
+
+    pub fn renew(&self) {
+        self.0.store(0, Relaxed);
+    }
 }
 
 /// Fills an index that is not in the catalog yet, and destroys it if that fails or panics.

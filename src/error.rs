@@ -103,8 +103,8 @@ pub enum Error {
         /// What is wrong there.
         cause: &'static str,
     },
-    /// A write to the disk failed, or a change met damage after it had committed, so this handle
-    /// accepts no more writes.
+    /// A write to the disk failed, or a change met damage or a panic after it had begun, so this
+    /// handle accepts no more writes.
     ///
     /// Every acknowledged write is safe. After reopening, each write that failed with this error is
     /// either whole or absent.
@@ -151,6 +151,32 @@ pub enum Error {
         /// The pool.
         path: PathBuf,
     },
+    /// The process has forked, and the other side has since written to the pool or closed it.
+    ///
+    /// See [`Pool`](crate::Pool#forking).
+    #[error(
+        "{path:?} has been written or closed on the other side of a fork; drop every handle here \
+         and reopen it"
+    )]
+    #[non_exhaustive]
+    Forked {
+        /// The pool.
+        path: PathBuf,
+    },
+    /// [`Value::decode`](crate::Value::decode) refused stored bytes.
+    #[error(
+        "index {index:?}: the type {type_name} cannot decode a stored {what}; if its encoding has \
+         changed, it must still read the old one"
+    )]
+    #[non_exhaustive]
+    Undecodable {
+        /// The index.
+        index: String,
+        /// `"key"` or `"value"`.
+        what: &'static str,
+        /// The [type's name](crate::Value::type_name).
+        type_name: String,
+    },
 }
 
 impl Error {
@@ -163,11 +189,13 @@ impl Error {
         }
     }
 
-    pub(crate) fn exists(path: &Path, action: &'static str) -> Self {
-        Self::io(path, action)(io::Error::new(
-            io::ErrorKind::AlreadyExists,
-            "it exists already, and would be overwritten",
-        ))
+    /// `content` says what the path holds, if that is known.
+    pub(crate) fn exists(path: &Path, action: &'static str, content: Option<&str>) -> Self {
+        let cause = match content {
+            Some(content) => format!("{content}, which would be overwritten"),
+            None => "it exists already, and would be overwritten".into(),
+        };
+        Self::io(path, action)(io::Error::new(io::ErrorKind::AlreadyExists, cause))
     }
 
     #[cold]
@@ -176,6 +204,20 @@ impl Error {
             path: path.into(),
             offset,
             cause,
+        }
+    }
+
+    #[cold]
+    pub(crate) fn forked(path: &Path) -> Self {
+        Self::Forked { path: path.into() }
+    }
+
+    #[cold]
+    pub(crate) fn undecodable(index: &str, what: &'static str, type_name: &str) -> Self {
+        Self::Undecodable {
+            index: index.into(),
+            what,
+            type_name: type_name.escape_debug().to_string(),
         }
     }
 

@@ -1,9 +1,9 @@
 //! Locks and waiting. Under `--cfg shuttle` the same code runs on shuttle's scheduler.
 //!
-//! No caller's code runs under any of these locks, so a panic cannot leave their data half
-//! changed, and poisoning is ignored.
+//! No caller's code runs under any of these locks, and a panic of our own in the middle of a write
+//! poisons the whole pool, so the locks' own poisoning is ignored.
 
-use std::sync::PoisonError;
+use std::sync::{PoisonError, TryLockError};
 
 #[cfg(shuttle)]
 use shuttle::sync as base;
@@ -23,6 +23,18 @@ impl<T> Mutex<T> {
     #[inline]
     pub fn lock(&self) -> MutexGuard<'_, T> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+        match self.0.try_lock() {
+            Ok(guard) => Some(guard),
+            Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
+            Err(TryLockError::WouldBlock) => None,
+        }
+    }
+
+    pub fn is_locked(&self) -> bool {
+        self.try_lock().is_none()
     }
 }
 

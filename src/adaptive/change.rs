@@ -59,8 +59,11 @@ impl Core {
 
     /// Tells exports and backups of a change that is about to be made.
     fn note_change(&self, state: &mut State, entry: &Point) -> Result<()> {
-        if let Some(changed) = &mut state.changed {
-            changed.insert(entry.clone());
+        match &mut state.changed {
+            Some((changed, budget)) if budget.spend(2 * size_of::<Point>() + entry.0.len()) => {
+                changed.insert(entry.clone());
+            }
+            unnoted => *unnoted = None,
         }
         self.preserve(state, entry)
     }

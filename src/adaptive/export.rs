@@ -28,7 +28,8 @@ impl Core {
         Ok(())
     }
 
-    /// Visits each entry in order, with its row in decimal. `noted` is among the state's exports.
+    /// Visits each entry in order, with its row in decimal. It is exact if `noted` is among the
+    /// state's exports.
     pub(super) fn list(&self, noted: Arc<Earlier>, visit: &mut Visit) -> Result<()> {
         let mut cursor = Cursor::new(self, Point::everything(), Mode::Peek);
         let (mut earlier, mut passed, buffer) = (BTreeMap::new(), None, &mut [0; 8]);

@@ -7,7 +7,7 @@ use super::point::{Shape, Stretch};
 use super::state::{State, root};
 use super::tree::Tree;
 use super::{MergeProgress, Plan};
-use crate::catalogued::{Blueprint, Catalogued, IndexInfo, Visit};
+use crate::catalogued::{Blueprint, Catalogued, IndexInfo, NoteBudget, Visit};
 use crate::engine::Setup;
 use crate::error::{Error, Result};
 use crate::medium::{Memory, Offset, Ticket};
@@ -81,11 +81,13 @@ impl Core {
 
     /// The state. Nothing learnt from it may be shown before its ticket is settled.
     pub(super) fn read(&self) -> Result<impl Deref<Target = State>> {
+        self.store.ensure_owned()?;
         let state = self.state.read();
         self.ensure_exists(&state).map(|()| state)
     }
 
     pub(super) fn settle(&self, ticket: Option<Ticket>) -> Result<()> {
+        self.store.ensure_owned()?;
         ticket.map_or(Ok(()), |ticket| self.memory().settle(ticket))
     }
 
@@ -111,7 +113,7 @@ impl Core {
         writer.enter()?;
         let mut state = self.state.write();
         self.ensure_exists(&state)?;
-        change(&mut writer, &mut state)
+        self.store.changing(|| change(&mut writer, &mut state))
     }
 
     /// For the steps that must follow a commit, which fail only in a damaged pool.
@@ -247,12 +249,16 @@ impl Catalogued for Core {
         self.list(noted, visit)
     }
 
-    fn watch(&self, on: bool) {
-        self.state.write().changed = on.then(Default::default);
+    fn export_watched(&self, visit: &mut Visit) -> Result<()> {
+        self.list(Arc::default(), visit)
+    }
+
+    fn watch(&self, budget: Option<&NoteBudget>) {
+        self.state.write().changed = budget.map(|budget| (Default::default(), budget.clone()));
     }
 
     fn catch_up(&self, copy: &dyn Catalogued) -> Result<Option<usize>> {
-        let changed = self.state.write().changed.as_mut().map(std::mem::take);
+        let changed = (self.state.write().changed.as_mut()).map(|(noted, _)| std::mem::take(noted));
         let Some((changed, copy)) = changed.zip(copy.as_kind::<Self>()) else {
             return Ok(None);
         };

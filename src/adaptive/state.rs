@@ -12,6 +12,7 @@ use super::merge::Move;
 use super::partition::{Partition, Serial};
 use super::point::{Point, Stretch};
 use super::stretches::Stretches;
+use crate::catalogued::NoteBudget;
 use crate::error::Result;
 use crate::medium::{Memory, Offset, Ticket};
 use crate::pool::Writer;
@@ -44,7 +45,7 @@ pub(super) struct State {
     pub ticket: Option<Ticket>,
     pub interrupted: Interrupted,
     /// The entries inserted or removed, while a backup watches.
-    pub changed: Option<BTreeSet<Point>>,
+    pub changed: Option<(BTreeSet<Point>, NoteBudget)>,
     pub exports: Vec<Weak<Earlier>>,
     pub dropped: bool,
 }

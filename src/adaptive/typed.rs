@@ -244,8 +244,7 @@ impl<K: ?Sized> AdaptiveIter<K> {
     #[cold]
     fn undecodable(&mut self) -> Error {
         self.cursor = Cursor::new(&self.core, Stretch::default(), Mode::Peek);
-        self.core
-            .damage("a key is not a valid encoding of its index's type")
+        Error::undecodable(&self.core.plan.name, "key", &self.core.plan.key.name)
     }
 }
 

@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use remanent_sys::cpu::Flusher;
+use remanent_sys::sysfs::Persistence;
 use remanent_sys::{Mapping, Sharing};
 
 use super::Hardware;
@@ -34,6 +35,8 @@ pub(super) enum Event {
         blank: bool,
     },
     Sync(Site),
+    /// Whatever has been flushed and fenced now survives an unsafe shutdown too.
+    DeepFlush,
     /// The kernel has given up on everything written since the last sync.
     FailedSync,
 }
@@ -48,6 +51,10 @@ pub(super) struct State {
     bytes: Vec<u8>,
     pub events: Vec<Event>,
     pub shutdowns: Option<Shutdowns>,
+    pub bad_blocks: Vec<Range<u64>>,
+    pub is_device: bool,
+    /// The number of flushes before one panics.
+    pub flushes_left: Option<u32>,
     /// The number of syncs, and of allocations, that succeed before one fails.
     pub syncs_left: Option<u32>,
     pub allocations_left: Option<u32>,
@@ -112,6 +119,27 @@ impl Storage for Device {
         Flusher::NONE
     }
 
+    fn is_device(&self) -> bool {
+        self.state().is_device
+    }
+
+    fn persistence(&self) -> Persistence {
+        if self.hardware == Hardware::Disk {
+            Persistence::Disk
+        } else {
+            Persistence::Flushes
+        }
+    }
+
+    fn bad_blocks(&self) -> io::Result<Vec<Range<u64>>> {
+        Ok(self.state().bad_blocks.clone())
+    }
+
+    fn deep_flush(&self) -> io::Result<()> {
+        self.state().events.push(Event::DeepFlush);
+        Ok(())
+    }
+
     fn shutdowns(&self) -> Option<Shutdowns> {
         self.state().shutdowns.clone()
     }
@@ -164,8 +192,8 @@ impl Storage for Device {
         Ok(())
     }
 
-    fn map(&self, capacity: u64, len: u64, _sharing: Sharing) -> io::Result<Mapping> {
-        let mapping = Mapping::anonymous(capacity)?;
+    fn map(&self, len: u64, most: u64, _sharing: Sharing) -> io::Result<Mapping> {
+        let mapping = Mapping::growing(None, len, most)?;
         mapping.expose(len)?;
         self.copy_into(&mapping);
         Ok(mapping)
@@ -176,7 +204,7 @@ impl Storage for Device {
         40 << 10
     }
 
-    fn revert(&self, mapping: &Mapping) -> io::Result<()> {
+    fn revert(&self, mapping: &Mapping, _pages: &[u64]) -> io::Result<()> {
         self.copy_into(mapping);
         Ok(())
     }
@@ -194,7 +222,11 @@ impl Observer for Device {
     }
 
     fn flush(&self, line: Offset, site: Site) {
-        self.state().events.push(Event::Flush(line.0, site));
+        let mut state = self.state();
+        if fails(&mut state.flushes_left) {
+            std::panic::resume_unwind(Box::new("simulated panic"));
+        }
+        state.events.push(Event::Flush(line.0, site));
     }
 
     fn fence(&self, site: Site) {

@@ -82,7 +82,12 @@ impl Persistence {
 
     pub fn apply(&mut self, event: &Event) {
         match *event {
-            Event::Store(at, word) => self.write(at, &word.to_le_bytes(), false),
+            // On a disk a store to a shared mapping is in the page cache, as a write is.
+            Event::Store(at, word) => {
+                self.write(at, &word.to_le_bytes(), self.hardware == Hardware::Disk)
+            }
+            Event::Flush(..) if self.hardware == Hardware::Disk => {}
+            Event::DeepFlush => {}
             Event::Write(at, ref bytes) => {
                 let step = if self.hardware == Hardware::Disk {
                     SECTOR_BYTES

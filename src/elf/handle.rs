@@ -227,7 +227,7 @@ impl Elf {
     ///
     /// The pool needs room for both trees. Queries go on meanwhile; appends and deletes wait.
     pub fn merge(&self) -> Result<()> {
-        self.0.index.merge(&mut self.0.index.turn.lock())
+        self.0.index.merge(&mut *self.0.index.take_turn()?)
     }
 
     /// The size of this handle's cache, and its hits and misses since the handle was opened.

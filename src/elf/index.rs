@@ -15,7 +15,7 @@ use super::export;
 use super::side::Side;
 use super::tree::{Position, Reader, Reading, Tree};
 use super::write::{self, Change, Turn};
-use crate::catalogued::{Blueprint, Catalogued, Feed, IndexInfo, Parsed, Visit};
+use crate::catalogued::{Blueprint, Catalogued, Feed, IndexInfo, NoteBudget, Parsed, Visit};
 use crate::error::{Error, Result};
 use crate::limits::MAX_NAME_BYTES;
 use crate::medium::{Memory, Offset};
@@ -120,7 +120,7 @@ pub(crate) struct ElfIndex {
     pub(super) state: RwLock<State>,
     dropped: AtomicBool,
     /// While a backup runs, what it has yet to repeat.
-    pub(super) changes: Mutex<Option<Vec<Change>>>,
+    pub(super) changes: Mutex<Option<(Vec<Change>, NoteBudget)>>,
 }
 
 impl ElfIndex {
@@ -164,7 +164,7 @@ impl ElfIndex {
                 path: self.store.memory.path().into(),
                 index: self.name().into(),
             }),
-            false => Ok(()),
+            false => self.store.ensure_owned(),
         }
     }
 
@@ -258,12 +258,12 @@ impl Catalogued for ElfIndex {
         export::list(self, visit)
     }
 
-    fn watch(&self, on: bool) {
-        *self.changes.lock() = on.then(Vec::new);
+    fn watch(&self, budget: Option<&NoteBudget>) {
+        *self.changes.lock() = budget.map(|budget| (Vec::new(), budget.clone()));
     }
 
     fn catch_up(&self, copy: &dyn Catalogued) -> Result<Option<usize>> {
-        let changes = self.changes.lock().as_mut().map(std::mem::take);
+        let changes = (self.changes.lock().as_mut()).map(|(changes, _)| std::mem::take(changes));
         let both = copy.as_kind::<Self>().zip(changes);
         both.map(|(copy, changes)| copy.repeat(changes)).transpose()
     }

@@ -12,6 +12,7 @@ use crate::error::Result;
 use crate::medium::Memory;
 use crate::pool::Writer;
 use crate::pool::catalog::Entry;
+use crate::sync::MutexGuard;
 
 /// A merge is due after this many appends and deletes, or one for this many of the tree's rows.
 const LEAST_UNMERGED: u64 = 8192;
@@ -39,6 +40,10 @@ pub(super) fn install(memory: &Memory, entry: Entry, tree: &Tree) -> Result<()> 
 }
 
 impl ElfIndex {
+    pub(super) fn take_turn(&self) -> Result<MutexGuard<'_, Turn>> {
+        self.store.ensure_owned().map(|()| self.turn.lock())
+    }
+
     fn enter(&self) -> Result<Writer<'_>> {
         let mut writer = self.store.writer();
         writer.enter()?;
@@ -52,14 +57,23 @@ impl ElfIndex {
     /// Shows queries a change that has been committed, once it is durable.
     fn show(&self, change: impl FnOnce(&mut State)) -> Result<()> {
         let memory = &self.store.memory;
-        memory.settle(memory.ticket())?;
-        change(&mut self.state.write());
-        Ok(())
+        self.store.changing(|| {
+            memory.settle(memory.ticket())?;
+            change(&mut self.state.write());
+            Ok(())
+        })
     }
 
     fn note(&self, change: Change) {
-        if let Some(changes) = &mut *self.changes.lock() {
-            changes.push(change);
+        let rows = match &change {
+            Change::Append(_, rows) => &rows[..],
+            Change::Delete(_) => &[],
+        };
+        let bytes = rows.iter().map(|row| size_of::<Packed>() + row.0.len());
+        let bytes = size_of::<Change>() + bytes.sum::<usize>();
+        match &mut *self.changes.lock() {
+            Some((changes, budget)) if budget.spend(bytes) => changes.push(change),
+            unnoted => *unnoted = None,
         }
     }
 
@@ -78,14 +92,15 @@ impl ElfIndex {
     }
 
     pub(super) fn append(&self, rows: Vec<Packed>) -> Result<Vec<RowId>> {
-        let mut turn = self.turn.lock();
+        let mut turn = self.take_turn()?;
         let mut writer = self.enter()?;
         let state = self.state.read();
         let first = u64::from(state.side.last_id) + 1;
         let ids = (first..first + rows.len() as u64).map(|id| RowId::issue(self.name(), id));
         let ids = ids.collect::<Result<Vec<_>>>()?;
         if !rows.is_empty() {
-            let block = Block::append(&self.store.memory, &mut writer, &state.tree, &rows)?;
+            let append = || Block::append(&self.store.memory, &mut writer, &state.tree, &rows);
+            let block = self.store.changing(append)?;
             drop(state);
             self.show(|state| state.side.add(block, &rows))?;
             self.note(Change::Append(ids[0], rows));
@@ -96,11 +111,11 @@ impl ElfIndex {
     }
 
     pub(super) fn delete(&self, id: RowId) -> Result<bool> {
-        let mut turn = self.turn.lock();
+        let mut turn = self.take_turn()?;
         let writer = self.enter()?;
         let (memory, state) = (&self.store.memory, self.state.read());
         if let Some((marks, row)) = state.side.mark_of(id) {
-            marks.set(memory, row)?;
+            self.store.changing(|| marks.set(memory, row))?;
             drop(state);
             self.show(|state| state.side.remove(id))?;
         } else {
@@ -109,7 +124,7 @@ impl ElfIndex {
             let Some(row) = row.filter(|row| !state.deleted.contains(row)) else {
                 return Ok(false);
             };
-            tree.delete(memory, row)?;
+            self.store.changing(|| tree.delete(memory, row))?;
             drop(state);
             self.show(|state| Arc::make_mut(&mut state.deleted).extend([row]))?;
         }
@@ -142,7 +157,7 @@ impl ElfIndex {
         let tree = self.collect()?.build(&self.store)?;
         let entered = self.enter();
         let mut writer = entered.inspect_err(|_| tree.free(&mut self.store.pause_writers()))?;
-        install(&self.store.memory, self.entry, &tree)?;
+        (self.store).changing(|| install(&self.store.memory, self.entry, &tree))?;
         self.show(|state| {
             let old = std::mem::replace(state, State::new(tree));
             old.side.free(&mut writer);

@@ -3,18 +3,16 @@
 //! Each index is exported into a new one while it notes what is written. That is then copied
 //! again, in rounds, the last with writers paused.
 
-use std::fs::{self, File, OpenOptions};
-use std::io::ErrorKind;
-use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
 use std::sync::Arc;
 
-use super::Pool;
+use super::partial::Partial;
 use super::registry::{Indexes, Registry};
-use crate::catalogued::Catalogued;
+use crate::catalogued::{Catalogued, NoteBudget};
 use crate::error::{Error, Result};
-use crate::limits::MAX_POOL_BYTES;
-use crate::medium::{Latency, Medium};
+use crate::medium::{Latency, LockedFile, Medium};
+use crate::pool::{Config, Intent, Store};
 
 /// Rounds of catching up before writers are paused, and how few keys make another pointless.
 const ROUNDS: usize = 4;
@@ -23,17 +21,27 @@ const FEW_KEYS: usize = 256;
 pub(super) fn write(source: &Registry, path: &Path) -> Result<()> {
     let failed = || Error::io(path, "write the backup");
     if path.symlink_metadata().is_ok() {
-        return Err(Error::exists(path, "write the backup"));
+        return Err(Error::exists(path, "write the backup", None));
     }
-    let partial = Partial::beside(path, source.store.memory.path()).map_err(failed())?;
-    // No journal is needed: the file is synced once, before it gets its name.
-    let copy = Pool::options()
-        .medium(Medium::Emulated(Latency::NONE))
-        .max_size(MAX_POOL_BYTES)
-        .create(&partial.path)?;
-    copy_indexes(source, &copy.registry)?;
-    drop(copy);
-    partial.publish(path).map_err(failed())
+    source.store.ensure_owned()?;
+    // No more readable than the pool that it copies.
+    let mode = (source.store.memory.path().metadata())
+        .map_or(0, |status| status.permissions().mode() & 0o066);
+    let partial = Partial::create(path, mode | 0o600).map_err(failed())?;
+    let file = partial.file.try_clone().map_err(failed())?;
+    // This keeps the file locked until it has its name.
+    let storage = LockedFile::new(file, path, true)?.into_storage()?;
+    let mut config = Config::default();
+    // No journal is needed where it can be avoided: the file is synced before it gets its name.
+    config.settings.medium = match storage.suits_shared_mapping() {
+        true => Medium::Emulated(Latency::NONE),
+        false => Medium::File,
+    };
+    config.settings.deferred = true;
+    let copy = Registry::recover(Store::open(storage.clone(), config, Intent::Create)?)?;
+    copy_indexes(source, &copy)?;
+    copy.close()?;
+    partial.publish().map_err(failed())
 }
 
 fn copy_indexes(source: &Registry, copy: &Registry) -> Result<()> {
@@ -42,8 +50,10 @@ fn copy_indexes(source: &Registry, copy: &Registry) -> Result<()> {
     let is_current = |indexes: &Indexes, index: &Arc<dyn Catalogued>| {
         (indexes.get(index.name())).is_some_and(|current| Arc::ptr_eq(current, index))
     };
+    let mut before = usize::MAX;
     for round in 0..=ROUNDS {
         let mut copied = 0;
+        watch.budget.renew();
         for index in &watch.indexes {
             match update(&**index, copy) {
                 Ok(count) => copied += count,
@@ -51,15 +61,17 @@ fn copy_indexes(source: &Registry, copy: &Registry) -> Result<()> {
                 Err(error) => return Err(error),
             }
         }
-        if round != 0 && copied < FEW_KEYS {
+        // Writers that keep pace with the copying are not caught by more of it.
+        if round != 0 && (copied < FEW_KEYS || copied >= before) {
             break;
         }
+        before = copied;
     }
 
     let indexes = source.indexes.lock();
     let _quiet = source.store.pause_writers();
     // A poisoned pool may be in the middle of a batch.
-    source.store.sync()?;
+    source.store.settle_all()?;
     for index in &watch.indexes {
         if !is_current(&indexes, index) {
             copy.drop_index(index.name())?;
@@ -81,7 +93,7 @@ fn update(index: &dyn Catalogued, copy: &Registry) -> Result<usize> {
     let mut new = copy.unpublished();
     let target = index
         .blueprint()
-        .import(&copy.store, &mut |visit| index.export(visit))?;
+        .import(&copy.store, &mut |visit| index.export_watched(visit))?;
     let entries = target.info().entries;
     new.push(target);
     new.publish().map(|()| entries as usize)
@@ -91,6 +103,7 @@ fn update(index: &dyn Catalogued, copy: &Registry) -> Result<usize> {
 struct Watch<'a> {
     source: &'a Registry,
     indexes: Vec<Arc<dyn Catalogued>>,
+    budget: NoteBudget,
 }
 
 impl<'a> Watch<'a> {
@@ -98,6 +111,7 @@ impl<'a> Watch<'a> {
         let watch = Self {
             source,
             indexes: source.all(),
+            budget: NoteBudget::default(),
         };
         watch.set(true);
         watch
@@ -105,55 +119,13 @@ impl<'a> Watch<'a> {
 
     fn set(&self, on: bool) {
         let _quiet = self.source.store.pause_writers();
-        self.indexes.iter().for_each(|index| index.watch(on));
+        let budget = on.then_some(&self.budget);
+        self.indexes.iter().for_each(|index| index.watch(budget));
     }
 }
 
 impl Drop for Watch<'_> {
     fn drop(&mut self) {
         self.set(false);
-    }
-}
-
-/// The copy under a name of its own, which goes when this is dropped.
-struct Partial {
-    path: PathBuf,
-    file: File,
-}
-
-impl Partial {
-    fn beside(target: &Path, source: &Path) -> std::io::Result<Self> {
-        let path = target.with_file_name(format!(".remanent-{:016x}.partial", fastrand::u64(..)));
-        // No more readable than the pool that it copies.
-        let mode = source
-            .metadata()
-            .map_or(0, |status| status.permissions().mode() & 0o066)
-            | 0o600;
-        let file = OpenOptions::new()
-            .write(true)
-            .create_new(true)
-            .mode(mode)
-            .open(&path)?;
-        Ok(Self { path, file })
-    }
-
-    fn publish(self, target: &Path) -> std::io::Result<()> {
-        self.file.sync_all()?;
-        let directory = self.path.canonicalize()?.with_file_name("");
-        // A link, unlike a rename, refuses to replace a file that has appeared meanwhile.
-        match fs::hard_link(&self.path, target) {
-            Err(error) if error.kind() != ErrorKind::AlreadyExists => {
-                fs::rename(&self.path, target)?
-            }
-            linked => linked?,
-        }
-        drop(self);
-        File::open(directory)?.sync_all()
-    }
-}
-
-impl Drop for Partial {
-    fn drop(&mut self) {
-        let _ = fs::remove_file(&self.path);
     }
 }

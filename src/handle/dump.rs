@@ -20,6 +20,7 @@ const MAX_LINE_BYTES: usize = 4 * (MAX_KEY_BYTES + MAX_VALUE_BYTES) + 4;
 pub(super) fn write(registry: &Registry, out: impl Write) -> Result<()> {
     let failed = || Error::io(registry.store.memory.path(), "write the dump");
     let (mut out, mut entries) = (BufWriter::with_capacity(64 << 10, out), 0u64);
+    registry.store.ensure_owned()?;
     write_line(&mut out, &SIGNATURE).map_err(failed())?;
     for index in registry.all() {
         let fields = index.blueprint().fields();
@@ -159,6 +160,7 @@ fn blueprint(fields: &[Vec<u8>]) -> Result<Box<dyn Blueprint>> {
 }
 
 pub(super) fn restore(registry: &Registry, input: impl BufRead) -> Result<()> {
+    registry.store.ensure_owned()?;
     let mut new = registry.unpublished();
     let mut lines = Lines {
         registry,

@@ -19,6 +19,11 @@ pub struct Info {
     pub medium: Medium,
     /// What an acknowledged write survives.
     pub durability: Durability,
+    /// Why a durable write may not survive power loss here, if it may not. For people to read.
+    pub durability_note: Option<&'static str>,
+    /// The bytes of the pool that lie on bad blocks of the device, and are never used. `None` if the
+    /// device has bad blocks whose place cannot be told, which on device DAX takes root.
+    pub bad_bytes: Option<u64>,
     /// How a line is flushed: `clwb`, `clflushopt`, `clflush`, `journal`, or `none` where the
     /// caches are persistent.
     pub flush: &'static str,
@@ -45,6 +50,12 @@ impl Info {
             format_version: FORMAT_VERSION,
             medium: memory.settings().medium,
             durability: memory.durability(),
+            durability_note: memory.durability_caveat(),
+            bad_bytes: (!memory.storage().has_unplaced_bad_blocks()).then(|| {
+                let within = |at: u64| at.min(memory.size());
+                let bad = memory.bad_blocks().iter();
+                bad.map(|bad| within(bad.end) - within(bad.start)).sum()
+            }),
             flush: memory.flush_name(),
             size_bytes: memory.size(),
             used_bytes: store.used_bytes(),

@@ -7,6 +7,7 @@ mod elf;
 mod info;
 mod kinds;
 mod options;
+mod partial;
 mod pool;
 mod registry;
 

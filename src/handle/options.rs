@@ -2,12 +2,11 @@
 
 use std::io::ErrorKind;
 use std::path::Path;
-
-use remanent_sys::sysfs::Sysfs;
+use std::time::Duration;
 
 use super::Pool;
 use crate::error::{Error, Result};
-use crate::medium::{self, Access, Medium};
+use crate::medium::{Access, LockedFile, Medium};
 use crate::pool::{Config, Intent};
 
 /// How to open a pool. Start from [`Pool::options`]. No option is stored in the pool.
@@ -29,6 +28,7 @@ use crate::pool::{Config, Intent};
 #[must_use = "options do nothing until a pool is opened with them"]
 pub struct Options {
     pub(crate) config: Config,
+    lock_wait: Duration,
 }
 
 impl Options {
@@ -41,8 +41,7 @@ impl Options {
     /// The size in bytes past which the file does not grow; at least
     /// [`MIN_POOL_BYTES`](crate::MIN_POOL_BYTES). A pool that is already larger opens as it is.
     ///
-    /// By default a pool grows as needed, up to 256 GiB or four times its size when it was opened,
-    /// whichever is more.
+    /// By default a pool grows as needed, up to 4 TiB.
     pub fn max_size(mut self, bytes: u64) -> Self {
         self.config.max_size = Some(bytes);
         self
@@ -86,6 +85,13 @@ impl Options {
         self
     }
 
+    /// How long to wait for a pool that is open elsewhere before failing with [`Error::Locked`]. By
+    /// default an open does not wait.
+    pub fn wait_for_lock(mut self, longest: Duration) -> Self {
+        self.lock_wait = longest;
+        self
+    }
+
     /// Lets [`create`](Options::create) destroy an existing file or pool, unless it is locked.
     pub fn overwrite(mut self, on: bool) -> Self {
         self.config.overwrite = on;
@@ -100,10 +106,11 @@ impl Options {
         self
     }
 
-    /// Makes a new pool in a file, or on a DAX device that holds no pool of this library or of
-    /// PMDK.
+    /// Makes a new pool in a file, or on a DAX device that holds no pool, file system or other
+    /// format that it knows.
     ///
-    /// Fails with an [`Error::Io`] of the kind `AlreadyExists` if the file is there and not empty.
+    /// Fails with an [`Error::Io`] of the kind `AlreadyExists` if the file is there and not empty. A
+    /// file of zeroes whose length cannot be changed, as on famfs, counts as empty.
     pub fn create(self, path: impl AsRef<Path>) -> Result<Pool> {
         self.open_as(path.as_ref(), Intent::Create)
     }
@@ -137,7 +144,7 @@ impl Options {
                 .is_err_and(|error| error.kind() == ErrorKind::NotFound)
         };
         let is_new = access == Access::Create && missing();
-        let storage = medium::open_storage(path, access, Sysfs::default())?;
+        let storage = LockedFile::open(path, access, self.lock_wait)?.into_storage()?;
         Pool::on(storage.clone(), self.config, intent).inspect_err(|_| {
             // Still under the lock, so this is not a file that somebody else is formatting.
             if is_new && storage.len().is_ok_and(|len| len == 0) {

@@ -19,6 +19,13 @@ use crate::pool::{Config, Intent, Store};
 /// Clones are cheap and refer to the same pool. It is closed and unlocked when the last clone,
 /// [`Map`], [`Iter`](crate::Iter) and [`Batch`] have been dropped. The lock is advisory: a program
 /// that ignores it and shortens the file makes this one die of `SIGBUS`.
+///
+/// # Forking
+///
+/// After a `fork`, parent and child can both read. The first to write or close keeps the pool, and
+/// the other's calls then fail with [`Forked`](crate::Error::Forked). Dropping the handles closes
+/// the pool only in the process that opened it or last wrote to it. So a child may ignore its
+/// handles, drop them, or carry on alone as a daemon does.
 #[derive(Clone)]
 pub struct Pool {
     pub(crate) registry: Arc<Registry>,
@@ -115,9 +122,27 @@ impl Pool {
         Batch::new(self.registry.store.clone())
     }
 
-    /// Makes every write so far durable. Only a [deferred](Options::deferred) pool needs it.
+    /// Makes every write so far durable. A [deferred](Options::deferred) pool needs it, and so does
+    /// an [emulated](crate::Medium::Emulated) one that is to survive power loss on a disk.
     pub fn sync(&self) -> Result<()> {
         self.registry.store.sync()
+    }
+
+    /// Syncs and, if this is the last handle of any kind, closes and unlocks the pool. Dropping the
+    /// last handle does the same, but cannot report a failure.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let path = dir.path().join("app.pool");
+    /// let pool = remanent::Pool::options().deferred(true).create(&path)?;
+    /// pool.map::<str, u32>("stock")?.insert("pear", &8)?;
+    /// pool.close()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn close(self) -> Result<()> {
+        let synced = self.sync();
+        let closed = Arc::into_inner(self.registry).map_or(Ok(()), Registry::close);
+        synced.and(closed)
     }
 
     /// The medium obtained, the space used and the indexes.
@@ -150,7 +175,8 @@ impl Pool {
     ///
     /// The copy is the pool as it was at one instant near the end of the call. It has its name only
     /// once it is whole and durable. Writers wait just while their latest changes are copied, and
-    /// while an index that was created, cleared or bulk-loaded meanwhile is.
+    /// while an index is that was created, cleared or bulk-loaded meanwhile, or that they change
+    /// faster than 16 MiB of notes can follow.
     pub fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
         backup::write(&self.registry, path.as_ref())
     }

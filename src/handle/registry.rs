@@ -2,23 +2,25 @@
 //!
 //! The registry's lock comes before the writers' gate.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::sync::Arc;
 
 use super::kinds;
 use crate::catalogued::{self, Catalogued};
 use crate::error::{Error, Result};
-use crate::map::log::Pending;
+use crate::map::log::{Maps, Pending};
 use crate::map::{Description, Index};
 use crate::pool::{Building, Census, Store, Writer, catalog};
-use crate::sync::Mutex;
+use crate::sync::{Mutex, MutexGuard};
 
 pub(super) type Indexes = BTreeMap<String, Arc<dyn Catalogued>>;
 
 pub(crate) struct Registry {
     pub store: Arc<Store>,
     pub(super) indexes: Mutex<Indexes>,
+    /// Locked after the writers' gate.
+    links: Mutex<catalog::Links>,
     /// Held for a whole backup, since an index notes its changes for one at a time.
     pub(super) backup_turn: Mutex<()>,
 }
@@ -29,7 +31,9 @@ impl Registry {
         let store = Arc::new(store);
         let (memory, mut indexes) = (&store.memory, Indexes::new());
         let mut census = Census::new(memory);
-        for (entry, bytes) in catalog::read(memory, &mut census)? {
+        let entries = catalog::read(memory, &mut census)?;
+        let links = catalog::Links::new(entries.iter().map(|(entry, _)| *entry));
+        for (entry, bytes) in entries {
             let blueprint = catalogued::parse_description(memory, entry.at, &bytes, kinds::parse)?;
             let index = blueprint.open(&store, entry, &mut census)?;
             if indexes.insert(index.name().into(), index).is_some() {
@@ -42,6 +46,7 @@ impl Registry {
         let registry = Self {
             store: store.clone(),
             indexes: Mutex::new(indexes),
+            links: Mutex::new(links),
             backup_turn: Mutex::default(),
         };
         if store.suspect {
@@ -49,7 +54,7 @@ impl Registry {
         }
         registry.all().iter().try_for_each(|index| index.tidy())?;
         batch.finish(&registry.maps())?;
-        store.finish_opening();
+        store.finish_opening()?;
         Ok(registry)
     }
 
@@ -57,10 +62,21 @@ impl Registry {
         self.indexes.lock().values().cloned().collect()
     }
 
-    fn maps(&self) -> Vec<Arc<Index>> {
+    fn maps(&self) -> Maps {
         let all = self.all().into_iter();
-        all.filter_map(|index| index.into_kind(&"a map").ok())
-            .collect()
+        let maps = all.filter_map(|index| index.into_kind::<Index>(&"a map").ok());
+        maps.map(|map| (map.entry.at, map)).collect()
+    }
+
+    /// Closes the pool, unless an index still has a handle.
+    pub fn close(self) -> Result<()> {
+        drop(self.indexes);
+        Arc::into_inner(self.store).map_or(Ok(()), Store::close)
+    }
+
+    /// The indexes, held still. The lock is not one to wait for after a fork has been lost.
+    pub(super) fn lock(&self) -> Result<MutexGuard<'_, Indexes>> {
+        self.store.ensure_owned().map(|()| self.indexes.lock())
     }
 
     pub fn find(&self, name: &str) -> Option<Arc<dyn Catalogued>> {
@@ -74,13 +90,14 @@ impl Registry {
             path: self.store.memory.path().into(),
             index: name.into(),
         };
-        self.find(name).ok_or_else(missing)?.into_kind(requested)
+        let found = self.lock()?.get(name).cloned();
+        found.ok_or_else(missing)?.into_kind(requested)
     }
 
     /// The map of that name, whatever its types, or else a new one as described.
     pub fn find_or_create(&self, description: &Description) -> Result<Arc<Index>> {
         description.validate()?;
-        let mut indexes = self.indexes.lock();
+        let mut indexes = self.lock()?;
         if let Some(index) = indexes.get(&description.name) {
             return index.clone().into_kind(description);
         }
@@ -96,6 +113,7 @@ impl Registry {
         Unpublished {
             registry: self,
             indexes: Vec::new(),
+            names: BTreeSet::new(),
             _building: self.store.building(),
         }
     }
@@ -109,30 +127,36 @@ impl Registry {
     ) -> Result<()> {
         new.iter()
             .try_for_each(|index| ensure_unused(indexes, index.name()))?;
-        catalog::link(sole, new.iter().map(|index| index.entry()))?;
+        let entries = new.iter().map(|index| index.entry());
+        (self.store).changing(|| self.links.lock().link(sole, entries))?;
         self.store.memory.settle(self.store.memory.ticket())?;
         indexes.extend(new.iter().map(|index| (index.name().into(), index.clone())));
         Ok(())
     }
 
     pub fn drop_index(&self, name: &str) -> Result<bool> {
-        let mut indexes = self.indexes.lock();
+        let mut indexes = self.lock()?;
         let mut writer = self.store.sole_writer()?;
         let Some(index) = indexes.get(name).cloned() else {
             return Ok(false);
         };
-        catalog::unlink(&writer, index.entry())?;
+        (self.store).changing(|| self.links.lock().unlink(&writer, index.entry()))?;
         self.store.memory.settle(self.store.memory.ticket())?;
         indexes.remove(name);
-        index.destroy(&mut writer);
+        self.store.changing(|| index.destroy(&mut writer));
         Ok(true)
     }
 
     pub fn check(&self) -> Result<()> {
-        let (store, memory) = (&*self.store, &self.store.memory);
-        let indexes = self.indexes.lock();
+        let store = &*self.store;
+        let indexes = self.lock()?;
         let _quiet = store.pause_writers();
-        store.sync()?;
+        store.settle_all()?;
+        store.reading(|| self.check_paused(&indexes))
+    }
+
+    fn check_paused(&self, indexes: &Indexes) -> Result<()> {
+        let (store, memory) = (&*self.store, &self.store.memory);
         let mut census = Census::new(memory);
         let entries = catalog::read(memory, &mut census)?;
         for (entry, bytes) in &entries {
@@ -154,19 +178,21 @@ impl Registry {
 pub(super) struct Unpublished<'a> {
     registry: &'a Registry,
     indexes: Vec<Arc<dyn Catalogued>>,
+    names: BTreeSet<String>,
     _building: Building,
 }
 
 impl Unpublished<'_> {
     /// Fails if the name is taken, so that no index is built in vain.
     pub fn ensure_unused(&self, name: &str) -> Result<()> {
-        if self.indexes.iter().any(|index| index.name() == name) {
+        if self.names.contains(name) {
             return Err(Error::invalid(format!("a second index named {name:?}")));
         }
-        ensure_unused(&self.registry.indexes.lock(), name)
+        ensure_unused(&*self.registry.lock()?, name)
     }
 
     pub fn push(&mut self, index: Arc<dyn Catalogued>) {
+        self.names.insert(index.name().into());
         self.indexes.push(index);
     }
 
@@ -174,7 +200,7 @@ impl Unpublished<'_> {
     pub fn publish(mut self) -> Result<()> {
         let registry = self.registry;
         registry.publish(
-            &mut registry.indexes.lock(),
+            &mut *registry.lock()?,
             &registry.store.sole_writer()?,
             &self.indexes,
         )?;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::log::{self, Op};
+use super::log::{self, Maps, Op};
 use super::{Index, Key, Map, Value};
 use crate::error::{Error, Result};
 use crate::limits::{self, MAX_BATCH_BYTES};
@@ -37,7 +37,7 @@ use crate::pool::Store;
 #[must_use = "a batch does nothing unless it is committed"]
 pub struct Batch {
     store: Arc<Store>,
-    maps: Vec<Arc<Index>>,
+    maps: Maps,
     /// The operations, as the log spells them.
     bytes: Vec<u8>,
     len: usize,
@@ -47,7 +47,7 @@ impl Batch {
     pub(crate) fn new(store: Arc<Store>) -> Self {
         Self {
             store,
-            maps: Vec::new(),
+            maps: Maps::new(),
             bytes: Vec::new(),
             len: 0,
         }
@@ -97,8 +97,10 @@ impl Batch {
             self.bytes.len() + op.bytes(),
             MAX_BATCH_BYTES,
         )?;
-        if !self.maps.iter().rev().any(|known| Arc::ptr_eq(known, map)) {
-            self.maps.push(map.clone());
+        let known = self.maps.entry(op.map).or_insert_with(|| map.clone());
+        // Two maps with one place: one has been dropped, and the commit must find that.
+        if !Arc::ptr_eq(known, map) && known.ensure_exists().is_ok() {
+            *known = map.clone();
         }
         op.append_to(&mut self.bytes);
         self.len += 1;
@@ -129,9 +131,9 @@ impl Batch {
 
         let store = &*self.store;
         let mut writer = store.sole_writer()?;
-        self.maps.iter().try_for_each(|map| map.ensure_exists())?;
+        self.maps.values().try_for_each(|map| map.ensure_exists())?;
         if !ops.is_empty() {
-            log::commit(store, &mut writer, &self.maps, &ops)?;
+            store.changing(|| log::commit(store, &mut writer, &self.maps, &ops))?;
         }
         let ticket = store.memory.ticket();
         drop(writer);

@@ -1,13 +1,15 @@
 //! An open map of bytes: an engine, with the checks and the waiting that every engine shares.
 
-use std::collections::BTreeSet;
 use std::ops::Bound::Unbounded;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::Description;
-use crate::catalogued::{Blueprint, Catalogued, IndexInfo, Visit};
-use crate::engine::{Chunk, Condition, Direction, Found, KeyBuf, Loader, Ordered, Outcome, Setup};
+use super::changes::Changes;
+use crate::catalogued::{Blueprint, Catalogued, IndexInfo, NoteBudget, Visit};
+use crate::engine::{
+    Chunk, Condition, Direction, Found, KeyBounds, KeyBuf, Loader, Ordered, Outcome, Setup,
+};
 use crate::error::{Error, Result};
 use crate::limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 use crate::pool::catalog::Entry;
@@ -23,14 +25,6 @@ pub(crate) struct Index {
     dropped: AtomicBool,
     watched: AtomicBool,
     changes: Mutex<Changes>,
-}
-
-/// What has been written to an index while it was watched.
-#[derive(Default)]
-struct Changes {
-    keys: BTreeSet<Vec<u8>>,
-    /// Whether the whole content was replaced.
-    everything: bool,
 }
 
 impl Index {
@@ -102,17 +96,38 @@ impl Index {
     }
 
     #[cold]
-    pub fn undecodable(&self) -> Error {
-        self.store.memory.corrupt(
-            self.entry.at,
-            "an entry is not a valid encoding of its map's types",
-        )
+    pub fn undecodable_key(&self) -> Error {
+        Error::undecodable(self.name(), "key", &self.description.key.name)
+    }
+
+    #[cold]
+    pub fn undecodable_value(&self) -> Error {
+        Error::undecodable(self.name(), "value", &self.description.value.name)
+    }
+
+    #[inline(always)]
+    pub fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
+        self.admit_key(key)?;
+        self.store.reading(|| self.engine.get(key, buffer))
+    }
+
+    #[inline(always)]
+    pub fn scan(
+        &self,
+        bounds: KeyBounds,
+        direction: Direction,
+        limit: usize,
+        chunk: &mut Chunk,
+    ) -> Result<()> {
+        (self.store).reading(|| self.engine.scan(bounds, direction, limit, chunk))
     }
 
     /// One durable insert or, for `None`, remove.
     #[inline(always)]
     pub fn write(&self, key: &[u8], value: Option<&[u8]>, condition: Condition) -> Result<Outcome> {
         self.admit_entry(key, value)?;
+        // A write may look for its place before it enters.
+        self.store.ensure_owned()?;
         let outcome = self.write_as(&mut self.store.writer(), key, value, condition)?;
         self.store.memory.settle(outcome.ticket())?;
         Ok(outcome)
@@ -126,7 +141,7 @@ impl Index {
         value: Option<&[u8]>,
         condition: Condition,
     ) -> Result<Outcome> {
-        let outcome = self.engine.write(writer, key, value, condition)?;
+        let outcome = (self.store).changing(|| self.engine.write(writer, key, value, condition))?;
         if self.watched.load(Relaxed) {
             self.note_change(key);
         }
@@ -135,16 +150,12 @@ impl Index {
 
     #[cold]
     fn note_change(&self, key: &[u8]) {
-        self.changes.lock().keys.insert(key.to_vec());
+        self.changes.lock().note(key);
     }
 
     /// The encoded value, in `buffer`.
     pub fn get_into(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<bool> {
-        self.admit_key(key)?;
-        let found = self
-            .engine
-            .get(key, buffer)
-            .inspect_err(|_| buffer.clear())?;
+        let found = self.get(key, buffer).inspect_err(|_| buffer.clear())?;
         match found {
             Some(Found::Buffer) => {}
             Some(Found::Word(word)) => {
@@ -159,27 +170,27 @@ impl Index {
         let (entries, memory) = (self.engine.stats().entries, &self.store.memory);
         // The count may include writes that are not durable yet. If they fail, their callers are
         // told.
-        let _ = memory.settle(memory.ticket());
+        let _ = self.store.reading(|| memory.settle(memory.ticket()));
         entries
     }
 
     pub fn clear(&self) -> Result<()> {
         let mut writer = self.store.sole_writer()?;
-        let cleared = self.engine.clear(&mut writer);
+        let cleared = self.store.changing(|| self.engine.clear(&mut writer));
         self.note_replacement(&writer);
         cleared
     }
 
     /// Comes after the new content is in place, or a backup could take the note and copy the old.
     fn note_replacement(&self, _sole: &Writer) {
-        self.changes.lock().everything = true;
+        self.changes.lock().note_everything();
     }
 
     /// Visits every entry in order, as a scan does.
     pub fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
         let (mut chunk, mut from) = (Chunk::default(), Some(Unbounded::<KeyBuf>));
         while let Some(start) = from {
-            self.engine.scan(
+            self.scan(
                 (start.as_ref().map(KeyBuf::as_slice), Unbounded),
                 Direction::Forward,
                 usize::MAX,
@@ -212,10 +223,6 @@ impl Index {
                 self.name()
             ))),
         }
-    }
-
-    fn take_changes(&self) -> Changes {
-        std::mem::take(&mut self.changes.lock())
     }
 }
 
@@ -265,21 +272,21 @@ impl Catalogued for Index {
         self.for_each(visit)
     }
 
-    fn watch(&self, on: bool) {
-        self.watched.store(on, Relaxed);
-        self.take_changes();
+    fn watch(&self, budget: Option<&NoteBudget>) {
+        self.watched.store(budget.is_some(), Relaxed);
+        *self.changes.lock() = budget.map(Changes::new).unwrap_or_default();
     }
 
     fn catch_up(&self, copy: &dyn Catalogued) -> Result<Option<usize>> {
-        let (changes, mut value) = (self.take_changes(), Vec::new());
-        let Some(copy) = copy.as_kind::<Self>().filter(|_| !changes.everything) else {
+        let (changes, mut value) = (self.changes.lock().take(), Vec::new());
+        let Some((copy, keys)) = copy.as_kind::<Self>().zip(changes.keys()) else {
             return Ok(None);
         };
-        for key in &changes.keys {
+        for key in &keys {
             let present = self.get_into(key, &mut value)?;
             copy.write(key, present.then_some(&value), Condition::Always)?;
         }
-        Ok(Some(changes.keys.len()))
+        Ok(Some(keys.len()))
     }
 }
 
@@ -309,7 +316,7 @@ impl Loading<'_> {
     pub fn finish(mut self) -> Result<u64> {
         let mut writer = self.index.store.sole_writer()?;
         self.index.ensure_loadable(&writer)?;
-        let published = self.loader.publish(&mut writer);
+        let published = (self.index.store).changing(|| self.loader.publish(&mut writer));
         self.index.note_replacement(&writer);
         drop(writer);
         published.map(|()| self.count)

@@ -115,7 +115,8 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
             };
             match entry.map(|(key, value)| (K::decode(key), V::decode(value))) {
                 Some((Some(key), Some(value))) => return Some(Ok((key, value))),
-                Some(_) => self.fail(self.index.undecodable()),
+                Some((None, _)) => self.fail(self.index.undecodable_key()),
+                Some(_) => self.fail(self.index.undecodable_value()),
                 None if self.refill(direction) => continue,
                 None => {}
             }
@@ -161,7 +162,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
             } else {
                 usize::MAX
             };
-            self.index.engine.scan(bounds, direction, limit, chunk)?;
+            self.index.scan(bounds, direction, limit, chunk)?;
             self.expected = self.expected.saturating_sub(chunk.len());
             self.unfetched = chunk.resume.take().map(|resume| match direction {
                 Direction::Forward => (resume, end),

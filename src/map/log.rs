@@ -7,6 +7,8 @@
 
 use std::sync::Arc;
 
+use hashbrown::HashMap;
+
 use super::Index;
 use crate::engine::Condition;
 use crate::error::{Error, Result};
@@ -19,6 +21,9 @@ const REMOVE: u32 = u32::MAX;
 const LINK_BYTES: usize = 8;
 /// Short enough to fit into the gaps of a pool in use. One operation may be longer.
 const SEGMENT_BYTES: usize = 16 << 10;
+
+/// Maps by the offsets of their catalog entries.
+pub(crate) type Maps = HashMap<Offset, Arc<Index>>;
 
 #[derive(Clone, Copy)]
 pub(super) struct Op<'a> {
@@ -69,7 +74,7 @@ impl<'a> Op<'a> {
 pub(super) fn commit<'a>(
     store: &'a Store,
     writer: &mut Writer<'a>,
-    maps: &[Arc<Index>],
+    maps: &Maps,
     ops: &[Op],
 ) -> Result<()> {
     let same_map = |a: &Op, b: &Op| a.map == b.map;
@@ -110,7 +115,7 @@ pub(super) fn commit<'a>(
         for op in run {
             if let Err(error) = map.write_as(writer, op.key, op.value, Condition::Always) {
                 store.poison(format!("a batch could not be finished ({error})"));
-                return store.sync();
+                return store.settle_all();
             }
         }
     }
@@ -149,10 +154,8 @@ fn retire(store: &Store, writer: &mut Writer, segments: Vec<Record>) -> Result<(
     Ok(())
 }
 
-fn find(maps: &[Arc<Index>], entry: Offset) -> Option<&Index> {
-    maps.iter()
-        .find(|map| map.entry.at == entry)
-        .map(Arc::as_ref)
+fn find(maps: &Maps, entry: Offset) -> Option<&Index> {
+    maps.get(&entry).map(Arc::as_ref)
 }
 
 /// The log of a batch that a crash interrupted.
@@ -178,7 +181,7 @@ impl<'a> Pending<'a> {
         Ok(Self { store, segments })
     }
 
-    pub fn finish(self, maps: &[Arc<Index>]) -> Result<()> {
+    pub fn finish(self, maps: &Maps) -> Result<()> {
         if self.segments.is_empty() {
             return Ok(());
         }

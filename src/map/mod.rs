@@ -2,6 +2,7 @@
 
 mod batch;
 mod bounds;
+mod changes;
 mod codec;
 mod description;
 mod index;

@@ -18,8 +18,8 @@ use crate::error::Result;
 /// # Errors
 ///
 /// Any call can fail with `TooLarge` for a key or value past its limit, `Corrupt` if it meets
-/// damage, and `NotFound` once the map has been dropped. Writes can also fail with `Full`,
-/// `ReadOnly`, `Io` and `Poisoned`.
+/// damage, `Forked`, and `NotFound` once the map has been dropped. Reads can also fail with
+/// `Undecodable`, and writes with `Full`, `ReadOnly`, `Io` and `Poisoned`.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -64,8 +64,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     #[inline]
     pub fn get(&self, key: &K) -> Result<Option<V::Owned>> {
         let (key, mut buffer) = (key.encode(), Vec::new());
-        self.index.admit_key(key.as_ref())?;
-        let found = self.index.engine.get(key.as_ref(), &mut buffer)?;
+        let found = self.index.get(key.as_ref(), &mut buffer)?;
         self.decode(found, &mut buffer)
     }
 
@@ -85,8 +84,10 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
         let keys: Vec<&[u8]> = encoded.iter().map(AsRef::as_ref).collect();
         keys.iter().try_for_each(|key| self.index.admit_key(key))?;
         let mut values = Vec::with_capacity(keys.len());
-        self.index.engine.get_many(&keys, &mut |found, buffer| {
-            self.decode(found, buffer).map(|value| values.push(value))
+        self.index.store.reading(|| {
+            self.index.engine.get_many(&keys, &mut |found, buffer| {
+                self.decode(found, buffer).map(|value| values.push(value))
+            })
         })?;
         Ok(values)
     }
@@ -100,14 +101,16 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
             }
             Some(Found::Buffer) => V::decode_vec(std::mem::take(buffer)),
         };
-        value.map(Some).ok_or_else(|| self.index.undecodable())
+        value
+            .map(Some)
+            .ok_or_else(|| self.index.undecodable_value())
     }
 
     /// Whether the key has a value. The value is not read.
     pub fn contains_key(&self, key: &K) -> Result<bool> {
         let key = key.encode();
         self.index.admit_key(key.as_ref())?;
-        self.index.engine.contains(key.as_ref())
+        (self.index.store).reading(|| self.index.engine.contains(key.as_ref()))
     }
 
     /// Gives a key a value, in place of any that it had.

@@ -6,14 +6,15 @@ use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 
 use remanent_sys::cpu::{self, Flusher};
-use remanent_sys::sysfs::DaxDevice;
+use remanent_sys::sysfs::{BadBlocks, DaxDevice, Persistence};
 use remanent_sys::view::{PAGE_BYTES, Refusal, View};
 use remanent_sys::{Mapping, Reader, Sharing};
 
 use super::checksum::word_of;
-use super::file::LockedFile;
+use super::lock::LockedFile;
+use super::ownership::Ownership;
 use super::storage::copy_of;
-use super::{LINE_WORDS, Medium, Shutdowns, Storage};
+use super::{LINE_WORDS, Medium, Shutdowns, Storage, bad_blocks};
 
 pub(super) struct DeviceStorage {
     /// These stand in for the system calls, and are unmapped before the lock is released.
@@ -22,21 +23,24 @@ pub(super) struct DeviceStorage {
     locked: LockedFile,
     device: DaxDevice,
     numbers: (u32, u32),
+    /// `None` if there are some whose place is unknown.
+    bad_blocks: Option<Vec<Range<u64>>>,
 }
 
 impl DeviceStorage {
-    pub fn new(
-        locked: LockedFile,
-        device: DaxDevice,
-        numbers: (u32, u32),
-        writable: bool,
-    ) -> io::Result<Self> {
+    pub fn new(locked: LockedFile, device: DaxDevice, numbers: (u32, u32)) -> io::Result<Self> {
         if Flusher::detect().is_none() {
             return Err(io::Error::other(
                 "device DAX is not supported on this architecture",
             ));
         }
-        let reader = Reader::new(&locked.file, device.size, device.align)?;
+        let bad_blocks = match locked.sysfs.bad_blocks("char", numbers) {
+            BadBlocks::Listed(bad) => Some(bad.into_iter().map(bad_blocks::whole_pages).collect()),
+            BadBlocks::Unplaced => None,
+        };
+        let holes = || bad_blocks.clone().unwrap_or_default();
+        let reader = Reader::new(&locked.file, 0..device.size, device.align, Sharing::Shared)?
+            .with_holes(holes());
         let map = || {
             Mapping::file(
                 &locked.file,
@@ -45,7 +49,8 @@ impl DeviceStorage {
                 Sharing::Synchronous,
             )
         };
-        let writer = writable.then(map).transpose()?;
+        let writer = locked.writable.then(map).transpose()?;
+        let writer = writer.map(|writer| writer.with_holes(holes()));
         writer
             .as_ref()
             .map_or(Ok(()), |writer| writer.expose(device.size))?;
@@ -55,13 +60,29 @@ impl DeviceStorage {
             locked,
             device,
             numbers,
+            bad_blocks,
         })
+    }
+
+    fn ensure_sound(&self, at: u64, bytes: usize) -> io::Result<()> {
+        let mut bad = self.bad_blocks.iter().flatten();
+        match bad.find(|bad| bad.start < at + bytes as u64 && at < bad.end) {
+            Some(bad) => Err(io::Error::other(format!(
+                "the device has a bad block at byte {}",
+                bad.start
+            ))),
+            None => Ok(()),
+        }
     }
 }
 
 impl Storage for DeviceStorage {
     fn path(&self) -> &Path {
         &self.locked.path
+    }
+
+    fn ownership(&self) -> Option<&Ownership> {
+        Some(&self.locked.ownership)
     }
 
     fn best_medium(&self) -> Medium {
@@ -72,8 +93,16 @@ impl Storage for DeviceStorage {
         self.locked.dax_flusher()
     }
 
-    fn is_volatile(&self) -> bool {
-        !self.device.persistent
+    fn persistence(&self) -> Persistence {
+        self.locked.sysfs.persistence("char", self.numbers)
+    }
+
+    fn bad_blocks(&self) -> io::Result<Vec<Range<u64>>> {
+        Ok(self.bad_blocks.clone().unwrap_or_default())
+    }
+
+    fn has_unplaced_bad_blocks(&self) -> bool {
+        self.bad_blocks.is_none()
     }
 
     fn is_device(&self) -> bool {
@@ -89,10 +118,12 @@ impl Storage for DeviceStorage {
     }
 
     fn read_at(&self, bytes: &mut [u8], at: u64) -> io::Result<()> {
+        self.ensure_sound(at, bytes.len())?;
         self.reader.read_at(bytes, at)
     }
 
     fn write_at(&self, bytes: &[u8], at: u64) -> io::Result<()> {
+        self.ensure_sound(at, bytes.len())?;
         let writer = self
             .writer
             .as_ref()
@@ -130,6 +161,11 @@ impl Storage for DeviceStorage {
         Ok(())
     }
 
+    fn deep_flush(&self) -> io::Result<()> {
+        cpu::fence();
+        self.locked.sysfs.deep_flush("char", self.numbers).map(drop)
+    }
+
     fn view(&self, offsets: &[u64], sharing: Sharing) -> Result<View, Refusal> {
         if self.device.align > PAGE_BYTES {
             return Err(Refusal::Unsupported(
@@ -139,7 +175,7 @@ impl Storage for DeviceStorage {
         View::new(&self.locked.file, offsets, sharing)
     }
 
-    fn map(&self, _capacity: u64, len: u64, sharing: Sharing) -> io::Result<Mapping> {
+    fn map(&self, len: u64, _most: u64, sharing: Sharing) -> io::Result<Mapping> {
         if sharing != Sharing::Private {
             return Mapping::file(
                 &self.locked.file,

@@ -16,12 +16,14 @@ pub enum Medium {
     /// `Dax` where it is offered, `Emulated(Latency::NONE)` on tmpfs, else `File`.
     #[default]
     Auto,
-    /// Persistent memory on fsdax or device DAX, with cache-line flushes. Survives power loss.
+    /// Persistent memory on fsdax or device DAX, with cache-line flushes. Survives power loss, if
+    /// the device says that flushed lines do.
     Dax,
     /// Any ordinary file system, through a journal inside the pool. Survives power loss.
     File,
     /// The flushes of `Dax` on an ordinary shared mapping, with injected delay. Survives a crash
-    /// of the process, but not power loss.
+    /// of the process. On a disk it survives power loss only between a sync or close and the next
+    /// write.
     Emulated(Latency),
 }
 
@@ -73,28 +75,6 @@ impl fmt::Display for Medium {
                 None => write!(out, "emulated:{}/{}", latency.read_ns, latency.write_ns),
             },
         }
-    }
-}
-
-/// What a write survives once its call has returned.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Durability {
-    /// Power loss, and any crash.
-    PowerLoss,
-    /// A crash of the process only: the medium is emulated, or the file lives in memory.
-    ProcessCrash,
-    /// Nothing until [`Pool::sync`](crate::Pool::sync) has returned.
-    Deferred,
-}
-
-impl fmt::Display for Durability {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(match self {
-            Self::PowerLoss => "power loss",
-            Self::ProcessCrash => "process crash",
-            Self::Deferred => "deferred until sync",
-        })
     }
 }
 

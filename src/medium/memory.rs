@@ -4,6 +4,7 @@
 //! access. Everything else hangs off that branch.
 
 use std::io;
+use std::ops::Range;
 use std::panic::Location;
 use std::path::Path;
 use std::sync::Arc;
@@ -11,16 +12,20 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use remanent_sys::cpu::{self, Flusher};
 use remanent_sys::view::{Refusal, View};
-use remanent_sys::{Mapping, Sharing};
+use remanent_sys::{Mapping, Sharing, clock_tick};
 
 use super::journal::{Journal, Ticket};
 use super::meter::{Booking, Counters, Event, Purpose};
 use super::{
     Durability, LINE_BYTES, LINE_WORDS, Latency, Medium, Meter, Offset, Site, Span, Storage, Wear,
 };
-use super::{checksum, latency};
+use super::{checksum, durability, latency};
 use crate::error::{Error, Result};
+use crate::limits::MAX_POOL_BYTES;
 use crate::sync::interleave;
+
+/// The cause of damage that the device itself has reported.
+pub(crate) const BAD_BLOCK: &str = "live data lies in a bad block of the device";
 
 /// The user's choices that concern the medium.
 #[derive(Clone, Copy, Debug, Default)]
@@ -69,6 +74,10 @@ pub(crate) struct Memory {
     flushes_watched: bool,
     /// Whether reads are metered or delayed.
     reads_watched: bool,
+    /// Whether [`Memory::needs_care`] can ever be true.
+    may_need_care: bool,
+    /// Where overwriting can need space: the clock's tick in which there last was some.
+    room_seen: Option<AtomicU64>,
     latency: Latency,
     settings: Settings,
     counters: Option<Counters>,
@@ -78,13 +87,12 @@ pub(crate) struct Memory {
 }
 
 impl Memory {
-    /// Maps a pool of `size` bytes that may grow to `capacity`. The file never grows past
-    /// `max_file_bytes`. A read-only pool is mapped privately, so that recovery can write to it.
+    /// Maps a pool of `size` bytes whose file never grows past `max_file_bytes`.
+    /// A read-only pool is mapped privately, so that recovery can write to it.
     pub fn map(
         storage: Arc<dyn Storage>,
         settings: Settings,
         size: u64,
-        capacity: u64,
         max_file_bytes: u64,
     ) -> Result<Self> {
         let medium = settings.medium_on(&*storage)?;
@@ -99,9 +107,15 @@ impl Memory {
         } else {
             flusher_for(medium, &*storage)
         };
-        let mapped = storage
-            .map(capacity, size, sharing)
-            .and_then(|it| it.expose(size).map(|()| it));
+        let most = if settings.read_only {
+            size
+        } else {
+            max_file_bytes.min(MAX_POOL_BYTES)
+        };
+        let mapped = storage.map(size, most, sharing).and_then(|mapping| {
+            mapping.expose(size)?;
+            Ok(mapping.with_holes(storage.bad_blocks()?))
+        });
         let mapping = mapped.map_err(Error::io(storage.path(), "map the pool"))?;
         if sharing == Sharing::Shared {
             storage.use_huge_pages(&mapping, 0..size);
@@ -113,7 +127,10 @@ impl Memory {
             Latency::NONE
         };
         let watched = settings.meter || storage.observer().is_some();
+        let copies_on_write = storage.may_copy_on_write() && !settings.read_only;
         Ok(Self {
+            may_need_care: journalled || copies_on_write,
+            room_seen: copies_on_write.then(AtomicU64::default),
             mapping,
             sharing,
             mirrors_file: sharing != Sharing::Private,
@@ -144,12 +161,65 @@ impl Memory {
     }
 
     pub fn durability(&self) -> Durability {
-        match (self.settings.medium, self.storage.best_medium()) {
-            (Medium::File, _) if self.settings.deferred => Durability::Deferred,
-            (Medium::Emulated(_), _) | (_, Medium::Emulated(_)) => Durability::ProcessCrash,
-            _ if self.storage.is_volatile() => Durability::ProcessCrash,
-            _ => Durability::PowerLoss,
+        match self.durability_caveat() {
+            _ if self.settings.medium == Medium::File && self.settings.deferred => {
+                Durability::Deferred
+            }
+            Some(_) => Durability::ProcessCrash,
+            None => Durability::PowerLoss,
         }
+    }
+
+    /// Why writes that are durable on this medium may not survive power loss.
+    pub fn durability_caveat(&self) -> Option<&'static str> {
+        durability::caveat(self.settings.medium, self.storage.persistence())
+    }
+
+    /// Whether [`Memory::deep_flush`] makes acknowledged writes any safer.
+    pub fn is_short_of_durable(&self) -> bool {
+        self.durability_caveat().is_some()
+    }
+
+    /// Takes every flushed line as far as the device can. A journal has its own way.
+    #[track_caller]
+    pub fn deep_flush(&self) -> io::Result<()> {
+        match self.settings.medium {
+            _ if self.sharing == Sharing::Private => Ok(()),
+            Medium::Emulated(_) if !self.storage.is_device() => self.storage.sync(),
+            _ => self.storage.deep_flush(),
+        }
+    }
+
+    /// Whether a write must wait for [`Memory::trim`], or may find no space.
+    #[inline(always)]
+    pub fn needs_care(&self) -> bool {
+        self.may_need_care
+            && (self.journal.as_ref().is_some_and(Journal::needs_care)
+                || self.room_seen.is_some() && !self.has_room_to_overwrite())
+    }
+
+    /// False on a full file system that needs space even to overwrite. Writes that wait for a sync
+    /// ask it each time, and the others once in a tick of the clock.
+    #[inline(never)]
+    pub fn has_room_to_overwrite(&self) -> bool {
+        let Some(seen) = &self.room_seen else {
+            return true;
+        };
+        let (tick, syncs) = (
+            clock_tick(),
+            self.journal.is_some() && !self.settings.deferred,
+        );
+        if seen.load(Relaxed) == tick && !syncs {
+            return true;
+        }
+        let has_room = self.storage.has_room_to_overwrite();
+        seen.store(if has_room { tick } else { 0 }, Relaxed);
+        has_room
+    }
+
+    /// The pages that lie on bad blocks, in order. No span covers any of them.
+    pub fn bad_blocks(&self) -> &[Range<u64>] {
+        self.mapping.holes()
     }
 
     /// How the medium is flushed, whether or not this open may write.
@@ -194,16 +264,33 @@ impl Memory {
     /// The `count` words at `at`, which may have been read from a damaged pool.
     #[inline]
     pub fn span(&self, at: Offset, count: usize) -> Result<Span<'_>> {
-        self.try_span(at, count)
-            .ok_or_else(|| self.corrupt(at, "an offset points outside the pool"))
+        match self.mapping.words(at.0, count) {
+            Some(words) => Ok(Span {
+                memory: self,
+                at,
+                words,
+            }),
+            None => Err(self.out_of_reach(at, count)),
+        }
     }
 
+    #[cold]
+    fn out_of_reach(&self, at: Offset, count: usize) -> Error {
+        let end = at + (count as u64).saturating_mul(8);
+        let mut bad = self.bad_blocks().iter();
+        match bad.find(|bad| bad.start < end.0 && at.0 < bad.end && end.0 <= self.size()) {
+            Some(bad) => self.corrupt(Offset(bad.start.max(at.0)), BAD_BLOCK),
+            None => self.corrupt(at, "an offset points outside the pool"),
+        }
+    }
+
+    /// For the short paths: `None` wherever [`Memory::span`] fails, and behind a bad block.
     #[inline(always)]
     pub fn try_span(&self, at: Offset, count: usize) -> Option<Span<'_>> {
         Some(Span {
             memory: self,
             at,
-            words: self.mapping.words(at.0, count)?,
+            words: self.mapping.words_before_holes(at.0, count)?,
         })
     }
 
@@ -336,6 +423,7 @@ impl Memory {
     /// Makes the file durably `size` bytes long, and the new part usable.
     pub fn grow(&self, size: u64) -> io::Result<()> {
         let added = self.size()..size;
+        self.mapping.extend(size)?;
         if let Some(journal) = &self.journal {
             journal.grow(size)?;
         } else {

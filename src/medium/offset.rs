@@ -4,6 +4,7 @@ use std::ops::Add;
 
 pub(crate) const LINE_BYTES: u64 = 64;
 pub(crate) const LINE_WORDS: usize = 8;
+pub(crate) const PAGE_BYTES: u64 = 4096;
 
 /// A copy of one cache line.
 pub(crate) type Line = [u64; LINE_WORDS];

@@ -7,12 +7,13 @@ use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 
 use remanent_sys::cpu::Flusher;
+use remanent_sys::sysfs::Persistence;
 use remanent_sys::view::{Refusal, View};
 use remanent_sys::{Mapping, Sharing};
 
 use super::checksum::word_of;
-use super::{Medium, Offset};
-use crate::limits::MIN_POOL_BYTES;
+use super::ownership::Ownership;
+use super::{Medium, Offset, PAGE_BYTES};
 
 /// The place in the source that asked for a flush, fence or sync.
 pub(crate) type Site = &'static Location<'static>;
@@ -25,6 +26,11 @@ pub(crate) type Shutdowns = Vec<(String, u64)>;
 pub(crate) trait Storage: Send + Sync {
     fn path(&self) -> &Path;
 
+    /// `None` where there is no other process to share it with.
+    fn ownership(&self) -> Option<&Ownership> {
+        None
+    }
+
     /// What `Medium::Auto` means here.
     fn best_medium(&self) -> Medium;
 
@@ -36,14 +42,25 @@ pub(crate) trait Storage: Send + Sync {
         false
     }
 
-    /// Whether it is a DAX device of ordinary memory.
-    fn is_volatile(&self) -> bool {
-        false
-    }
+    /// What it takes for the device to keep data without power.
+    fn persistence(&self) -> Persistence;
 
     fn shutdowns(&self) -> Option<Shutdowns>;
 
+    /// The pages that must not be touched.
+    fn bad_blocks(&self) -> io::Result<Vec<Range<u64>>>;
+
+    /// Whether it may have bad blocks besides those.
+    fn has_unplaced_bad_blocks(&self) -> bool {
+        false
+    }
+
     fn len(&self) -> io::Result<u64>;
+
+    /// Whether it is a file of zeroes to which somebody else has given a length for good.
+    fn is_preallocated(&self) -> io::Result<bool> {
+        Ok(false)
+    }
 
     fn read_at(&self, bytes: &mut [u8], at: u64) -> io::Result<()>;
 
@@ -52,18 +69,37 @@ pub(crate) trait Storage: Send + Sync {
     /// Makes sure that the range exists and that writing to it needs no more space.
     fn allocate(&self, range: Range<u64>) -> io::Result<()>;
 
+    /// Does nothing where the length is fixed.
     fn truncate(&self, len: u64) -> io::Result<()>;
+
+    /// Whether writing to allocated space can need more all the same.
+    fn may_copy_on_write(&self) -> bool {
+        false
+    }
+
+    /// If so, whether there is some at present.
+    fn has_room_to_overwrite(&self) -> bool {
+        true
+    }
+
+    /// Whether stores to a shared mapping are known to work, and to need no space.
+    fn suits_shared_mapping(&self) -> bool {
+        true
+    }
 
     #[track_caller]
     fn sync(&self) -> io::Result<()>;
+
+    /// Has the device write out the flushed lines that it would otherwise save when power fails.
+    fn deep_flush(&self) -> io::Result<()>;
 
     /// Makes the file's name durable.
     fn sync_name(&self) -> io::Result<()> {
         Ok(())
     }
 
-    /// Maps `capacity` bytes, of which the first `len` are in use.
-    fn map(&self, capacity: u64, len: u64, sharing: Sharing) -> io::Result<Mapping>;
+    /// Maps at least `len` bytes, so that they can be extended to `most`.
+    fn map(&self, len: u64, most: u64, sharing: Sharing) -> io::Result<Mapping>;
 
     /// Maps the pages at these offsets a second time, side by side.
     fn view(&self, _offsets: &[u64], _sharing: Sharing) -> Result<View, Refusal> {
@@ -78,9 +114,10 @@ pub(crate) trait Storage: Send + Sync {
         256 << 20
     }
 
-    /// Makes a private mapping show the stored bytes again.
-    fn revert(&self, mapping: &Mapping) -> io::Result<()> {
-        mapping.discard(0..mapping.exposed())
+    /// Frees the private copies of pages, given by their ascending numbers, that have been written
+    /// to the storage. The mapping goes on showing the same flushed lines.
+    fn revert(&self, _mapping: &Mapping, _pages: &[u64]) -> io::Result<()> {
+        Ok(())
     }
 
     fn observer(&self) -> Option<&dyn Observer> {
@@ -99,8 +136,9 @@ pub(crate) trait Observer {
 pub(super) fn copy_of(storage: &dyn Storage, len: u64) -> io::Result<Mapping> {
     let copy = Mapping::anonymous(len)?;
     copy.expose(len)?;
-    let mut buffer = vec![0; MIN_POOL_BYTES as usize];
-    for at in (0..len).step_by(buffer.len()) {
+    let (mut buffer, bad) = ([0; PAGE_BYTES as usize], storage.bad_blocks()?);
+    let pages = (0..len).step_by(buffer.len());
+    for at in pages.filter(|at| !bad.iter().any(|bad| bad.contains(at))) {
         storage.read_at(&mut buffer, at)?;
         let words = copy.words(at, buffer.len() / 8).unwrap_or_default();
         // Zeroes are left untouched, and so take no memory.

@@ -118,6 +118,7 @@ impl Writer<'_> {
         {
             return Err(super::growth::refusal(
                 store.memory.path(),
+                "grow the pool",
                 std::io::ErrorKind::StorageFull.into(),
             ));
         }

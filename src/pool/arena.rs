@@ -13,7 +13,7 @@ use remanent_sys::{HUGE_PAGE_BYTES, Mapping};
 use crate::medium::{LINE_BYTES, LINE_WORDS};
 use crate::sync::{Mutex, Padded};
 
-/// Kept back by [`Arena::has_room`] for the changes that are already under way.
+/// Kept back by [`Arena::make_room`] for the changes that are already under way.
 const SPARE_BYTES: u64 = 1 << 20;
 /// Nodes of one size are kept together in runs, so that the few inner nodes take few pages, and
 /// stay in the TLB when the many lines of the leaves cannot.
@@ -37,17 +37,9 @@ struct Lines {
 }
 
 impl Arena {
-    /// An arena large enough for a pool of `pool_bytes`.
+    /// An arena that can grow large enough for a pool of `pool_bytes`.
     pub(super) fn new(pool_bytes: u64) -> io::Result<Self> {
-        // Large maps need a tenth of their size, and maps of one leaf nearly all of it.
-        let capacity =
-            (pool_bytes.min(pool_bytes / 4 + (256 << 20)) + 2 * SPARE_BYTES).min(MAX_BYTES);
-        let mapping = Mapping::anonymous(capacity)?;
-        mapping.expose(capacity)?;
-        if capacity > 2 * HUGE_PAGE_BYTES {
-            // Not from the start, so that a small pool stays small. Without them it is only slower.
-            let _ = mapping.prefer_huge_pages(HUGE_PAGE_BYTES..capacity);
-        }
+        let mapping = Mapping::growing(None, 1, pool_bytes.saturating_mul(2).min(MAX_BYTES))?;
         Ok(Self {
             mapping,
             lines: Padded(Mutex::new(Lines {
@@ -62,9 +54,25 @@ impl Arena {
         u64::from(self.lines.0.lock().next) * LINE_BYTES
     }
 
-    /// Whether a change that takes `bytes` may begin. Asking first lets allocation be infallible.
-    pub(super) fn has_room(&self, bytes: u64) -> bool {
-        self.bytes() + bytes + SPARE_BYTES <= self.mapping.capacity()
+    /// Must precede a change that takes `bytes`, which lets allocation be infallible. Half as much
+    /// again is kept for the inner nodes that a bulk load builds over its leaves.
+    pub(super) fn make_room(&self, bytes: u64) -> io::Result<()> {
+        let (needed, had) = (
+            (self.bytes() + bytes) / 2 * 3 + SPARE_BYTES,
+            self.mapping.exposed(),
+        );
+        if needed <= had {
+            return Ok(());
+        }
+        if needed > MAX_BYTES {
+            let cause = "its index nodes take all of the 256 GiB that they can";
+            return Err(io::Error::new(io::ErrorKind::OutOfMemory, cause));
+        }
+        let capacity = needed.next_multiple_of(HUGE_PAGE_BYTES);
+        self.mapping.extend(capacity)?;
+        // Not from the start, so that a small pool stays small. Without them it is only slower.
+        let _ = self.mapping.prefer_huge_pages(HUGE_PAGE_BYTES..capacity);
+        self.mapping.expose(capacity)
     }
 
     /// A node of `lines` lines: zeroed, or as its last user left it.
@@ -90,7 +98,7 @@ impl Arena {
     pub fn node<const N: usize>(&self, id: NodeId) -> &[AtomicU64; N] {
         let words = self
             .mapping
-            .words(u64::from(id.0) * LINE_BYTES, N)
+            .words_before_holes(u64::from(id.0) * LINE_BYTES, N)
             .and_then(<[_]>::first_chunk);
         words.expect("node ids come from this arena, never from the file")
     }

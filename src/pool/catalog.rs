@@ -3,6 +3,8 @@
 //! An entry is one block: a sealed link to the next entry, the index's sealed root, and a record
 //! that describes the index. The catalog does not know what the description or the root mean.
 
+use hashbrown::HashMap;
+
 use super::{BLOCK_ALIGN, Census, Record, Writer, header};
 use crate::error::Result;
 use crate::medium::{Memory, Offset, checksum};
@@ -63,30 +65,39 @@ pub(crate) fn read(memory: &Memory, census: &mut Census) -> Result<Vec<(Entry, V
     Ok(entries)
 }
 
-/// Adds entries, all or none. The writer must be the sole one, on the thread that created them.
-pub(crate) fn link(writer: &Writer, entries: impl IntoIterator<Item = Entry>) -> Result<()> {
-    let memory = &writer.store.memory;
-    let mut first = memory.load_sealed(header::CATALOG)?;
-    for entry in entries {
-        memory.commit_sealed(entry.at + NEXT, first)?;
-        first = entry.at.0;
-    }
-    // The commit point: before it the entries and all behind them are free space.
-    memory.commit_sealed(header::CATALOG, first)
-}
+/// For each entry in the list, the sealed word that leads to it.
+pub(crate) struct Links(HashMap<Offset, Offset>);
 
-/// Takes an entry out of the list. The writer must be the sole one.
-pub(crate) fn unlink(writer: &Writer, entry: Entry) -> Result<()> {
-    let memory = &writer.store.memory;
-    let entries = read(memory, &mut Census::new(memory))?;
-    let before = entries
-        .iter()
-        .map(|(other, _)| other.at)
-        .take_while(|&at| at != entry.at)
-        .last();
-    // The commit point: after it the index and all its blocks are free space.
-    memory.commit_sealed(
-        before.map_or(header::CATALOG, |at| at + NEXT),
-        memory.load_sealed(entry.at + NEXT)?,
-    )
+impl Links {
+    /// `entries` are those of [`read`].
+    pub fn new(entries: impl Iterator<Item = Entry>) -> Self {
+        let mut word = header::CATALOG;
+        let links = entries.map(|entry| (entry.at, std::mem::replace(&mut word, entry.at + NEXT)));
+        Self(links.collect())
+    }
+
+    /// Adds entries, all or none. The writer must be the sole one, on the thread that created them.
+    pub fn link(&mut self, writer: &Writer, entries: impl Iterator<Item = Entry>) -> Result<()> {
+        let memory = &writer.store.memory;
+        let mut first = Offset(memory.load_sealed(header::CATALOG)?);
+        for entry in entries {
+            memory.commit_sealed(entry.at + NEXT, first.0)?;
+            self.0.insert(first, entry.at + NEXT);
+            first = entry.at;
+        }
+        self.0.insert(first, header::CATALOG);
+        // The commit point: before it the entries and all behind them are free space.
+        memory.commit_sealed(header::CATALOG, first.0)
+    }
+
+    /// Takes an entry out of the list. The writer must be the sole one.
+    pub fn unlink(&mut self, writer: &Writer, entry: Entry) -> Result<()> {
+        let memory = &writer.store.memory;
+        let next = Offset(memory.load_sealed(entry.at + NEXT)?);
+        let word = self.0.remove(&entry.at);
+        let word = word.ok_or_else(|| memory.corrupt(entry.at, "the catalog has lost an index"))?;
+        self.0.insert(next, word);
+        // The commit point: after it the index and all its blocks are free space.
+        memory.commit_sealed(word, next.0)
+    }
 }

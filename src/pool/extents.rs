@@ -10,9 +10,19 @@ pub(super) struct Extents {
     /// Length and start.
     by_length: BTreeSet<(u64, u64)>,
     bytes: u64,
+    /// Ranges that never become free, in order.
+    unusable: Vec<Range<u64>>,
 }
 
 impl Extents {
+    /// An empty set that leaves these ranges out of whatever it is given.
+    pub fn around(unusable: &[Range<u64>]) -> Self {
+        Self {
+            unusable: unusable.to_vec(),
+            ..Self::default()
+        }
+    }
+
     pub fn bytes(&self) -> u64 {
         self.bytes
     }
@@ -27,6 +37,15 @@ impl Extents {
     }
 
     pub fn insert(&mut self, mut range: Range<u64>) {
+        for index in 0..self.unusable.len() {
+            let Range { start, end } = self.unusable[index];
+            self.merge(range.start..range.end.min(start));
+            range.start = range.start.max(end);
+        }
+        self.merge(range);
+    }
+
+    fn merge(&mut self, mut range: Range<u64>) {
         if range.is_empty() {
             return;
         }

@@ -45,10 +45,16 @@ impl Gate {
         }
     }
 
+    /// Whether any thread holds a lane, or is about to.
+    pub fn is_busy(&self) -> bool {
+        let mut lanes = self.lanes.iter();
+        lanes.any(|lane| lane.0.busy.load(Ordering::SeqCst)) || self.sole.0.is_locked()
+    }
+
     #[inline]
     fn try_claim(&self, lane: usize) -> bool {
         interleave();
-        !self.lanes[lane].0.busy.swap(true, Ordering::Acquire)
+        !self.lanes[lane].0.busy.swap(true, Ordering::SeqCst)
     }
 
     #[inline]
@@ -137,11 +143,10 @@ impl Store {
     /// A writer that has the pool to itself.
     pub fn sole_writer(&self) -> Result<Writer<'_>> {
         loop {
-            let writer = self.pause_writers();
-            if self.is_ready() {
+            let writer = self.is_writable().then(|| self.pause_writers());
+            if let Some(writer) = writer.filter(|_| self.is_ready()) {
                 return Ok(writer);
             }
-            drop(writer);
             self.prepare_write()?;
         }
     }
@@ -161,6 +166,9 @@ impl Writer<'_> {
     #[inline(always)]
     pub fn try_enter(&mut self) -> bool {
         if matches!(self.hold, Hold::Nothing) {
+            if !self.store.is_writable() {
+                return false;
+            }
             let lane = self.store.gate.claim();
             if !self.store.is_ready() {
                 self.store.gate.release(lane);

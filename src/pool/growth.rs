@@ -13,17 +13,25 @@ use crate::limits::{MAX_POOL_BYTES, MIN_POOL_BYTES};
 /// A large pool grows when this much is left, which lasts the other writers until it has.
 const LOW_WATER_BYTES: u64 = 1 << 20;
 
-/// The error for a file that could not be given space.
-pub(super) fn refusal(path: &Path, error: io::Error) -> Error {
-    match error.kind() {
-        ErrorKind::StorageFull
-        | ErrorKind::QuotaExceeded
-        | ErrorKind::FileTooLarge
-        | ErrorKind::OutOfMemory => Error::Full {
-            path: path.into(),
-            cause: format!("it cannot be given more space ({error}); free some or raise the limit"),
-        },
-        _ => Error::io(path, "give the pool space")(error),
+/// The error for an `action` that failed, perhaps for lack of space or of addresses.
+pub(super) fn refusal(path: &Path, action: &'static str, error: io::Error) -> Error {
+    let cause = match error.kind() {
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
+            format!("it cannot be given more space ({error}); free some or raise the limit")
+        }
+        ErrorKind::OutOfMemory => format!("it cannot be given more memory: {error}"),
+        _ => return Error::io(path, action)(error),
+    };
+    let path = path.into();
+    Error::Full { path, cause }
+}
+
+pub(super) fn no_room_to_overwrite(path: &Path) -> Error {
+    Error::Full {
+        path: path.into(),
+        cause: "its file system has no space left, and needs some even to overwrite or remove, \
+                since it copies on write; free some there"
+            .into(),
     }
 }
 
@@ -67,10 +75,11 @@ impl Store {
     fn grow_to_hold(&self, needed: u64) -> Result<()> {
         let (memory, size) = (&self.memory, self.memory.size());
         let least = needed.next_multiple_of(MIN_POOL_BYTES);
-        if least > self.capacity {
+        let most = self.limit.min(MAX_POOL_BYTES) / MIN_POOL_BYTES * MIN_POOL_BYTES;
+        if least > most {
             return Err(Error::Full {
                 path: memory.path().into(),
-                cause: self.why_it_cannot_grow(),
+                cause: self.why_it_cannot_grow(most),
             });
         }
         let step = match memory.journal() {
@@ -83,9 +92,9 @@ impl Store {
             small if small < HUGE_PAGE_BYTES => small.next_power_of_two(),
             large => large.next_multiple_of(HUGE_PAGE_BYTES),
         };
-        let mut target = wanted.min(self.capacity);
+        let mut target = wanted.min(most);
         while let Err(error) = memory.grow(target) {
-            match refusal(memory.path(), error) {
+            match refusal(memory.path(), "grow the pool", error) {
                 Error::Full { .. } if target > least => {
                     target = least + (target - least) / 4 / MIN_POOL_BYTES * MIN_POOL_BYTES;
                 }
@@ -102,14 +111,9 @@ impl Store {
         Ok(())
     }
 
-    fn why_it_cannot_grow(&self) -> String {
-        let capacity = self.capacity;
-        if capacity + MIN_POOL_BYTES <= self.limit.min(MAX_POOL_BYTES) {
-            format!(
-                "it has filled the {capacity} bytes of address space reserved for it; reopen it"
-            )
-        } else if capacity == MAX_POOL_BYTES || self.memory.storage().is_device() {
-            format!("it cannot be larger than {capacity} bytes; remove entries")
+    fn why_it_cannot_grow(&self, most: u64) -> String {
+        if most == MAX_POOL_BYTES || self.memory.storage().is_device() {
+            format!("it cannot be larger than {most} bytes; remove entries")
         } else {
             format!(
                 "its maximum size is {} bytes; remove entries or raise `max_size`",

@@ -40,8 +40,6 @@ pub(super) enum Content {
     Pool,
     /// Nothing, or a pool whose creation was cut short.
     Blank,
-    /// A pool of PMDK, which is what else a DAX device is likely to hold.
-    Pmdk,
     Foreign,
 }
 
@@ -54,7 +52,6 @@ pub(super) fn content(storage: &dyn Storage) -> io::Result<Content> {
         UNFINISHED => Content::Blank,
         // The marker's own write can leave its length without its bytes.
         [0, 0, 0, 0, 0, 0, 0, 0] if len == 0 || len == 8 => Content::Blank,
-        [b'P', b'M', b'E', b'M', ..] => Content::Pmdk,
         _ => Content::Foreign,
     })
 }

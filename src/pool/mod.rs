@@ -7,13 +7,16 @@ mod allocator;
 mod arena;
 pub(crate) mod catalog;
 mod census;
+mod close;
 mod extents;
 mod gate;
 mod growth;
 pub(crate) mod header;
 mod mark;
 mod open;
+mod readiness;
 mod record;
+mod signatures;
 mod store;
 
 pub(crate) use allocator::{BLOCK_ALIGN, NODE_ALIGN};

@@ -1,20 +1,15 @@
 //! From a locked file to a mapped pool whose indexes are ready to be recovered.
 
-use std::io;
 use std::sync::Arc;
 
 use super::header::{self, Content};
 use super::mark::WriteMark;
-use super::{Arena, Store, growth};
+use super::{Arena, Store, growth, signatures};
 use crate::error::{Error, Result};
 use crate::limits::{MAX_POOL_BYTES, MIN_POOL_BYTES};
 use crate::medium::checksum::{self, word_of};
 use crate::medium::journal::Replay;
-use crate::medium::{LINE_BYTES, Medium, Memory, Offset, Settings, Storage};
-
-/// Address space reserved for a pool that has no `max_size`. It is free, but a process has only
-/// about 500 times this much.
-const DEFAULT_CAPACITY_BYTES: u64 = 256 << 30;
+use crate::medium::{BAD_BLOCK, LINE_BYTES, Medium, Memory, Offset, Settings, Storage};
 
 /// Everything that the user can choose about opening.
 #[derive(Clone, Copy, Debug, Default)]
@@ -90,9 +85,13 @@ impl Store {
         }
 
         if !config.settings.read_only {
+            let needs_recovery = crashed || !replay.is_empty();
+            if needs_recovery && storage.may_copy_on_write() && !storage.has_room_to_overwrite() {
+                return Err(growth::no_room_to_overwrite(path));
+            }
             replay
                 .repair_file(&*storage)
-                .map_err(Error::io(path, "replay the journal"))?;
+                .map_err(|error| growth::refusal(path, "replay the journal", error))?;
             if crashed && len > size {
                 storage
                     .truncate(size)
@@ -101,13 +100,22 @@ impl Store {
             // A store into a hole of a sparse copy would be SIGBUS once the disk is full.
             storage
                 .allocate(0..size)
-                .map_err(|error| growth::refusal(path, error))?;
+                .map_err(|error| growth::refusal(path, "give the pool space", error))?;
         }
         let limit = config
             .max_size
             .unwrap_or(u64::MAX)
             .min(if storage.is_device() { len } else { u64::MAX });
-        let (mut memory, arena, capacity) = reserve(&storage, config, size, limit)?;
+        let arena = Arena::new(if config.settings.read_only {
+            size
+        } else {
+            limit
+        })
+        .map_err(Error::io(path, "map the pool"))?;
+        let mut memory = Memory::map(storage.clone(), config.settings, size, limit)?;
+        if let Some(bad) = (memory.bad_blocks().first()).filter(|bad| bad.start < header::HEAP.0) {
+            return Err(Error::corrupt(path, bad.start, BAD_BLOCK));
+        }
         if config.settings.read_only && !crashed && replay.is_empty() {
             memory.stay_unchanged();
         } else if config.settings.read_only {
@@ -115,13 +123,26 @@ impl Store {
         } else if crashed {
             persist_leftovers(&memory)?;
         }
-        Ok(Self::new(memory, arena, capacity, limit, crashed, suspect))
+        Ok(Self::new(memory, arena, limit, crashed, suspect))
     }
 }
 
 fn format_if_wanted(storage: &dyn Storage, config: Config, intent: Intent) -> Result<()> {
     let path = storage.path();
-    let content = header::content(storage).map_err(Error::io(path, "read the header"))?;
+    let unread = || Error::io(path, "read the header");
+    let mut content = header::content(storage).map_err(unread())?;
+    let preallocated = content == Content::Foreign
+        && intent != Intent::Open
+        && storage.is_preallocated().map_err(unread())?;
+    if preallocated {
+        content = Content::Blank;
+    }
+    let known = match content {
+        Content::Foreign if !(intent == Intent::Create && config.overwrite) => {
+            signatures::identify(storage).map_err(unread())?
+        }
+        _ => None,
+    };
     let refuse = |cause| {
         Err(Error::NotAPool {
             path: path.into(),
@@ -132,21 +153,22 @@ fn format_if_wanted(storage: &dyn Storage, config: Config, intent: Intent) -> Re
     match (intent, content) {
         (Intent::Create, _) if config.overwrite => {}
         // A new device holds noise, which cannot be told from unknown data.
-        (Intent::Create, Content::Foreign) if device => {}
+        (Intent::Create, Content::Foreign) if device && known.is_none() => {}
         (Intent::Create, Content::Blank) => {}
         (Intent::Create, _) => {
-            return Err(Error::exists(path, "create a pool"));
+            return Err(Error::exists(path, "create a pool", known));
         }
         (_, Content::Pool) => return Ok(()),
-        _ if device => {
+        _ if device && known.is_none() => {
             return refuse("the device has not been formatted; create a pool on it first");
         }
         (Intent::OpenOrCreate, Content::Blank) => {}
         (_, Content::Blank) => {
             return refuse("it is empty, or its creation was cut short; create it again");
         }
-        (_, Content::Pmdk) => return refuse("it is a pool of PMDK"),
-        (_, Content::Foreign) => return refuse("it does not begin with a pool's magic number"),
+        (_, Content::Foreign) => {
+            return refuse(known.unwrap_or("it does not begin with a pool's magic number"));
+        }
     }
     let size = config
         .initial_size
@@ -154,16 +176,15 @@ fn format_if_wanted(storage: &dyn Storage, config: Config, intent: Intent) -> Re
         .max(1)
         .next_multiple_of(MIN_POOL_BYTES)
         .min(config.max_size.unwrap_or(u64::MAX) / MIN_POOL_BYTES * MIN_POOL_BYTES);
-    if device {
+    let refusal = |error| growth::refusal(path, "create a pool", error);
+    if device || preallocated {
         // Checked first, so that a size that cannot be had does not cost the pool that is there.
-        storage
-            .allocate(0..size)
-            .map_err(|error| growth::refusal(path, error))?;
+        storage.allocate(0..size).map_err(refusal)?;
     }
 
     header::format(storage, size).map_err(|error| {
         let _ = storage.truncate(0);
-        growth::refusal(path, error)
+        refusal(error)
     })
 }
 
@@ -180,49 +201,19 @@ fn root(storage: &dyn Storage, replay: &Replay, at: Offset) -> Result<u64> {
     value.ok_or_else(|| Error::corrupt(storage.path(), at.0, "the header fails its checksum"))
 }
 
-/// Reserves addresses for the pool to grow into, fewer if the process is short of them.
-fn reserve(
-    storage: &Arc<dyn Storage>,
-    config: Config,
-    size: u64,
-    limit: u64,
-) -> Result<(Memory, Arena, u64)> {
-    let wanted = match limit {
-        _ if config.settings.read_only => size,
-        u64::MAX => DEFAULT_CAPACITY_BYTES.max(size * 4),
-        limit => limit,
-    };
-    let mut capacity = wanted
-        .min(MAX_POOL_BYTES)
-        .min(remanent_sys::file::address_space_limit() / 4);
-    loop {
-        capacity = (capacity - capacity % MIN_POOL_BYTES).max(size);
-        let arena =
-            Arena::new(capacity).map_err(Error::io(storage.path(), "reserve address space"));
-        let memory = || Memory::map(storage.clone(), config.settings, size, capacity, limit);
-        match arena.and_then(|arena| Ok((memory()?, arena, capacity))) {
-            // Valgrind answers `EINVAL`.
-            Err(Error::Io { source, .. })
-                if matches!(
-                    source.kind(),
-                    io::ErrorKind::OutOfMemory | io::ErrorKind::InvalidInput
-                ) && capacity > size =>
-            {
-                capacity /= 4;
-            }
-            outcome => return outcome,
-        }
-    }
-}
-
 /// A killed process may have left stores that are visible but not durable. Nothing may be built on
 /// them, or shown to a reader, while a power loss could still take them back. On a disk, replaying
 /// the journal has seen to that.
 fn persist_leftovers(memory: &Memory) -> Result<()> {
-    if memory.settings().medium == Medium::Dax {
-        memory
-            .span(Offset(0), memory.size() as usize / 8)?
-            .persist();
+    if memory.settings().medium != Medium::Dax {
+        return Ok(());
+    }
+    let (mut start, size) = (0, memory.size());
+    for bad in memory.bad_blocks().iter().chain([&(size..size)]) {
+        if let Some(bytes) = bad.start.min(size).checked_sub(start) {
+            memory.span(Offset(start), bytes as usize / 8)?.persist();
+        }
+        start = start.max(bad.end);
     }
     Ok(())
 }

@@ -1,13 +1,13 @@
 //! An open pool, below its indexes.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 
 use super::extents::Extents;
 use super::gate::Gate;
-use super::mark::WriteMark;
-use super::{Arena, Census, header};
-use crate::error::{Error, Result};
+use super::readiness::NEVER;
+use super::{Arena, Census, growth, header};
+use crate::error::Result;
 use crate::medium::journal::Replay;
 use crate::medium::{Memory, Offset};
 use crate::sync::{Mutex, Padded};
@@ -19,19 +19,20 @@ pub(crate) struct Store {
     pub crashed: bool,
     /// Whether the DIMMs may have lost flushed lines of that writer.
     pub suspect: bool,
-    /// The size that the reserved addresses allow.
-    pub(super) capacity: u64,
     /// The size that the user or the device allows.
     pub(super) limit: u64,
     pub(super) gate: Gate,
     pub(super) free: Padded<Mutex<Extents>>,
     pub(super) growing: Mutex<()>,
+    /// The fork epoch in which no other process can have the pool, and in which it may be written.
+    pub(super) owned_epoch: AtomicU64,
+    pub(super) writable_epoch: AtomicU64,
     /// Set once the mark says that the pool is being written.
-    marked: AtomicBool,
-    marking: Mutex<()>,
-    opened: AtomicBool,
+    pub(super) marked: AtomicBool,
+    pub(super) marking: Mutex<()>,
+    pub(super) opened: AtomicBool,
     /// Why all writes are refused, if they are for a reason other than the journal's.
-    poison: std::sync::OnceLock<String>,
+    pub(super) poison: std::sync::OnceLock<String>,
     builders: AtomicUsize,
     /// Allocations left until one fails, for tests; negative for never.
     #[cfg(test)]
@@ -42,22 +43,21 @@ impl Store {
     pub(super) fn new(
         memory: Memory,
         arena: Arena,
-        capacity: u64,
         limit: u64,
         crashed: bool,
         suspect: bool,
     ) -> Self {
         Self {
-            // Until it has opened, a read-only pool lets recovery write to its private mapping.
-            marked: AtomicBool::new(memory.settings().read_only),
+            free: Padded(Mutex::new(Extents::around(memory.bad_blocks()))),
+            owned_epoch: NEVER.into(),
+            writable_epoch: NEVER.into(),
+            marked: AtomicBool::new(false),
             memory,
             arena,
             crashed,
             suspect,
-            capacity,
             limit,
             gate: Gate::new(),
-            free: Padded::default(),
             growing: Mutex::default(),
             marking: Mutex::default(),
             opened: AtomicBool::new(false),
@@ -78,93 +78,16 @@ impl Store {
     }
 
     /// Ends recovery. A pool that fails to open is dropped without this, and stays as it was found.
-    pub fn finish_opening(&self) {
+    pub fn finish_opening(&self) -> Result<()> {
         self.opened.store(true, Ordering::Release);
-        if self.memory.settings().read_only {
-            self.marked.store(false, Ordering::Release);
-        }
-    }
-
-    /// Whether a write can begin without [`Store::prepare_write`].
-    #[inline]
-    pub(super) fn is_ready(&self) -> bool {
-        self.marked.load(Ordering::Acquire)
-            && !self
-                .memory
-                .journal()
-                .is_some_and(|journal| journal.needs_care())
-    }
-
-    /// What must happen before the first write, and now and then between writes.
-    #[cold]
-    pub(super) fn prepare_write(&self) -> Result<()> {
-        let (memory, path) = (&self.memory, self.memory.path());
-        if memory.settings().read_only {
-            return Err(Error::ReadOnly { path: path.into() });
-        }
-        if memory.journal().is_some_and(|journal| journal.needs_care()) {
-            let _quiet = self.pause_writers();
-            memory.trim()?;
-        }
-        let _marking = self.marking.lock();
-        self.health()?;
-        if !self.marked.load(Ordering::Acquire) {
-            self.sync_inherited()?;
-            let _quiet = self.pause_writers();
-            // Poison clears the mark too, and may have come since the look above.
-            self.health()?;
-            memory.commit_sealed(
-                header::MARK,
-                WriteMark::writing(memory.storage().shutdowns()).0,
-            )?;
-            self.marked.store(true, Ordering::Release);
-        }
-        Ok(())
-    }
-
-    /// Makes durable what an earlier process stored, if it was killed before it had flushed or synced.
-    pub fn sync_inherited(&self) -> Result<()> {
-        let memory = &self.memory;
-        if memory.journal().is_some() || memory.settings().read_only {
-            return Ok(());
-        }
-        let synced = (memory.storage().sync()).map_err(Error::io(memory.path(), "sync the pool"));
-        synced.inspect_err(|error| self.poison(format!("a sync failed ({error})")))
-    }
-
-    /// Refuses all further writes, and leaves the pool for the next open to recover.
-    pub fn poison(&self, cause: String) {
-        let _ = self.poison.set(cause);
-        self.marked.store(false, Ordering::Release);
+        self.writable_epoch.store(NEVER, Ordering::SeqCst);
+        self.claim().map(drop)
     }
 
     /// Fails unless the arena can take `bytes` more, beside one change's worth for each writer.
     pub fn ensure_arena_room(&self, bytes: u64) -> Result<()> {
-        if self.arena.has_room(bytes) {
-            return Ok(());
-        }
-        let cause = "the address space reserved for its index nodes is used up; reopen it with a larger `max_size`";
-        Err(Error::Full {
-            path: self.memory.path().into(),
-            cause: cause.into(),
-        })
-    }
-
-    /// Makes every write so far durable.
-    pub fn sync(&self) -> Result<()> {
-        self.memory
-            .journal()
-            .map_or(Ok(()), |journal| journal.sync())?;
-        self.health()
-    }
-
-    fn health(&self) -> Result<()> {
-        self.poison.get().map_or(Ok(()), |cause| {
-            Err(Error::Poisoned {
-                path: self.memory.path().into(),
-                cause: cause.clone(),
-            })
-        })
+        let made = self.arena.make_room(bytes);
+        made.map_err(|error| growth::refusal(self.memory.path(), "map the pool", error))
     }
 
     /// Announces blocks that will stay unreachable for longer than one write.
@@ -186,28 +109,13 @@ impl Store {
         for range in self.free.0.lock().iter() {
             census.claim(&self.memory, Offset(range.start), range.end - range.start)?;
         }
-        match census.unclaimed().first() {
+        let mut lost = Extents::around(self.memory.bad_blocks());
+        (census.unclaimed().into_iter()).for_each(|range| lost.insert(range));
+        match lost.iter().next() {
             Some(lost) if !building => Err(self
                 .memory
                 .corrupt(Offset(lost.start), "a block is neither used nor free")),
             _ => Ok(()),
-        }
-    }
-}
-
-impl Drop for Store {
-    /// A failure here loses nothing that was acknowledged: the next open recovers.
-    fn drop(&mut self) {
-        let written = self.crashed || *self.marked.get_mut();
-        if written
-            && *self.opened.get_mut()
-            && self.poison.get().is_none()
-            && !self.memory.settings().read_only
-        {
-            let _ = self.memory.commit_sealed(header::MARK, WriteMark::CLOSED.0);
-        }
-        if let Some(journal) = self.memory.journal() {
-            let _ = journal.close();
         }
     }
 }

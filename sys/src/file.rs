@@ -2,88 +2,130 @@
 
 use std::fs::File;
 use std::io;
-use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::os::fd::AsRawFd;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{self, AtFlags, FallocateFlags, OFlags, RenameFlags, SealFlags};
+use rustix::io::{Errno, retry_on_intr};
+use rustix::process::{Resource, getrlimit};
 
 /// Gives the range disk blocks, lengthening the file if need be, so that a store to it cannot
 /// find the file system full. Existing content is kept.
 ///
 /// Fails with [`io::ErrorKind::Unsupported`] on a file system that cannot do this.
 pub fn allocate(file: &File, range: Range<u64>) -> io::Result<()> {
-    let invalid = |_| io::Error::from(io::ErrorKind::InvalidInput);
     if range.is_empty() {
         return Ok(());
     }
-    let start = libc::off_t::try_from(range.start).map_err(invalid)?;
-    let bytes = libc::off_t::try_from(range.end - range.start).map_err(invalid)?;
     // Past the limit the kernel would send SIGXFSZ, which kills the process.
-    if range.end > limit(libc::RLIMIT_FSIZE as _) {
+    if (getrlimit(Resource::Fsize).current).is_some_and(|limit| range.end > limit) {
         return Err(io::ErrorKind::FileTooLarge.into());
     }
-    let fallocate = |mode| loop {
-        // SAFETY: the call takes no pointer, and the descriptor is open.
-        if unsafe { libc::fallocate(file.as_raw_fd(), mode, start, bytes) } == 0 {
-            return Ok(());
-        }
-        let error = io::Error::last_os_error();
-        match error.raw_os_error() {
-            Some(libc::EINTR) => {}
-            Some(libc::EOPNOTSUPP) => return Err(io::Error::from(io::ErrorKind::Unsupported)),
-            _ => return Err(error),
-        }
-    };
-    fallocate(0)?;
+    let fallocate =
+        |mode| retry_on_intr(|| fs::fallocate(file, mode, range.start, range.end - range.start));
+    fallocate(FallocateFlags::empty())?;
     // A reflinked copy has blocks, but a store to one needs another. Few file systems know the mode.
-    match fallocate(libc::FALLOC_FL_UNSHARE_RANGE) {
-        Err(error) if error.kind() == io::ErrorKind::StorageFull => Err(error),
+    match fallocate(FallocateFlags::UNSHARE_RANGE) {
+        Err(full @ Errno::NOSPC) => Err(full.into()),
         _ => Ok(()),
     }
 }
 
-/// Whether the file lives in memory (tmpfs or ramfs).
-pub fn is_in_memory(file: &File) -> io::Result<bool> {
-    const RAMFS_MAGIC: i128 = 0x8584_58f6;
-    Ok([libc::TMPFS_MAGIC.into(), RAMFS_MAGIC].contains(&file_system(file)?.f_type.into()))
+/// The kinds of file system that differ in what a pool can expect of them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FileSystem {
+    /// tmpfs and ramfs.
+    Memory,
+    /// ext2, ext3 and ext4, which overwrite in place.
+    Ext,
+    /// XFS, which overwrites in place unless the blocks are shared with a reflinked copy.
+    Xfs,
+    /// btrfs, ZFS, bcachefs and NILFS, on which every write takes new blocks.
+    CopyOnWrite,
+    /// overlayfs, which behaves as the unknown one beneath it.
+    Overlay,
+    /// FUSE, those of a network, and the rest.
+    Other,
+}
+
+impl FileSystem {
+    /// The one that the file is on.
+    pub fn of(file: &File) -> io::Result<Self> {
+        Ok(match fs::fstatfs(file)?.f_type as u32 {
+            0x0102_1994 | 0x8584_58f6 => Self::Memory,
+            0xef53 => Self::Ext,
+            0x5846_5342 => Self::Xfs,
+            0x9123_683e | 0x2fc1_2fc1 | 0xca45_1a4e | 0x3434 => Self::CopyOnWrite,
+            0x794c_7630 => Self::Overlay,
+            _ => Self::Other,
+        })
+    }
 }
 
 /// The free space of the file's file system, or `u64::MAX` if that keeps no count.
 pub fn free_bytes(file: &File) -> io::Result<u64> {
-    let status = file_system(file)?;
-    let free = u64::try_from(i128::from(status.f_bfree) * i128::from(status.f_bsize)).ok();
+    let status = fs::fstatvfs(file)?;
+    // Only ext keeps blocks back for root. On btrfs the larger figure includes what is unusable.
+    let blocks = match FileSystem::of(file)? {
+        FileSystem::Ext => status.f_bfree,
+        _ => status.f_bavail,
+    };
+    let free = blocks.checked_mul(status.f_frsize);
     Ok(free.filter(|_| status.f_blocks != 0).unwrap_or(u64::MAX))
 }
 
-fn file_system(file: &File) -> io::Result<libc::statfs> {
-    let mut status = MaybeUninit::<libc::statfs>::uninit();
-    // SAFETY: the pointer is to a whole `statfs`, which is read only if the call filled it.
-    unsafe {
-        if libc::fstatfs(file.as_raw_fd(), status.as_mut_ptr()) != 0 {
-            return Err(io::Error::last_os_error());
-        }
-        Ok(status.assume_init())
-    }
+/// Whether the file is sealed against growing or shrinking.
+pub fn has_sealed_length(file: &File) -> bool {
+    fs::fcntl_get_seals(file)
+        .is_ok_and(|seals| seals.intersects(SealFlags::GROW | SealFlags::SHRINK))
 }
 
-/// The most address space that this process may map, in bytes.
-pub fn address_space_limit() -> u64 {
-    limit(libc::RLIMIT_AS as _).min(limit(libc::RLIMIT_DATA as _))
+/// Whether an error says that a call is not allowed or not known here, rather than that it failed.
+pub fn is_refusal(error: &io::Error) -> bool {
+    use io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported, WriteZero};
+    [InvalidInput, PermissionDenied, Unsupported, WriteZero].contains(&error.kind())
+        || matches!(
+            Errno::from_io_error(error),
+            Some(Errno::NOTTY | Errno::OPNOTSUPP)
+        )
+}
+
+/// Drops those of the file's cached pages that are clean and not mapped.
+pub fn drop_cache(file: &File) -> io::Result<()> {
+    Ok(fs::fadvise(file, 0, None, fs::Advice::DontNeed)?)
+}
+
+/// Syncs the whole file system that the file is on.
+pub fn sync_file_system(file: &File) -> io::Result<()> {
+    Ok(fs::syncfs(file)?)
 }
 
 /// Flags for opening a path that may be a FIFO, which would otherwise block.
-pub const OPEN_WITHOUT_WAITING: i32 = libc::O_NONBLOCK;
+pub const OPEN_WITHOUT_WAITING: i32 = OFlags::NONBLOCK.bits() as i32;
+/// Flags for opening a directory so as to get a new file in it that has no name.
+pub const OPEN_UNNAMED: i32 = OFlags::TMPFILE.bits() as i32;
+/// Flags for opening a path unless it is a symbolic link.
+pub const OPEN_WITHOUT_FOLLOWING: i32 = OFlags::NOFOLLOW.bits() as i32;
+
+/// A path that leads to an open file, whether or not that has a name. It needs `/proc`.
+pub fn path_of(file: &File) -> PathBuf {
+    format!("/proc/self/fd/{}", file.as_raw_fd()).into()
+}
+
+/// Gives a name, which must be unused, to a file that was opened with [`OPEN_UNNAMED`].
+pub fn link(file: &File, name: &Path) -> io::Result<()> {
+    let follow = AtFlags::SYMLINK_FOLLOW;
+    Ok(fs::linkat(fs::CWD, path_of(file), fs::CWD, name, follow)?)
+}
+
+/// Renames a file unless the new name is taken. Not all file systems can.
+pub fn rename_unless_taken(old: &Path, new: &Path) -> io::Result<()> {
+    let flags = RenameFlags::NOREPLACE;
+    Ok(fs::renameat_with(fs::CWD, old, fs::CWD, new, flags)?)
+}
 
 /// The major and minor number of a device.
 pub fn device_numbers(device: u64) -> (u32, u32) {
-    (libc::major(device), libc::minor(device))
-}
-
-fn limit(resource: i32) -> u64 {
-    let mut limits = libc::rlimit64 {
-        rlim_cur: u64::MAX,
-        rlim_max: u64::MAX,
-    };
-    // SAFETY: the pointer is to a whole `rlimit64`. On failure it keeps its "no limit".
-    unsafe { libc::getrlimit64(resource as _, &mut limits) };
-    limits.rlim_cur
+    (fs::major(device), fs::minor(device))
 }

@@ -13,12 +13,25 @@ compile_error!(
     "remanent needs 64-bit little-endian Linux: pools are mapped, and read as native words"
 );
 
+mod address_space;
 pub mod cpu;
+pub mod extents;
 pub mod file;
+pub mod fork;
 mod mapping;
+mod memory_limits;
 mod reader;
+mod reservation;
 pub mod sysfs;
 pub mod view;
 
-pub use mapping::{HUGE_PAGE_BYTES, Mapping, Sharing};
+pub use mapping::{Mapping, Sharing};
 pub use reader::Reader;
+pub use reservation::HUGE_PAGE_BYTES;
+
+/// A number that changes every few milliseconds, and costs no system call to read.
+#[inline]
+pub fn clock_tick() -> u64 {
+    let now = rustix::time::clock_gettime(rustix::time::ClockId::MonotonicCoarse);
+    (now.tv_sec as u64) << 30 | now.tv_nsec as u64
+}

@@ -1,19 +1,27 @@
-//! A range of addresses that never moves, of which a growing prefix may be used.
+//! Mapped memory that never moves, of which a growing prefix may be used.
 
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::fd::AsRawFd;
-use std::ptr::{self, NonNull};
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::os::fd::AsFd;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, PoisonError};
 
-/// The size of a huge page, and the least alignment of every mapping.
-pub const HUGE_PAGE_BYTES: u64 = 2 << 20;
+use rustix::io::Errno;
+use rustix::mm::{MapFlags, ProtFlags};
 
-const READ_WRITE: i32 = libc::PROT_READ | libc::PROT_WRITE;
-const UNBACKED: i32 = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
-// Linux 6.1 and later; the libc crate declares it for some C libraries only.
+use crate::memory_limits;
+use crate::reservation::{Backing, HUGE_PAGE_BYTES, Reservation, UNBACKED};
+
+const READ_WRITE: ProtFlags = ProtFlags::READ.union(ProtFlags::WRITE);
+// Linux 6.1 and later; rustix lacks it, and the libc crate has it for some C libraries only.
 const MADV_COLLAPSE: i32 = 25;
+
+const ZEROES: Backing = Backing {
+    file: None,
+    protection: READ_WRITE,
+    flags: UNBACKED,
+};
 
 /// What a store to a file mapping reaches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,25 +35,32 @@ pub enum Sharing {
 }
 
 impl Sharing {
-    /// The protection and the flags to map with.
-    fn mode(self) -> (i32, i32) {
-        match self {
-            Self::Shared => (READ_WRITE, libc::MAP_SHARED),
-            Self::Synchronous => (READ_WRITE, libc::MAP_SHARED_VALIDATE | libc::MAP_SYNC),
-            Self::Private => (READ_WRITE, libc::MAP_PRIVATE | libc::MAP_NORESERVE),
+    pub(crate) fn of(self, file: &File, offset: u64) -> Backing<'_> {
+        Backing {
+            file: Some((file.as_fd(), offset)),
+            protection: READ_WRITE,
+            flags: match self {
+                Self::Shared => MapFlags::SHARED,
+                Self::Synchronous => MapFlags::SHARED_VALIDATE | MapFlags::SYNC,
+                Self::Private => UNBACKED,
+            },
         }
     }
 }
 
-/// Mapped memory, seen as atomic words.
+/// Mapped memory, seen as atomic words. It is left out of core dumps.
 #[derive(Debug)]
 pub struct Mapping {
-    base: NonNull<AtomicU64>,
-    capacity: usize,
-    /// Never above `capacity`, and never decreases.
-    exposed: AtomicUsize,
-    /// The reservation around `base`, which includes the slack for alignment.
-    reservation: (NonNull<libc::c_void>, usize),
+    base: *mut AtomicU64,
+    /// The lesser of `exposed` and the start of the first hole.
+    solid: AtomicU64,
+    /// Never above `capacity`. None of the three ever decreases.
+    exposed: AtomicU64,
+    capacity: AtomicU64,
+    /// Ranges that must not be touched, in order.
+    holes: Vec<Range<u64>>,
+    is_private: bool,
+    reservation: Mutex<Reservation>,
 }
 
 // SAFETY: the memory belongs to no thread, and is only handed out as atomics.
@@ -54,113 +69,76 @@ unsafe impl Send for Mapping {}
 unsafe impl Sync for Mapping {}
 
 impl Mapping {
-    /// Reserves zeroed memory, which costs nothing until it is touched. Nothing is exposed yet.
+    fn of(reservation: Reservation, capacity: u64, backing: Backing) -> Self {
+        Self {
+            base: reservation.start.cast(),
+            solid: AtomicU64::new(0),
+            exposed: AtomicU64::new(0),
+            capacity: AtomicU64::new(capacity),
+            holes: Vec::new(),
+            is_private: backing.flags == UNBACKED,
+            reservation: Mutex::new(reservation),
+        }
+    }
+
+    fn fill(
+        capacity: u64,
+        backing: Backing,
+        reserve: impl FnOnce() -> io::Result<Reservation>,
+    ) -> io::Result<Self> {
+        // A refusal here costs nothing, whereas one of `overlay` loses addresses.
+        Reservation::anywhere(capacity, backing).map_err(|error| {
+            match backing.flags.contains(MapFlags::SYNC) && refuses_map_sync(&error) {
+                true => io::ErrorKind::Unsupported.into(),
+                false => error,
+            }
+        })?;
+        let reservation = reserve()?.overlay(0..capacity, backing)?;
+        Ok(Self::of(reservation, capacity, backing))
+    }
+
+    pub(crate) fn fixed(capacity: u64, align: u64, backing: Backing) -> io::Result<Self> {
+        Self::fill(capacity, backing, || {
+            Reservation::aligned(capacity, align.max(HUGE_PAGE_BYTES))
+        })
+    }
+
+    /// Zeroed memory, which costs nothing until it is touched. Nothing is exposed yet.
     pub fn anonymous(capacity: u64) -> io::Result<Self> {
-        Self::whole(capacity, 0, (READ_WRITE, UNBACKED), -1)
+        Self::fixed(capacity, 0, ZEROES)
     }
 
     /// Maps `capacity` bytes of a file, which may be shorter. Nothing is exposed yet.
     ///
     /// `align` is a power of two; a DAX device needs its own, and 0 will do for a file.
     pub fn file(file: &File, capacity: u64, align: u64, sharing: Sharing) -> io::Result<Self> {
-        Self::whole(capacity, align, sharing.mode(), file.as_raw_fd()).map_err(|error| {
-            let unsupported = sharing == Sharing::Synchronous && refuses_map_sync(&error);
-            if unsupported {
-                io::ErrorKind::Unsupported.into()
-            } else {
-                error
-            }
-        })
+        Self::fixed(capacity, align, sharing.of(file, 0))
     }
 
-    pub(crate) fn whole(capacity: u64, align: u64, mode: (i32, i32), fd: i32) -> io::Result<Self> {
-        // A refusal here costs nothing, whereas one of `overlay` loses addresses.
-        probe(capacity, mode, fd)?;
-        Self::reserve(capacity, align.max(HUGE_PAGE_BYTES))?.overlay(0..capacity, mode, fd, 0)
+    /// Like [`Mapping::file`], or [`Mapping::anonymous`] for `None`, but placed where it can be
+    /// [extended](Mapping::extend), if possible up to `most` bytes.
+    pub fn growing(file: Option<(&File, Sharing)>, capacity: u64, most: u64) -> io::Result<Self> {
+        let backing = file.map_or(ZEROES, |(file, sharing)| sharing.of(file, 0));
+        Self::fill(capacity, backing, || Reservation::with_room(capacity, most))
     }
 
-    /// Whether the file can be mapped with [`Sharing::Synchronous`].
-    pub fn offers_dax(file: &File, writable: bool) -> io::Result<bool> {
-        let protection = if writable {
-            READ_WRITE
-        } else {
-            libc::PROT_READ
-        };
-        match probe(
-            HUGE_PAGE_BYTES,
-            (protection, Sharing::Synchronous.mode().1),
-            file.as_raw_fd(),
-        ) {
+    /// One page of zeroes, exposed, that a fork does not copy.
+    pub(crate) fn shared_page() -> io::Result<Self> {
+        let (bytes, flags) = (rustix::param::page_size() as u64, MapFlags::SHARED);
+        let backing = Backing { flags, ..ZEROES };
+        let mapping = Self::of(Reservation::anywhere(bytes, backing)?, bytes, backing);
+        mapping.expose(bytes).map(|()| mapping)
+    }
+
+    /// Whether the file can be mapped in this way.
+    pub fn is_offered(file: &File, sharing: Sharing, writable: bool) -> io::Result<bool> {
+        let mut backing = sharing.of(file, 0);
+        backing.protection.set(ProtFlags::WRITE, writable);
+        match Reservation::anywhere(HUGE_PAGE_BYTES, backing) {
             Err(error) if refuses_map_sync(&error) => Ok(false),
-            outcome => outcome.map(|()| true),
+            Err(error) if Errno::from_io_error(&error) == Some(Errno::NODEV) => Ok(false),
+            outcome => outcome.map(|_| true),
         }
-    }
-
-    fn reserve(capacity: u64, align: u64) -> io::Result<Self> {
-        let invalid = || io::Error::from(io::ErrorKind::InvalidInput);
-        let capacity = usize::try_from(capacity).map_err(|_| invalid())?;
-        let align = usize::try_from(align).map_err(|_| invalid())?;
-        if capacity == 0 || !align.is_power_of_two() {
-            return Err(invalid());
-        }
-        let bytes = capacity.checked_add(align).ok_or_else(invalid)?;
-        // SAFETY: the kernel chooses the address, so no existing mapping is disturbed.
-        let start = unsafe { libc::mmap(ptr::null_mut(), bytes, libc::PROT_NONE, UNBACKED, -1, 0) };
-        if start == libc::MAP_FAILED {
-            return Err(io::Error::last_os_error());
-        }
-        let base = start.map_addr(|address| address.next_multiple_of(align));
-        Ok(Self {
-            base: NonNull::new(base.cast()).ok_or_else(invalid)?,
-            capacity,
-            exposed: AtomicUsize::new(0),
-            reservation: (NonNull::new(start).ok_or_else(invalid)?, bytes),
-        })
-    }
-
-    /// Maps a range of the reservation, before anything of it is exposed.
-    fn overlay(
-        self,
-        range: Range<u64>,
-        (protection, flags): (i32, i32),
-        fd: i32,
-        offset: u64,
-    ) -> io::Result<Self> {
-        let offset = libc::off_t::try_from(offset)
-            .ok()
-            .filter(|_| range.start < range.end && range.end <= self.capacity());
-        let offset = offset.ok_or(io::ErrorKind::InvalidInput)?;
-        let start = self
-            .base
-            .as_ptr()
-            .cast::<u8>()
-            .wrapping_add(range.start as usize);
-        let bytes = (range.end - range.start) as usize;
-        // SAFETY: the range lies in our own reservation, and nothing refers to it yet.
-        let at = unsafe {
-            libc::mmap(
-                start.cast(),
-                bytes,
-                protection,
-                flags | libc::MAP_FIXED,
-                fd,
-                offset,
-            )
-        };
-        if at != libc::MAP_FAILED {
-            return Ok(self);
-        }
-        // The kernel may have left a hole that another thread has been given since, so that part is
-        // no longer ours to unmap.
-        let (error, (first, total)) = (io::Error::last_os_error(), self.reservation);
-        let before = start.addr() - first.addr().get();
-        std::mem::forget(self);
-        // SAFETY: both ranges are what is left of our reservation, and nothing refers to them.
-        unsafe {
-            libc::munmap(first.as_ptr(), before);
-            libc::munmap(start.wrapping_add(bytes).cast(), total - before - bytes);
-        }
-        Err(error)
     }
 
     /// Maps pieces of a file, each an offset and a length, one behind the other, and exposes them.
@@ -170,37 +148,56 @@ impl Mapping {
         pieces: impl Iterator<Item = (u64, u64)>,
         sharing: Sharing,
     ) -> io::Result<Self> {
-        let (mut mapping, (protection, flags)) =
-            (Self::reserve(bytes, HUGE_PAGE_BYTES)?, sharing.mode());
-        // So that no lookup pays for a page fault. Private pages would be copied, though.
-        let populate = if sharing == Sharing::Private {
-            0
-        } else {
-            libc::MAP_POPULATE
-        };
-        let mut end = 0;
+        let (mut reservation, mut end) = (Reservation::aligned(bytes, HUGE_PAGE_BYTES)?, 0);
         for (offset, length) in pieces {
-            mapping = mapping.overlay(
-                end..end + length,
-                (protection, flags | populate),
-                file.as_raw_fd(),
-                offset,
-            )?;
+            let mut backing = sharing.of(file, offset);
+            // So that no lookup pays for a page fault. Private pages would be copied, though.
+            (backing.flags).set(MapFlags::POPULATE, sharing != Sharing::Private);
+            reservation = reservation.overlay(end..end + length, backing)?;
             end += length;
         }
-        mapping.expose(end)?;
-        Ok(mapping)
+        let mapping = Self::of(reservation, end, sharing.of(file, 0));
+        mapping.expose(end).map(|()| mapping)
+    }
+
+    /// Refuses from now on to hand out any word of these ranges.
+    pub fn with_holes(mut self, mut holes: Vec<Range<u64>>) -> Self {
+        holes.sort_unstable_by_key(|hole| hole.start);
+        self.holes = holes;
+        *self.solid.get_mut() = self.solid_within(self.exposed());
+        self
+    }
+
+    /// The ranges that must not be touched, in order.
+    pub fn holes(&self) -> &[Range<u64>] {
+        &self.holes
+    }
+
+    fn solid_within(&self, bytes: u64) -> u64 {
+        (self.holes.first()).map_or(bytes, |hole| hole.start.min(bytes))
     }
 
     /// The most that can be exposed, in bytes.
     pub fn capacity(&self) -> u64 {
-        self.capacity as u64
+        self.capacity.load(Ordering::Acquire)
+    }
+
+    /// Raises the capacity to at least `bytes`. The error names the limit that stands in the way.
+    pub fn extend(&self, bytes: u64) -> io::Result<()> {
+        let mut reservation = (self.reservation.lock()).unwrap_or_else(PoisonError::into_inner);
+        if let Some(added) = bytes.checked_sub(self.capacity()).filter(|&it| it != 0) {
+            // A large mapping must not take the last addresses: the program's allocator would fail.
+            memory_limits::ensure_room(added, bytes.saturating_mul(4), self.is_private)?;
+            reservation.extend(bytes)?;
+            self.capacity.store(bytes, Ordering::Release);
+        }
+        Ok(())
     }
 
     /// How many bytes may be used.
     #[inline]
     pub fn exposed(&self) -> u64 {
-        self.exposed.load(Ordering::Acquire) as u64
+        self.exposed.load(Ordering::Acquire)
     }
 
     /// Allows the use of the first `bytes` bytes. The file must be that long: touching a page past
@@ -209,44 +206,66 @@ impl Mapping {
         if bytes > self.capacity() {
             return Err(io::ErrorKind::InvalidInput.into());
         }
-        self.exposed.fetch_max(bytes as usize, Ordering::Release);
+        self.exposed.fetch_max(bytes, Ordering::Release);
+        (self.solid).fetch_max(self.solid_within(bytes), Ordering::Release);
         Ok(())
     }
 
-    /// The `count` words at byte `offset`, or `None` if they are misaligned or not all exposed.
+    /// The `count` words at byte `offset`, or `None` if they are misaligned, not all exposed, or
+    /// partly in a hole.
     #[inline]
     pub fn words(&self, offset: u64, count: usize) -> Option<&[AtomicU64]> {
+        self.words_if(offset, count, |end| {
+            end <= self.solid.load(Ordering::Acquire) || self.is_between_holes(offset..end)
+        })
+    }
+
+    /// Like [`Mapping::words`] in fewer instructions, but also `None` behind the first hole.
+    #[inline(always)]
+    pub fn words_before_holes(&self, offset: u64, count: usize) -> Option<&[AtomicU64]> {
+        self.words_if(offset, count, |end| {
+            end <= self.solid.load(Ordering::Acquire)
+        })
+    }
+
+    /// `is_exposed` must accept no end that is past `exposed`.
+    #[inline(always)]
+    fn words_if(
+        &self,
+        offset: u64,
+        count: usize,
+        is_exposed: impl FnOnce(u64) -> bool,
+    ) -> Option<&[AtomicU64]> {
         let end = offset.checked_add((count as u64).checked_mul(8)?)?;
-        if !offset.is_multiple_of(8) || end > self.exposed() {
+        if !offset.is_multiple_of(8) || !is_exposed(end) {
             return None;
         }
         // SAFETY: the words are aligned and inside the mapping, which lives as long as `self`.
         // Any bit pattern is an `AtomicU64`, and atomics may change under a shared reference.
-        Some(unsafe {
-            std::slice::from_raw_parts(self.base.as_ptr().add(offset as usize / 8), count)
-        })
+        Some(unsafe { std::slice::from_raw_parts(self.base.add(offset as usize / 8), count) })
+    }
+
+    #[cold]
+    fn is_between_holes(&self, range: Range<u64>) -> bool {
+        let overlaps = |hole: &Range<u64>| hole.start < range.end && range.start < hole.end;
+        range.end <= self.exposed() && !self.holes.iter().any(overlaps)
+    }
+
+    #[inline]
+    fn address(&self, offset: u64) -> *mut u8 {
+        self.base.cast::<u8>().wrapping_add(offset as usize)
     }
 
     /// Starts to load the line at `offset`. Any offset is harmless.
     #[inline]
     pub fn prefetch(&self, offset: u64) {
-        crate::cpu::prefetch(
-            self.base
-                .as_ptr()
-                .cast::<u8>()
-                .wrapping_add(offset as usize),
-        );
+        crate::cpu::prefetch(self.address(offset));
     }
 
     /// Like [`Mapping::prefetch`], for many lines that are needed a little later.
     #[inline]
     pub fn prefetch_far(&self, offset: u64) {
-        crate::cpu::prefetch_far(
-            self.base
-                .as_ptr()
-                .cast::<u8>()
-                .wrapping_add(offset as usize),
-        );
+        crate::cpu::prefetch_far(self.address(offset));
     }
 
     /// Asks that anonymous pages in the range be huge when they are first touched.
@@ -268,45 +287,20 @@ impl Mapping {
         if range.start > range.end || range.end > self.capacity() {
             return Err(io::ErrorKind::InvalidInput.into());
         }
-        let start = self
-            .base
-            .as_ptr()
-            .cast::<u8>()
-            .wrapping_add(range.start as usize);
+        let (start, bytes) = (self.address(range.start), range.end - range.start);
         // SAFETY: the range is inside the mapping. None of the advice used here unmaps it, and its
         // content is only seen through atomics, which may change at any time.
-        let status =
-            unsafe { libc::madvise(start.cast(), (range.end - range.start) as usize, advice) };
-        if status == 0 {
-            Ok(())
-        } else {
-            Err(io::Error::last_os_error())
+        match unsafe { libc::madvise(start.cast(), bytes as usize, advice) } {
+            0 => Ok(()),
+            _ => Err(io::Error::last_os_error()),
         }
     }
 }
 
-impl Drop for Mapping {
-    fn drop(&mut self) {
-        let (start, bytes) = self.reservation;
-        // SAFETY: the reservation is ours, and every slice of it borrowed from `self`.
-        unsafe { libc::munmap(start.as_ptr(), bytes) };
-    }
-}
-
-/// Tries a mapping at an address of the kernel's choice, and drops it again.
-fn probe(bytes: u64, (protection, flags): (i32, i32), fd: i32) -> io::Result<()> {
-    let bytes = usize::try_from(bytes).map_err(|_| io::ErrorKind::InvalidInput)?;
-    // SAFETY: the kernel chooses the address, so no existing mapping is disturbed.
-    let at = unsafe { libc::mmap(ptr::null_mut(), bytes, protection, flags, fd, 0) };
-    if at == libc::MAP_FAILED {
-        return Err(io::Error::last_os_error());
-    }
-    // SAFETY: this is the mapping made above, and nothing refers to it.
-    unsafe { libc::munmap(at, bytes) };
-    Ok(())
-}
-
 /// Kernels that know `MAP_SYNC` answer `EOPNOTSUPP`, older ones `EINVAL`.
 fn refuses_map_sync(error: &io::Error) -> bool {
-    matches!(error.raw_os_error(), Some(libc::EOPNOTSUPP | libc::EINVAL))
+    matches!(
+        Errno::from_io_error(error),
+        Some(Errno::OPNOTSUPP | Errno::INVAL)
+    )
 }

@@ -1,30 +1,36 @@
-//! Reading a device that can only be mapped.
+//! Reading a file through a mapping that cannot be written.
 
 use std::fs::File;
 use std::io;
-use std::os::fd::AsRawFd;
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::Mapping;
+use rustix::mm::ProtFlags;
+
+use crate::{Mapping, Sharing};
 
 /// A mapping without write access. It hands out copies, since a store to it must be impossible.
 #[derive(Debug)]
 pub struct Reader(Mapping);
 
 impl Reader {
-    /// Maps the first `bytes` bytes of a file or device, at a multiple of `align`.
-    pub fn new(file: &File, bytes: u64, align: u64) -> io::Result<Self> {
-        let mapping = Mapping::whole(
-            bytes,
-            align,
-            (libc::PROT_READ, libc::MAP_SHARED),
-            file.as_raw_fd(),
-        )?;
-        mapping.expose(bytes)?;
-        Ok(Self(mapping))
+    /// Maps a range of a file or device, which starts on a page, at a multiple of `align`.
+    pub fn new(file: &File, range: Range<u64>, align: u64, sharing: Sharing) -> io::Result<Self> {
+        let (bytes, mut backing) = (
+            range.end.saturating_sub(range.start),
+            sharing.of(file, range.start),
+        );
+        backing.protection = ProtFlags::READ;
+        let mapping = Mapping::fixed(bytes, align, backing)?;
+        mapping.expose(bytes).map(|()| Self(mapping))
     }
 
-    /// Fills `out` from offset `at`. Both must be whole words, and inside the mapping.
+    /// Refuses from now on to read any of these ranges.
+    pub fn with_holes(self, holes: Vec<Range<u64>>) -> Self {
+        Self(self.0.with_holes(holes))
+    }
+
+    /// Fills `out` from offset `at` of the mapping. Both must be whole words, and inside it.
     pub fn read_at(&self, out: &mut [u8], at: u64) -> io::Result<()> {
         let words = self
             .0

@@ -91,8 +91,7 @@ impl View {
     /// Maps the pages at these offsets, which must be inside the file. Like any mapping, a view
     /// does not see what is stored to a private one.
     pub fn new(file: &File, offsets: &[u64], sharing: Sharing) -> Result<Self, Refusal> {
-        // SAFETY: the call takes no pointer.
-        if unsafe { libc::sysconf(libc::_SC_PAGESIZE) } != PAGE_BYTES as libc::c_long {
+        if rustix::param::page_size() as u64 != PAGE_BYTES {
             return Err(Refusal::Unsupported(
                 "this system's pages are larger than 4 KiB",
             ));
@@ -109,7 +108,7 @@ impl View {
     #[inline]
     pub fn page(&self, index: usize) -> Option<&[AtomicU64]> {
         self.mapping
-            .words((index as u64).checked_mul(PAGE_BYTES)?, PAGE_WORDS)
+            .words_before_holes((index as u64).checked_mul(PAGE_BYTES)?, PAGE_WORDS)
     }
 
     /// The number of kernel mappings that the view takes.

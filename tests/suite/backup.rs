@@ -3,8 +3,9 @@
 use std::fs;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use remanent::Pool;
+use remanent::{Engine, Pool};
 
+use crate::child::{self, Child};
 use crate::support::*;
 
 fn checked_backup(site: &Site, pool: &Pool) -> Pool {
@@ -161,4 +162,59 @@ fn a_backup_has_each_bulk_load_that_came_before_a_write_that_it_has() {
             assert!(marker.is_none_or(|marker| marker % 2 == 1 || loaded == Some(marker / 2)));
         }
     }
+}
+
+#[test]
+fn a_killed_backup_leaves_no_file() {
+    if let Some(site) = child::inherited() {
+        let pool = site.open();
+        let map = site.map::<u64, u64>(&pool, "map");
+        map.bulk_load((0..300_000).map(|key| (key, key))).unwrap();
+        child::report(1);
+        loop {
+            pool.backup(site.beside("copy")).unwrap();
+            fs::remove_file(site.beside("copy")).unwrap();
+        }
+    }
+    let site = Site::in_memory(Engine::HYBRID, EMULATED);
+    for milliseconds in [5, 10, 20] {
+        let mut child = Child::spawn(&site);
+        assert_eq!(child.next_report(), Some(1));
+        std::thread::sleep(std::time::Duration::from_millis(milliseconds));
+        child.kill();
+        fs::remove_file(&site.path).unwrap();
+        if let Ok(copy) = Pool::open(site.beside("copy")) {
+            assert_eq!(copy.indexes()[0].entries, 300_000);
+            fs::remove_file(site.beside("copy")).unwrap();
+        }
+        assert_eq!(fs::read_dir(site.beside("")).unwrap().count(), 0);
+    }
+}
+
+#[test]
+fn a_backup_is_right_beside_a_writer_that_outruns_its_notes() {
+    let site = Site::in_memory(Engine::HYBRID, EMULATED);
+    let pool = site.open();
+    // The first is copied first, and the second takes long enough for the notes to overflow.
+    let map = site.map::<str, u64>(&pool, "a");
+    (site.map::<u64, u64>(&pool, "b"))
+        .bulk_load((0..1_000_000).map(|key| (key, key)))
+        .unwrap();
+    let write = |_, round: u64| {
+        map.insert(&format!("{:04096}", round % 100), &round)
+            .unwrap()
+    };
+    (0..100).for_each(|round| write(0, round));
+    let copy = beside(
+        1,
+        |thread, round| write(thread, round + 100),
+        || checked_backup(&site, &pool),
+    );
+    let mut rounds = Vec::from_iter(
+        entries(&site.map::<str, u64>(&copy, "a"))
+            .iter()
+            .map(|it| it.1),
+    );
+    rounds.sort_unstable();
+    assert_same(rounds.clone(), rounds[0]..rounds[0] + 100);
 }

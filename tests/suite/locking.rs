@@ -3,6 +3,9 @@
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::process::Command;
+use std::time::{Duration, Instant};
+
+use remanent::{Engine, Pool};
 
 use crate::child::{self, Child};
 use crate::support::*;
@@ -128,5 +131,51 @@ fn two_processes_read_an_unwritable_pool_without_changing_it() {
             other.finish();
             assert!(site.bytes() == image);
         }
+    }
+}
+
+#[test]
+fn an_open_waits_for_the_lock_as_long_as_it_is_told_to() {
+    let site = Site::in_memory(Engine::HYBRID, EMULATED);
+    let (pool, start) = (site.open(), Instant::now());
+    let waiting = |longest| site.options().wait_for_lock(longest);
+    assert_fails!(waiting(Duration::from_millis(30)).open(&site.path), Locked);
+    assert!(start.elapsed() >= Duration::from_millis(30));
+
+    std::thread::scope(|scope| {
+        for key in 0..20 {
+            let (site, options) = (&site, waiting(Duration::MAX));
+            scope.spawn(move || {
+                let pool = options.open(&site.path).unwrap();
+                site.map::<u64, ()>(&pool, "map").insert(&key, &()).unwrap();
+            });
+        }
+        // Those who wait must get the file that has the name when their turn comes.
+        Pool::create(site.beside("new")).unwrap().close().unwrap();
+        fs::rename(site.beside("new"), &site.path).unwrap();
+        drop(pool);
+    });
+    assert_eq!(site.map::<u64, ()>(&site.open(), "map").len(), 20);
+}
+
+#[test]
+fn a_close_syncs_and_unlocks_only_as_the_last_handle() {
+    for site in sites() {
+        let pool = site.open();
+        let map = site.map::<u64, u64>(&pool, "map");
+        map.insert(&1, &2).unwrap();
+        pool.clone().close().unwrap();
+        fs::write(site.beside("crashed"), site.bytes()).unwrap();
+        let crashed = Pool::open(site.beside("crashed")).unwrap();
+        assert_eq!(entries(&site.map::<u64, u64>(&crashed, "map")), [(1, 2)]);
+        pool.close().unwrap();
+        assert_fails!(site.options().open(&site.path), Locked);
+        map.insert(&3, &4).unwrap();
+        drop(map);
+
+        let pool = site.open();
+        assert!(site.map::<u64, u64>(&pool, "map").remove(&3).unwrap());
+        pool.close().unwrap();
+        assert!(!site.open().info().recovered);
     }
 }

@@ -147,3 +147,41 @@ fn a_read_only_pool_refuses_every_write() {
         assert!(site.bytes() == image);
     }
 }
+
+#[test]
+fn a_codec_that_refuses_a_stored_value_is_named_and_the_pool_is_not_blamed() {
+    /// A later version of a type, which has forgotten its old encoding.
+    struct Revised;
+    impl remanent::Value for Revised {
+        type Owned = ();
+        const WIDTH: Option<usize> = None;
+
+        fn type_name() -> String {
+            str::type_name()
+        }
+        fn encode(&self) -> impl AsRef<[u8]> {
+            []
+        }
+        fn decode(_: &[u8]) -> Option<()> {
+            None
+        }
+    }
+    impl remanent::Key for Revised {}
+
+    let site = sites().next().unwrap();
+    let pool = site.open();
+    site.map::<str, str>(&pool, "map")
+        .insert("", "old")
+        .unwrap();
+    let values = pool.map::<str, Revised>("map").unwrap();
+    let keys = pool.map::<Revised, str>("map").unwrap();
+    for (error, part) in [
+        (values.get("").unwrap_err(), "value"),
+        (values.get_many([""]).unwrap_err(), "value"),
+        (values.last().unwrap_err(), "value"),
+        (keys.first().unwrap_err(), "key"),
+    ] {
+        assert!(matches!(error, Error::Undecodable { what, .. } if what == part));
+        assert!(error.to_string().contains("the type str cannot decode"));
+    }
+}

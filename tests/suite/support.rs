@@ -81,8 +81,16 @@ pub fn every_site() -> impl Iterator<Item = Site> {
 
 impl Site {
     pub fn new(engine: Engine, medium: Medium) -> Self {
+        Self::within(tempfile::tempdir().unwrap(), engine, medium)
+    }
+
+    /// A site on tmpfs, for tests that would spend their time in syncs.
+    pub fn in_memory(engine: Engine, medium: Medium) -> Self {
+        Self::within(tempfile::tempdir_in("/dev/shm").unwrap(), engine, medium)
+    }
+
+    fn within(directory: TempDir, engine: Engine, medium: Medium) -> Self {
         println!("engine {engine} on {medium}");
-        let directory = tempfile::tempdir().unwrap();
         Self {
             path: directory.path().join("test.pool"),
             engine,

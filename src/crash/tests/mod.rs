@@ -7,6 +7,10 @@ mod barriers;
 #[cfg(not(shuttle))]
 mod btree;
 #[cfg(not(shuttle))]
+mod closing;
+#[cfg(not(shuttle))]
+mod devices;
+#[cfg(not(shuttle))]
 mod elf;
 #[cfg(not(shuttle))]
 mod failures;

@@ -23,12 +23,11 @@ use format::{Anchor, ENTRY_BYTES, FRAME_HEADER_BYTES, MAX_JOURNAL_BYTES, Place};
 pub(crate) use replay::Replay;
 
 use super::checksum::SEALED_MAX;
-use super::{Offset, Storage};
+use super::{Offset, PAGE_BYTES, Storage};
 use crate::error::{Error, Result};
 use crate::limits::MIN_POOL_BYTES;
 use crate::sync::{Condvar, Mutex, MutexGuard};
 
-const PAGE_BYTES: u64 = 4096;
 /// Syncing a block for the first time also syncs the file system's own log. Writing zeroes this far
 /// ahead of small frames makes that rare.
 const ZEROED_AHEAD_BYTES: u64 = 256 << 10;
@@ -109,6 +108,11 @@ impl Journal {
         self.needs_care.load(Ordering::Relaxed)
     }
 
+    /// Whether a thread is at work on the journal.
+    pub fn is_busy(&self) -> bool {
+        self.state.try_lock().is_none_or(|state| state.writing)
+    }
+
     /// Adds a line to the next frame. A failure shows when its ticket is settled.
     pub(super) fn append(&self, line: Offset, words: &[AtomicU64]) {
         let has_room = |state: &State| {
@@ -169,6 +173,10 @@ impl Journal {
             if state.writing {
                 state = self.frame_done.wait(state);
                 continue;
+            }
+            // Readers and syncs come here too, without having claimed the pool for a write.
+            if (self.storage.ownership()).is_some_and(|ownership| ownership.claim().is_none()) {
+                return Err(Error::forked(self.storage.path()));
             }
             let frame = self.take_frame(&mut state);
             state.writing = true;
@@ -292,8 +300,9 @@ impl Journal {
         if self.needs_care() {
             let _ = self.attempt(&mut state, |state| {
                 self.restart(state, state.anchor.place)?;
-                self.storage.revert(mapping)?;
-                state.private_pages.clear();
+                let mut pages = Vec::from_iter(state.private_pages.drain());
+                pages.sort_unstable();
+                self.storage.revert(mapping, &pages)?;
                 self.needs_care.store(false, Ordering::Relaxed);
                 Ok(())
             });
@@ -332,7 +341,12 @@ impl Journal {
             return Err(io::Error::other(failure.clone()));
         }
         work(state).inspect_err(|error| {
-            state.failure = Some(format!("a write to the disk failed ({error})"));
+            state.failure = Some(match error.kind() {
+                io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => format!(
+                    "its file system ran out of space in the middle of a write ({error}); free some"
+                ),
+                _ => format!("a write to the disk failed ({error})"),
+            });
             self.needs_care.store(true, Ordering::Relaxed);
         })
     }

@@ -9,9 +9,8 @@ use super::format::{
 };
 use crate::error::{Error, Result};
 use crate::medium::checksum::word_of;
-use crate::medium::{LINE_BYTES, Memory, Offset, Storage};
+use crate::medium::{LINE_BYTES, Memory, Offset, PAGE_BYTES, Storage};
 
-const PAGE_BYTES: u64 = 4096;
 /// The most that is read, patched and written at once.
 const RUN_BYTES: u64 = 1 << 20;
 /// How many headers past the last whole frame are looked into. Each can cost a checksum of the

@@ -28,7 +28,8 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
     }
     let pool = options.create(&args.pool).map_err(|error| match error {
         Error::Io { source, .. } if source.kind() == ErrorKind::AlreadyExists && !args.force => {
-            Failure::at(&args.pool, "already exists; --force overwrites it")
+            let cause = format!("already exists; --force overwrites it ({source})");
+            Failure::at(&args.pool, cause)
         }
         other => other.into(),
     })?;

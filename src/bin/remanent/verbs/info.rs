@@ -42,6 +42,19 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
     ] {
         output::line(format_args!("{label:<12}{value}"))?;
     }
+    let bad_blocks = match info.bad_bytes {
+        Some(0) => None,
+        Some(bytes) => Some(format!("{} lie on bad blocks", HumanBytes(bytes))),
+        None => Some("the device has bad blocks, and it takes root to tell where".into()),
+    };
+    for note in info
+        .durability_note
+        .iter()
+        .copied()
+        .chain(bad_blocks.as_deref())
+    {
+        output::line(format_args!("{:<12}{note}", "note"))?;
+    }
     print_indexes(&info.indexes)?;
     for (name, note) in info
         .indexes
@@ -111,6 +124,8 @@ fn as_json(info: &Info) -> String {
         "format_version": info.format_version,
         "medium": info.medium.to_string(),
         "durability": pools::durability(info),
+        "durability_note": info.durability_note,
+        "bad_bytes": info.bad_bytes,
         "flush": info.flush,
         "size_bytes": info.size_bytes,
         "used_bytes": info.used_bytes,
