@@ -3,6 +3,7 @@
 mod btree;
 mod builder;
 mod chunk;
+mod confirm;
 mod hybrid;
 mod kind;
 mod latch;

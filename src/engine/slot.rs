@@ -86,14 +86,14 @@ impl Layout {
         if self.is_wide() { key } else { &[] }
     }
 
-    /// The key that a fence stands for.
+    /// The key that a fence stands for. Its record, if it has one, is verified.
     #[inline]
     pub fn read_fence(self, memory: &Memory, fence: Fence) -> Result<KeyBuf> {
         let mut key = Vec::new();
         match self.narrow_width {
             Some(width) => return Ok(KeyBuf::from_slice(&fence.0.to_be_bytes()[..width])),
             None if fence == Fence::LOWEST => {}
-            None => Reference(fence.0).open(memory)?.read_key(&mut key),
+            None => Reference(fence.0).open(memory)?.read_verified(&mut key)?,
         }
         Ok(key.into())
     }

@@ -142,6 +142,31 @@ impl<'a> Record<'a> {
         }
     }
 
+    /// [`Record::compare_key`] for a record without a value, which is verified in the same pass.
+    #[inline]
+    pub fn compare_verified(&self, key: &[u8]) -> Result<Ordering> {
+        let (mut crc, mut stored) = (seed(self.at(), self.key_len, 0), self.key_words().iter());
+        let mut order = self.key_len.cmp(&key.len());
+        for (given, word) in key.chunks(8).map(word_of).zip(&mut stored) {
+            crc = checksum::crc32c(crc, &[word]);
+            if word != given {
+                order = word.swap_bytes().cmp(&given.swap_bytes());
+                break;
+            }
+        }
+        self.expect(stored.fold(crc, |crc, word| checksum::crc32c(crc, &[word])))?;
+        Ok(order)
+    }
+
+    /// [`Record::read_key`] for a record without a value, which also verifies the copy.
+    #[inline]
+    pub fn read_verified(&self, out: &mut Vec<u8>) -> Result<()> {
+        let start = out.len();
+        self.read_key(out);
+        let seed = seed(self.at(), self.key_len, 0);
+        self.expect(checksum::of_bytes(seed, &out[start..]))
+    }
+
     /// Appends the key, unverified.
     #[inline(always)]
     pub fn read_key(&self, out: &mut Vec<u8>) {
@@ -181,6 +206,15 @@ impl<'a> Record<'a> {
         let crc = value.load_summed(crc, out, each_line);
         out.truncate(end);
         self.expect(crc)
+    }
+
+    /// Whether the record would pass its checksum with `key` as its key.
+    #[inline]
+    pub fn agrees_with(&self, key: &[u8]) -> bool {
+        let crc = checksum::of_bytes(seed(self.at(), self.key_len, self.value_len), key);
+        let value = (self.span).part(words(self.key_len, 0), self.value_len.div_ceil(8));
+        let crc = (value.iter()).fold(crc, |crc, word| checksum::crc32c(crc, &[word]));
+        checksum::agree(crc, self.crc)
     }
 
     /// Verifies the whole record in place.

@@ -86,7 +86,7 @@ impl Buffer {
                     buffer.free.push(place);
                     continue;
                 }
-                let pair = line.pair(place.word());
+                let pair = line.pair(place.word())?;
                 tree.claim_value(&mut records, chunk, pair.value)?;
                 let Some(Entry { key, value }) = Entry::read_if_intact(tree.layout, memory, pair)?
                 else {

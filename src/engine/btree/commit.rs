@@ -101,7 +101,7 @@ impl<'a, 'w> Change<'a, 'w> {
     pub fn new_node(&mut self, purpose: Purpose) -> Result<Node<'a>> {
         let at = self.tree.allocate_node(self.writer)?;
         self.made.nodes.push(at);
-        Node::fresh(self.tree.memory(), at, self.tree.node_bytes(), purpose)
+        Node::fresh_checked(self.tree, at, purpose)
     }
 
     #[track_caller]
@@ -131,6 +131,7 @@ impl Drop for Change<'_, '_> {
     fn drop(&mut self) {
         let tree = self.tree;
         for &at in &self.made.nodes {
+            tree.checks.forget(at);
             self.writer.free(at, tree.node_bytes());
         }
         for &fence in &self.made.fences {

@@ -2,8 +2,8 @@
 
 use std::cmp::Ordering;
 
-use crate::engine::KeyBuf;
 use crate::engine::slot::{self, Fence, Layout, Pair, Reference};
+use crate::engine::{KeyBuf, confirm};
 use crate::error::Result;
 use crate::medium::Memory;
 
@@ -84,6 +84,15 @@ impl Entry {
             },
             value: pair.value,
         })
+    }
+
+    /// [`Entry::read`], for a key that decides which entries a scan or a split takes.
+    pub fn read_confirmed(layout: Layout, memory: &Memory, pair: Pair) -> Result<Self> {
+        let entry = Self::read(layout, memory, pair)?;
+        if layout.is_wide() {
+            confirm::sorted_key(memory, pair.value, &entry.key.wide)?;
+        }
+        Ok(entry)
     }
 
     /// Like [`Entry::read`], but `None` if it is the record that is damaged, and not the slot.

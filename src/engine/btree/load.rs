@@ -44,7 +44,7 @@ impl NodeList for Btree {
         next: Offset,
         pairs: &[Pair],
     ) -> Result<Separator> {
-        let node = Node::fresh(self.memory(), at, self.node_bytes(), Purpose::Data)?;
+        let node = Node::fresh_checked(self, at, Purpose::Data)?;
         let leaf = Leaf::create(
             self,
             node,
@@ -71,7 +71,9 @@ impl NodeList for Btree {
             .filter_map(|leaf| Leaf::open(self, leaf.leaf).ok())
         {
             leaf.pairs()
+                .flatten()
                 .for_each(|pair| self.layout.free_value(self.memory(), writer, pair.value));
+            self.checks.forget(leaf.at());
             self.free_node(writer, leaf.at(), leaf.fence);
         }
     }
@@ -132,8 +134,10 @@ impl Btree {
             ))
         });
         let (levels, anchor) = built.inspect_err(|_| {
-            made.iter()
-                .for_each(|&at| writer.free(at, self.node_bytes()));
+            for &at in &made {
+                self.checks.forget(at);
+                writer.free(at, self.node_bytes());
+            }
             self.discard(writer, &leaves);
         })?;
         commit::write_out(
@@ -164,6 +168,7 @@ impl Btree {
     pub(super) fn release(&self, writer: &mut Writer, body: Option<Body>) {
         let mut census = Census::new(self.memory());
         if body.is_some_and(|body| self.claim_all(&body, &mut census).is_ok()) {
+            self.checks.forget_all(|at| census.has_claimed_in_line(at));
             census.free_claimed(writer);
         }
     }

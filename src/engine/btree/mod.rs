@@ -8,6 +8,7 @@
 
 mod anchor;
 mod buffer;
+mod checks;
 mod commit;
 mod config;
 mod grow;
@@ -41,6 +42,7 @@ use crate::pool::{Census, Store, Writer};
 use crate::sync::RwLock;
 use anchor::Anchor;
 use buffer::Buffer;
+use checks::Checks;
 use commit::Records;
 use inner::Inner;
 use leaf::{Format, Shape};
@@ -55,6 +57,7 @@ pub(super) struct Btree {
     format: &'static dyn Format,
     shape: Shape,
     longest_key: LongestKey,
+    checks: Checks,
     state: RwLock<State>,
 }
 
@@ -94,6 +97,7 @@ impl Btree {
             format: config.format(),
             shape: config.shape(),
             longest_key: LongestKey::default(),
+            checks: Checks::default(),
             state: RwLock::default(),
         };
         let body = tree.recover(census)?;
@@ -188,10 +192,9 @@ impl Ordered for Btree {
 
     fn dram_bytes(&self) -> u64 {
         let state = self.state.read();
-        state
-            .body
-            .as_ref()
-            .map_or(0, |body| body.inner.dram_bytes() + body.buffer.dram_bytes())
+        state.body.as_ref().map_or(0, |body| {
+            body.inner.dram_bytes() + body.buffer.dram_bytes() + self.checks.dram_bytes()
+        })
     }
 
     fn note(&self) -> Option<String> {

@@ -5,6 +5,9 @@
 
 use std::cell::Cell;
 
+use super::Btree;
+use super::checks::{Checks, NodeChecks};
+use crate::engine::builder::NodeList;
 use crate::engine::slot::{Pair, bits};
 use crate::error::{Error, Result};
 use crate::medium::{LINE_BYTES, LINE_WORDS, Memory, Offset, Purpose, Span, checksum};
@@ -24,6 +27,10 @@ pub(super) struct Node<'a> {
     /// The lines that have a draft.
     drafted: u64,
     drafts: Vec<Draft>,
+    /// Where stores are noted. The anchor and the log have no check bits.
+    table: Option<&'a Checks>,
+    /// As they were when the node was opened.
+    checks: Option<NodeChecks>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -41,12 +48,19 @@ pub(super) struct DraftLine<'a> {
     words: &'a [u64; LINE_WORDS],
     pub guarded: u8,
     pub unguarded: u8,
+    /// The check bits of the tree, and the node that the line belongs to.
+    table: Option<(&'a Checks, Offset)>,
 }
 
 impl DraftLine<'_> {
     /// Stores the drafted words that `mask` names.
     pub fn store(&self, mask: u8) {
         bits(mask.into()).for_each(|index| self.span.store(index, self.words[index]));
+        if let Some((table, node)) = self.table.filter(|_| mask != 0) {
+            let first = (self.span.at().0 - node.0) as usize / 8;
+            let stored = bits(mask.into()).map(|index| (first + index, self.words[index]));
+            table.note(node, stored);
+        }
     }
 }
 
@@ -65,6 +79,8 @@ impl<'a> Node<'a> {
             seen: Cell::new(0),
             drafted: 0,
             drafts: Vec::new(),
+            table: None,
+            checks: None,
         })
     }
 
@@ -76,6 +92,31 @@ impl<'a> Node<'a> {
         })
     }
 
+    /// A leaf or inner node, whose words are held to their check bits.
+    #[inline]
+    pub fn checked(tree: &'a Btree, at: Offset, purpose: Purpose) -> Result<Self> {
+        let mut node = Self::open(tree.memory(), at, tree.node_bytes(), purpose)?;
+        (node.table, node.checks) = (Some(&tree.checks), tree.checks.of(at));
+        Ok(node)
+    }
+
+    /// A leaf or inner node that has just been allocated.
+    pub fn fresh_checked(tree: &'a Btree, at: Offset, purpose: Purpose) -> Result<Self> {
+        let mut node = Self::fresh(tree.memory(), at, tree.node_bytes(), purpose)?;
+        tree.checks.insert(at, NodeChecks::unwritten(node.words));
+        node.table = Some(&tree.checks);
+        Ok(node)
+    }
+
+    /// Gives a node that has no check bits those of its present words.
+    pub fn adopt(&self) {
+        if let (Some(table), None) = (self.table, &self.checks) {
+            let mut checks = NodeChecks::unwritten(self.words);
+            (0..self.words).for_each(|index| checks.set(index, self.span.peek(index)));
+            table.insert(self.at(), checks);
+        }
+    }
+
     pub fn at(&self) -> Offset {
         self.span.at()
     }
@@ -84,13 +125,36 @@ impl<'a> Node<'a> {
         self.span.memory().corrupt(self.at(), cause)
     }
 
-    /// A word as drafted, or else as stored. Each line counts as read once.
+    /// A word as drafted, or else as stored, which is verified.
     #[inline(always)]
-    pub fn get(&self, index: usize) -> u64 {
-        let (line, word) = (index / LINE_WORDS, index % LINE_WORDS);
-        if self.drafted >> line & 1 != 0 && self.drafts[line].written >> word & 1 != 0 {
-            return self.drafts[line].words[word];
+    pub fn get(&self, index: usize) -> Result<u64> {
+        if let Some(word) = self.drafted_word(index) {
+            return Ok(word);
         }
+        let word = self.stored_word(index);
+        match &self.checks {
+            Some(checks) if !checks.agree(index, word) => Err(self.damage(index)),
+            _ => Ok(word),
+        }
+    }
+
+    #[cold]
+    fn damage(&self, index: usize) -> Error {
+        let cause = "a word of a node has changed since the pool was opened";
+        (self.span.memory()).corrupt(self.at() + index as u64 * 8, cause)
+    }
+
+    #[inline(always)]
+    fn drafted_word(&self, index: usize) -> Option<u64> {
+        let (line, word) = (index / LINE_WORDS, index % LINE_WORDS);
+        (self.drafted >> line & 1 != 0 && self.drafts[line].written >> word & 1 != 0)
+            .then(|| self.drafts[line].words[word])
+    }
+
+    /// Each line counts as read once.
+    #[inline(always)]
+    fn stored_word(&self, index: usize) -> u64 {
+        let line = index / LINE_WORDS;
         if self.seen.get() >> line & 1 == 0 {
             self.seen.set(self.seen.get() | 1 << line);
             self.span.part(line * LINE_WORDS, LINE_WORDS).touch();
@@ -118,17 +182,17 @@ impl<'a> Node<'a> {
     ///
     /// A new node gets every such word: what free space seems to hold may not be durable.
     pub fn draft_hint(&mut self, index: usize, word: Option<u64>) {
-        if self.fresh || word.is_some_and(|word| self.get(index) != word) {
+        if self.fresh || word.is_some_and(|word| !self.get(index).is_ok_and(|had| had == word)) {
             self.draft(index, word.unwrap_or(0), false);
         }
     }
 
     #[inline]
-    pub fn pair(&self, index: usize) -> Pair {
-        Pair {
-            head: self.get(index),
-            value: self.get(index + 1),
-        }
+    pub fn pair(&self, index: usize) -> Result<Pair> {
+        Ok(Pair {
+            head: self.get(index)?,
+            value: self.get(index + 1)?,
+        })
     }
 
     #[inline]
@@ -139,7 +203,7 @@ impl<'a> Node<'a> {
 
     #[inline]
     pub fn sealed(&self, index: usize) -> Result<u64> {
-        checksum::unseal(self.at() + index as u64 * 8, self.get(index))
+        checksum::unseal(self.at() + index as u64 * 8, self.get(index)?)
             .ok_or_else(|| self.corrupt("a node's header fails its checksum"))
     }
 
@@ -162,6 +226,7 @@ impl<'a> Node<'a> {
                     words: &draft.words,
                     guarded: draft.guarded,
                     unguarded: draft.written & !draft.guarded,
+                    table: self.table.map(|table| (table, self.at())),
                 }
             })
     }

@@ -8,7 +8,7 @@ use super::key::{self, Entry, SortKey};
 use super::leaf::Leaf;
 use super::{Body, Btree};
 use crate::engine::slot::{self, Fence, Goal, Reference};
-use crate::engine::{Chunk, Direction, Found, KeyBounds};
+use crate::engine::{Chunk, Direction, Found, KeyBounds, confirm};
 use crate::error::Result;
 use crate::medium::Offset;
 use crate::pool::Record;
@@ -94,7 +94,7 @@ impl Btree {
         Ok(Some((word, record.transpose()?)))
     }
 
-    /// Without a buffer the value is not read.
+    /// Without a buffer the value is not copied.
     pub(super) fn lookup(&self, key: &[u8], buffer: Option<&mut Vec<u8>>) -> Result<Option<Found>> {
         let sort_key = SortKey::new(self.layout, key);
         self.read(|body| {
@@ -112,7 +112,11 @@ impl Btree {
                     record.read_value(self.layout.recorded(key), buffer)?;
                     Ok(Some(Found::Buffer))
                 }
-                (found, _) => Ok(found.map(|(word, _)| Found::Word(word))),
+                (Some((word, record)), _) => {
+                    let record = record.filter(|_| self.layout.is_wide());
+                    confirm::found_key(self.memory(), record, key).map(|()| Some(Found::Word(word)))
+                }
+                (None, _) => Ok(None),
             }
         })
     }
@@ -153,10 +157,13 @@ impl Btree {
         body.buffer.ensure_sound(memory, |pair| {
             heads.contains(&pair.head) && own_heads.contains(&pair.head)
         })?;
-        let candidates = leaf.pairs().filter(|pair| heads.contains(&pair.head));
-        let mut entries = candidates
-            .map(|pair| Entry::read(layout, memory, pair))
-            .collect::<Result<Vec<_>>>()?;
+        let mut entries = Vec::with_capacity(leaf.len());
+        for pair in leaf.pairs() {
+            let pair = pair?;
+            if heads.contains(&pair.head) {
+                entries.push(Entry::read_confirmed(layout, memory, pair)?);
+            }
+        }
         entries.retain(|entry| range.contains(&entry.key));
 
         let owned = |key: &SortKey| {

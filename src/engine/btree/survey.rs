@@ -212,6 +212,7 @@ impl Btree {
     fn claim_leaf(&self, at: Offset, census: &mut Census) -> Result<(Leaf<'_>, SortKey)> {
         census.claim(self.memory(), at, self.node_bytes())?;
         let leaf = Leaf::open_as(self, at, self.format.without_hints().unwrap_or(self.format))?;
+        leaf.node.adopt();
         let key = self
             .layout
             .claim_fence(self.memory(), census, at, leaf.fence)?;
@@ -230,7 +231,7 @@ impl Btree {
     ) -> Result<(Vec<Slot>, Vec<Slot>)> {
         let (mut keys, mut damaged) = (Vec::with_capacity(leaf.len()), Vec::new());
         for &slot in &leaf.order.slots {
-            let pair = leaf.pair(slot);
+            let pair = leaf.pair(slot)?;
             self.claim_value(census, leaf.at(), pair.value)?;
             let Some(Entry { key, .. }) = Entry::read_if_intact(self.layout, self.memory(), pair)?
             else {

@@ -72,7 +72,7 @@ impl Btree {
             spot.leaf.update(hit.slot, value);
             commit(undo, &[spot.leaf.finish()], self.new_records());
         } else {
-            spot.leaf.remove(&[hit.slot]);
+            spot.leaf.remove(&[hit.slot])?;
             commit(undo, &[spot.leaf.finish()], Records::Durable);
             body.entries -= 1;
         }

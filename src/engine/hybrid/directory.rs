@@ -4,7 +4,7 @@
 //! Changes are rare, one for some thirty inserts, so they take turns on one mutex. A change holds
 //! the latch of every node that it touches until all are consistent again.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use smallvec::{SmallVec, smallvec};
 
@@ -15,7 +15,7 @@ use super::shadow::Shadow;
 use crate::engine::Direction;
 use crate::engine::latch::{Held, Latch, Seen};
 use crate::engine::slot::{Fence, Hash};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::medium::Offset;
 use crate::pool::{Arena, NodeId, Store};
 use crate::sync::{Backoff, Mutex};
@@ -38,6 +38,7 @@ pub(super) struct Directory {
 struct Changes {
     turn: Mutex<()>,
     leaf_count: AtomicU64,
+    abandoned: AtomicBool,
 }
 
 /// Where a descent ends.
@@ -73,6 +74,22 @@ impl Directory {
 
     pub fn is_closed(&self) -> bool {
         Latch(&self.root).payload() == CLOSED
+    }
+
+    /// Closes a directory that has missed a change to the leaves, and would mislead readers. Its
+    /// nodes stay allocated.
+    pub fn abandon(&self) {
+        let _turn = self.changes.turn.lock();
+        self.changes.abandoned.store(true, Relaxed);
+        Latch(&self.root).lock().payload = CLOSED;
+    }
+
+    pub fn is_abandoned(&self) -> bool {
+        self.changes.abandoned.load(Relaxed)
+    }
+
+    pub fn abandonment(store: &Store, at: Offset) -> Error {
+        (store.memory).corrupt(at, "a change to a map's leaves met a damaged record")
     }
 
     #[inline(always)]
@@ -216,6 +233,9 @@ impl Directory {
     }
 
     fn path<'a>(&self, store: &'a Store, seek: &Seek) -> Result<Path<'a>> {
+        if self.is_abandoned() {
+            return Err(Self::abandonment(store, Offset::NONE));
+        }
         let (mut path, mut id) = (Path::new(), NodeId(Latch(&self.root).payload()));
         loop {
             let node = Inner::of(&store.arena, id, self.wide);

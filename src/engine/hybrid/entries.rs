@@ -6,8 +6,10 @@ use std::ops::RangeInclusive;
 use remanent_sys::cpu;
 
 use super::leaf::{Header, Lines, SLOTS, Slots};
+use crate::engine::confirm;
 use crate::engine::slot::{self, Layout, Pair, Reference, bits};
 use crate::error::Result;
+use crate::medium::Memory;
 
 pub(super) struct Entries {
     layout: Layout,
@@ -82,6 +84,14 @@ impl Entries {
                 .read_wide_key(lines.memory, self.pair(slot), &mut self.keys)?;
         }
         Ok(())
+    }
+
+    /// Confirms the wide keys of slots whose values are not read.
+    #[inline(never)]
+    pub fn confirm(&self, memory: &Memory, slots: &[u8]) -> Result<()> {
+        (slots.iter()).try_for_each(|&slot| {
+            confirm::sorted_key(memory, self.pair(slot).value, self.wide_key(slot))
+        })
     }
 
     pub fn header(&self) -> Header {

@@ -209,7 +209,7 @@ impl<'a> Inner<'a> {
             let middle = (low + high).div_ceil(2);
             let order = Reference(self.words[FENCES + middle].load(Relaxed))
                 .open(memory)?
-                .compare_key(seek.key);
+                .compare_verified(seek.key)?;
             if order.is_lt() || order.is_eq() && seek.goal == Goal::At {
                 low = middle;
             } else {
@@ -313,7 +313,7 @@ impl<'a> Inner<'a> {
             key.clear();
             Reference(branch.fence.0)
                 .open(memory)
-                .map(|record| record.read_key(key))
+                .and_then(|record| record.read_verified(key))
         };
         let (mut lowest, mut key) = (Vec::new(), Vec::new());
         read(first, &mut lowest)?;

@@ -34,6 +34,7 @@ use super::slot::Layout;
 use super::stored::LongestKey;
 use super::{
     Chunk, Condition, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Outcome, Setup, Stats,
+    confirm,
 };
 use crate::error::{Error, Result};
 use crate::medium::Offset;
@@ -59,6 +60,9 @@ pub(super) struct Hybrid {
 impl Hybrid {
     #[cold]
     fn dropped(&self) -> Error {
+        if self.directory.is_abandoned() {
+            return Directory::abandonment(&self.store, self.root);
+        }
         Error::NotFound {
             path: self.store.memory.path().into(),
             index: self.name.clone(),
@@ -80,9 +84,14 @@ impl Ordered for Hybrid {
 
     fn contains(&self, key: &[u8]) -> Result<bool> {
         let probe = self.layout.probe(key);
-        Ok(self
-            .read(probe.seek(), |leaf, _| Ok(leaf.find(&probe)?.is_some()))?
-            .unwrap_or(false))
+        let found = self.read(probe.seek(), |leaf, _| {
+            let Some(hit) = leaf.find(&probe)? else {
+                return Ok(false);
+            };
+            let record = hit.record.filter(|_| self.layout.is_wide());
+            confirm::found_key(&self.store.memory, record, key).map(|()| true)
+        });
+        Ok(found?.unwrap_or(false))
     }
 
     fn write(

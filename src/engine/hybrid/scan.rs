@@ -32,9 +32,9 @@ impl Hybrid {
         let found = self.read(seek, |leaf, guard| {
             let memory = leaf.lines.memory;
 
-            let inside = sorted_inside(leaf, bounds, &mut entries)?;
+            let within = sorted_inside(leaf, bounds, &mut entries)?;
             let header = entries.header();
-            let inside = &entries.slots()[inside];
+            let inside = &entries.slots()[within.clone()];
             chunk.reset();
             let last = match direction {
                 Direction::Forward => {
@@ -44,6 +44,15 @@ impl Hybrid {
                     self.copy(&entries, inside.iter().rev().copied(), guard, limit, chunk)?
                 }
             };
+            if self.layout.is_wide() {
+                // Damage to a key that was not copied could be why it was not.
+                let copied = match direction {
+                    Direction::Forward => within.start..within.start + chunk.len(),
+                    Direction::Backward => within.end - chunk.len()..within.end,
+                };
+                entries.confirm(memory, &entries.slots()[..copied.start])?;
+                entries.confirm(memory, &entries.slots()[copied.end..])?;
+            }
             match last {
                 Some(last) => chunk.resume = Some(Excluded(entries.key(last, &mut [0; 8]).into())),
                 None if direction == Direction::Backward => {

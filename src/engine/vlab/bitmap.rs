@@ -38,6 +38,7 @@ impl Bitmap {
         Self(std::array::from_fn(|index| words[index] & SLOT_BITS[index]))
     }
 
+    #[inline]
     pub fn stored(&self) -> [u64; WORDS] {
         self.0.map(|word| {
             let folded = [4, 2, 1]

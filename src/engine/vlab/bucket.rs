@@ -13,16 +13,17 @@
 use std::ops::RangeInclusive;
 
 use super::bitmap::{self, Bitmap};
-use crate::engine::KeyBuf;
+use super::sums::Sums;
 use crate::engine::slot::{Fence, Hash, Layout, Pair, Probe, Reference};
-use crate::error::Result;
+use crate::engine::{KeyBuf, confirm};
+use crate::error::{Error, Result};
 use crate::medium::{LINE_WORDS, Memory, Offset, Span, checksum};
 use crate::pool::Record;
 
 pub(super) const BUCKET_BYTES: u64 = remanent_sys::view::PAGE_BYTES;
 pub(super) const BUCKET_WORDS: usize = BUCKET_BYTES as usize / 8;
-const SLOTS_PER_LINE: usize = LINE_WORDS / 2;
-const LINES: usize = BUCKET_WORDS / LINE_WORDS - 1;
+pub(super) const SLOTS_PER_LINE: usize = LINE_WORDS / 2;
+pub(super) const LINES: usize = BUCKET_WORDS / LINE_WORDS - 1;
 pub(super) const ENTRIES: usize = LINES * SLOTS_PER_LINE;
 const _: () = assert!(ENTRIES == 252 && ENTRIES == bitmap::SLOTS && LINK < LINE_WORDS);
 
@@ -47,6 +48,7 @@ fn first_word(slot: usize) -> usize {
     LINE_WORDS + 2 * slot
 }
 
+#[inline]
 fn fence_check(at: Offset, fence: Fence) -> u64 {
     checksum::crc32c(checksum::seed(at), &[fence.0]).into()
 }
@@ -85,30 +87,41 @@ impl<'a> Bucket<'a> {
         self.span.memory()
     }
 
-    #[inline]
-    pub fn bitmap(&self) -> Bitmap {
-        Bitmap::from_stored(self.span.load())
+    #[cold]
+    fn damaged_header(&self) -> Error {
+        (self.memory()).corrupt(self.at(), "a bucket's header fails its checksum")
+    }
+
+    #[cold]
+    fn damaged_slot(&self) -> Error {
+        let cause = "a slot of a bucket has changed since the pool was opened";
+        self.memory().corrupt(self.at(), cause)
     }
 
     #[inline]
-    pub fn fence(&self) -> Fence {
-        Fence(self.span.part(FENCE, 1).load::<1>()[0])
+    pub fn bitmap(&self) -> Result<Bitmap> {
+        let stored = self.span.load();
+        let live = Bitmap::from_stored(stored);
+        match checksum::agree(live.stored(), stored) {
+            true => Ok(live),
+            false => Err(self.damaged_header()),
+        }
+    }
+
+    #[inline]
+    pub fn fence(&self) -> Result<Fence> {
+        let [fence, check] = self.span.part(FENCE, 2).load();
+        match checksum::agree(fence_check(self.at(), Fence(fence)), check) {
+            true => Ok(Fence(fence)),
+            false => Err(self.damaged_header()),
+        }
     }
 
     pub fn fence_key(&self) -> Result<KeyBuf> {
-        self.layout.read_fence(self.memory(), self.fence())
+        self.layout.read_fence(self.memory(), self.fence()?)
     }
 
-    /// Verifies the header, and returns its link.
     pub fn link(&self) -> Result<Link> {
-        let [bitmap @ .., fence, check] = self.span.load::<LINK>();
-        if !checksum::agree(fence_check(self.at(), Fence(fence)), check)
-            || !checksum::agree(self.bitmap().stored(), bitmap)
-        {
-            return Err(self
-                .memory()
-                .corrupt(self.at(), "a bucket's header fails its checksum"));
-        }
         let link = self.memory().load_sealed(self.link_at())?;
         Ok(Link {
             next: Offset(link & !SPLITTING),
@@ -139,7 +152,26 @@ impl<'a> Bucket<'a> {
         }
     }
 
-    pub fn find(&self, live: &Bitmap, probe: &Probe) -> Result<Option<Hit<'a>>> {
+    /// Verifies the live slots of a bucket that has been read.
+    pub fn verify_slots(&self, sums: &Sums, live: &Bitmap) -> Result<()> {
+        match sums.match_all(live.slots().map(|slot| self.pair(slot))) {
+            true => Ok(()),
+            false => Err(self.damaged_slot()),
+        }
+    }
+
+    /// Verifies the live slots in the line of `slot`, which has been read.
+    #[inline]
+    fn verify_line(&self, sums: &Sums, live: &Bitmap, slot: usize) -> Result<()> {
+        let first = slot - slot % SLOTS_PER_LINE;
+        let slots = (first..first + SLOTS_PER_LINE).filter(|&slot| live.has(slot));
+        match sums.match_line(slot, slots.map(|slot| self.pair(slot))) {
+            true => Ok(()),
+            false => Err(self.damaged_slot()),
+        }
+    }
+
+    pub fn find(&self, sums: &Sums, live: &Bitmap, probe: &Probe) -> Result<Option<Hit<'a>>> {
         const LINES_AHEAD: usize = 10;
         let (home, wide) = (home_line(probe.hash), self.layout.is_wide());
         let line_at = |step: usize| (home + step) % LINES * SLOTS_PER_LINE;
@@ -160,6 +192,7 @@ impl<'a> Bucket<'a> {
                 {
                     continue;
                 }
+                self.verify_line(sums, live, slot)?;
                 if self.layout.inline_width.is_some() {
                     return Ok(Some(Hit {
                         slot,
@@ -176,14 +209,15 @@ impl<'a> Bucket<'a> {
                 }
             }
         }
-        Ok(None)
+        self.verify_slots(sums, live).map(|()| None)
     }
 
     /// The live entries whose heads are in `heads`, in no order.
-    pub fn entries(&self, heads: RangeInclusive<u64>) -> Result<Vec<Entry>> {
+    pub fn entries(&self, sums: &Sums, heads: RangeInclusive<u64>) -> Result<Vec<Entry>> {
         self.span.touch();
-        let slots = self
-            .bitmap()
+        let live = self.bitmap()?;
+        self.verify_slots(sums, &live)?;
+        let slots = live
             .slots()
             .map(|slot| (slot, self.pair(slot)))
             .filter(|(_, pair)| heads.contains(&pair.head));
@@ -201,6 +235,7 @@ impl<'a> Bucket<'a> {
                     buffer.clear();
                     self.layout
                         .read_wide_key(self.memory(), entry.pair, &mut buffer)?;
+                    confirm::sorted_key(self.memory(), entry.pair.value, &buffer)?;
                     KeyBuf::from_slice(&buffer)
                 }
             };
@@ -209,18 +244,19 @@ impl<'a> Bucket<'a> {
     }
 
     /// Durably fills a free slot. Its record, if it has one, must have been flushed.
-    pub fn insert(&self, slot: usize, pair: Pair) {
+    pub fn insert(&self, sums: &mut Sums, slot: usize, pair: Pair) {
         let words = self.span.part(first_word(slot), 2);
         words.store(0, pair.head);
         words.store(1, pair.value);
         words.persist();
         // The commit point: without its bit the slot is free, whatever it holds.
-        self.toggle(slot);
+        self.toggle(sums, slot, pair);
     }
 
     /// Durably makes a free slot live, or a live one free.
     #[track_caller]
-    pub fn toggle(&self, slot: usize) {
+    pub fn toggle(&self, sums: &mut Sums, slot: usize, pair: Pair) {
+        sums.toggle(slot, pair);
         let (index, flipped) = bitmap::toggle(slot);
         let word = self.span.part(index, 1);
         word.store(0, word.peek(0) ^ flipped);
@@ -228,7 +264,9 @@ impl<'a> Bucket<'a> {
     }
 
     /// Durably replaces the value word of a live slot, which one store does atomically.
-    pub fn update(&self, slot: usize, value: u64) {
+    pub fn update(&self, sums: &mut Sums, slot: usize, old: Pair, value: u64) {
+        sums.toggle(slot, old);
+        sums.toggle(slot, Pair { value, ..old });
         let word = self.span.part(first_word(slot) + 1, 1);
         word.store(0, value);
         word.persist();
@@ -236,8 +274,8 @@ impl<'a> Bucket<'a> {
 
     /// Stores and flushes a bucket that nothing refers to yet. Lines without entries are left
     /// alone.
-    pub fn format(&self, fence: Fence, next: Offset, pairs: impl Iterator<Item = Pair>) {
-        let mut live = Bitmap::default();
+    pub fn format(&self, fence: Fence, next: Offset, pairs: impl Iterator<Item = Pair>) -> Sums {
+        let (mut live, mut sums) = (Bitmap::default(), Sums::default());
         for pair in pairs {
             let Some(slot) = free_slot(&live, self.layout.hash(pair)) else {
                 break;
@@ -245,6 +283,7 @@ impl<'a> Bucket<'a> {
             self.span.store(first_word(slot), pair.head);
             self.span.store(first_word(slot) + 1, pair.value);
             live.add(slot);
+            sums.toggle(slot, pair);
         }
         for first in (0..ENTRIES).step_by(SLOTS_PER_LINE) {
             if (first..first + SLOTS_PER_LINE).any(|slot| live.has(slot)) {
@@ -260,20 +299,24 @@ impl<'a> Bucket<'a> {
         header.store(FENCE_CHECK, fence_check(self.at(), fence));
         header.store(LINK, checksum::seal(self.link_at(), next.0));
         header.flush();
+        sums
     }
 
     /// Links in a durable bucket that holds copies of the `moved` slots, and gives those up.
-    pub fn split_into(&self, new: Offset, moved: Bitmap) -> Result<()> {
+    pub fn split_into(&self, sums: &mut Sums, new: Offset, moved: Bitmap) -> Result<()> {
         // The commit point. The words of the bitmap cannot change at once, so until they have,
         // the flag tells recovery that entries beyond the new fence are copies.
         self.memory()
             .commit_sealed(self.link_at(), new.0 | SPLITTING)?;
-        self.finish_split(moved)
+        self.finish_split(sums, moved)
     }
 
-    pub fn finish_split(&self, moved: Bitmap) -> Result<()> {
+    pub fn finish_split(&self, sums: &mut Sums, moved: Bitmap) -> Result<()> {
         let (bitmap, next) = (self.span.part(0, bitmap::WORDS), self.link()?.next);
-        let kept = self.bitmap().without(moved).stored();
+        let kept = self.bitmap()?.without(moved).stored();
+        moved
+            .slots()
+            .for_each(|slot| sums.toggle(slot, self.pair(slot)));
         kept.into_iter()
             .enumerate()
             .for_each(|(index, word)| bitmap.store(index, word));

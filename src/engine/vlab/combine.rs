@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use remanent_sys::view::Refusal;
 
 use super::Vlab;
-use super::list::List;
+use super::list::{List, Summed};
 use crate::error::Result;
 use crate::medium::Offset;
 use crate::pool::Writer;
@@ -32,11 +32,11 @@ impl Vlab {
         let (mut kept, mut empty) = (Vec::with_capacity(all.len()), Vec::new());
         // The positions in `kept` of the buckets that an empty one follows.
         let mut relinked = Vec::new();
-        for at in all {
-            if kept.is_empty() || self.bucket(at)?.bitmap().count() != 0 {
-                kept.push(at);
+        for (at, sums) in all {
+            if kept.is_empty() || self.bucket(at)?.bitmap()?.count() != 0 {
+                kept.push((at, sums));
             } else {
-                empty.push(at);
+                empty.push((at, sums));
                 relinked.push(kept.len() - 1);
             }
         }
@@ -58,7 +58,7 @@ impl Vlab {
 
     /// Swaps in a list without empty buckets, once the old one's readers have left, and returns the
     /// old one's buckets. No other writer may be at work.
-    pub(super) fn install(&self, list: List) -> Vec<Offset> {
+    pub(super) fn install(&self, list: List) -> Vec<Summed> {
         self.buckets.store(list.offsets.len() as u64, Relaxed);
         self.empty_buckets.store(0, Relaxed);
         let short_of_mappings = matches!(list.view, Err(Refusal::Budget { .. }));

@@ -5,11 +5,16 @@ use remanent_sys::view::{Refusal, View};
 use super::Vlab;
 use super::bucket::{BUCKET_WORDS, Bucket};
 use super::search::{self, Estimate, Guide};
+use super::sums::Sums;
+use super::vacant::Vacant;
 use crate::engine::KeyBuf;
 use crate::engine::slot::{Goal, Hash, Probe, Reference};
 use crate::error::Result;
 use crate::medium::{Event, Offset, Ticket};
-use crate::sync::RwLock;
+use crate::sync::{Mutex, RwLock};
+
+/// A bucket, with the sums of its slots.
+pub(super) type Summed = (Offset, Sums);
 
 pub(super) struct List {
     pub offsets: Vec<Offset>,
@@ -18,14 +23,36 @@ pub(super) struct List {
     guide: Guide,
     window: usize,
     pub strands: Vec<RwLock<Strand>>,
+    pub vacant: Mutex<Vacant>,
 }
 
 /// What goes with one bucket of the list. Its lock covers that bucket and its braid.
 pub(super) struct Strand {
     /// The buckets that have been split off it, in order, with their fences.
-    pub braid: Vec<(KeyBuf, Offset)>,
+    pub braid: Vec<(KeyBuf, Box<Summed>)>,
     /// Of the last change.
     pub ticket: Ticket,
+    /// Of the bucket in the list.
+    pub sums: Sums,
+}
+
+impl Strand {
+    /// The sums of the bucket that has `passed` of the braid's up to it.
+    #[inline]
+    pub fn sums(&self, passed: usize) -> &Sums {
+        match passed.checked_sub(1) {
+            Some(index) => &self.braid[index].1.1,
+            None => &self.sums,
+        }
+    }
+
+    #[inline]
+    pub fn sums_mut(&mut self, passed: usize) -> &mut Sums {
+        match passed.checked_sub(1) {
+            Some(index) => &mut self.braid[index].1.1,
+            None => &mut self.sums,
+        }
+    }
 }
 
 impl Vlab {
@@ -39,11 +66,13 @@ impl Vlab {
 
 impl List {
     /// A list whose every strand waits for `ticket`.
-    pub fn new(map: &Vlab, offsets: Vec<Offset>, ticket: Ticket) -> Result<Self> {
-        let strand = |_| {
+    pub fn new(map: &Vlab, buckets: Vec<Summed>, ticket: Ticket) -> Result<Self> {
+        let offsets: Vec<_> = buckets.iter().map(|&(at, _)| at).collect();
+        let strand = |(_, sums)| {
             RwLock::new(Strand {
                 braid: Vec::new(),
                 ticket,
+                sums,
             })
         };
         Ok(Self {
@@ -56,7 +85,8 @@ impl List {
                 map.store.memory.view(&offsets)
             },
             window: ((offsets.len() as u64 >> map.alpha) as usize).max(1),
-            strands: offsets.iter().map(strand).collect(),
+            strands: buckets.into_iter().map(strand).collect(),
+            vacant: Mutex::default(),
             offsets,
         })
     }
@@ -72,13 +102,29 @@ impl List {
     }
 
     /// Every bucket, the braids' too, in order.
-    pub fn all_buckets(&self) -> Vec<Offset> {
+    pub fn all_buckets(&self) -> Vec<Summed> {
         let mut all = Vec::with_capacity(self.offsets.len());
         for (&at, strand) in self.offsets.iter().zip(&self.strands) {
-            all.push(at);
-            all.extend(strand.read().braid.iter().map(|&(_, at)| at));
+            let strand = strand.read();
+            all.push((at, strand.sums.clone()));
+            all.extend(strand.braid.iter().map(|(_, summed)| (**summed).clone()));
         }
         all
+    }
+
+    /// The fence behind the bucket that has `passed` of the braid's up to it.
+    pub fn next_fence(
+        &self,
+        map: &Vlab,
+        position: usize,
+        strand: &Strand,
+        passed: usize,
+    ) -> Result<Option<KeyBuf>> {
+        match strand.braid.get(passed) {
+            Some((fence, _)) => Ok(Some(fence.clone())),
+            None if position + 1 == self.offsets.len() => Ok(None),
+            None => self.bucket(map, position + 1)?.fence_key().map(Some),
+        }
     }
 
     #[inline]
@@ -126,11 +172,11 @@ impl List {
         self.prefetch_around(map, &estimate, Some(probe.hash));
         let position = search::guided(estimate, self.window, |position| {
             comparisons += 1;
-            let fence = self.bucket(map, position)?.fence();
+            let fence = self.bucket(map, position)?.fence()?;
             let order = match map.layout.is_wide() {
                 true => Reference(fence.0)
                     .open(&map.store.memory)?
-                    .compare_key(probe.key),
+                    .compare_verified(probe.key)?,
                 false => fence.0.cmp(&probe.head),
             };
             Ok(order.is_lt() || order.is_eq() && goal == Goal::At)
@@ -158,7 +204,7 @@ impl List {
         });
         map.store.memory.count(Event::Search { comparisons });
         let bucket = match passed.checked_sub(1) {
-            Some(index) => map.bucket(strand.braid[index].1)?,
+            Some(index) => map.bucket(strand.braid[index].1.0)?,
             None => self.bucket(map, position)?,
         };
         Ok((bucket, passed))

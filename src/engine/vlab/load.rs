@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::bucket::BUCKET_BYTES;
-use super::list::List;
+use super::list::{List, Summed};
 use super::{DENSE, Vlab};
 use crate::engine::builder::NodeList;
 use crate::engine::slot::{Fence, Layout, Pair};
@@ -13,7 +13,7 @@ use crate::medium::{Offset, Ticket};
 use crate::pool::{Store, Writer};
 
 impl NodeList for Vlab {
-    type Node = Offset;
+    type Node = Summed;
 
     fn node_bytes(&self) -> u64 {
         BUCKET_BYTES
@@ -31,20 +31,22 @@ impl NodeList for Vlab {
         writer.allocate(BUCKET_BYTES, BUCKET_BYTES)
     }
 
-    fn store_node(&self, at: Offset, fence: Fence, next: Offset, pairs: &[Pair]) -> Result<Offset> {
-        self.bucket(at)?.format(fence, next, pairs.iter().copied());
-        Ok(at)
+    fn store_node(&self, at: Offset, fence: Fence, next: Offset, pairs: &[Pair]) -> Result<Summed> {
+        Ok((
+            at,
+            self.bucket(at)?.format(fence, next, pairs.iter().copied()),
+        ))
     }
 
-    fn discard(&self, writer: &mut Writer, buckets: &[Offset]) {
+    fn discard(&self, writer: &mut Writer, buckets: &[Summed]) {
         self.release(writer, buckets);
     }
 
-    fn replace_content(&self, writer: &mut Writer, buckets: Vec<Offset>, count: u64) -> Result<()> {
+    fn replace_content(&self, writer: &mut Writer, buckets: Vec<Summed>, count: u64) -> Result<()> {
         self.existing(&self.list.read())?;
         let (memory, first) = (
             &self.store.memory,
-            buckets.first().copied().unwrap_or(Offset::NONE),
+            buckets.first().map_or(Offset::NONE, |&(at, _)| at),
         );
         let list = List::new(self, buckets, Ticket::SETTLED)?;
         // The commit point: whichever list the root does not lead to is free space.
@@ -59,17 +61,24 @@ impl NodeList for Vlab {
 }
 
 impl Vlab {
-    /// Frees buckets that nothing leads to any more, with their records.
-    pub(super) fn release(&self, writer: &mut Writer, buckets: &[Offset]) {
+    /// Frees buckets that nothing leads to any more, with their records. What damage hides
+    /// stays in use until the pool is next opened.
+    pub(super) fn release(&self, writer: &mut Writer, buckets: &[Summed]) {
         let memory = &self.store.memory;
-        for bucket in buckets.iter().filter_map(|&at| self.bucket(at).ok()) {
-            if self.layout.inline_width.is_none() {
-                bucket.bitmap().slots().for_each(|slot| {
+        for (at, sums) in buckets {
+            let Ok(bucket) = self.bucket(*at) else {
+                continue;
+            };
+            if self.layout.inline_width.is_none()
+                && let Ok(live) = bucket.bitmap()
+                && bucket.verify_slots(sums, &live).is_ok()
+            {
+                live.slots().for_each(|slot| {
                     self.layout
                         .free_value(memory, writer, bucket.pair(slot).value)
                 });
             }
-            self.free_node(writer, bucket.at(), bucket.fence());
+            self.free_node(writer, *at, bucket.fence().unwrap_or(Fence::LOWEST));
         }
     }
 }

@@ -5,8 +5,8 @@
 //! - One persistent list has every bucket. The [`List`] in DRAM orders them for searching: most in
 //!   the view, and those split off since the last combine in the braid behind their origin.
 //! - A bucket of the `List` keeps its place and its fence until that `List` has been replaced.
-//! - Locks are taken in the order `changing`, `list`, one strand. Writers share `changing` and a
-//!   combine takes it alone, so readers go on while a new view is being mapped.
+//! - Locks are taken in the order `changing`, `list`, one strand, the vacant ranges. Writers share
+//!   `changing` and a combine takes it alone, so readers go on while a new view is being mapped.
 
 mod bitmap;
 mod bucket;
@@ -15,7 +15,9 @@ mod list;
 mod load;
 mod read;
 mod search;
+mod sums;
 mod survey;
+mod vacant;
 mod write;
 
 use std::sync::Arc;
@@ -62,8 +64,9 @@ pub(super) struct Vlab {
     /// Buckets without entries, the first aside.
     empty_buckets: AtomicU64,
     longest_key: LongestKey,
-    /// Buckets whose split a crash interrupted, each with the slots that it has yet to give up.
-    unfinished: Mutex<Vec<(Offset, bitmap::Bitmap)>>,
+    /// The positions of buckets whose split a crash interrupted, each with the slots that it has
+    /// yet to give up.
+    unfinished: Mutex<Vec<(usize, bitmap::Bitmap)>>,
 }
 
 impl Vlab {
@@ -163,6 +166,10 @@ impl Ordered for Vlab {
         }
     }
 
+    fn dram_bytes(&self) -> u64 {
+        self.buckets.load(Relaxed) * size_of::<sums::Sums>() as u64
+    }
+
     fn note(&self) -> Option<String> {
         self.list.read().as_ref().map(List::describe)
     }
@@ -194,10 +201,13 @@ impl Ordered for Vlab {
     }
 
     fn tidy(&self) -> Result<()> {
-        for (at, moved) in std::mem::take(&mut *self.unfinished.lock()) {
+        for (position, moved) in std::mem::take(&mut *self.unfinished.lock()) {
             let mut writer = self.store.writer();
             writer.enter()?;
-            self.bucket(at)?.finish_split(moved)?;
+            let list = self.list.read();
+            let list = self.existing(&list)?;
+            let sums = &mut list.strands[position].write().sums;
+            list.bucket(self, position)?.finish_split(sums, moved)?;
         }
         Ok(())
     }

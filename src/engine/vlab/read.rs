@@ -5,19 +5,40 @@ use std::ops::RangeBounds;
 
 use super::Vlab;
 use super::bucket::{Bucket, Entry};
+use super::list::{List, Strand};
+use super::sums::Sums;
 use crate::engine::slot::{self, Fence, Goal, Probe};
-use crate::engine::{Chunk, Direction, Found, KeyBounds, KeyBuf};
+use crate::engine::{Chunk, Direction, Found, KeyBounds, confirm};
 use crate::error::Result;
+use crate::medium::Ticket;
+
+/// The bucket that a search ended in, and where that is in the list.
+struct Visit<'a> {
+    bucket: Bucket<'a>,
+    list: &'a List,
+    position: usize,
+    strand: &'a Strand,
+    passed: usize,
+    /// Stands for all that the reader has seen.
+    ticket: Ticket,
+}
+
+impl Visit<'_> {
+    #[inline]
+    fn sums(&self) -> &Sums {
+        self.strand.sums(self.passed)
+    }
+}
 
 impl Vlab {
-    /// Runs `view` on a bucket, with a way to get the next one's fence, and waits until what it saw
-    /// is durable. `None` in a map without buckets.
+    /// Runs `view` on a bucket, and waits until what it saw is durable. `None` in a map without
+    /// buckets.
     #[inline]
     fn read<T>(
         &self,
         probe: &Probe,
         goal: Goal,
-        view: impl FnOnce(Bucket, &dyn Fn() -> Result<Option<KeyBuf>>) -> Result<T>,
+        view: impl FnOnce(&mut Visit) -> Result<T>,
     ) -> Result<Option<T>> {
         let (outcome, ticket) = {
             let list = self.list.read();
@@ -28,25 +49,31 @@ impl Vlab {
             let found = list.position(self, probe, goal)?;
             let strand = list.strands[found.0].read();
             let (bucket, passed) = list.choose(self, found, &strand, probe.key, goal)?;
-            let next_fence = || match strand.braid.get(passed) {
-                Some((fence, _)) => Ok(Some(fence.clone())),
-                None if found.0 + 1 == list.offsets.len() => Ok(None),
-                None => list.bucket(self, found.0 + 1)?.fence_key().map(Some),
+            let mut visit = Visit {
+                bucket,
+                list,
+                position: found.0,
+                strand: &strand,
+                passed,
+                ticket: strand.ticket,
             };
-            (view(bucket, &next_fence), strand.ticket)
+            (view(&mut visit), visit.ticket)
         };
         self.store.memory.settle(ticket)?;
         outcome.map(Some)
     }
 
-    /// Without a buffer the value is not read.
+    /// Without a buffer the value is not copied.
     pub(super) fn lookup(&self, key: &[u8], buffer: Option<&mut Vec<u8>>) -> Result<Option<Found>> {
         let probe = self.layout.probe(key);
-        let found = self.read(&probe, Goal::At, |bucket, _| {
-            let Some(hit) = bucket.find(&bucket.bitmap(), &probe)? else {
+        let found = self.read(&probe, Goal::At, |visit| {
+            let bucket = visit.bucket;
+            let Some(hit) = bucket.find(visit.sums(), &bucket.bitmap()?, &probe)? else {
                 return Ok(None);
             };
             let Some((record, buffer)) = hit.record.zip(buffer) else {
+                let record = hit.record.filter(|_| self.layout.is_wide());
+                confirm::found_key(&self.store.memory, record, key)?;
                 return Ok(Some(Found::Word(hit.value)));
             };
             buffer.clear();
@@ -65,8 +92,12 @@ impl Vlab {
     ) -> Result<()> {
         let (key, goal) = Goal::of_scan(bounds, direction);
         chunk.reset();
-        self.read(&self.layout.probe(key), goal, |bucket, next_fence| {
-            let mut entries = bucket.entries(slot::heads_within(bounds))?;
+        self.read(&self.layout.probe(key), goal, |visit| {
+            let bucket = visit.bucket;
+            let mut entries = bucket.entries(visit.sums(), slot::heads_within(bounds))?;
+            if entries.is_empty() && cross_vacant(visit, bounds, direction, chunk)? {
+                return Ok(());
+            }
             entries.retain(|entry| RangeBounds::<[u8]>::contains(&bounds, &entry.key[..]));
             let mut order: Vec<&Entry> = entries.iter().collect();
             order.sort_unstable_by(|a, b| {
@@ -94,12 +125,17 @@ impl Vlab {
                 _ if copied < order.len() => {
                     chunk.resume = Some(Excluded(order[copied - 1].key.clone()))
                 }
-                Direction::Forward => match next_fence()? {
-                    Some(fence) if *fence <= *key => return disorder(),
-                    Some(fence) => chunk.resume_at(fence, bounds),
-                    None => {}
-                },
-                Direction::Backward if bucket.fence() == Fence::LOWEST => {}
+                Direction::Forward => {
+                    match visit
+                        .list
+                        .next_fence(self, visit.position, visit.strand, visit.passed)?
+                    {
+                        Some(fence) if *fence <= *key => return disorder(),
+                        Some(fence) => chunk.resume_at(fence, bounds),
+                        None => {}
+                    }
+                }
+                Direction::Backward if bucket.fence()? == Fence::LOWEST => {}
                 Direction::Backward => match bucket.fence_key()? {
                     fence if goal == Goal::Before && *fence >= *key => return disorder(),
                     fence => chunk.resume_below(fence, bounds),
@@ -109,4 +145,27 @@ impl Vlab {
         })?;
         Ok(())
     }
+}
+
+/// If the bucket is in a run of empty ones, says so and lets the scan go on beyond them.
+fn cross_vacant(
+    visit: &mut Visit,
+    bounds: KeyBounds,
+    direction: Direction,
+    chunk: &mut Chunk,
+) -> Result<bool> {
+    if visit.bucket.bitmap()?.count() != 0 {
+        return Ok(false);
+    }
+    let (fence, vacant) = (visit.bucket.fence_key()?, visit.list.vacant.lock());
+    let Some((start, end)) = vacant.around(&fence) else {
+        return Ok(false);
+    };
+    visit.ticket = visit.ticket.max(vacant.ticket);
+    match (direction, end) {
+        (Direction::Forward, Some(end)) => chunk.resume_at(end, bounds),
+        (Direction::Forward, None) => {}
+        (Direction::Backward, _) => chunk.resume_below(start, bounds),
+    }
+    Ok(true)
 }

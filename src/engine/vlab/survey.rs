@@ -5,7 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::Vlab;
 use super::bitmap::Bitmap;
 use super::bucket::{BUCKET_BYTES, Bucket, Link};
-use super::list::List;
+use super::list::{List, Summed};
+use super::sums::Sums;
+use super::vacant::Vacant;
 use crate::engine::KeyBuf;
 use crate::engine::slot::{self, Fence, Pair, Reference};
 use crate::error::Result;
@@ -16,23 +18,27 @@ use crate::pool::Census;
 struct Fenced<'a> {
     bucket: Bucket<'a>,
     link: Link,
+    live: Bitmap,
     fence_key: KeyBuf,
 }
 
 /// What the pool says of the whole map.
 #[derive(Default)]
 struct Survey {
-    buckets: Vec<Offset>,
+    buckets: Vec<Summed>,
     entries: u64,
     empty_buckets: u64,
-    unfinished: Vec<(Offset, Bitmap)>,
+    unfinished: Vec<(usize, Bitmap)>,
+    vacant: Vacant,
 }
 
 impl Vlab {
     /// Builds the list, and returns the number of entries.
     pub(super) fn recover(&self, census: &mut Census) -> Result<u64> {
         let survey = self.survey(census)?;
-        self.install(List::new(self, survey.buckets, Ticket::SETTLED)?);
+        let list = List::new(self, survey.buckets, Ticket::SETTLED)?;
+        *list.vacant.lock() = survey.vacant;
+        self.install(list);
         self.empty_buckets.store(survey.empty_buckets, Relaxed);
         *self.unfinished.lock() = survey.unfinished;
         Ok(survey.entries)
@@ -41,8 +47,9 @@ impl Vlab {
     /// Verifies what recovery takes on trust, and that DRAM agrees with the pool.
     pub(super) fn verify(&self, census: &mut Census) -> Result<()> {
         let (memory, survey) = (&self.store.memory, self.survey(census)?);
-        for &at in &survey.buckets {
-            let mut entries = self.bucket(at)?.entries(0..=u64::MAX)?;
+        let listed = self.existing(&self.list.read())?.all_buckets();
+        for &(at, ref sums) in &listed {
+            let mut entries = self.bucket(at)?.entries(sums, 0..=u64::MAX)?;
             if self.layout.inline_width.is_none() {
                 entries
                     .iter()
@@ -59,8 +66,13 @@ impl Vlab {
             }
         }
         let counts = (self.entries.get(), self.empty_buckets.load(Relaxed));
+        let offset = |&(at, _): &Summed| at;
         if (survey.entries, survey.empty_buckets) != counts
-            || survey.buckets != self.existing(&self.list.read())?.all_buckets()
+            || !survey
+                .buckets
+                .iter()
+                .map(offset)
+                .eq(listed.iter().map(offset))
         {
             return Err(memory.corrupt(self.root, "a map has lost or gained entries"));
         }
@@ -70,9 +82,8 @@ impl Vlab {
     fn survey(&self, census: &mut Census) -> Result<Survey> {
         let (memory, mut survey) = (&self.store.memory, Survey::default());
         let mut current = self.read_fenced(Offset(memory.load_sealed(self.root)?), census)?;
-        if current
-            .as_ref()
-            .is_some_and(|first| first.bucket.fence() != Fence::LOWEST)
+        if let Some(first) = &current
+            && first.bucket.fence()? != Fence::LOWEST
         {
             return Err(memory.corrupt(self.root, "the first bucket has a fence"));
         }
@@ -83,13 +94,21 @@ impl Vlab {
                 return Err(memory.corrupt(this.link.next, "the buckets are out of order"));
             }
             let (at, copies) = (this.bucket.at(), self.survey_slots(&this, end, census)?);
-            let live = this.bucket.bitmap().count() - copies.count();
+            let live = this.live.count() - copies.count();
             survey.entries += live as u64;
-            survey.empty_buckets += u64::from(live == 0 && !survey.buckets.is_empty());
-            survey
-                .unfinished
-                .extend((copies.count() != 0).then_some((at, copies)));
-            survey.buckets.push(at);
+            if live == 0 && !survey.buckets.is_empty() {
+                survey.empty_buckets += 1;
+                let range = (this.fence_key, end.map(KeyBuf::from_slice));
+                survey.vacant.add(range, Ticket::SETTLED);
+            }
+            if copies.count() != 0 {
+                survey.unfinished.push((survey.buckets.len(), copies));
+            }
+            let mut sums = Sums::default();
+            this.live
+                .slots()
+                .for_each(|slot| sums.toggle(slot, this.bucket.pair(slot)));
+            survey.buckets.push((at, sums));
         }
         Ok(survey)
     }
@@ -108,9 +127,10 @@ impl Vlab {
         Ok(Some(Fenced {
             bucket,
             link,
+            live: bucket.bitmap()?,
             fence_key: self
                 .layout
-                .claim_fence(memory, census, at, bucket.fence())?,
+                .claim_fence(memory, census, at, bucket.fence()?)?,
         }))
     }
 
@@ -134,7 +154,7 @@ impl Vlab {
         let (start_head, end_head) = (slot::head(&this.fence_key), end.map_or(0, slot::head));
         let unused_bits = self.layout.unused_head_bits();
         bucket.span.touch();
-        for slot in bucket.bitmap().slots() {
+        for slot in this.live.slots() {
             let pair = bucket.pair(slot);
             let inside = end.map_or(Ok(true), |end| is_below(pair, end, end_head))?;
             if is_below(pair, &this.fence_key, start_head)?
@@ -159,7 +179,8 @@ impl Vlab {
         // copy.
         if copies.count() != 0 {
             let next = self.bucket(this.link.next)?;
-            let is_copied = |pair: Pair| next.bitmap().slots().any(|slot| next.pair(slot) == pair);
+            let live = next.bitmap()?;
+            let is_copied = |pair: Pair| live.slots().any(|slot| next.pair(slot) == pair);
             if !copies.slots().all(|slot| is_copied(bucket.pair(slot))) {
                 return Err(memory.corrupt(bucket.at(), "a bucket holds a key that is not its own"));
             }

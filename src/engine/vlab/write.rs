@@ -5,7 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::Vlab;
 use super::bitmap::Bitmap;
 use super::bucket::{Bucket, ENTRIES, Entry, free_slot};
-use super::list::List;
+use super::list::{List, Strand};
+use super::sums::Sums;
 use crate::engine::builder::NodeList;
 use crate::engine::slot::{self, Fence, Goal, Pair, Probe};
 use crate::engine::{Condition, KeyBuf, Outcome};
@@ -82,9 +83,9 @@ impl Vlab {
         let memory = &self.store.memory;
         let found = list.position(self, probe, Goal::At)?;
         let mut strand = list.strands[found.0].write();
-        let (mut bucket, passed) = list.choose(self, found, &strand, probe.key, Goal::At)?;
-        let live = bucket.bitmap();
-        let hit = bucket.find(&live, probe)?;
+        let (mut bucket, mut passed) = list.choose(self, found, &strand, probe.key, Goal::At)?;
+        let live = bucket.bitmap()?;
+        let hit = bucket.find(strand.sums(passed), &live, probe)?;
         let was_present = hit.is_some();
         if let Condition::Holds(expected) = condition
             && !self.layout.holds(
@@ -96,26 +97,39 @@ impl Vlab {
             return Ok(Outcome::new(false, was_present, strand.ticket));
         }
         let is_first = found.0 == 0 && passed == 0;
+        let own_range = |strand: &Strand, bucket: Bucket, passed| -> Result<_> {
+            Ok((
+                bucket.fence_key()?,
+                list.next_fence(self, found.0, strand, passed)?,
+            ))
+        };
+        let pair = |value| Pair {
+            head: probe.head,
+            value,
+        };
         match (&hit, word) {
             (None, None) => return Ok(Outcome::new(true, false, strand.ticket)),
             (None, Some(value)) => {
-                if live.count() >= ENTRIES {
-                    let (fence, new) = self.split(writer, bucket)?;
-                    bucket = if *probe.key >= *fence { new } else { bucket };
-                    strand.braid.insert(passed, (fence, new.at()));
+                let refills = live.count() == 0 && !is_first;
+                if refills {
+                    let range = own_range(&strand, bucket, passed)?;
+                    list.vacant.lock().remove(range);
+                } else if live.count() >= ENTRIES {
+                    let (fence, new, sums) = self.split(writer, bucket, strand.sums_mut(passed))?;
+                    let goes_up = *probe.key >= *fence;
+                    strand
+                        .braid
+                        .insert(passed, (fence, Box::new((new.at(), sums))));
                     self.buckets.fetch_add(1, Relaxed);
+                    if goes_up {
+                        (bucket, passed) = (new, passed + 1);
+                    }
                 }
-                let slot = free_slot(&bucket.bitmap(), probe.hash)
+                let slot = free_slot(&bucket.bitmap()?, probe.hash)
                     .ok_or_else(|| memory.corrupt(bucket.at(), "a split left a bucket full"))?;
-                bucket.insert(
-                    slot,
-                    Pair {
-                        head: probe.head,
-                        value,
-                    },
-                );
+                bucket.insert(strand.sums_mut(passed), slot, pair(value));
                 self.entries.add(writer, 1);
-                if live.count() == 0 && !is_first {
+                if refills {
                     self.empty_buckets.fetch_sub(1, Relaxed);
                 }
             }
@@ -124,13 +138,17 @@ impl Vlab {
                     // The new record must be durable before the slot refers to it.
                     memory.fence();
                 }
-                bucket.update(hit.slot, value);
+                bucket.update(strand.sums_mut(passed), hit.slot, pair(hit.value), value);
             }
             (Some(hit), None) => {
-                bucket.toggle(hit.slot);
+                bucket.toggle(strand.sums_mut(passed), hit.slot, pair(hit.value));
                 self.entries.add(writer, -1);
                 if live.count() == 1 && !is_first {
                     self.empty_buckets.fetch_add(1, Relaxed);
+                    // The remove stands whatever happens here, and scans can visit the bucket.
+                    if let Ok(range) = own_range(&strand, bucket, passed) {
+                        list.vacant.lock().add(range, memory.ticket());
+                    }
                 }
             }
         }
@@ -148,19 +166,24 @@ impl Vlab {
             return Ok(false);
         }
         let bucket = self.bucket(self.allocate_node(writer)?)?;
-        bucket.format(Fence::LOWEST, Offset::NONE, [pair].into_iter());
+        let sums = bucket.format(Fence::LOWEST, Offset::NONE, [pair].into_iter());
         memory.fence();
         memory.commit_sealed(self.root, bucket.at().0)?;
-        self.install(List::new(self, vec![bucket.at()], memory.ticket())?);
+        self.install(List::new(self, vec![(bucket.at(), sums)], memory.ticket())?);
         self.entries.add(writer, 1);
         Ok(true)
     }
 
-    /// Moves the upper part of a full bucket to a new one, and returns that with its fence.
+    /// Moves the upper part of a full bucket to a new one, and returns that with its fence and sums.
     #[inline(never)]
-    fn split(&self, writer: &mut Writer, bucket: Bucket) -> Result<(KeyBuf, Bucket<'_>)> {
+    fn split(
+        &self,
+        writer: &mut Writer,
+        bucket: Bucket,
+        sums: &mut Sums,
+    ) -> Result<(KeyBuf, Bucket<'_>, Sums)> {
         let (memory, next) = (&self.store.memory, bucket.link()?.next);
-        let entries = bucket.entries(0..=u64::MAX)?;
+        let entries = bucket.entries(sums, 0..=u64::MAX)?;
         let splitter = splitter(&entries);
         let Some(below) = entries
             .iter()
@@ -183,10 +206,10 @@ impl Vlab {
             .iter()
             .filter(|entry| *entry.key >= *splitter)
             .inspect(|entry| moved.add(entry.slot));
-        new.format(fence, next, upper.map(|entry| entry.pair));
+        let new_sums = new.format(fence, next, upper.map(|entry| entry.pair));
         memory.fence();
-        bucket.split_into(new.at(), moved)?;
-        Ok((fence_key.into(), new))
+        bucket.split_into(sums, new.at(), moved)?;
+        Ok((fence_key.into(), new, new_sums))
     }
 }
 

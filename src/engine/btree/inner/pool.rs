@@ -46,7 +46,7 @@ fn branch_to(leaf: &Separator) -> Branch {
 
 impl<'a> Step<'a> {
     pub fn open(tree: &'a Btree, at: Offset) -> Result<Self> {
-        let node = Node::open(tree.memory(), at, tree.node_bytes(), Purpose::Inner)?;
+        let node = Node::checked(tree, at, Purpose::Inner)?;
         let count = node.sealed(0)? as usize;
         if !(1..=capacity(tree)).contains(&count) {
             return Err(node.corrupt("an inner node's count is out of range"));
@@ -66,13 +66,15 @@ impl<'a> Step<'a> {
         }
     }
 
-    pub fn child(&self, position: usize) -> Offset {
-        Offset(self.node.get(2 * position + 1))
+    pub fn child(&self, position: usize) -> Result<Offset> {
+        self.node.get(2 * position + 1).map(Offset)
     }
 
     /// The fence of position 0 means nothing.
-    pub fn branches(&self, positions: std::ops::Range<usize>) -> impl Iterator<Item = Branch> {
-        positions.map(|position| self.node.pair(2 * position))
+    pub fn branches(&self, positions: std::ops::Range<usize>) -> Result<Vec<Branch>> {
+        positions
+            .map(|position| self.node.pair(2 * position))
+            .collect()
     }
 
     /// Drafts the node with these branches from position `start` on.
@@ -116,7 +118,7 @@ impl InPool {
                     &level[number * level.len() / nodes..(number + 1) * level.len() / nodes];
                 let at = tree.allocate_node(writer)?;
                 made.push(at);
-                let node = Node::fresh(tree.memory(), at, tree.node_bytes(), Purpose::Inner)?;
+                let node = Node::fresh_checked(tree, at, Purpose::Inner)?;
                 commit::write_out(Step::fresh(node).finish(0, branches).drafted_lines());
                 above.push(Branch {
                     head: branches[0].head,
@@ -142,11 +144,12 @@ impl InPool {
             for branch in level {
                 census.claim(tree.memory(), Offset(branch.value), tree.node_bytes())?;
                 let step = Step::open(tree, Offset(branch.value))?;
+                step.node.adopt();
                 below.push(Branch {
-                    value: step.child(0).0,
+                    value: step.child(0)?.0,
                     ..branch
                 });
-                below.extend(step.branches(1..step.count));
+                below.extend(step.branches(1..step.count)?);
             }
             level = below;
         }
@@ -169,14 +172,16 @@ impl InPool {
         for _ in 0..self.levels {
             let mut step = Step::open(tree, at)?;
             step.position = key::partition(step.count - 1, |index| {
-                let fence = step.node.get(2 * index + 2);
+                let fence = step.node.get(2 * index + 2)?;
                 let order = match tree.layout.is_wide() {
-                    true => Reference(fence).open(tree.memory())?.compare_key(&key.wide),
+                    true => Reference(fence)
+                        .open(tree.memory())?
+                        .compare_verified(&key.wide)?,
                     false => fence.cmp(&key.head),
                 };
                 Ok(goal == Goal::Last || order.is_lt() || order.is_eq() && goal == Goal::At)
             })?;
-            at = step.child(step.position);
+            at = step.child(step.position)?;
             visit(step);
         }
         Ok(at)
@@ -201,11 +206,12 @@ impl Inner for InPool {
     }
 
     fn siblings(&self, tree: &Btree, key: &SortKey) -> Result<[Option<Offset>; 2]> {
-        Ok(self.path(tree, key, 0)?.pop().map_or([None; 2], |parent| {
-            let before = parent.position.checked_sub(1);
-            let after = Some(parent.position + 1).filter(|&after| after < parent.count);
-            [before, after].map(|position| position.map(|position| parent.child(position)))
-        }))
+        let Some(parent) = self.path(tree, key, 0)?.pop() else {
+            return Ok([None; 2]);
+        };
+        let child = |position: Option<usize>| position.map(|it| parent.child(it)).transpose();
+        let after = Some(parent.position + 1).filter(|&after| after < parent.count);
+        Ok([child(parent.position.checked_sub(1))?, child(after)?])
     }
 
     fn splice(

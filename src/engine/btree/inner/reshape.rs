@@ -77,12 +77,12 @@ impl InPool {
         };
         let start = step.position + usize::from(!replace);
         let mut branches = new.to_vec();
-        branches.extend(step.branches(step.position + 1..step.count));
+        branches.extend(step.branches(step.position + 1..step.count)?);
         if start + branches.len() <= limit {
             change.add(step.finish(start, &branches));
             return Ok(());
         }
-        branches.splice(..0, step.branches(0..start));
+        branches.splice(..0, step.branches(0..start)?);
         let (lower, upper) = branches.split_at(branches.len().div_ceil(2));
         let sibling = Step::fresh(change.new_node(Purpose::Inner)?).finish(0, upper);
         let raised = Branch {
@@ -119,7 +119,7 @@ impl InPool {
         let Some(parent) = path.pop() else {
             if step.count == 1 {
                 change.unlinked.nodes.push(self.top);
-                self.set_top(&mut change, step.child(0), self.levels - 1)?;
+                self.set_top(&mut change, step.child(0)?, self.levels - 1)?;
                 change.commit();
             }
             return Ok(false);
@@ -129,18 +129,16 @@ impl InPool {
             return Ok(true);
         }
         let (position, left, right) = match parent.position {
-            0 => (1, step, Step::open(tree, parent.child(1))?),
+            0 => (1, step, Step::open(tree, parent.child(1)?)?),
             position => (
                 position,
-                Step::open(tree, parent.child(position - 1))?,
+                Step::open(tree, parent.child(position - 1)?)?,
                 step,
             ),
         };
-        let mut above: Vec<_> = parent.branches(position..parent.count).collect();
-        let mut branches: Vec<_> = left
-            .branches(0..left.count)
-            .chain(right.branches(0..right.count))
-            .collect();
+        let mut above = parent.branches(position..parent.count)?;
+        let mut branches = left.branches(0..left.count)?;
+        branches.extend(right.branches(0..right.count)?);
         branches[left.count].head = above[0].head;
         let merges = branches.len() <= capacity(tree);
         if merges {

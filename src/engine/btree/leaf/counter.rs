@@ -38,12 +38,13 @@ impl Format for Counter {
         Ok(())
     }
 
-    fn remove(&self, leaf: &mut Leaf, doomed: &[Slot]) {
+    fn remove(&self, leaf: &mut Leaf, doomed: &[Slot]) -> Result<()> {
         let (end, left) = (leaf.len() as Slot, leaf.len() - doomed.len());
         let strays = (left as Slot..end).filter(|slot| doomed.binary_search(slot).is_err());
         for (&hole, stray) in doomed.iter().zip(strays) {
-            leaf.put(hole, leaf.pair(stray));
+            leaf.put(hole, leaf.pair(stray)?);
         }
         leaf.order.slots.truncate(left);
+        Ok(())
     }
 }

@@ -14,7 +14,6 @@ use smallvec::SmallVec;
 use super::Btree;
 use super::key::{self, Entry, SortKey};
 use super::node::Node;
-use crate::engine::builder::NodeList;
 use crate::engine::slot::{Fence, Pair, Probe};
 use crate::error::Result;
 use crate::medium::{Offset, Purpose, checksum};
@@ -65,11 +64,12 @@ pub(super) trait Format: Sync {
     fn insert(&self, leaf: &mut Leaf, entry: &Entry) -> Result<()>;
 
     /// Takes slots, given in ascending order, out of the leaf's order.
-    fn remove(&self, leaf: &mut Leaf, doomed: &[Slot]) {
+    fn remove(&self, leaf: &mut Leaf, doomed: &[Slot]) -> Result<()> {
         let Order { slots, sorted } = &mut leaf.order;
         let stays = |slot: &Slot| doomed.binary_search(slot).is_err();
         *sorted = slots[..*sorted].iter().filter(|slot| stays(slot)).count();
         slots.retain(|slot| stays(slot));
+        Ok(())
     }
 
     /// If the order is kept in words that no commit guards: the format that reads the rest.
@@ -134,9 +134,9 @@ impl<'a> Leaf<'a> {
     }
 
     pub fn open_as(tree: &'a Btree, at: Offset, format: &dyn Format) -> Result<Self> {
-        let node = Node::open(tree.memory(), at, tree.node_bytes(), Purpose::Data)?;
-        let fence = Fence(node.get(FENCE));
-        let link = checksum::unseal(Offset(at.0 ^ fence.0), node.get(LINK))
+        let node = Node::checked(tree, at, Purpose::Data)?;
+        let fence = Fence(node.get(FENCE)?);
+        let link = checksum::unseal(Offset(at.0 ^ fence.0), node.get(LINK)?)
             .ok_or_else(|| node.corrupt("a leaf's link fails its checksum"))?;
         let link = Link {
             next: Offset(link & !1),
@@ -211,24 +211,24 @@ impl<'a> Leaf<'a> {
     }
 
     #[inline]
-    pub fn pair(&self, slot: Slot) -> Pair {
+    pub fn pair(&self, slot: Slot) -> Result<Pair> {
         self.node.pair(self.word_of(slot))
     }
 
-    pub fn pairs(&self) -> impl Iterator<Item = Pair> {
+    pub fn pairs(&self) -> impl Iterator<Item = Result<Pair>> {
         self.order.slots.iter().map(|&slot| self.pair(slot))
     }
 
     pub fn entries(&self) -> Result<Vec<Entry>> {
         self.pairs()
-            .map(|pair| Entry::read(self.tree.layout, self.tree.memory(), pair))
+            .map(|pair| Entry::read_confirmed(self.tree.layout, self.tree.memory(), pair?))
             .collect()
     }
 
     #[inline]
     pub fn is_below(&self, slot: Slot, key: &SortKey) -> Result<bool> {
         Ok(key
-            .order_of(self.tree.layout, self.tree.memory(), self.pair(slot))?
+            .order_of(self.tree.layout, self.tree.memory(), self.pair(slot)?)?
             .is_lt())
     }
 
@@ -241,16 +241,17 @@ impl<'a> Leaf<'a> {
 
     pub fn find(&self, probe: &Probe) -> Result<Option<Hit<'a>>> {
         let (layout, memory) = (self.tree.layout, self.tree.memory());
-        let head = |slot: &&Slot| self.node.get(self.word_of(**slot));
-        let (sorted, unsorted) = self.order.slots.split_at(self.order.sorted);
-        let from = sorted.partition_point(|slot| head(&slot) < probe.head);
-        let alike = |slot: &&Slot| head(slot) == probe.head;
-        for &slot in sorted[from..]
-            .iter()
-            .take_while(alike)
-            .chain(unsorted.iter().filter(alike))
-        {
-            let value = self.pair(slot).value;
+        let (slots, sorted) = (&self.order.slots[..], self.order.sorted);
+        let head = |position: usize| self.node.get(self.word_of(slots[position]));
+        let mut position = key::partition(sorted, |position| Ok(head(position)? < probe.head))?;
+        while let Some(&slot) = slots.get(position) {
+            if head(position)? != probe.head {
+                // No later one of the sorted slots can have it.
+                position = (position + 1).max(sorted);
+                continue;
+            }
+            position += 1;
+            let value = self.node.get(self.word_of(slot) + 1)?;
             if layout.inline_width.is_some() {
                 return Ok(Some(Hit {
                     slot,
@@ -309,9 +310,9 @@ impl<'a> Leaf<'a> {
         self.node.draft(self.word_of(slot) + 1, value, true);
     }
 
-    pub fn remove(&mut self, doomed: &[Slot]) {
+    pub fn remove(&mut self, doomed: &[Slot]) -> Result<()> {
         self.edit();
-        self.tree.format.remove(self, doomed);
+        self.tree.format.remove(self, doomed)
     }
 
     /// Removes the entries below `fence`, or else the others.
@@ -323,7 +324,7 @@ impl<'a> Leaf<'a> {
             }
         }
         doomed.sort_unstable();
-        self.remove(&doomed);
+        self.remove(&doomed)?;
         Ok(doomed.len())
     }
 

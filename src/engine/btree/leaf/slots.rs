@@ -35,7 +35,7 @@ impl Format for Slots {
             .iter()
             .for_each(|&slot| unlisted[usize::from(slot)] = true);
         for (word, slots) in (array(leaf)..).zip(order.slots.chunks_mut(8)) {
-            slots.copy_from_slice(&leaf.node.get(word).to_le_bytes()[..slots.len()]);
+            slots.copy_from_slice(&leaf.node.get(word)?.to_le_bytes()[..slots.len()]);
         }
         if !order
             .slots

@@ -34,23 +34,24 @@ impl Format for Sorted {
 
     fn insert(&self, leaf: &mut Leaf, entry: &Entry) -> Result<()> {
         let (rank, end) = (leaf.rank(&entry.key)? as Slot, leaf.len() as Slot);
-        (rank..end)
-            .rev()
-            .for_each(|slot| leaf.put(slot + 1, leaf.pair(slot)));
+        for slot in (rank..end).rev() {
+            leaf.put(slot + 1, leaf.pair(slot)?);
+        }
         leaf.put(rank, entry.pair());
         leaf.order.slots.push(end);
         leaf.order.sorted += 1;
         Ok(())
     }
 
-    fn remove(&self, leaf: &mut Leaf, doomed: &[Slot]) {
+    fn remove(&self, leaf: &mut Leaf, doomed: &[Slot]) -> Result<()> {
         let end = leaf.len() as Slot;
         let first = doomed.first().copied().unwrap_or(end);
         let later = (first..end).filter(|slot| doomed.binary_search(slot).is_err());
         for (from, to) in later.zip(first..end) {
-            leaf.put(to, leaf.pair(from));
+            leaf.put(to, leaf.pair(from)?);
         }
         leaf.order.sorted -= doomed.len();
         leaf.order.slots.truncate(leaf.order.sorted);
+        Ok(())
     }
 }

@@ -1,0 +1,53 @@
+//! Confirming a wide key whose value is not wanted.
+//!
+//! A slot's hash lets one damaged key in 8,192 through. The record's checksum does not, but it covers
+//! the value too, so it is consulted only where that is short. Damage to the value alone is no reason
+//! to fail: the key still steers rightly, and its neighbours must stay within reach.
+
+use super::slot::{self, Reference};
+use crate::error::Result;
+use crate::medium::Memory;
+use crate::pool::Record;
+
+/// The longest value that is read to confirm a key that was asked for.
+const FOUND_VALUE_BYTES: usize = 4 << 10;
+/// The same for each of the many keys that a scan or a split sorts.
+const SORTED_VALUE_BYTES: usize = 64;
+
+/// For a key that a lookup has found, in `record` if it has one.
+pub(super) fn found_key(memory: &Memory, record: Option<Record>, key: &[u8]) -> Result<()> {
+    record.map_or(Ok(()), |record| {
+        confirm(memory, record, key, FOUND_VALUE_BYTES)
+    })
+}
+
+/// For a key that has been read from the record behind a value word.
+#[inline]
+pub(super) fn sorted_key(memory: &Memory, word: u64, key: &[u8]) -> Result<()> {
+    confirm(
+        memory,
+        Reference(word).open(memory)?,
+        key,
+        SORTED_VALUE_BYTES,
+    )
+}
+
+#[inline]
+fn confirm(memory: &Memory, record: Record, key: &[u8], value_bytes: usize) -> Result<()> {
+    if record.value_len() > value_bytes || record.agrees_with(key) || !is_to_blame(record, key) {
+        return Ok(());
+    }
+    Err(memory.corrupt(record.at(), "a record's key is damaged"))
+}
+
+/// Whether a record that fails its checksum would pass with one bit of its key flipped.
+#[cold]
+fn is_to_blame(record: Record, key: &[u8]) -> bool {
+    let (tag, mut other) = (slot::tag(key), key.to_vec());
+    (0..8 * key.len()).any(|bit| {
+        other[bit / 8] ^= 1 << (bit % 8);
+        let was_stored = slot::tag(&other) == tag && record.agrees_with(&other);
+        other[bit / 8] ^= 1 << (bit % 8);
+        was_stored
+    })
+}
