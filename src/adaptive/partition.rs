@@ -1,8 +1,8 @@
 //! A partition: one block with a sorted run of entries, which never change, and their marks.
 //!
 //! The block has a sealed link to the partition made before it, a record with the header and the
-//! table of pages, the marks, and the pages. The record is verified when the pool is opened, and a
-//! page whenever it is read.
+//! table of pages, the marks, and the pages. The record is verified when the pool is opened. From
+//! then on a row of its table is held to a checksum in DRAM, and a page to its own, on every read.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -32,12 +32,18 @@ pub(super) struct Partition {
     bytes: u64,
     first: Serial,
     pub pages: usize,
+    /// The checksum of each row of the table.
+    row_checks: Box<[u32]>,
     pub marks: Marks,
     pub bounds: Stretch,
     /// Rows mostly arrive in order, so this rules most partitions out for a given entry.
     pub rows: RangeInclusive<u64>,
     /// The entries that are neither merged nor deleted.
     pub left: usize,
+}
+
+fn row_check(row: &[u64; 2]) -> u32 {
+    checksum::crc32c(!0, row)
 }
 
 impl Partition {
@@ -90,7 +96,7 @@ impl Partition {
         memory.span(at, 1)?.store(0, checksum::seal(at, link));
         Record::store(memory, at + RECORD, &[], &value)?;
         marks.format(memory)?;
-        for ((range, len), [_, place]) in pages.iter().zip(table) {
+        for ((range, len), &[_, place]) in pages.iter().zip(&table) {
             let page = at + u64::from(place as u32) * 8;
             entries.store(memory, page, range.clone(), &mut value)?;
             // Lines are flushed while they are in the cache, but not the one that the next page shares.
@@ -108,6 +114,7 @@ impl Partition {
             bytes,
             first,
             pages: pages.len(),
+            row_checks: table.iter().map(row_check).collect(),
             marks,
             bounds: entries.bounds(),
             rows: least..=most,
@@ -140,11 +147,13 @@ impl Partition {
             return Err(memory.corrupt(at, "a partition's header is malformed"));
         }
         census.claim(memory, at, bytes)?;
+        let table = Vec::from_iter(memory.span(at + TABLE, 2 * pages)?.iter());
         let mut partition = Self {
             at,
             bytes,
             first: Serial(first),
             pages,
+            row_checks: table.as_chunks().0.iter().map(row_check).collect(),
             marks,
             bounds: Stretch::default(),
             rows: least..=most,
@@ -190,9 +199,11 @@ impl Partition {
 
     /// The head of a page's last entry, the index past that entry, and the page's place.
     pub fn table_row(&self, memory: &Memory, number: usize) -> Result<(u64, usize, Offset)> {
-        let [head, word] = memory
-            .span(self.at + TABLE + (number * TABLE_ROW_BYTES) as u64, 2)?
-            .load();
+        let at = self.at + TABLE + (number * TABLE_ROW_BYTES) as u64;
+        let row @ [head, word] = memory.span(at, 2)?.load();
+        if self.row_checks.get(number) != Some(&row_check(&row)) {
+            return Err(memory.corrupt(at, "a partition's table of pages is damaged"));
+        }
         Ok((
             head,
             (word >> 32) as usize,
