@@ -62,3 +62,33 @@ fn a_flipped_bit_is_reported_and_never_changes_an_answer() {
     assert!(reported > lines * 64);
     assert_eq!(fs::read(&site.path).unwrap(), image);
 }
+
+#[test]
+fn a_bit_that_flips_while_the_index_is_open_changes_no_answer() {
+    let (rng, site) = (&mut fastrand::Rng::with_seed(2), site(EMULATED));
+    let (pool, mut model) = (site.open(), Model::mixed(90, rng));
+    let elf = model.build(&pool, "t").unwrap();
+    model.append(&elf, 3, rng).unwrap();
+    model.delete(&elf, 4);
+    let (image, all) = (site.bytes(), model.sorted(&model.filter(&[])));
+    let file = File::options().write(true).open(&site.path).unwrap();
+    let mut reported = 0;
+    for at in (HEAP..image.len()).filter(|&at| image[at] != 0) {
+        file.write_all_at(&[image[at] ^ 1 << rng.u8(..8)], at as u64)
+            .unwrap();
+        let conditions = model.random_conditions(rng);
+        let ask = || -> Result<()> {
+            let elf = pool.open_elf("t", POLICIES[at % POLICIES.len()])?;
+            assert_eq!(ids(&elf, &conditions)?, model.filter(&conditions));
+            assert_eq!(elf.rows(&[])?.collect::<Result<Vec<_>>>()?, all);
+            Ok(())
+        };
+        match ask() {
+            Err(Error::Corrupt { .. }) => reported += 1,
+            outcome => outcome.unwrap(),
+        }
+        file.write_all_at(&image[at..=at], at as u64).unwrap();
+    }
+    assert!(reported > 500, "{reported}");
+    pool.check().unwrap();
+}
