@@ -8,10 +8,10 @@ use super::Sysfs;
 
 impl Sysfs {
     /// Has the kernel push what was flushed from the CPU caches on to the media, in each region
-    /// behind a device. On virtio-pmem the host syncs its file.
+    /// behind a device.
     ///
-    /// Returns whether there are regions and all were flushed. Some have no means to, and only
-    /// root may ask; the others are flushed all the same.
+    /// Returns whether there are regions and all were flushed. Only root may ask, and some
+    /// regions have no means to, such as virtio-pmem on Linux 6.1. The rest are flushed regardless.
     ///
     /// # Errors
     ///

@@ -11,7 +11,8 @@ use super::topology::Device;
 pub enum Persistence {
     /// Flushing cache lines: every region is non-volatile and states its persistence domain.
     Flushes,
-    /// `fsync` or a deep flush: the memory is the host's page cache (virtio-pmem).
+    /// `fsync`, or a deep flush if one is offered: the memory is the host's page cache
+    /// (virtio-pmem).
     Sync,
     /// Perhaps nothing: a region states no persistence domain, like RAM set aside with `memmap=`.
     Unstated,
@@ -23,7 +24,7 @@ pub enum Persistence {
 }
 
 impl Persistence {
-    /// Ranks the promises. A disk is below virtio-pmem, since a deep flush does not reach it.
+    /// Ranks the promises. A disk is below virtio-pmem, since no deep flush can reach it.
     fn strength(self) -> u8 {
         match self {
             Self::Volatile => 0,
