@@ -3,7 +3,13 @@
 
 SCRIPTS=$(realpath "$(dirname "${BASH_SOURCE[0]}")/..")
 PROJECT=${SCRIPTS%/*}
-KERNEL_DIR=${XDG_CACHE_HOME:-$HOME/.cache}/remanent/guest-kernel
+# The kernel modules that the guest loads as it boots.
+MODULES=(
+  virtio_pci 9pnet_virtio 9p overlay nfit nd_pmem dax_pmem device_dax ext4
+  nd_e820 virtio_pmem dm_mod brd fuse
+)
+# Named after the modules, so that a kernel unpacked for another list is not taken for this one.
+KERNEL_DIR=${XDG_CACHE_HOME:-$HOME/.cache}/remanent/guest-kernel-$(cksum <<<"${MODULES[*]}" | cut -d' ' -f1)
 PATH=$PATH:/usr/sbin:/sbin
 
 die() {
