@@ -2,7 +2,8 @@
 //!
 //! Run it with `cargo run --release --example adaptive`.
 
-use remanent::{AdaptiveOptions, Pool};
+use remanent::Pool;
+use remanent::adaptive::AdaptiveOptions;
 
 const ORDERS: u64 = 1_000_000;
 

@@ -1,7 +1,9 @@
 //! Indexes a table of orders by three columns, changes it, and queries it through a cache.
 
-use remanent::Comparison::{AtLeast, Equal, Less};
-use remanent::{Cache, Cell, Column, ColumnType, Condition, Decimal, Pool};
+use remanent::Pool;
+use remanent::elf::Cache;
+use remanent::table::Comparison::{AtLeast, Equal, Less};
+use remanent::table::{Cell, Column, ColumnType, Condition, Decimal};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let directory = tempfile::tempdir()?;

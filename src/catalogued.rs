@@ -13,9 +13,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::error::{Error, Result};
-use crate::medium::{Memory, Offset};
-use crate::pool::catalog::Entry;
-use crate::pool::{Census, Store, Writer};
+use crate::heap::catalog::Entry;
+use crate::heap::{Heap, MarkBitmap, Writer};
+use crate::memory::Memory;
+use crate::offset::Offset;
 
 /// Receives the key and value of each entry of an export.
 pub(crate) type Visit<'a> = dyn FnMut(&[u8], &[u8]) -> Result<()> + 'a;
@@ -28,7 +29,7 @@ pub(crate) type Feed<'a> = dyn FnMut(&mut Visit) -> Result<()> + 'a;
 pub(crate) type Parsed<T> = Result<Option<T>, String>;
 
 /// An index without its content. It prints as in "a hybrid Map<u64, str>".
-pub(crate) trait Blueprint: Display {
+pub(crate) trait Descriptor: Display {
     fn name(&self) -> &str;
 
     /// At most 15 texts of at most 255 bytes each: the kind, the name, and what the kind needs.
@@ -38,15 +39,15 @@ pub(crate) trait Blueprint: Display {
     /// Nothing can be allocated yet.
     fn open(
         &self,
-        store: &Arc<Store>,
+        heap: &Arc<Heap>,
         entry: Entry,
-        census: &mut Census,
+        reached: &mut MarkBitmap,
     ) -> Result<Arc<dyn Catalogued>>;
 
     /// Builds an index, durable but not yet in the catalog, from an export. That may come from an
     /// edited dump, which gets `InvalidInput`. A failure frees everything. The caller holds
-    /// [`Store::building`] and no writer.
-    fn import(&self, store: &Arc<Store>, feed: &mut Feed) -> Result<Arc<dyn Catalogued>>;
+    /// [`Heap::building`] and no writer.
+    fn import(&self, heap: &Arc<Heap>, feed: &mut Feed) -> Result<Arc<dyn Catalogued>>;
 
     /// The description to create a catalog entry with.
     fn to_bytes(&self) -> Vec<u8> {
@@ -68,7 +69,7 @@ pub(crate) trait Blueprint: Display {
 
 /// An open index.
 pub(crate) trait Catalogued: Any + Send + Sync {
-    fn blueprint(&self) -> &dyn Blueprint;
+    fn descriptor(&self) -> &dyn Descriptor;
 
     fn entry(&self) -> Entry;
 
@@ -82,16 +83,16 @@ pub(crate) trait Catalogued: Any + Send + Sync {
     /// Finishes what a crash interrupted. Called once, after every index has been opened; in a
     /// read-only pool too, where the writes stay private. It must not allocate, since free space
     /// may have been set aside for an unfinished batch.
-    fn tidy(&self) -> Result<()>;
+    fn repair(&self) -> Result<()>;
 
-    /// Verifies every byte, and claims what [`Blueprint::open`] would. Writers are paused.
-    fn check(&self, census: &mut Census) -> Result<()>;
+    /// Verifies every byte, and claims what [`Descriptor::open`] would. Writers are paused.
+    fn check(&self, reached: &mut MarkBitmap) -> Result<()>;
 
     /// Frees an index that is not in the catalog, and its entry. Every later call that can fail
     /// does so with `NotFound`. The writer is the sole one.
     fn destroy(&self, writer: &mut Writer);
 
-    /// Lists the content for [`Blueprint::import`], as pairs no longer than a map's keys and values.
+    /// Lists the content for [`Descriptor::import`], as pairs no longer than a map's keys and values.
     /// Beside writers it sees what a scan does. It must also work while they are paused, and hold
     /// no lock while it calls `visit`.
     fn export(&self, visit: &mut Visit) -> Result<()>;
@@ -129,11 +130,11 @@ impl NoteBudget {
 
 /// Fills an index that is not in the catalog yet, and destroys it if that fails or panics.
 pub(crate) fn fill(
-    store: &Store,
+    heap: &Heap,
     index: Arc<dyn Catalogued>,
     work: impl FnOnce() -> Result<()>,
 ) -> Result<Arc<dyn Catalogued>> {
-    struct Unfilled<'a>(&'a Store, Option<&'a dyn Catalogued>);
+    struct Unfilled<'a>(&'a Heap, Option<&'a dyn Catalogued>);
     impl Drop for Unfilled<'_> {
         fn drop(&mut self) {
             if let Some(index) = self.1 {
@@ -141,7 +142,7 @@ pub(crate) fn fill(
             }
         }
     }
-    let mut unfilled = Unfilled(store, Some(&*index));
+    let mut unfilled = Unfilled(heap, Some(&*index));
     work()?;
     unfilled.1 = None;
     Ok(index.clone())
@@ -149,7 +150,7 @@ pub(crate) fn fill(
 
 impl dyn Catalogued {
     pub fn name(&self) -> &str {
-        self.blueprint().name()
+        self.descriptor().name()
     }
 
     pub fn as_kind<T: Catalogued>(&self) -> Option<&T> {
@@ -160,7 +161,7 @@ impl dyn Catalogued {
     pub fn into_kind<T: Catalogued>(self: Arc<Self>, requested: &dyn Display) -> Result<Arc<T>> {
         let any: Arc<dyn Any + Send + Sync> = self.clone();
         any.downcast()
-            .map_err(|_| self.blueprint().mismatch(requested))
+            .map_err(|_| self.descriptor().mismatch(requested))
     }
 }
 

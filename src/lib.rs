@@ -2,14 +2,23 @@
 #![forbid(unsafe_code)]
 #![cfg_attr(not(test), warn(clippy::unwrap_used))]
 
-// Each module uses only those before it.
+// Each module uses only those before it. The public ones also list types that are made further down.
 mod error;
 mod limits;
+mod offset;
 mod sync;
+
+mod checksum;
 
 mod medium;
 
-mod pool;
+pub mod meter;
+
+mod storage;
+
+mod memory;
+
+mod heap;
 
 mod catalogued;
 
@@ -17,30 +26,32 @@ mod engine;
 
 mod map;
 
-mod table;
+pub mod table;
 
-mod elf;
+pub mod elf;
 
-mod adaptive;
+pub mod adaptive;
 
-mod handle;
+mod pool;
 
 pub mod crash;
 
-pub use adaptive::{
-    Adaptive, AdaptiveColumn, AdaptiveIter, AdaptiveOptions, AdaptiveRows, Invalidation,
-    MergeProgress,
-};
 pub use catalogued::IndexInfo;
-pub use elf::{Cache, CacheStats, Elf, RowId, RowIds, Rows};
-pub use engine::{Cost, CostModel, Engine, set_view_budget};
+pub use engine::{Engine, set_view_budget};
 pub use error::{Error, Result};
-pub use handle::{AdaptiveColumnBuilder, ElfBuilder, Info, Options, Pool};
 pub use limits::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES, MIN_POOL_BYTES};
 pub use map::{AsKey, Batch, FixedWidth, Iter, Key, KeyRange, Map, Value};
-pub use medium::{Durability, Latency, Medium, Meter, Technology, Wear};
-pub use table::{Cell, Column, ColumnType, Comparison, Condition, Decimal, TextFormat};
+pub use medium::{Durability, Latency, Medium};
+pub use pool::{Info, Options, Pool};
 
-/// For the command line alone: not part of the supported interface.
+// The paths of version 0.1, which stay supported.
 #[doc(hidden)]
-pub use table::Inference;
+pub use {
+    adaptive::{
+        Adaptive, AdaptiveColumn, AdaptiveColumnBuilder, AdaptiveIter, AdaptiveOptions,
+        AdaptiveRows, Invalidation, MergeProgress,
+    },
+    elf::{Cache, CacheStats, Elf, ElfBuilder, RowId, RowIds, Rows},
+    meter::{Cost, CostModel, Meter, Technology, Wear},
+    table::{Cell, Column, ColumnType, Comparison, Condition, Decimal, Inference, TextFormat},
+};

@@ -4,10 +4,11 @@
 //! offset of the one below it as its key.
 
 use super::point::Point;
+use crate::checksum::{self, word_of};
 use crate::error::Result;
-use crate::medium::checksum::{self, word_of};
-use crate::medium::{Memory, Offset};
-use crate::pool::{Census, Record, Writer};
+use crate::heap::{MarkBitmap, Record, Writer};
+use crate::memory::Memory;
+use crate::offset::Offset;
 
 const TENTATIVE: u64 = 1;
 const LINK_BYTES: usize = 8;
@@ -24,7 +25,7 @@ impl Chain {
     /// is tentative; it returns `None` for a malformed one.
     pub fn open(
         memory: &Memory,
-        census: &mut Census,
+        reached: &mut MarkBitmap,
         word: Offset,
         mut read: impl FnMut(&[u8], bool) -> Option<()>,
     ) -> Result<Self> {
@@ -36,7 +37,7 @@ impl Chain {
                 Vec::new(),
                 Vec::new(),
             );
-            record.claim(census)?;
+            record.claim(reached)?;
             record.read_key(&mut link);
             record.read_value(&link, &mut value)?;
             read(&value, records.is_empty() && top & TENTATIVE != 0)

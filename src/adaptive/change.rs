@@ -1,17 +1,17 @@
 //! Inserts, removes and updates. A remove needs no free space, wherever its entry is.
 
 use super::Invalidation;
-use super::chain::{put_point, take_point, take_word};
-use super::entries::Entries;
-use super::index::Core;
+use super::entries::EntryBuffer;
+use super::index::AdaptiveIndex;
+use super::intent::Update;
 use super::pages::Page;
 use super::point::Point;
-use super::state::State;
+use super::state::MergeState;
 use crate::error::{Error, Result};
-use crate::pool::Writer;
+use crate::heap::Writer;
 
 /// Where one copy of an entry is.
-enum Place {
+enum EntryLocation {
     /// Under this key of the inserted entries.
     Inserted(Point),
     Paged {
@@ -24,41 +24,15 @@ enum Place {
     },
 }
 
-/// The record of an update under way: two points and a word.
-pub(super) struct Update {
-    /// The key that the new entry is inserted under.
-    new: Point,
-    old: Point,
-    /// How many copies of the old entry there were.
-    copies: u64,
-}
-
-impl Update {
-    fn to_bytes(&self) -> Vec<u8> {
-        let mut value = Vec::new();
-        put_point(&mut value, &self.new);
-        put_point(&mut value, &self.old);
-        value.extend(self.copies.to_le_bytes());
-        value
-    }
-
-    pub fn parse(mut value: &[u8]) -> Option<Self> {
-        let value = &mut value;
-        Some(Self {
-            new: take_point(value)?,
-            old: take_point(value)?,
-            copies: take_word(value)?,
-        })
-    }
-}
-
-impl Core {
+impl AdaptiveIndex {
     pub(super) fn point(&self, key: &[u8], row: u64) -> Result<Point> {
-        self.plan.admit(key).map(|()| self.shape.point(key, row))
+        self.descriptor
+            .admit(key)
+            .map(|()| self.shape.point(key, row))
     }
 
     /// Tells exports and backups of a change that is about to be made.
-    fn note_change(&self, state: &mut State, entry: &Point) -> Result<()> {
+    fn note_change(&self, state: &mut MergeState, entry: &Point) -> Result<()> {
         match &mut state.changed {
             Some((changed, budget)) if budget.spend(2 * size_of::<Point>() + entry.0.len()) => {
                 changed.insert(entry.clone());
@@ -117,7 +91,7 @@ impl Core {
     pub(super) fn finish_update(
         &self,
         writer: &mut Writer,
-        state: &mut State,
+        state: &mut MergeState,
         update: &Update,
     ) -> Result<()> {
         if self.inserted.0.contains(&update.new.0)? {
@@ -132,29 +106,29 @@ impl Core {
     }
 
     /// The number of copies of an entry.
-    pub(super) fn count(&self, state: &State, entry: &Point) -> Result<u64> {
+    pub(super) fn count(&self, state: &MergeState, entry: &Point) -> Result<u64> {
         Ok(self.find(state, entry, usize::MAX)?.len() as u64)
     }
 
     /// Finds the live copies of an entry, but may stop once it has `enough`.
-    fn find(&self, state: &State, entry: &Point, enough: usize) -> Result<Vec<Place>> {
+    fn find(&self, state: &MergeState, entry: &Point, enough: usize) -> Result<Vec<EntryLocation>> {
         let inserted = self.inserted_copies(entry, enough)?;
-        let mut places: Vec<_> = inserted.into_iter().map(Place::Inserted).collect();
+        let mut places: Vec<_> = inserted.into_iter().map(EntryLocation::Inserted).collect();
         if places.len() >= enough {
             return Ok(places);
         }
-        let (memory, mut loaded, mut dead) = (self.memory(), Entries::new(self.shape), Vec::new());
-        let (stretch, (is_merged, end)) =
-            (entry.clone()..entry.clone().after(), state.region(entry));
+        let (memory, mut loaded, mut dead) =
+            (self.memory(), EntryBuffer::new(self.shape), Vec::new());
+        let (range, (is_merged, end)) = (entry.clone()..entry.clone().after(), state.region(entry));
         if is_merged {
             self.scan_pages(entry, Some(&end), 1, |page| {
                 page.load(memory, &mut loaded)?;
-                let range = loaded.within(&stretch);
-                page.marks.list(memory, 0, range.clone(), &mut dead)?;
-                let live = range
+                let positions = loaded.within(&range);
+                page.marks.list(memory, 0, positions.clone(), &mut dead)?;
+                let live = positions
                     .filter(|index| dead.binary_search(index).is_err())
                     .take(enough);
-                places.extend(live.map(|index| Place::Paged {
+                places.extend(live.map(|index| EntryLocation::Paged {
                     page: page.clone(),
                     index,
                 }));
@@ -169,12 +143,12 @@ impl Core {
                 && partition.bounds.contains(entry)
             {
                 let first = partition.load_at(memory, entry, &mut loaded)?;
-                let range = loaded.within(&stretch);
+                let range = loaded.within(&range);
                 state.list_dead(memory, partition, first, range.clone(), &mut dead)?;
                 let live = range
                     .filter(|index| dead.binary_search(index).is_err())
                     .take(enough);
-                places.extend(live.map(|index| Place::Unmerged {
+                places.extend(live.map(|index| EntryLocation::Unmerged {
                     partition: number,
                     index: first + index,
                 }));
@@ -184,14 +158,19 @@ impl Core {
     }
 
     /// Removes the copy at `place`, with one commit.
-    fn delete(&self, writer: &mut Writer, state: &mut State, place: Place) -> Result<()> {
+    fn delete(
+        &self,
+        writer: &mut Writer,
+        state: &mut MergeState,
+        place: EntryLocation,
+    ) -> Result<()> {
         let memory = self.memory();
         match place {
-            Place::Inserted(key) => self.inserted.remove(writer, &key.0),
-            Place::Paged { page, index } => {
+            EntryLocation::Inserted(key) => self.inserted.remove(writer, &key.0),
+            EntryLocation::Paged { page, index } => {
                 if page.marks.count_live(memory)? == 1 {
                     // The journal or the partitions' marks keep the originals dead without it.
-                    self.pages.remove(writer, &page.stretch.end.0)?;
+                    self.pages.remove(writer, &page.range.end.0)?;
                     page.free(writer, memory);
                 } else {
                     page.marks.commit(memory, index)?;
@@ -199,11 +178,11 @@ impl Core {
                 state.paged = state.paged.saturating_sub(1);
                 Ok(())
             }
-            Place::Unmerged { partition, index } => {
+            EntryLocation::Unmerged { partition, index } => {
                 let partition = &state.partitions[partition];
                 let serial = partition.serial(index);
                 // Recovery must not make a read-only pool grow.
-                let journalled = (self.plan.invalidation == Invalidation::Journal
+                let journalled = (self.descriptor.invalidation == Invalidation::Journal
                     && !memory.settings().read_only)
                     .then(|| state.deletions.append(writer, memory, serial));
                 match journalled {

@@ -8,7 +8,7 @@ use std::iter::FusedIterator;
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::sync::Arc;
 
-use super::{Adaptive, AdaptiveIter, Core, MergeProgress};
+use super::{Adaptive, AdaptiveIndex, AdaptiveIter, MergeProgress};
 use crate::error::Result;
 use crate::table::{Cell, Column, ColumnType, Condition, Encoded, Interval};
 
@@ -33,7 +33,9 @@ pub(super) fn cell_of(column_type: ColumnType, key: &[u8]) -> Option<Cell> {
 /// An [`Adaptive`] index whose keys are the [`Cell`]s of one [`Column`], as `remanent index` makes.
 ///
 /// ```
-/// use remanent::{AdaptiveOptions, Cell, Column, ColumnType, Pool};
+/// use remanent::adaptive::AdaptiveOptions;
+/// use remanent::table::{Cell, Column, ColumnType};
+/// use remanent::Pool;
 ///
 /// # let dir = tempfile::tempdir()?;
 /// let pool = Pool::create(dir.path().join("weather.pool"))?;
@@ -55,7 +57,7 @@ pub struct AdaptiveColumn {
 }
 
 impl AdaptiveColumn {
-    pub(crate) fn new(core: Arc<Core>, column: Column) -> Self {
+    pub(crate) fn new(core: Arc<AdaptiveIndex>, column: Column) -> Self {
         Self {
             index: Adaptive::new(core),
             column,

@@ -8,22 +8,22 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use super::column::cell_of;
-use super::entries::{Entries, ITEM_BYTES};
+use super::entries::{EntryBuffer, ITEM_BYTES};
 use super::partition::Partition;
 use super::point::Point;
 use super::state::root;
-use super::{Core, Plan};
-use crate::catalogued::{Blueprint, Feed};
+use super::{AdaptiveDescriptor, AdaptiveIndex};
+use crate::catalogued::{Descriptor, Feed};
+use crate::checksum;
 use crate::error::{Error, Result};
-use crate::medium::checksum;
-use crate::pool::catalog::Entry;
-use crate::pool::{BLOCK_ALIGN, Census, Store};
+use crate::heap::catalog::Entry;
+use crate::heap::{BLOCK_ALIGN, Heap, MarkBitmap};
 
-impl Core {
+impl AdaptiveIndex {
     /// An empty index that is not in the catalog yet.
-    pub fn create(store: &Arc<Store>, plan: &Plan) -> Result<Arc<Self>> {
-        let (memory, mut writer) = (&store.memory, store.sole_writer()?);
-        let entry = Entry::create(&mut writer, &plan.to_bytes())?;
+    pub fn create(heap: &Arc<Heap>, descriptor: &AdaptiveDescriptor) -> Result<Arc<Self>> {
+        let (memory, mut writer) = (&heap.memory, heap.sole_writer()?);
+        let entry = Entry::create(&mut writer, &descriptor.to_bytes())?;
         let root = writer
             .allocate(root::BYTES, BLOCK_ALIGN)
             .inspect_err(|_| entry.free(&mut writer))?;
@@ -36,25 +36,26 @@ impl Core {
         for stored in [span, link] {
             stored.flush();
         }
-        Self::open(store, entry, plan, &mut Census::new(memory)).map(Arc::new)
+        Self::open(heap, entry, descriptor, &mut MarkBitmap::new(memory)).map(Arc::new)
     }
 
     /// Fills an empty index from an export, whose rows are decimal. It is then wholly merged.
     pub(super) fn import(&self, feed: &mut Feed) -> Result<()> {
-        let (mut entries, mut start) = (Entries::new(self.shape), Point::default());
-        let column = self.plan.column();
-        let mut place = |entries: &Entries, end: Point| {
-            let stretch = std::mem::replace(&mut start, end.clone())..end;
-            self.write_unsettled(|writer, state| {
+        let (mut entries, mut start) = (EntryBuffer::new(self.shape), Point::default());
+        let column = self.descriptor.column();
+        let mut place = |entries: &EntryBuffer, end: Point| {
+            let range = std::mem::replace(&mut start, end.clone())..end;
+            self.write_without_waiting(|writer, state| {
                 state.paged += entries.len() as u64;
-                self.place(writer, &stretch, entries)
+                self.place(writer, &range, entries)
             })
         };
         feed(&mut |key, row| {
-            let refusal = |cause| Error::invalid(format!("index {:?}: {cause}", self.plan.name));
+            let refusal =
+                |cause| Error::invalid(format!("index {:?}: {cause}", self.descriptor.name));
             let row = str::from_utf8(row).ok().and_then(|row| row.parse().ok());
             let row = row.ok_or_else(|| refusal("a row must be a decimal number below 2^64"))?;
-            self.plan.admit(key)?;
+            self.descriptor.admit(key)?;
             if (column.as_ref()).is_some_and(|it| cell_of(it.column_type, key).is_none()) {
                 return Err(refusal("a key is not a value of the column's type"));
             }
@@ -63,7 +64,9 @@ impl Core {
             if last != 0 && entries.trend(last).is_lt() {
                 return Err(refusal("an entry sorts before the one above it"));
             }
-            if last != 0 && entries.weight() > self.plan.step_bytes() && entries.trend(last).is_gt()
+            if last != 0
+                && entries.weight() > self.descriptor.step_bytes()
+                && entries.trend(last).is_gt()
             {
                 let end = entries.point(last);
                 entries.cut_at(&end);
@@ -79,15 +82,15 @@ impl Core {
 
 /// The sorting buffer of an index that is being created. It stays on the thread that made the index.
 pub(crate) struct Creation {
-    pub core: Arc<Core>,
-    entries: Entries,
+    pub core: Arc<AdaptiveIndex>,
+    entries: EntryBuffer,
     _one_thread: PhantomData<*const ()>,
 }
 
 impl Creation {
-    pub fn new(core: Arc<Core>) -> Self {
+    pub fn new(core: Arc<AdaptiveIndex>) -> Self {
         Self {
-            entries: Entries::with_room(core.shape, core.plan.buffer_bytes),
+            entries: EntryBuffer::with_room(core.shape, core.descriptor.buffer_bytes),
             core,
             _one_thread: PhantomData,
         }
@@ -96,8 +99,10 @@ impl Creation {
     /// Adds an entry. After a failure it has not, and nothing else has changed.
     #[inline]
     pub fn push(&mut self, key: &[u8], row: u64) -> Result<()> {
-        self.core.plan.admit(key)?;
-        if self.entries.weight() + self.entries.len() * ITEM_BYTES >= self.core.plan.buffer_bytes {
+        self.core.descriptor.admit(key)?;
+        if self.entries.weight() + self.entries.len() * ITEM_BYTES
+            >= self.core.descriptor.buffer_bytes
+        {
             self.spill()?;
         }
         self.entries.push(key, row);
@@ -112,10 +117,15 @@ impl Creation {
             return Ok(());
         }
         self.entries.sort();
-        core.write_unsettled(|writer, state| {
+        core.write_without_waiting(|writer, state| {
             let before = state.partitions.last();
-            let partition =
-                Partition::create(writer, memory, &self.entries, core.plan.spacing(), before)?;
+            let partition = Partition::create(
+                writer,
+                memory,
+                &self.entries,
+                core.descriptor.spacing(),
+                before,
+            )?;
             let word = memory.span(core.root + root::PARTITIONS, 1)?;
             word.store(0, checksum::seal(word.at(), partition.at.0));
             word.flush();

@@ -1,9 +1,9 @@
 //! A query of bytes. It fetches a bounded part at a time, and holds no lock in between.
 
-use super::entries::Entries;
-use super::index::Core;
+use super::entries::EntryBuffer;
+use super::index::AdaptiveIndex;
 use super::merge::Gathered;
-use super::point::Stretch;
+use super::point::PointRange;
 use crate::error::{Error, Result};
 
 /// The weight of a query's first step. Each step doubles it, so a query that is dropped early has
@@ -22,43 +22,43 @@ pub(super) enum Mode {
 
 pub(super) struct Cursor {
     /// What has not been fetched.
-    rest: Stretch,
+    rest: PointRange,
     mode: Mode,
     budget: usize,
-    pub entries: Entries,
+    pub entries: EntryBuffer,
 }
 
 impl Cursor {
-    pub fn new(core: &Core, rest: Stretch, mode: Mode) -> Self {
-        let budget = FIRST_STEP_BYTES.min(core.plan.step_bytes());
+    pub fn new(core: &AdaptiveIndex, rest: PointRange, mode: Mode) -> Self {
+        let budget = FIRST_STEP_BYTES.min(core.descriptor.step_bytes());
         Self {
             rest,
             mode,
             budget,
-            entries: Entries::new(core.shape),
+            entries: EntryBuffer::new(core.shape),
         }
     }
 
     /// Replaces `entries` by the next ones, and says whether there were any. After an error there
     /// are none.
-    pub fn fetch(&mut self, core: &Core) -> Result<bool> {
+    pub fn fetch(&mut self, core: &AdaptiveIndex) -> Result<bool> {
         self.entries.clear();
         while self.entries.is_empty() && !self.rest.is_empty() {
             self.step(core).inspect_err(|_| {
-                self.rest = Stretch::default();
+                self.rest = PointRange::default();
                 self.entries.clear();
             })?;
         }
         Ok(!self.entries.is_empty())
     }
 
-    fn step(&mut self, core: &Core) -> Result<()> {
+    fn step(&mut self, core: &AdaptiveIndex) -> Result<()> {
         let state = core.read()?;
         let (is_merged, end) = state.region(&self.rest.start);
         let mut part = self.rest.start.clone()..(&end).min(&self.rest.end).clone();
         if !is_merged {
             let (budget, version) = (self.budget, state.version);
-            self.budget = (2 * budget).min(core.plan.step_bytes());
+            self.budget = (2 * budget).min(core.descriptor.step_bytes());
             let sources = core.gather(&state, &mut part, budget, &mut self.entries)?;
             if self.mode != Mode::Peek && !self.entries.is_empty() {
                 drop(state);
@@ -82,17 +82,17 @@ impl Cursor {
         if part.is_empty() {
             return Err(core.damage("the entries are out of order"));
         }
-        let ticket = state.ticket;
+        let lsn = state.lsn;
         drop(state);
         self.rest.start = part.end.clone();
         if is_empty_gap {
             core.close_gap(part);
         }
-        core.settle(ticket)
+        core.wait_durable(lsn)
     }
 
     /// Moves what was gathered, for the next step to read.
-    fn merge(&mut self, core: &Core, gathered: Gathered) -> Result<()> {
+    fn merge(&mut self, core: &AdaptiveIndex, gathered: Gathered) -> Result<()> {
         let outcome = core.merge(gathered, &mut self.entries);
         self.entries.clear();
         match outcome {

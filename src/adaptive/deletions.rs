@@ -6,9 +6,11 @@
 use std::collections::BTreeSet;
 
 use super::partition::Serial;
+use crate::checksum;
 use crate::error::Result;
-use crate::medium::{Memory, Offset, checksum};
-use crate::pool::{BLOCK_ALIGN, Census, Writer};
+use crate::heap::{BLOCK_ALIGN, MarkBitmap, Writer};
+use crate::memory::Memory;
+use crate::offset::Offset;
 
 const BLOCK_WORDS: u64 = 128;
 const BLOCK_BYTES: u64 = BLOCK_WORDS * 8;
@@ -24,14 +26,14 @@ pub(super) struct Deletions {
 }
 
 impl Deletions {
-    pub fn open(memory: &Memory, census: &mut Census, word: Offset) -> Result<Self> {
+    pub fn open(memory: &Memory, reached: &mut MarkBitmap, word: Offset) -> Result<Self> {
         let mut journal = Self {
             word,
             ..Self::default()
         };
         let mut at = Offset(memory.load_sealed(word)?);
         while !at.is_none() {
-            census.claim(memory, at, BLOCK_BYTES)?;
+            reached.claim(memory, at, BLOCK_BYTES)?;
             for index in 1..BLOCK_WORDS {
                 if let Some(serial) = memory.load_sealed(at + index * 8)?.checked_sub(1) {
                     journal.serials.insert(Serial(serial));

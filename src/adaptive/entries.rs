@@ -6,12 +6,14 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::point::{MAX_KEY_BYTES, Point, Shape, Stretch, head};
+use super::point::{KeyFormat, MAX_KEY_BYTES, Point, PointRange, head};
 use super::sort;
+use super::sort::Item;
+use crate::checksum::word_of;
 use crate::error::Result;
-use crate::medium::checksum::word_of;
-use crate::medium::{Memory, Offset};
-use crate::pool::Record;
+use crate::heap::Record;
+use crate::memory::Memory;
+use crate::offset::Offset;
 
 pub(super) const ITEM_BYTES: usize = size_of::<Item>();
 /// A page ends once it has both this many bytes and this many entries.
@@ -20,15 +22,8 @@ const PAGE_ENTRIES: usize = 16;
 /// What a wide entry takes beside its key.
 const FRAME_BYTES: usize = 10;
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Item {
-    pub head: u64,
-    /// The row if keys are narrow, else where the entry starts among the bytes.
-    pub tail: u64,
-}
-
-pub(super) struct Entries {
-    shape: Shape,
+pub(super) struct EntryBuffer {
+    shape: KeyFormat,
     items: Vec<Item>,
     /// Wide entries, as in a page.
     bytes: Vec<u8>,
@@ -53,8 +48,8 @@ fn wide_order(bytes: &[u8], a: &Item, b: &Item) -> Ordering {
     (a.head.cmp(&b.head)).then_with(|| wide_entry(bytes, a).cmp(&wide_entry(bytes, b)))
 }
 
-impl Entries {
-    pub fn new(shape: Shape) -> Self {
+impl EntryBuffer {
+    pub fn new(shape: KeyFormat) -> Self {
         let (items, bytes, scratch) = Default::default();
         Self {
             shape,
@@ -66,10 +61,10 @@ impl Entries {
 
     /// Room for as many as can be sorted in `bytes`, so that growing never holds two copies. It is
     /// not touched until it is used.
-    pub fn with_room(shape: Shape, bytes: usize) -> Self {
+    pub fn with_room(shape: KeyFormat, bytes: usize) -> Self {
         Self {
             items: Vec::with_capacity(bytes.div_ceil(2 * ITEM_BYTES)),
-            bytes: Vec::with_capacity(if shape == Shape::Wide {
+            bytes: Vec::with_capacity(if shape == KeyFormat::Wide {
                 bytes + MAX_KEY_BYTES
             } else {
                 0
@@ -104,7 +99,7 @@ impl Entries {
             head: head(key),
             tail: row,
         };
-        if self.shape == Shape::Wide {
+        if self.shape == KeyFormat::Wide {
             item.tail = self.bytes.len() as u64;
             self.bytes.extend((key.len() as u16).to_le_bytes());
             self.bytes.extend_from_slice(key);
@@ -118,11 +113,11 @@ impl Entries {
     pub fn get<'a>(&'a self, index: usize, buffer: &'a mut [u8; 8]) -> (&'a [u8], u64) {
         let item = &self.items[index];
         match self.shape {
-            Shape::Narrow(width) => {
+            KeyFormat::Narrow(width) => {
                 *buffer = item.head.to_be_bytes();
                 (&buffer[..width], item.tail)
             }
-            Shape::Wide => wide_entry(&self.bytes, item),
+            KeyFormat::Wide => wide_entry(&self.bytes, item),
         }
     }
 
@@ -141,8 +136,8 @@ impl Entries {
         self.shape.point(key, row)
     }
 
-    /// The stretch from the first entry to just past the last. There must be one.
-    pub fn bounds(&self) -> Stretch {
+    /// The range from the first entry to just past the last. There must be one.
+    pub fn bounds(&self) -> PointRange {
         self.point(0)..self.point(self.len() - 1).after()
     }
 
@@ -161,10 +156,10 @@ impl Entries {
         low
     }
 
-    /// Which of the sorted entries are in `stretch`.
-    pub fn within(&self, stretch: &Stretch) -> Range<usize> {
-        let start = self.rank(&stretch.start);
-        start..self.rank(&stretch.end).max(start)
+    /// Which of the sorted entries are in `range`.
+    pub fn within(&self, range: &PointRange) -> Range<usize> {
+        let start = self.rank(&range.start);
+        start..self.rank(&range.end).max(start)
     }
 
     /// Appends some entries of `other`, leaving out those at the ascending indexes `dead`.
@@ -173,8 +168,8 @@ impl Entries {
         for &end in dead.iter().chain([&range.end]) {
             let items = &other.items[start..end];
             match self.shape {
-                Shape::Narrow(_) => self.items.extend_from_slice(items),
-                Shape::Wide => items.iter().for_each(|item| {
+                KeyFormat::Narrow(_) => self.items.extend_from_slice(items),
+                KeyFormat::Wide => items.iter().for_each(|item| {
                     let (key, row) = wide_entry(&other.bytes, item);
                     self.push(key, row);
                 }),
@@ -190,7 +185,7 @@ impl Entries {
 
     /// Frees the bytes of entries that were cut.
     pub fn compact(&mut self) {
-        if self.shape == Shape::Wide {
+        if self.shape == KeyFormat::Wide {
             let whole = std::mem::replace(self, Self::new(self.shape));
             self.extend(&whole, 0..whole.len(), &[]);
         }
@@ -205,16 +200,16 @@ impl Entries {
         } = self;
         scratch.resize(items.len(), Item::default());
         match self.shape {
-            Shape::Narrow(_) => sort::sort(items, scratch, &narrow_order),
-            Shape::Wide => sort::sort(items, scratch, &|a, b| wide_order(bytes, a, b)),
+            KeyFormat::Narrow(_) => sort::sort(items, scratch, &narrow_order),
+            KeyFormat::Wide => sort::sort(items, scratch, &|a, b| wide_order(bytes, a, b)),
         }
     }
 
     /// Sorts entries that are two sorted runs.
     pub fn merge_runs(&mut self) {
         match self.shape {
-            Shape::Narrow(_) => self.items.sort_by(narrow_order),
-            Shape::Wide => self.items.sort_by(|a, b| wide_order(&self.bytes, a, b)),
+            KeyFormat::Narrow(_) => self.items.sort_by(narrow_order),
+            KeyFormat::Wide => self.items.sort_by(|a, b| wide_order(&self.bytes, a, b)),
         }
     }
 
@@ -222,8 +217,8 @@ impl Entries {
     pub fn trend(&self, index: usize) -> Ordering {
         let (item, before) = (&self.items[index], &self.items[index - 1]);
         match self.shape {
-            Shape::Narrow(_) => narrow_order(item, before),
-            Shape::Wide => wide_order(&self.bytes, item, before),
+            KeyFormat::Narrow(_) => narrow_order(item, before),
+            KeyFormat::Wide => wide_order(&self.bytes, item, before),
         }
     }
 
@@ -232,7 +227,7 @@ impl Entries {
         let mut end = 0;
         std::iter::from_fn(move || {
             let start = end;
-            if self.shape != Shape::Wide {
+            if self.shape != KeyFormat::Wide {
                 end = self.len().min(start + PAGE_BYTES / ITEM_BYTES);
             }
             let mut bytes = (end - start) * ITEM_BYTES;
@@ -240,8 +235,8 @@ impl Entries {
                 && (bytes < PAGE_BYTES || end - start < PAGE_ENTRIES || self.trend(end).is_eq())
             {
                 bytes += match self.shape {
-                    Shape::Narrow(_) => ITEM_BYTES,
-                    Shape::Wide => wide_entry(&self.bytes, item).0.len() + FRAME_BYTES,
+                    KeyFormat::Narrow(_) => ITEM_BYTES,
+                    KeyFormat::Wide => wide_entry(&self.bytes, item).0.len() + FRAME_BYTES,
                 };
                 end += 1;
             }
@@ -258,7 +253,7 @@ impl Entries {
         value: &mut Vec<u8>,
     ) -> Result<()> {
         let items = &self.items[range];
-        if self.shape == Shape::Wide {
+        if self.shape == KeyFormat::Wide {
             value.clear();
             for item in items {
                 let len = wide_entry(&self.bytes, item).0.len() + FRAME_BYTES;
@@ -278,7 +273,7 @@ impl Entries {
         self.clear();
         Record::open(memory, at, 0)?.read_value(&[], &mut self.bytes)?;
         let mut end = 0;
-        if self.shape == Shape::Wide {
+        if self.shape == KeyFormat::Wide {
             while let Some(&[low, high]) = self.bytes.get(end..end + 2)
                 && let len @ ..=MAX_KEY_BYTES = usize::from(u16::from_le_bytes([low, high]))
                 && let Some(key) = self.bytes.get(end + 2..end + 2 + len)
@@ -304,9 +299,9 @@ impl Entries {
         Err(memory.corrupt(at, "a page of entries is malformed"))
     }
 
-    /// Whether the entries are sorted, and all in `stretch`.
-    pub fn are_sorted_within(&self, stretch: &Stretch) -> bool {
+    /// Whether the entries are sorted, and all in `range`.
+    pub fn are_sorted_within(&self, range: &PointRange) -> bool {
         (1..self.len()).all(|index| self.trend(index).is_ge())
-            && self.within(stretch) == (0..self.len())
+            && self.within(range) == (0..self.len())
     }
 }

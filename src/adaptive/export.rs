@@ -7,19 +7,15 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 
 use super::cursor::{Cursor, Mode};
-use super::index::Core;
+use super::index::AdaptiveIndex;
 use super::point::Point;
-use super::state::State;
+use super::state::{Earlier, MergeState};
 use crate::catalogued::Visit;
 use crate::error::Result;
-use crate::sync::Mutex;
 
-/// The earlier number of copies of each entry that has changed.
-pub(super) type Earlier = Mutex<BTreeMap<Point, u64>>;
-
-impl Core {
+impl AdaptiveIndex {
     /// Gives each export the number of copies of an entry that is about to change.
-    pub(super) fn preserve(&self, state: &mut State, entry: &Point) -> Result<()> {
+    pub(super) fn preserve(&self, state: &mut MergeState, entry: &Point) -> Result<()> {
         state.exports.retain(|export| export.strong_count() != 0);
         for export in state.exports.iter().filter_map(Weak::upgrade) {
             let copies = self.count(state, entry)?;

@@ -6,29 +6,30 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::entries::{Entries, PAGE_BYTES};
-use super::index::Core;
-use super::point::Stretch;
-use super::state::State;
+use super::entries::{EntryBuffer, PAGE_BYTES};
+use super::index::AdaptiveIndex;
+use super::point::PointRange;
+use super::state::MergeState;
 use crate::error::Result;
 
-/// Where a partition's share of a stretch starts.
-pub(super) struct Source {
+/// Where a partition's share of a range starts.
+pub(super) struct ShareStart {
     pub partition: usize,
     pub start: usize,
 }
 
-impl Core {
+impl AdaptiveIndex {
     /// Puts the first live entries of `part`, which is in a gap, into `out`, sorted, and shortens
     /// `part` to what they cover. They weigh about `budget` bytes, and at most twice that.
     pub(super) fn gather(
         &self,
-        state: &State,
-        part: &mut Stretch,
+        state: &MergeState,
+        part: &mut PointRange,
         mut budget: usize,
-        out: &mut Entries,
-    ) -> Result<Vec<Source>> {
-        let (memory, mut page, mut dead) = (self.memory(), Entries::new(self.shape), Vec::new());
+        out: &mut EntryBuffer,
+    ) -> Result<Vec<ShareStart>> {
+        let (memory, mut page, mut dead) =
+            (self.memory(), EntryBuffer::new(self.shape), Vec::new());
         let (mut sources, mut has_given) = (Vec::new(), vec![false; state.partitions.len()]);
         // For each partition: a point before which it has been read, and its next page if known.
         let mut unread: BinaryHeap<_> = (state.partitions.iter().enumerate())
@@ -51,7 +52,7 @@ impl Core {
             let range = page.within(part);
             state.list_dead(memory, partition, first, range.clone(), &mut dead)?;
             if range.len() > dead.len() && !std::mem::replace(&mut has_given[index], true) {
-                sources.push(Source {
+                sources.push(ShareStart {
                     partition: index,
                     start: first + range.start,
                 });

@@ -5,25 +5,25 @@
 
 use std::ops::Bound::{Excluded, Included};
 
-use super::entries::Entries;
-use super::index::Core;
-use super::point::{Point, Stretch, head};
+use super::entries::EntryBuffer;
+use super::index::AdaptiveIndex;
+use super::point::{Point, PointRange, head};
 use crate::engine::{Direction, KeyBounds, KeyBuf};
 use crate::error::Result;
 
 /// A fetch takes at least this many inserted entries, if there are so many.
 const FETCH_ENTRIES: usize = 1024;
 
-fn bounds(stretch: &Stretch) -> KeyBounds<'_> {
-    (Included(&stretch.start.0), Excluded(&stretch.end.0))
+fn bounds(range: &PointRange) -> KeyBounds<'_> {
+    (Included(&range.start.0), Excluded(&range.end.0))
 }
 
-impl Core {
+impl AdaptiveIndex {
     /// The keys of up to `limit` inserted copies of an entry, from the last.
     pub(super) fn inserted_copies(&self, entry: &Point, limit: usize) -> Result<Vec<Point>> {
-        let (stretch, mut keys) = (entry.clone()..entry.clone().after(), Vec::new());
+        let (range, mut keys) = (entry.clone()..entry.clone().after(), Vec::new());
         self.inserted
-            .scan(bounds(&stretch), Direction::Backward, limit, |key, _| {
+            .scan(bounds(&range), Direction::Backward, limit, |key, _| {
                 keys.push(Point::from_bytes(key));
                 Ok(keys.len() < limit)
             })?;
@@ -44,13 +44,13 @@ impl Core {
     pub(super) fn parse_inserted(&self, mut key: &[u8]) -> Result<(KeyBuf, u64)> {
         (self.shape.take_entry(&mut key))
             .filter(|(entry, _)| {
-                self.plan.admit(entry).is_ok() && matches!(key, [] | [0, _, _, _, _, _, _, _])
+                self.descriptor.admit(entry).is_ok() && matches!(key, [] | [0, _, _, _, _, _, _, _])
             })
             .ok_or_else(|| self.damage("an inserted entry is malformed"))
     }
 
     /// Adds the inserted entries of `part` to its others. If they are many, it is shortened.
-    pub(super) fn add_inserted(&self, part: &mut Stretch, out: &mut Entries) -> Result<()> {
+    pub(super) fn add_inserted(&self, part: &mut PointRange, out: &mut EntryBuffer) -> Result<()> {
         if self.inserted.len() == 0 {
             return Ok(());
         }

@@ -5,8 +5,10 @@
 
 use std::ops::Range;
 
+use crate::checksum;
 use crate::error::Result;
-use crate::medium::{Memory, Offset, checksum};
+use crate::memory::Memory;
+use crate::offset::Offset;
 
 const VALUE_BITS: usize = 48;
 
@@ -17,13 +19,13 @@ pub(super) enum Spacing {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Marks {
+pub(super) struct DeadMarks {
     pub at: Offset,
     pub count: usize,
     pub spacing: Spacing,
 }
 
-impl Marks {
+impl DeadMarks {
     fn per_word(self) -> usize {
         VALUE_BITS / self.spacing as usize
     }

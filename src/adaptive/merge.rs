@@ -1,72 +1,31 @@
-//! Moving a stretch from the partitions to the merge index, all or nothing.
+//! Moving a range from the partitions to the merge index, all or nothing.
 //!
 //! A move is written to the insertion journal as tentative, its pages are placed, and it is
 //! confirmed. Invalidation by journal ends there. By bitmap or flag, the entries are then marked in
 //! their partitions, and the move leaves the journal.
 
 use super::Invalidation;
-use super::chain::{put_point, take_point, take_word};
-use super::entries::Entries;
-use super::gather::Source;
-use super::index::Core;
-use super::partition::Serial;
-use super::point::Stretch;
-use super::state::State;
+use super::entries::EntryBuffer;
+use super::gather::ShareStart;
+use super::index::AdaptiveIndex;
+use super::intent::{Move, Share};
+use super::point::PointRange;
+use super::state::MergeState;
 use crate::error::Result;
-use crate::pool::Writer;
+use crate::heap::Writer;
 
-/// A record of the insertion journal: the stretch's two points, then three words for each share.
-pub(super) struct Move {
-    pub stretch: Stretch,
-    pub shares: Vec<Share>,
-}
-
-/// The entries that one partition has in a move's stretch.
-pub(super) struct Share {
-    pub first: Serial,
-    pub len: usize,
-    /// How many of them had not been deleted.
-    pub live: usize,
-}
-
-impl Move {
-    fn to_bytes(&self) -> Vec<u8> {
-        let mut value = Vec::new();
-        put_point(&mut value, &self.stretch.start);
-        put_point(&mut value, &self.stretch.end);
-        for share in &self.shares {
-            let words = [share.first.0, share.len as u64, share.live as u64];
-            value.extend(words.map(u64::to_le_bytes).as_flattened());
-        }
-        value
-    }
-
-    pub fn parse(mut value: &[u8]) -> Option<Self> {
-        let (value, mut shares) = (&mut value, Vec::new());
-        let stretch = take_point(value)?..take_point(value)?;
-        while !value.is_empty() {
-            shares.push(Share {
-                first: Serial(take_word(value)?),
-                len: take_word(value)? as usize,
-                live: take_word(value)? as usize,
-            });
-        }
-        (!stretch.is_empty()).then_some(Self { stretch, shares })
-    }
-}
-
-/// What [`Core::gather`] found under the lock for reading.
+/// What [`AdaptiveIndex::gather`] found under the lock for reading.
 pub(super) struct Gathered {
-    pub part: Stretch,
-    pub sources: Vec<Source>,
+    pub part: PointRange,
+    pub sources: Vec<ShareStart>,
     pub budget: usize,
     /// The state's version at the time.
     pub version: u64,
 }
 
-impl Core {
+impl AdaptiveIndex {
     /// Moves gathered entries or, if the partitions have changed since, what is there now.
-    pub(super) fn merge(&self, gathered: Gathered, entries: &mut Entries) -> Result<()> {
+    pub(super) fn merge(&self, gathered: Gathered, entries: &mut EntryBuffer) -> Result<()> {
         let Gathered {
             mut part,
             mut sources,
@@ -90,7 +49,7 @@ impl Core {
                 writer,
                 state,
                 Move {
-                    stretch: part,
+                    range: part,
                     shares,
                 },
                 entries,
@@ -98,9 +57,15 @@ impl Core {
         })
     }
 
-    fn shares(&self, state: &State, part: &Stretch, sources: &[Source]) -> Result<Vec<Share>> {
-        let (memory, mut page, mut shares) = (self.memory(), Entries::new(self.shape), Vec::new());
-        for &Source { partition, start } in sources {
+    fn shares(
+        &self,
+        state: &MergeState,
+        part: &PointRange,
+        sources: &[ShareStart],
+    ) -> Result<Vec<Share>> {
+        let (memory, mut page, mut shares) =
+            (self.memory(), EntryBuffer::new(self.shape), Vec::new());
+        for &ShareStart { partition, start } in sources {
             let partition = &state.partitions[partition];
             let end = partition.load_at(memory, &part.end, &mut page)? + page.rank(&part.end);
             if start < end {
@@ -122,13 +87,13 @@ impl Core {
     fn apply(
         &self,
         writer: &mut Writer,
-        state: &mut State,
+        state: &mut MergeState,
         step: Move,
-        entries: &Entries,
+        entries: &EntryBuffer,
     ) -> Result<()> {
         let memory = self.memory();
         state.moves.push(writer, memory, &step.to_bytes())?;
-        if let Err(error) = self.place(writer, &step.stretch, entries) {
+        if let Err(error) = self.place(writer, &step.range, entries) {
             self.or_poison(self.abandon(writer, state, &step, true))?;
             return Err(error);
         }
@@ -137,8 +102,8 @@ impl Core {
         state.version += 1;
         state.paged += entries.len() as u64;
         state.note_moved(&step);
-        state.merged.insert(step.stretch.clone());
-        if self.plan.invalidation != Invalidation::Journal {
+        state.merged.insert(step.range.clone());
+        if self.descriptor.invalidation != Invalidation::Journal {
             self.or_poison(self.mark_moved(writer, state, &step))?;
         }
         self.or_poison(state.free_exhausted(writer, memory))
@@ -148,13 +113,13 @@ impl Core {
     pub(super) fn abandon(
         &self,
         writer: &mut Writer,
-        state: &mut State,
+        state: &mut MergeState,
         step: &Move,
         owned: bool,
     ) -> Result<()> {
-        let (memory, Stretch { start, end }) = (self.memory(), &step.stretch);
+        let (memory, PointRange { start, end }) = (self.memory(), &step.range);
         self.scan_pages(start, Some(end), usize::MAX, |page| {
-            self.pages.remove(writer, &page.stretch.end.0)?;
+            self.pages.remove(writer, &page.range.end.0)?;
             if owned {
                 page.free(writer, memory);
             }
@@ -167,7 +132,7 @@ impl Core {
     pub(super) fn mark_moved(
         &self,
         writer: &mut Writer,
-        state: &mut State,
+        state: &mut MergeState,
         step: &Move,
     ) -> Result<()> {
         let memory = self.memory();

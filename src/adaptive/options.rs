@@ -31,7 +31,8 @@ impl Invalidation {
 /// The default is invalidation by journal, the `hybrid` engine and a sorting buffer of 32 MiB.
 ///
 /// ```
-/// use remanent::{AdaptiveOptions, Engine, Invalidation, Pool};
+/// use remanent::adaptive::{AdaptiveOptions, Invalidation};
+/// use remanent::{Engine, Pool};
 ///
 /// let options = AdaptiveOptions::default().engine(Engine::UB).invalidation(Invalidation::Bitmap);
 /// assert_eq!(options, AdaptiveOptions::eam());

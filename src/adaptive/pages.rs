@@ -1,32 +1,33 @@
 //! The merged entries: pages, each in a block behind its marks, and the map that leads to them.
 //!
-//! A page holds all that was left in the partitions of one stretch. The map's key is the end of that
-//! stretch. Its value is the block's offset and the number of entries, a word each, and the start.
+//! A page holds all that was left in the partitions of one range. The map's key is the end of that
+//! range. Its value is the block's offset and the number of entries, a word each, and the start.
 
 use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use super::chain::take_word;
-use super::entries::Entries;
-use super::index::Core;
-use super::marks::{Marks, Spacing};
-use super::point::{Point, Stretch};
+use super::entries::EntryBuffer;
+use super::index::AdaptiveIndex;
+use super::marks::{DeadMarks, Spacing};
+use super::point::{Point, PointRange};
 use crate::engine::Direction;
 use crate::error::{Error, Result};
+use crate::heap::{BLOCK_ALIGN, Record, Writer};
 use crate::limits::{self, MAX_VALUE_BYTES};
-use crate::medium::{Memory, Offset};
-use crate::pool::{BLOCK_ALIGN, Record, Writer};
+use crate::memory::Memory;
+use crate::offset::Offset;
 
 /// The most pages that one fetch reads.
 const FETCH_PAGES: usize = 32;
 
 #[derive(Clone)]
 pub(super) struct Page {
-    pub stretch: Stretch,
+    pub range: PointRange,
     /// They are at the start of the block.
-    pub marks: Marks,
+    pub marks: DeadMarks,
 }
 
-fn block_bytes(marks: Marks, value_len: usize) -> u64 {
+fn block_bytes(marks: DeadMarks, value_len: usize) -> u64 {
     (marks.bytes() + Record::bytes_for(0, value_len)).next_multiple_of(BLOCK_ALIGN)
 }
 
@@ -37,8 +38,8 @@ impl Page {
             take_word(&mut value)? as usize,
         );
         (value < end).then(|| Self {
-            stretch: Point::from_bytes(value)..Point::from_bytes(end),
-            marks: Marks {
+            range: Point::from_bytes(value)..Point::from_bytes(end),
+            marks: DeadMarks {
                 at,
                 count,
                 spacing: Spacing::Bit,
@@ -58,7 +59,7 @@ impl Page {
         ))
     }
 
-    pub fn load(&self, memory: &Memory, entries: &mut Entries) -> Result<()> {
+    pub fn load(&self, memory: &Memory, entries: &mut EntryBuffer) -> Result<()> {
         entries.load(memory, self.record_at(), self.marks.count)
     }
 
@@ -70,7 +71,7 @@ impl Page {
     }
 }
 
-impl Core {
+impl AdaptiveIndex {
     /// Visits the pages that end past `after`, up to one that ends at `upto`, while `visit` says so.
     pub(super) fn scan_pages(
         &self,
@@ -98,35 +99,35 @@ impl Core {
         })
     }
 
-    /// Writes sorted entries, all that `stretch` has, as pages. After a failure some may be there.
+    /// Writes sorted entries, all that `range` has, as pages. After a failure some may be there.
     pub(super) fn place(
         &self,
         writer: &mut Writer,
-        stretch: &Stretch,
-        entries: &Entries,
+        range: &PointRange,
+        entries: &EntryBuffer,
     ) -> Result<()> {
-        let (memory, mut value, mut start) = (self.memory(), Vec::new(), stretch.start.clone());
-        for (range, len) in entries.pages() {
+        let (memory, mut value, mut start) = (self.memory(), Vec::new(), range.start.clone());
+        for (positions, len) in entries.pages() {
             limits::enforce(
-                &self.plan.name,
+                &self.descriptor.name,
                 "run of equal entries",
                 len,
                 MAX_VALUE_BYTES,
             )?;
-            let end = if range.end == entries.len() {
-                stretch.end.clone()
+            let end = if positions.end == entries.len() {
+                range.end.clone()
             } else {
-                entries.point(range.end)
+                entries.point(positions.end)
             };
-            let mut marks = Marks {
+            let mut marks = DeadMarks {
                 at: Offset::NONE,
-                count: range.len(),
+                count: positions.len(),
                 spacing: Spacing::Bit,
             };
             let bytes = block_bytes(marks, len);
             marks.at = writer.allocate(bytes, BLOCK_ALIGN)?;
             marks.format(memory)?;
-            entries.store(memory, marks.at + marks.bytes(), range, &mut value)?;
+            entries.store(memory, marks.at + marks.bytes(), positions, &mut value)?;
             // The insert's fence serves for this too.
             memory.span(marks.at, bytes as usize / 8)?.flush();
 
@@ -152,21 +153,22 @@ impl Core {
     }
 
     /// Appends the first live entries of `part`, and shortens it to what they cover. It lies in a
-    /// merged stretch that ends at `merged_end`.
+    /// merged range that ends at `merged_end`.
     pub(super) fn read_pages(
         &self,
-        part: &mut Stretch,
+        part: &mut PointRange,
         merged_end: &Point,
-        out: &mut Entries,
+        out: &mut EntryBuffer,
     ) -> Result<()> {
-        let (memory, mut loaded, mut dead) = (self.memory(), Entries::new(self.shape), Vec::new());
+        let (memory, mut loaded, mut dead) =
+            (self.memory(), EntryBuffer::new(self.shape), Vec::new());
         let (start, mut pages_left) = (part.start.clone(), FETCH_PAGES);
         self.scan_pages(&start, Some(merged_end), FETCH_PAGES, |page| {
-            if page.stretch.start >= part.end {
+            if page.range.start >= part.end {
                 return Ok(false);
             }
             page.load(memory, &mut loaded)?;
-            let is_inside = part.start <= page.stretch.start && page.stretch.end <= part.end;
+            let is_inside = part.start <= page.range.start && page.range.end <= part.end;
             let range = if is_inside {
                 0..loaded.len()
             } else {
@@ -175,9 +177,9 @@ impl Core {
             page.marks.list(memory, 0, range.clone(), &mut dead)?;
             out.extend(&loaded, range, &dead);
             pages_left -= 1;
-            let more = page.stretch.end < part.end;
+            let more = page.range.end < part.end;
             if more && pages_left == 0 {
-                part.end = page.stretch.end;
+                part.end = page.range.end;
             }
             Ok(more && pages_left != 0)
         })

@@ -6,12 +6,14 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use super::entries::Entries;
-use super::marks::{Marks, Spacing};
-use super::point::{Point, Shape, Stretch};
+use super::entries::EntryBuffer;
+use super::marks::{DeadMarks, Spacing};
+use super::point::{KeyFormat, Point, PointRange};
+use crate::checksum;
 use crate::error::Result;
-use crate::medium::{LINE_BYTES, Memory, Offset, checksum};
-use crate::pool::{BLOCK_ALIGN, Census, Record, Writer};
+use crate::heap::{BLOCK_ALIGN, MarkBitmap, Record, Writer};
+use crate::memory::Memory;
+use crate::offset::{LINE_BYTES, Offset};
 
 const RECORD: u64 = 8;
 /// The words of the header: the first serial, the entries, the block's bytes, the least row, the
@@ -34,8 +36,8 @@ pub(super) struct Partition {
     pub pages: usize,
     /// The checksum of each row of the table.
     row_checks: Box<[u32]>,
-    pub marks: Marks,
-    pub bounds: Stretch,
+    pub marks: DeadMarks,
+    pub bounds: PointRange,
     /// Rows mostly arrive in order, so this rules most partitions out for a given entry.
     pub rows: RangeInclusive<u64>,
     /// The entries that are neither merged nor deleted.
@@ -51,7 +53,7 @@ impl Partition {
     pub fn create(
         writer: &mut Writer,
         memory: &Memory,
-        entries: &Entries,
+        entries: &EntryBuffer,
         spacing: Spacing,
         before: Option<&Self>,
     ) -> Result<Self> {
@@ -60,7 +62,7 @@ impl Partition {
             entries.len(),
             HEADER_WORDS * 8 + pages.len() * TABLE_ROW_BYTES,
         );
-        let mut marks = Marks {
+        let mut marks = DeadMarks {
             at: Offset(RECORD + Record::bytes_for(0, record_len)),
             count,
             spacing,
@@ -125,16 +127,16 @@ impl Partition {
     /// Reads and claims the partition at `at`. Its `left` allows for the marks alone.
     pub fn open(
         memory: &Memory,
-        census: &mut Census,
+        reached: &mut MarkBitmap,
         at: Offset,
-        shape: Shape,
+        shape: KeyFormat,
         spacing: Spacing,
     ) -> Result<Self> {
         let record = Record::open(memory, at + RECORD, 0)?;
         record.verify()?;
         let [first, count, bytes, least, most] = memory.span(at + HEADER, HEADER_WORDS)?.load();
         let pages = record.value_len().saturating_sub(HEADER_WORDS * 8) / TABLE_ROW_BYTES;
-        let marks = Marks {
+        let marks = DeadMarks {
             at: at + RECORD + record.bytes(),
             count: count as usize,
             spacing,
@@ -146,7 +148,7 @@ impl Partition {
         if !sound {
             return Err(memory.corrupt(at, "a partition's header is malformed"));
         }
-        census.claim(memory, at, bytes)?;
+        reached.claim(memory, at, bytes)?;
         let table = Vec::from_iter(memory.span(at + TABLE, 2 * pages)?.iter());
         let mut partition = Self {
             at,
@@ -155,12 +157,12 @@ impl Partition {
             pages,
             row_checks: table.as_chunks().0.iter().map(row_check).collect(),
             marks,
-            bounds: Stretch::default(),
+            bounds: PointRange::default(),
             rows: least..=most,
             left: 0,
         };
         partition.recount(memory)?;
-        let page = &mut Entries::new(shape);
+        let page = &mut EntryBuffer::new(shape);
         partition.load(memory, 0, page)?;
         partition.bounds.start = page.bounds().start;
         partition.load(memory, pages - 1, page)?;
@@ -212,7 +214,7 @@ impl Partition {
     }
 
     /// Loads a page, and returns the index of its first entry.
-    pub fn load(&self, memory: &Memory, number: usize, page: &mut Entries) -> Result<usize> {
+    pub fn load(&self, memory: &Memory, number: usize, page: &mut EntryBuffer) -> Result<usize> {
         let start = match number.checked_sub(1) {
             Some(before) => self.table_row(memory, before)?.1,
             None => 0,
@@ -223,7 +225,7 @@ impl Partition {
     }
 
     /// The first page with an entry at or past `point`, or else the last. `page` is scratch.
-    pub fn seek(&self, memory: &Memory, point: &Point, page: &mut Entries) -> Result<usize> {
+    pub fn seek(&self, memory: &Memory, point: &Point, page: &mut EntryBuffer) -> Result<usize> {
         let (mut low, mut high) = (0, self.pages - 1);
         while low < high {
             let middle = low.midpoint(high);
@@ -244,7 +246,7 @@ impl Partition {
     }
 
     /// Loads the page that [`Partition::seek`] finds, and returns the index of its first entry.
-    pub fn load_at(&self, memory: &Memory, point: &Point, page: &mut Entries) -> Result<usize> {
+    pub fn load_at(&self, memory: &Memory, point: &Point, page: &mut EntryBuffer) -> Result<usize> {
         self.load(memory, self.seek(memory, point, page)?, page)
     }
 }

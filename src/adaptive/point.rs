@@ -6,8 +6,8 @@
 
 use std::ops::{Bound, Range};
 
+use crate::checksum::word_of;
 use crate::engine::KeyBuf;
-use crate::medium::checksum::word_of;
 
 /// The longest key. Its point, with a copy's number, still fits into the key of an engine.
 pub(super) const MAX_KEY_BYTES: usize = 3584;
@@ -15,7 +15,7 @@ const MORE: u8 = 9;
 
 /// How keys are held.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Shape {
+pub(super) enum KeyFormat {
     /// All have this width, which is at most eight.
     Narrow(usize),
     Wide,
@@ -30,11 +30,11 @@ pub(super) fn head(key: &[u8]) -> u64 {
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Point(pub KeyBuf);
 
-pub(super) type Stretch = Range<Point>;
+pub(super) type PointRange = Range<Point>;
 
 impl Point {
-    /// The stretch that holds every entry.
-    pub fn everything() -> Stretch {
+    /// The range that holds every entry.
+    pub fn everything() -> PointRange {
         Self::default()..Self::from_bytes(&[u8::MAX; 18])
     }
 
@@ -53,7 +53,7 @@ impl Point {
     }
 }
 
-impl Shape {
+impl KeyFormat {
     pub fn of(width: Option<usize>) -> Self {
         width
             .filter(|&width| width <= 8)
@@ -92,8 +92,8 @@ impl Shape {
         }
     }
 
-    /// The stretch of the entries whose keys are within these bounds.
-    pub fn stretch(self, start: Bound<&[u8]>, end: Bound<&[u8]>) -> Stretch {
+    /// The range of the entries whose keys are within these bounds.
+    pub fn range(self, start: Bound<&[u8]>, end: Bound<&[u8]>) -> PointRange {
         // What follows the first byte too many cannot change how a bound compares with a key.
         let point = |key: &[u8], row| self.point(&key[..key.len().min(MAX_KEY_BYTES + 1)], row);
         let all = Point::everything();

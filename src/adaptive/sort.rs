@@ -2,12 +2,17 @@
 
 use std::cmp::Ordering;
 
-use super::entries::Item;
-
 /// More buckets than this would not keep a line each in the cache.
 const MAX_DIGIT_BITS: u32 = 11;
 /// So few items are sorted faster by insertion.
 const FEW: usize = 24;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Item {
+    pub head: u64,
+    /// The row if keys are narrow, else where the entry starts among the bytes.
+    pub tail: u64,
+}
 
 /// Sorts by `order`, which must agree with the heads. `scratch` is as long as `items`.
 pub(super) fn sort(

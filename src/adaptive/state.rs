@@ -1,21 +1,21 @@
 //! What DRAM knows of an index: its partition set and its journals.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Weak;
 
 use super::chain::Chain;
-use super::change::Update;
 use super::deletions::Deletions;
-use super::export::Earlier;
-use super::merge::Move;
+use super::intent::{Move, Update};
+use super::merged_ranges::MergedRanges;
 use super::partition::{Partition, Serial};
-use super::point::{Point, Stretch};
-use super::stretches::Stretches;
+use super::point::{Point, PointRange};
 use crate::catalogued::NoteBudget;
 use crate::error::Result;
-use crate::medium::{Memory, Offset, Ticket};
-use crate::pool::Writer;
+use crate::heap::Writer;
+use crate::memory::{Lsn, Memory};
+use crate::offset::Offset;
+use crate::sync::Mutex;
 
 /// The sealed words of the root block.
 pub(super) mod root {
@@ -28,12 +28,15 @@ pub(super) mod root {
     pub const BYTES: u64 = 48;
 }
 
+/// The earlier number of copies of each entry that has changed.
+pub(super) type Earlier = Mutex<BTreeMap<Point, u64>>;
+
 #[derive(Default)]
-pub(super) struct State {
+pub(super) struct MergeState {
     pub root: Offset,
     /// Oldest first, and so by serial.
     pub partitions: Vec<Partition>,
-    pub merged: Stretches,
+    pub merged: MergedRanges,
     pub moves: Chain,
     pub deletions: Deletions,
     pub update: Chain,
@@ -42,7 +45,7 @@ pub(super) struct State {
     /// Changes whenever an entry of a partition dies.
     pub version: u64,
     /// Stands for the latest change.
-    pub ticket: Option<Ticket>,
+    pub lsn: Option<Lsn>,
     pub interrupted: Interrupted,
     /// The entries inserted or removed, while a backup watches.
     pub changed: Option<(BTreeSet<Point>, NoteBudget)>,
@@ -59,8 +62,8 @@ pub(super) struct Interrupted {
     pub update: Option<Update>,
 }
 
-impl State {
-    /// Whether `point` is in a merged stretch or in a gap, and where that ends.
+impl MergeState {
+    /// Whether `point` is in a merged range or in a gap, and where that ends.
     pub fn region(&self, point: &Point) -> (bool, Point) {
         if self.partitions.is_empty() {
             (true, Point::everything().end)
@@ -75,7 +78,7 @@ impl State {
 
     /// An estimate, which takes the sets' nodes to be two thirds full.
     pub fn dram_bytes(&self) -> u64 {
-        let sets = self.merged.len() * size_of::<Stretch>()
+        let sets = self.merged.len() * size_of::<PointRange>()
             + self.deletions.serials.len() * size_of::<Serial>();
         (self.partitions.len() * size_of::<Partition>() + sets * 3 / 2) as u64
             + self.moves.dram_bytes()
@@ -120,7 +123,7 @@ impl State {
         Ok(())
     }
 
-    /// Whether [`State::free_exhausted`] has anything to free.
+    /// Whether [`MergeState::free_exhausted`] has anything to free.
     pub fn has_exhausted(&self) -> bool {
         match &self.partitions[..] {
             [] => !self.moves.is_empty() || !self.deletions.serials.is_empty(),
@@ -140,7 +143,7 @@ impl State {
             self.partitions.remove(index).free(writer);
         }
         if self.partitions.is_empty() {
-            self.merged = Stretches::default();
+            self.merged = MergedRanges::default();
             self.moves.truncate(writer, memory, 0)?;
             self.deletions.clear(writer, memory)?;
         }

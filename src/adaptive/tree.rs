@@ -2,13 +2,13 @@
 
 use std::ops::Bound;
 
-use crate::engine::{Chunk, Condition, Direction, KeyBounds, KeyBuf, Ordered};
+use crate::engine::{Chunk, Direction, KeyBounds, KeyBuf, Ordered, Precondition};
 use crate::error::Result;
-use crate::pool::Writer;
+use crate::heap::Writer;
 
-pub(super) struct Tree(pub Box<dyn Ordered>);
+pub(super) struct MergeIndex(pub Box<dyn Ordered>);
 
-impl Tree {
+impl MergeIndex {
     pub fn len(&self) -> u64 {
         self.0.stats().entries
     }
@@ -49,11 +49,13 @@ impl Tree {
     pub fn insert(&self, writer: &mut Writer, key: &[u8], value: &[u8]) -> Result<bool> {
         Ok(self
             .0
-            .write(writer, key, Some(value), Condition::Holds(None))?
+            .write(writer, key, Some(value), Precondition::Holds(None))?
             .applied())
     }
 
     pub fn remove(&self, writer: &mut Writer, key: &[u8]) -> Result<()> {
-        self.0.write(writer, key, None, Condition::Always).map(drop)
+        self.0
+            .write(writer, key, None, Precondition::Always)
+            .map(drop)
     }
 }

@@ -6,9 +6,9 @@ use std::marker::PhantomData;
 use std::ops::Bound;
 use std::sync::Arc;
 
-use super::Core;
 use super::cursor::{Cursor, Mode};
-use super::point::{Point, Stretch};
+use super::point::{Point, PointRange};
+use super::{AdaptiveIndex, MergeProgress};
 use crate::engine::KeyBuf;
 use crate::error::{Error, Result};
 use crate::map::{Key, KeyRange};
@@ -19,64 +19,14 @@ use crate::map::{Key, KeyRange};
 /// reads into a merge index, where the next query finds them sooner. Clones are cheap, refer to the
 /// same index, and can be shared among threads. A key is at most 3,584 bytes.
 ///
-/// ```
-/// use remanent::{AdaptiveOptions, Pool};
-///
-/// # let dir = tempfile::tempdir()?;
-/// let pool = Pool::create(dir.path().join("people.pool"))?;
-/// let column = [41, 17, 35, 17].into_iter().zip(1..);
-/// let ages = pool.create_adaptive::<u32, _>("ages", AdaptiveOptions::default(), column)?;
-///
-/// let young: Vec<_> = ages.range(..40).collect::<Result<_, _>>()?;
-/// assert_eq!(young, [(17, 2), (17, 4), (35, 3)]);
-/// assert_eq!(ages.progress().to_string(), "75.0% merged, 1 partition left");
-///
-/// assert!(ages.update(&41, &42, 1)?);
-/// assert_eq!(ages.get(&42).next().transpose()?, Some((42, 1)));
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
+/// The [module](super) has an example.
 pub struct Adaptive<K: ?Sized> {
-    core: Arc<Core>,
+    core: Arc<AdaptiveIndex>,
     key: PhantomData<fn(&K)>,
 }
 
-/// How far an [`Adaptive`] index has come. It prints as in `12.5% merged, 3 partitions left`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub struct MergeProgress {
-    /// The number of entries.
-    pub entries: u64,
-    /// How many of them are in the merge index, inserted ones included.
-    pub merged: u64,
-    /// The partitions that still hold an entry. The merge is complete when there are none.
-    pub partitions: usize,
-}
-
-impl MergeProgress {
-    /// The share of the entries that are merged, from 0 to 1. It is 1 for an empty index.
-    pub fn share(&self) -> f64 {
-        match self.entries {
-            0 => 1.0,
-            entries => self.merged as f64 / entries as f64,
-        }
-    }
-}
-
-impl fmt::Display for MergeProgress {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // Rounded down, so that 100% means complete.
-        let percent = (self.share() * 1000.0).floor() / 10.0;
-        let plural = if self.partitions == 1 { "" } else { "s" };
-        write!(
-            out,
-            "{percent:.1}% merged, {} partition{plural} left",
-            self.partitions
-        )
-    }
-}
-
 impl<K: Key + ?Sized> Adaptive<K> {
-    pub(crate) fn new(core: Arc<Core>) -> Self {
+    pub(crate) fn new(core: Arc<AdaptiveIndex>) -> Self {
         Self {
             core,
             key: PhantomData,
@@ -85,7 +35,7 @@ impl<K: Key + ?Sized> Adaptive<K> {
 
     /// The index's name in its pool.
     pub fn name(&self) -> &str {
-        &self.core.plan.name
+        &self.core.descriptor.name
     }
 
     /// The entries with keys in a range, by key and then by row. They are merged as the iterator
@@ -112,19 +62,19 @@ impl<K: Key + ?Sized> Adaptive<K> {
                 // A bound of variable length may be longer than any key.
                 refusal = refusal
                     .take()
-                    .or(K::WIDTH.and_then(|_| core.plan.admit(&bytes).err()));
+                    .or(K::WIDTH.and_then(|_| core.descriptor.admit(&bytes).err()));
                 bytes
             })
         });
-        let stretch = match refusal {
-            Some(_) => Stretch::default(),
-            None => core.shape.stretch(
+        let range = match refusal {
+            Some(_) => PointRange::default(),
+            None => core.shape.range(
                 start.as_ref().map(KeyBuf::as_slice),
                 end.as_ref().map(KeyBuf::as_slice),
             ),
         };
         AdaptiveIter {
-            cursor: Cursor::new(&core, stretch, mode),
+            cursor: Cursor::new(&core, range, mode),
             core,
             next: 0,
             refusal,
@@ -190,7 +140,7 @@ impl<K: ?Sized> Clone for Adaptive<K> {
 impl<K: ?Sized> fmt::Debug for Adaptive<K> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_struct("Adaptive")
-            .field("name", &self.core.plan.name)
+            .field("name", &self.core.descriptor.name)
             .finish_non_exhaustive()
     }
 }
@@ -203,7 +153,7 @@ impl<K: ?Sized> fmt::Debug for Adaptive<K> {
 /// error it yields nothing more.
 #[must_use = "iterators do nothing unless consumed"]
 pub struct AdaptiveIter<K: ?Sized> {
-    core: Arc<Core>,
+    core: Arc<AdaptiveIndex>,
     cursor: Cursor,
     next: usize,
     /// The error to yield first.
@@ -243,8 +193,12 @@ impl<K: ?Sized> AdaptiveIter<K> {
 
     #[cold]
     fn undecodable(&mut self) -> Error {
-        self.cursor = Cursor::new(&self.core, Stretch::default(), Mode::Peek);
-        Error::undecodable(&self.core.plan.name, "key", &self.core.plan.key.name)
+        self.cursor = Cursor::new(&self.core, PointRange::default(), Mode::Peek);
+        Error::undecodable(
+            &self.core.descriptor.name,
+            "key",
+            &self.core.descriptor.key.name,
+        )
     }
 }
 
@@ -262,7 +216,7 @@ impl<K: Key + ?Sized> FusedIterator for AdaptiveIter<K> {}
 impl<K: ?Sized> fmt::Debug for AdaptiveIter<K> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_struct("AdaptiveIter")
-            .field("index", &self.core.plan.name)
+            .field("index", &self.core.descriptor.name)
             .finish_non_exhaustive()
     }
 }

@@ -12,8 +12,10 @@ use remanent_sys::sysfs::Persistence;
 use remanent_sys::{Mapping, Sharing};
 
 use super::Hardware;
-use crate::medium::checksum::word_of;
-use crate::medium::{Medium, Observer, Offset, Shutdowns, Site, Storage};
+use crate::checksum::word_of;
+use crate::medium::Medium;
+use crate::offset::Offset;
+use crate::storage::{Observer, Shutdowns, Site, Storage};
 
 /// A request that orders or completes writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -43,11 +45,11 @@ pub(super) enum Event {
 
 pub(super) struct Device {
     hardware: Hardware,
-    state: Mutex<State>,
+    state: Mutex<DeviceState>,
 }
 
 #[derive(Default)]
-pub(super) struct State {
+pub(super) struct DeviceState {
     bytes: Vec<u8>,
     pub events: Vec<Event>,
     pub shutdowns: Option<Shutdowns>,
@@ -71,14 +73,14 @@ impl Device {
     pub fn new(hardware: Hardware, bytes: Vec<u8>) -> Self {
         Self {
             hardware,
-            state: Mutex::new(State {
+            state: Mutex::new(DeviceState {
                 bytes,
-                ..State::default()
+                ..DeviceState::default()
             }),
         }
     }
 
-    pub fn state(&self) -> MutexGuard<'_, State> {
+    pub fn state(&self) -> MutexGuard<'_, DeviceState> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -93,7 +95,7 @@ impl Device {
     }
 }
 
-impl State {
+impl DeviceState {
     fn resize(&mut self, len: u64, blank: bool) {
         if len != self.bytes.len() as u64 {
             self.bytes.resize(len as usize, 0);

@@ -9,13 +9,13 @@ use fastrand::Rng;
 
 use super::device::Barrier;
 use super::explore::{Explorer, Fault, Setting};
-use super::images::Persistence;
+use super::images::PendingWrites;
 use super::scenario::{Custom, Scenario};
 use super::workload::{self, Workload};
 use super::{Failure, Hardware, Report};
 use crate::engine::Engine;
-use crate::handle::Pool;
-use crate::medium::Site;
+use crate::pool::Pool;
+use crate::storage::Site;
 
 /// The built-in workload starts a new pool after this many steps, so that images stay small.
 const ROUND_STEPS: usize = 120;
@@ -41,7 +41,7 @@ impl Default for CrashTest {
 
 /// What the rounds of one test add up to.
 #[derive(Default)]
-pub(super) struct Totals {
+pub(super) struct RunTotals {
     pub report: Report,
     pub barriers: BTreeSet<(Barrier, Site)>,
 }
@@ -95,14 +95,14 @@ impl CrashTest {
     /// Runs the built-in workload: every kind of write on maps of integers and of bytes, compared
     /// with a model. Some rounds start from recycled memory, fill their pool, or are deferred.
     pub fn run(&self) -> Result<Report, Failure> {
-        let mut totals = Totals::default();
+        let mut totals = RunTotals::default();
         self.run_rounds(&mut totals, SHRINK_ATTEMPTS)
             .map(|()| totals.report)
     }
 
     pub(super) fn run_rounds(
         &self,
-        totals: &mut Totals,
+        totals: &mut RunTotals,
         shrink_attempts: usize,
     ) -> Result<(), Failure> {
         let scenario = Workload(self.engine.clone());
@@ -164,7 +164,7 @@ impl CrashTest {
             verify,
             step: PhantomData,
         };
-        let mut totals = Totals::default();
+        let mut totals = RunTotals::default();
         self.run_scenario(
             &scenario,
             steps,
@@ -181,7 +181,7 @@ impl CrashTest {
         scenario: &S,
         steps: &[S::Step],
         max_size: u64,
-        totals: &mut Totals,
+        totals: &mut RunTotals,
         shrink_attempts: usize,
     ) -> Result<(), Failure> {
         let mut recycled = Rc::default();
@@ -205,7 +205,7 @@ impl CrashTest {
         &self,
         round: &Round<S>,
         steps: Vec<S::Step>,
-        totals: &mut Totals,
+        totals: &mut RunTotals,
         shrink_attempts: usize,
     ) -> Result<Rc<[u8]>, Failure> {
         round
@@ -230,9 +230,9 @@ impl<S: Scenario> Round<'_, S> {
         &self,
         steps: &[S::Step],
         first_step: usize,
-        totals: &mut Totals,
+        totals: &mut RunTotals,
     ) -> Result<Vec<u8>, Fault> {
-        let Totals { report, barriers } = std::mem::take(totals);
+        let RunTotals { report, barriers } = std::mem::take(totals);
         let mut explorer = Explorer {
             report,
             barriers,
@@ -240,17 +240,17 @@ impl<S: Scenario> Round<'_, S> {
             ..Explorer::new(self.scenario, self.setting, self.seed)
         };
         let outcome = explorer.explore(
-            Persistence::new(self.setting.hardware, Vec::new(), self.recycled.clone()),
+            PendingWrites::new(self.setting.hardware, Vec::new(), self.recycled.clone()),
             steps,
         );
-        *totals = Totals {
+        *totals = RunTotals {
             report: explorer.report,
             barriers: explorer.barriers,
         };
         outcome
     }
 
-    /// Cuts out ever shorter stretches of steps for as long as the rest still fails near its end.
+    /// Cuts out ever shorter runs of steps for as long as the rest still fails near its end.
     fn shrink(
         &self,
         mut steps: Vec<S::Step>,
@@ -268,7 +268,7 @@ impl<S: Scenario> Round<'_, S> {
                 match self.explore(
                     &fewer,
                     fewer.len().saturating_sub(1),
-                    &mut Totals::default(),
+                    &mut RunTotals::default(),
                 ) {
                     Ok(_) => start += length,
                     Err(again) => {

@@ -7,12 +7,12 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use super::device::{Barrier, Device, Event};
-use super::images::Persistence;
+use super::images::PendingWrites;
 use super::scenario::{Control, Scenario, Verdict};
 use super::{Hardware, Report};
-use crate::handle::Pool;
-use crate::medium::Site;
-use crate::pool::{Config, Intent};
+use crate::heap::{Intent, OpenConfig};
+use crate::pool::Pool;
+use crate::storage::Site;
 
 /// Images taken at each point of the first run, and at most at each point of a later one.
 const IMAGES: [usize; 3] = [8, 3, 2];
@@ -27,16 +27,16 @@ const LONG_SEQUEL: usize = 100;
 #[derive(Clone, Copy)]
 pub(super) struct Setting {
     pub hardware: Hardware,
-    pub config: Config,
+    pub config: OpenConfig,
     /// A barrier that the medium ignores, to test the tests.
     pub dropped: Option<(Barrier, Site)>,
 }
 
 impl Setting {
     pub fn new(hardware: Hardware, max_size: u64) -> Self {
-        let mut config = Config {
+        let mut config = OpenConfig {
             max_size: Some(max_size),
-            ..Config::default()
+            ..OpenConfig::default()
         };
         config.settings.strict = hardware == Hardware::TornLines;
         Self {
@@ -53,7 +53,7 @@ pub(super) struct Fault {
     pub step: usize,
 }
 
-/// A stretch of a run's events, and what a crash in it may leave.
+/// A part of a run's events, and what a crash in it may leave.
 struct Phase<T> {
     events: Range<usize>,
     /// The number of steps begun.
@@ -61,7 +61,7 @@ struct Phase<T> {
     allowed: Vec<T>,
     /// What the pool must say about its last writer, if it is known.
     marked: Mark,
-    tally: Report,
+    counter: Report,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -74,7 +74,7 @@ enum Mark {
 
 /// A pool to be opened: what a crash left, and what that may be.
 struct Start<'a, S: Scenario> {
-    medium: Persistence,
+    medium: PendingWrites,
     allowed: &'a [S::State],
     marked: Mark,
     /// `Open` once the pool's creation has been acknowledged.
@@ -117,7 +117,7 @@ impl<'a, S: Scenario> Explorer<'a, S> {
     }
 
     /// Explores `steps` from a blank medium, and returns what the uncrashed run left on it.
-    pub fn explore(&mut self, medium: Persistence, steps: &[S::Step]) -> Result<Vec<u8>, Fault> {
+    pub fn explore(&mut self, medium: PendingWrites, steps: &[S::Step]) -> Result<Vec<u8>, Fault> {
         let start = Start {
             medium,
             allowed: &[S::State::default()],
@@ -159,7 +159,7 @@ impl<'a, S: Scenario> Explorer<'a, S> {
         let hardware = start.medium.hardware;
         let device = Arc::new(Device::new(hardware, start.medium.visible()));
         let mut phases: Vec<Phase<S::State>> = Vec::new();
-        let mut end_phase = |step, allowed: &[S::State], marked, tally| {
+        let mut end_phase = |step, allowed: &[S::State], marked, counter| {
             let events =
                 phases.last().map_or(0, |last| last.events.end)..device.state().events.len();
             phases.push(Phase {
@@ -167,7 +167,7 @@ impl<'a, S: Scenario> Explorer<'a, S> {
                 step,
                 allowed: allowed.to_vec(),
                 marked,
-                tally,
+                counter,
             });
         };
 
@@ -243,7 +243,7 @@ impl<'a, S: Scenario> Explorer<'a, S> {
     }
 
     /// Goes through a run's events, and crashes just before each fence or sync completes.
-    fn crash(&mut self, mut medium: Persistence, run: &Run<S>, depth: usize) -> Verdict<Vec<u8>> {
+    fn crash(&mut self, mut medium: PendingWrites, run: &Run<S>, depth: usize) -> Verdict<Vec<u8>> {
         let events = std::mem::take(&mut run.device.state().events);
         for (number, phase) in run.phases.iter().enumerate() {
             self.step = if depth == 0 { phase.step } else { self.step };
@@ -292,7 +292,7 @@ impl<'a, S: Scenario> Explorer<'a, S> {
 
     fn visit_images(
         &mut self,
-        medium: &Persistence,
+        medium: &PendingWrites,
         run: &Run<S>,
         phase: &Phase<S::State>,
         depth: usize,
@@ -318,7 +318,7 @@ impl<'a, S: Scenario> Explorer<'a, S> {
                 .unwrap_or(medium.hardware);
             self.visit(
                 start(medium.holding(hardware, medium.image(&choice))),
-                &phase.tally,
+                &phase.counter,
                 false,
             )?;
         }
@@ -327,20 +327,21 @@ impl<'a, S: Scenario> Explorer<'a, S> {
         if depth == 0 && (phase.step == 0 || self.rng.u8(..12) == 0) {
             let mut killed = medium.clone();
             killed.switch_thread();
-            self.visit(start(killed), &phase.tally, true)?;
+            self.visit(start(killed), &phase.counter, true)?;
         }
         Ok(())
     }
 
-    fn visit(&mut self, start: Start<S>, tally: &Report, crash_again: bool) -> Verdict {
-        self.count(tally, start.depth);
+    fn visit(&mut self, start: Start<S>, counter: &Report, crash_again: bool) -> Verdict {
+        self.count(counter, start.depth);
         let scenario = self.scenario;
         if self.rng.u8(..16) == 0 {
             self.read_only(&start)?;
         }
         let lucky = start.depth == 1 && self.rng.u32(..CRASH_AGAIN_ONE_IN) == 0;
-        let reshaped =
-            tally.in_splits + tally.in_merges != 0 && start.depth == 1 && self.rng.u8(..12) == 0;
+        let reshaped = counter.in_splits + counter.in_merges != 0
+            && start.depth == 1
+            && self.rng.u8(..12) == 0;
         let count = if reshaped {
             LONG_SEQUEL
         } else {
@@ -392,15 +393,15 @@ impl<'a, S: Scenario> Explorer<'a, S> {
         }
     }
 
-    fn count(&mut self, tally: &Report, depth: usize) {
+    fn count(&mut self, counter: &Report, depth: usize) {
         let report = &mut self.report;
         report.images += 1;
         report.repeated += u64::from(depth > 1);
-        report.in_creation += tally.in_creation;
-        report.in_growth += tally.in_growth;
-        report.in_splits += tally.in_splits;
-        report.in_merges += tally.in_merges;
-        report.in_recovery += tally.in_recovery;
+        report.in_creation += counter.in_creation;
+        report.in_growth += counter.in_growth;
+        report.in_splits += counter.in_splits;
+        report.in_merges += counter.in_merges;
+        report.in_recovery += counter.in_recovery;
     }
 }
 

@@ -10,34 +10,10 @@ use std::rc::Rc;
 use fastrand::Rng;
 use smallvec::SmallVec;
 
+use super::Hardware;
 use super::device::Event;
-use crate::medium::LINE_BYTES;
-use crate::medium::journal::SECTOR_BYTES;
-
-/// What the simulator assumes of the hardware, and so which protocol it tests.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Hardware {
-    /// Persistent memory on which stores to one cache line become durable in order. Tests the
-    /// default, one-fence protocol.
-    OrderedLines,
-    /// Persistent memory on which each 8-byte word becomes durable by itself. Tests the
-    /// [strict](crate::Options::strict) protocol.
-    TornLines,
-    /// A disk on which any subset of the sectors written since the last sync is durable, and the
-    /// file's length lags. Tests [`Medium::File`](crate::Medium::File).
-    Disk,
-}
-
-impl Hardware {
-    fn unit_bytes(self) -> u64 {
-        match self {
-            Self::OrderedLines => LINE_BYTES,
-            Self::TornLines => 8,
-            Self::Disk => SECTOR_BYTES,
-        }
-    }
-}
+use crate::memory::journal::SECTOR_BYTES;
+use crate::offset::LINE_BYTES;
 
 #[derive(Clone, Default)]
 struct Unit {
@@ -50,7 +26,7 @@ struct Unit {
 }
 
 #[derive(Clone)]
-pub(super) struct Persistence {
+pub(super) struct PendingWrites {
     pub hardware: Hardware,
     durable: Vec<u8>,
     units: BTreeMap<u64, Unit>,
@@ -63,7 +39,7 @@ pub(super) struct Persistence {
 /// How many pending writes of each unit survive, and last, how many changes of length.
 type Choice = Vec<usize>;
 
-impl Persistence {
+impl PendingWrites {
     pub fn new(hardware: Hardware, durable: Vec<u8>, recycled: Rc<[u8]>) -> Self {
         Self {
             hardware,
@@ -135,8 +111,8 @@ impl Persistence {
 
     fn write(&mut self, at: u64, bytes: &[u8], handed_over: bool) {
         let start = at - at % self.hardware.unit_bytes();
-        let settled = !self.units.contains_key(&start) && self.resizes.is_empty();
-        if settled && self.durable.get(at as usize..at as usize + bytes.len()) == Some(bytes) {
+        let durable = !self.units.contains_key(&start) && self.resizes.is_empty();
+        if durable && self.durable.get(at as usize..at as usize + bytes.len()) == Some(bytes) {
             return;
         }
         let unit = self.units.entry(start).or_default();

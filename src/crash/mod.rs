@@ -31,6 +31,7 @@
 mod device;
 mod driver;
 mod explore;
+mod hardware;
 mod images;
 mod outcome;
 mod scenario;
@@ -39,5 +40,5 @@ mod tests;
 mod workload;
 
 pub use driver::CrashTest;
-pub use images::Hardware;
+pub use hardware::Hardware;
 pub use outcome::{Failure, Report};

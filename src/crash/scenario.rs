@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use fastrand::Rng;
 
-use crate::handle::Pool;
+use crate::pool::Pool;
 
 pub(super) type Verdict<T = ()> = Result<T, Box<dyn std::error::Error>>;
 

@@ -6,7 +6,7 @@
 use super::build::Collector;
 use super::index::ElfIndex;
 use super::row::{self, RowId};
-use super::snapshot::{Scan, Snapshot};
+use super::snapshot::{ElfSnapshot, Scan};
 use crate::catalogued::{Feed, Visit};
 use crate::error::{Error, Result};
 use crate::limits::MAX_COLUMNS;
@@ -16,7 +16,7 @@ const COLUMN: &[u8] = b"column";
 const LAST_ID: &[u8] = b"last-id";
 
 pub(super) fn list(index: &ElfIndex, visit: &mut Visit) -> Result<()> {
-    let snapshot = Snapshot::take(index, &[])?;
+    let snapshot = ElfSnapshot::take(index, &[])?;
     for Column { name, column_type } in &index.columns {
         visit(COLUMN, format!("{column_type} {name}").as_bytes())?;
     }

@@ -2,17 +2,17 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::cache::{Cache, CacheStats, LineCache};
+use super::cache::{Cache, CacheStats};
+use super::cached::{Cached, CachedIndex};
 use super::index::ElfIndex;
 use super::query::{RowIds, Rows};
 use super::row::{self, Packed, RowId};
-use super::snapshot::Snapshot;
-use super::tree::{Reader, Reading, Tree};
+use super::snapshot::ElfSnapshot;
 use crate::error::Result;
 use crate::limits::{self, MAX_VALUE_BYTES};
-use crate::sync::{Padded, RwLock};
+use crate::sync::RwLock;
 use crate::table::{Cell, Column, Condition};
 
 /// An index of several columns, which finds the rows that pass conditions on any of them.
@@ -28,28 +28,7 @@ use crate::table::{Cell, Column, Condition};
 /// it meets damage, and `NotFound` once the index has been dropped. Changes can also fail with
 /// `Full`, `ReadOnly`, `Io` and `Poisoned`.
 ///
-/// # Examples
-///
-/// ```
-/// use remanent::{Column, ColumnType, Pool};
-///
-/// # let directory = tempfile::tempdir()?;
-/// # let path = directory.path().join("app.pool");
-/// let pool = Pool::create(path)?;
-/// let columns = [Column::new("city", ColumnType::Text), Column::new("temp", ColumnType::Integer)];
-/// let mut builder = pool.build_elf("weather", &columns)?;
-/// builder.push(&["Oslo".into(), 4.into()])?;
-/// builder.push(&["Rome".into(), 19.into()])?;
-/// let weather = builder.finish()?;
-///
-/// weather.append([["Oslo".into(), 21.into()]])?;
-/// assert_eq!(weather.count(&["temp>=10".parse()?])?, 2);
-/// for row in weather.rows(&["city=Rome".parse()?])? {
-///     let (id, cells) = row?;
-///     assert_eq!((id.get(), &cells[1]), (2, &19.into()));
-/// }
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
+/// The [module](super) has an example.
 #[derive(Clone)]
 pub struct Elf(Arc<Shared>);
 
@@ -57,64 +36,7 @@ struct Shared {
     index: Arc<ElfIndex>,
     policy: Cache,
     /// The cache of the latest tree that has been queried, and that tree's generation.
-    current: RwLock<(u64, Session)>,
-}
-
-/// An index with the cache of one of its trees.
-#[derive(Clone)]
-pub(super) struct Session(Arc<Cached>);
-
-struct Cached {
-    index: Arc<ElfIndex>,
-    lines: LineCache,
-    reads: Arc<Padded<Reads>>,
-}
-
-#[derive(Default)]
-struct Reads {
-    hits: AtomicU64,
-    misses: AtomicU64,
-}
-
-impl Session {
-    fn new(
-        index: &Arc<ElfIndex>,
-        tree: &Tree,
-        policy: Cache,
-        reads: Arc<Padded<Reads>>,
-    ) -> Result<Self> {
-        let no_cache = LineCache::default();
-        let filled = LineCache::fill(
-            policy,
-            &mut Reader::new(&index.store.memory, tree, &no_cache)?,
-        )?;
-        Ok(Self(Arc::new(Cached {
-            lines: index.accept(tree, filled)?,
-            index: index.clone(),
-            reads,
-        })))
-    }
-
-    /// `tree` must be the one that the cache is of.
-    #[inline]
-    pub fn read<T>(&self, tree: &Tree, read: impl FnOnce(&mut Reader) -> Reading<T>) -> Result<T> {
-        let Cached {
-            index,
-            lines,
-            reads,
-        } = &*self.0;
-        let mut reader = Reader::new(&index.store.memory, tree, lines)?;
-        let reading = read(&mut reader);
-        for (total, count) in [
-            (&reads.0.hits, reader.hits),
-            (&reads.0.misses, reader.misses),
-        ] {
-            if count != 0 {
-                total.fetch_add(count, Relaxed);
-            }
-        }
-        index.accept(tree, reading)
-    }
+    current: RwLock<(u64, CachedIndex)>,
 }
 
 impl Elf {
@@ -124,7 +46,7 @@ impl Elf {
         drop(state);
         let current = RwLock::new((
             generation,
-            Session::new(&index, &tree, policy, Arc::default())?,
+            CachedIndex::new(&index, &tree, policy, Arc::default())?,
         ));
         Ok(Self(Arc::new(Shared {
             index,
@@ -133,25 +55,25 @@ impl Elf {
         })))
     }
 
-    fn begin(&self, conditions: &[Condition]) -> Result<(Session, Snapshot)> {
+    fn begin(&self, conditions: &[Condition]) -> Result<(CachedIndex, ElfSnapshot)> {
         let Shared {
             index,
             policy,
             current,
         } = &*self.0;
         loop {
-            let snapshot = Snapshot::take(index, conditions)?;
-            let (generation, session) = current.read().clone();
+            let snapshot = ElfSnapshot::take(index, conditions)?;
+            let (generation, cached) = current.read().clone();
             if generation == snapshot.generation {
-                return Ok((session, snapshot));
+                return Ok((cached, snapshot));
             }
             // There has been a merge. One thread fills the new tree's cache while the others wait.
             let mut current = current.write();
             if current.0 < snapshot.generation {
-                let reads = session.0.reads.clone();
+                let reads = cached.0.reads.clone();
                 *current = (
                     snapshot.generation,
-                    Session::new(index, &snapshot.tree, *policy, reads)?,
+                    CachedIndex::new(index, &snapshot.tree, *policy, reads)?,
                 );
             }
         }
@@ -179,20 +101,20 @@ impl Elf {
 
     /// The number of rows that pass all the conditions, found without listing them.
     pub fn count(&self, conditions: &[Condition]) -> Result<u64> {
-        let (session, snapshot) = self.begin(conditions)?;
-        session.read(&snapshot.tree, |reader| snapshot.count(reader))
+        let (cached, snapshot) = self.begin(conditions)?;
+        cached.read(&snapshot.tree, |reader| snapshot.count(reader))
     }
 
     /// The ids of the rows that pass all the conditions.
     pub fn query(&self, conditions: &[Condition]) -> Result<RowIds> {
-        let (session, snapshot) = self.begin(conditions)?;
-        RowIds::new(session, snapshot)
+        let (cached, snapshot) = self.begin(conditions)?;
+        RowIds::new(cached, snapshot)
     }
 
     /// The rows that pass all the conditions, with their values.
     pub fn rows(&self, conditions: &[Condition]) -> Result<Rows> {
-        let (session, snapshot) = self.begin(conditions)?;
-        Rows::new(session, snapshot)
+        let (cached, snapshot) = self.begin(conditions)?;
+        Rows::new(cached, snapshot)
     }
 
     /// Adds rows, all or none, and returns their ids.

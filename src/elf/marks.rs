@@ -3,18 +3,20 @@
 //! The bits are sealed words that are written along with their rows, so a delete is one store and
 //! needs no space.
 
+use crate::checksum;
 use crate::error::Result;
-use crate::medium::{Memory, Offset, checksum};
+use crate::memory::Memory;
+use crate::offset::Offset;
 
 const WORD_MARKS: u64 = checksum::SEALED_MAX.count_ones() as u64;
 
 #[derive(Clone, Copy)]
-pub(super) struct Marks {
+pub(super) struct DeletedRows {
     pub at: Offset,
     pub rows: u64,
 }
 
-impl Marks {
+impl DeletedRows {
     pub fn words(self) -> u64 {
         self.rows.div_ceil(WORD_MARKS)
     }

@@ -6,10 +6,10 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::handle::Session;
+use super::cached::CachedIndex;
 use super::row::{self, RowId};
-use super::snapshot::{Scan, Snapshot};
-use super::tree::{Damage, Held, Hit, Position, Reader, Reading, Walk};
+use super::snapshot::{ElfSnapshot, Scan};
+use super::tree::{Damage, LastLine, Match, Position, Reading, TreeReader, Walk};
 use crate::error::Result;
 use crate::table::Cell;
 
@@ -24,7 +24,8 @@ const PREFETCHED_RUNS: usize = 16;
 /// It blocks no writer. After an error it yields nothing more.
 ///
 /// ```
-/// # use remanent::{Column, ColumnType, Pool};
+/// # use remanent::table::{Column, ColumnType};
+/// # use remanent::Pool;
 /// # let directory = tempfile::tempdir()?;
 /// # let pool = Pool::create(directory.path().join("app.pool"))?;
 /// let elf = pool.build_elf("t", &[Column::new("n", ColumnType::Integer)])?.finish()?;
@@ -39,27 +40,27 @@ const PREFETCHED_RUNS: usize = 16;
 /// ```
 #[must_use = "iterators do nothing unless consumed"]
 pub struct RowIds {
-    session: Session,
-    snapshot: Snapshot,
+    cached: CachedIndex,
+    snapshot: ElfSnapshot,
     /// `None` once it has ended.
-    source: Option<Source>,
+    source: Option<RowSource>,
     ids: Vec<RowId>,
     taken: usize,
 }
 
-struct Source {
+struct RowSource {
     walk: Walk,
     /// What is left of the last run.
     run: Range<Position>,
-    held: Held,
+    held: LastLine,
 }
 
-impl Source {
+impl RowSource {
     /// Appends ids of the tree until there are enough, and says whether more may follow.
     fn fill(
         &mut self,
-        snapshot: &Snapshot,
-        reader: &mut Reader,
+        snapshot: &ElfSnapshot,
+        reader: &mut TreeReader,
         ids: &mut Vec<RowId>,
     ) -> Reading<bool> {
         let mut has_more = true;
@@ -69,9 +70,9 @@ impl Source {
             while has_more && room != 0 && runs.len() < PREFETCHED_RUNS {
                 if self.run.is_empty() {
                     match self.walk.next(reader)? {
-                        Some(Hit::Run(rows)) => self.run = rows,
-                        Some(Hit::Row(row, _)) if snapshot.is_deleted(row) => {}
-                        Some(Hit::Row(_, id)) => {
+                        Some(Match::Run(rows)) => self.run = rows,
+                        Some(Match::Row(row, _)) if snapshot.is_deleted(row) => {}
+                        Some(Match::Row(_, id)) => {
                             ids.push(id);
                             room -= 1;
                         }
@@ -100,15 +101,15 @@ impl Source {
 }
 
 impl RowIds {
-    pub(super) fn new(session: Session, snapshot: Snapshot) -> Result<Self> {
-        let walk = session.read(&snapshot.tree, |reader| snapshot.walk(reader, false))?;
+    pub(super) fn new(cached: CachedIndex, snapshot: ElfSnapshot) -> Result<Self> {
+        let walk = cached.read(&snapshot.tree, |reader| snapshot.walk(reader, false))?;
         Ok(Self {
-            session,
+            cached,
             snapshot,
-            source: Some(Source {
+            source: Some(RowSource {
                 walk,
                 run: 0..0,
-                held: Held::default(),
+                held: LastLine::default(),
             }),
             ids: Vec::new(),
             taken: 0,
@@ -126,7 +127,7 @@ impl RowIds {
 
     fn refill(&mut self) -> Result<()> {
         let Self {
-            session,
+            cached,
             snapshot,
             ids,
             ..
@@ -136,7 +137,7 @@ impl RowIds {
         let Some(source) = &mut self.source else {
             return Ok(());
         };
-        let has_more = session.read(&snapshot.tree, |reader| source.fill(snapshot, reader, ids));
+        let has_more = cached.read(&snapshot.tree, |reader| source.fill(snapshot, reader, ids));
         match has_more {
             Ok(true) => return Ok(()),
             Ok(false) => ids.extend(snapshot.appended.by_ref().map(|(_, id)| id)),
@@ -169,16 +170,16 @@ impl Iterator for RowIds {
 /// then by id. It blocks no writer. After an error it yields nothing more.
 #[must_use = "iterators do nothing unless consumed"]
 pub struct Rows {
-    session: Session,
-    snapshot: Snapshot,
+    cached: CachedIndex,
+    snapshot: ElfSnapshot,
     scan: Option<Scan>,
 }
 
 impl Rows {
-    pub(super) fn new(session: Session, snapshot: Snapshot) -> Result<Self> {
-        let scan = session.read(&snapshot.tree, |reader| Scan::new(&snapshot, reader))?;
+    pub(super) fn new(cached: CachedIndex, snapshot: ElfSnapshot) -> Result<Self> {
+        let scan = cached.read(&snapshot.tree, |reader| Scan::new(&snapshot, reader))?;
         Ok(Self {
-            session,
+            cached,
             snapshot,
             scan: Some(scan),
         })
@@ -190,7 +191,7 @@ impl Iterator for Rows {
 
     fn next(&mut self) -> Option<Self::Item> {
         let (scan, tree) = (self.scan.as_mut()?, self.snapshot.tree.clone());
-        let row = self.session.read(&tree, |reader| {
+        let row = self.cached.read(&tree, |reader| {
             let Some(id) = scan.advance(&mut self.snapshot, reader)? else {
                 return Ok(None);
             };

@@ -6,13 +6,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::marks::Marks;
+use super::marks::DeletedRows;
 use super::row::{self, Cells, Packed, RowId};
 use super::tree::Tree;
+use crate::checksum::word_of;
 use crate::error::Result;
-use crate::medium::checksum::word_of;
-use crate::medium::{Memory, Offset};
-use crate::pool::{BLOCK_ALIGN, Census, Record, Writer};
+use crate::heap::{BLOCK_ALIGN, MarkBitmap, Record, Writer};
+use crate::memory::Memory;
+use crate::offset::Offset;
 use crate::table::Interval;
 
 const LINK_BYTES: usize = 8;
@@ -20,12 +21,12 @@ const LINK_BYTES: usize = 8;
 #[derive(Clone, Copy)]
 pub(super) struct Block {
     at: Offset,
-    marks: Marks,
+    marks: DeletedRows,
 }
 
 impl Block {
     fn new(at: Offset, packed_bytes: usize, rows: usize) -> Self {
-        let marks = Marks {
+        let marks = DeletedRows {
             at: at + Record::bytes_for(LINK_BYTES, packed_bytes),
             rows: rows as u64,
         };
@@ -81,7 +82,7 @@ impl Side {
     }
 
     /// Reads, verifies and claims the chain of a tree.
-    pub fn open(memory: &Memory, tree: &Tree, census: &mut Census) -> Result<Self> {
+    pub fn open(memory: &Memory, tree: &Tree, reached: &mut MarkBitmap) -> Result<Self> {
         let malformed = |at| memory.corrupt(at, "appended rows are malformed");
         let (mut blocks, mut at) = (Vec::new(), Offset(memory.load_sealed(tree.log())?));
         while !at.is_none() {
@@ -99,7 +100,7 @@ impl Side {
                 rows.push(Packed(start[..start.len() - rest.len()].into()));
             }
             let block = Block::new(at, packed.len(), rows.len());
-            census.claim(memory, at, block.bytes())?;
+            reached.claim(memory, at, block.bytes())?;
             blocks.push((block, rows));
             at = Offset(word_of(&link));
         }
@@ -133,7 +134,7 @@ impl Side {
     }
 
     /// The marks that a row is among and its place there, if it is here and not deleted.
-    pub fn mark_of(&self, id: RowId) -> Option<(Marks, u64)> {
+    pub fn mark_of(&self, id: RowId) -> Option<(DeletedRows, u64)> {
         self.by_id.get(&id)?;
         let (before, block) = self.blocks[self.blocks.partition_point(|it| it.0 < id.0) - 1];
         Some((block.marks, (id.0 - before - 1).into()))

@@ -9,11 +9,11 @@ use smallvec::SmallVec;
 
 use super::index::ElfIndex;
 use super::row::{self, Packed, RowId};
-use super::tree::{Damage, Held, Hit, Position, Reader, Reading, Tree, Walk};
+use super::tree::{Damage, LastLine, Match, Position, Reading, Tree, TreeReader, Walk};
 use crate::error::Result;
 use crate::table::{Condition, Interval};
 
-pub(super) struct Snapshot {
+pub(super) struct ElfSnapshot {
     pub tree: Arc<Tree>,
     pub generation: u64,
     pub last_id: u32,
@@ -25,7 +25,7 @@ pub(super) struct Snapshot {
     intervals: Vec<Option<Interval>>,
 }
 
-impl Snapshot {
+impl ElfSnapshot {
     pub fn take(index: &ElfIndex, conditions: &[Condition]) -> Result<Self> {
         index.ensure_exists()?;
         let mut intervals = Vec::new();
@@ -50,7 +50,7 @@ impl Snapshot {
         })
     }
 
-    pub fn walk(&self, reader: &mut Reader, finds_codes: bool) -> Reading<Walk> {
+    pub fn walk(&self, reader: &mut TreeReader, finds_codes: bool) -> Reading<Walk> {
         let mut wanted = SmallVec::<[_; 16]>::new();
         for (level, interval) in reader.layout.levels.iter().zip(&self.intervals) {
             wanted.push(match interval {
@@ -73,12 +73,12 @@ impl Snapshot {
         self.deleted.as_ref().is_some_and(|it| it.contains(&row))
     }
 
-    pub fn count(&self, reader: &mut Reader) -> Reading<u64> {
+    pub fn count(&self, reader: &mut TreeReader) -> Reading<u64> {
         let (mut walk, mut count) = (self.walk(reader, false)?, self.appended.len());
         while let Some(hit) = walk.next(reader)? {
             count += match hit {
-                Hit::Run(rows) => rows.len() - self.deleted_in(rows).count(),
-                Hit::Row(row, _) => usize::from(!self.is_deleted(row)),
+                Match::Run(rows) => rows.len() - self.deleted_in(rows).count(),
+                Match::Row(row, _) => usize::from(!self.is_deleted(row)),
             };
         }
         Ok(count as u64)
@@ -94,19 +94,19 @@ pub(super) struct Scan {
     /// The tree's next row, if it has been found.
     next: Option<RowId>,
     appended: Option<Packed>,
-    held_ids: Held,
-    held_values: Vec<[Held; 2]>,
+    held_ids: LastLine,
+    held_values: Vec<[LastLine; 2]>,
 }
 
 impl Scan {
-    pub fn new(snapshot: &Snapshot, reader: &mut Reader) -> Reading<Self> {
+    pub fn new(snapshot: &ElfSnapshot, reader: &mut TreeReader) -> Reading<Self> {
         Ok(Self {
             walk: snapshot.walk(reader, true)?,
             run: 0..0,
             packed: Vec::new(),
             next: None,
             appended: None,
-            held_ids: Held::default(),
+            held_ids: LastLine::default(),
             held_values: vec![Default::default(); reader.layout.levels.len()],
         })
     }
@@ -115,7 +115,7 @@ impl Scan {
     /// since a merge or a backup would make that loss look sound.
     pub fn all(
         index: &ElfIndex,
-        mut snapshot: Snapshot,
+        mut snapshot: ElfSnapshot,
         mut visit: impl FnMut(RowId, &[u8]) -> Result<()>,
     ) -> Result<()> {
         let tree = snapshot.tree.clone();
@@ -137,8 +137,8 @@ impl Scan {
 
     pub fn advance(
         &mut self,
-        snapshot: &mut Snapshot,
-        reader: &mut Reader,
+        snapshot: &mut ElfSnapshot,
+        reader: &mut TreeReader,
     ) -> Reading<Option<RowId>> {
         while self.next.is_none() {
             let (row, id) = match self.run.next() {
@@ -149,8 +149,8 @@ impl Scan {
                     };
                     self.read_values(reader)?;
                     match hit {
-                        Hit::Row(row, id) => (row, id),
-                        Hit::Run(rows) => {
+                        Match::Row(row, id) => (row, id),
+                        Match::Run(rows) => {
                             self.run = rows;
                             continue;
                         }
@@ -167,7 +167,7 @@ impl Scan {
         Ok(id.or_else(|| self.next.take()))
     }
 
-    fn read_values(&mut self, reader: &mut Reader) -> Reading<()> {
+    fn read_values(&mut self, reader: &mut TreeReader) -> Reading<()> {
         self.packed.clear();
         let levels = reader.layout.levels.iter().zip(&mut self.held_values);
         for ((level, held), code) in levels.zip(self.walk.codes()) {

@@ -3,9 +3,9 @@
 use fastrand::Rng;
 
 use super::ElfIndex;
-use super::tree::line::{self, Array};
-use super::tree::shape::{Layout, entry};
-use crate::medium::{LINE_BYTES, LINE_WORDS, Line};
+use super::line::{self, Array};
+use super::tree::shape::{TreeLayout, entry};
+use crate::offset::{LINE_BYTES, LINE_WORDS, Line};
 use crate::{Cache, Column, ColumnType, Error, Latency, Medium, Pool, Result};
 
 #[test]
@@ -30,7 +30,7 @@ fn a_forged_line_causes_no_panic_or_hang() {
     }
     builder.finish().unwrap();
     let index = pool.registry.open::<ElfIndex>("t", &"").unwrap();
-    let (memory, tree) = (&pool.registry.store.memory, index.state.read().tree.clone());
+    let (memory, tree) = (&pool.registry.heap.memory, index.state.read().tree.clone());
     let conditions = ["a>0", "b<4", "c>=6"].map(|it| it.parse().unwrap());
 
     let mut noticed = 0;
@@ -78,7 +78,7 @@ fn a_forged_line_causes_no_panic_or_hang() {
 }
 
 /// An index of 20 rows and one appended, with `bits` set in a field of an array's first record.
-fn forged(array: fn(&Layout) -> &Array, field: usize, bits: u64) -> (tempfile::TempDir, Pool) {
+fn forged(array: fn(&TreeLayout) -> &Array, field: usize, bits: u64) -> (tempfile::TempDir, Pool) {
     let directory = tempfile::tempdir().unwrap();
     let options = Pool::options().medium(Medium::Emulated(Latency::NONE));
     let pool = options.create(directory.path().join("pool")).unwrap();
@@ -94,7 +94,7 @@ fn forged(array: fn(&Layout) -> &Array, field: usize, bits: u64) -> (tempfile::T
     let tree = index.state.read().tree.clone();
     let array = array(&tree.layout);
     let at = tree.lines_at() + array.first.0 * LINE_BYTES;
-    let span = pool.registry.store.memory.span(at, LINE_WORDS).unwrap();
+    let span = pool.registry.heap.memory.span(at, LINE_WORDS).unwrap();
     let mut content: Line = span.load();
     array.fields[field].put(&mut content, 0, bits);
     content[LINE_WORDS - 1] &= u64::from(u32::MAX);

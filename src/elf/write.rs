@@ -3,49 +3,26 @@
 use std::sync::Arc;
 
 use super::build::Collector;
-use super::index::{ElfIndex, State};
+use super::index::{ElfIndex, install};
 use super::row::{Packed, RowId};
 use super::side::Block;
-use super::snapshot::{Scan, Snapshot};
-use super::tree::Tree;
+use super::snapshot::{ElfSnapshot, Scan};
+use super::state::{ElfState, RowChange, Turn};
 use crate::error::Result;
-use crate::medium::Memory;
-use crate::pool::Writer;
-use crate::pool::catalog::Entry;
+use crate::heap::Writer;
 use crate::sync::MutexGuard;
 
 /// A merge is due after this many appends and deletes, or one for this many of the tree's rows.
 const LEAST_UNMERGED: u64 = 8192;
 const ROWS_PER_UNMERGED: u64 = 32;
 
-/// The right to change an index.
-#[derive(Default)]
-pub(super) struct Turn {
-    /// After a merge has failed, the next is not due before this many appends and deletes.
-    postponed_to: u64,
-}
-
-pub(super) enum Change {
-    /// Rows, and the id of the first.
-    Append(RowId, Vec<Packed>),
-    Delete(RowId),
-}
-
-/// Makes a tree that this thread has flushed the content of an index.
-pub(super) fn install(memory: &Memory, entry: Entry, tree: &Tree) -> Result<()> {
-    memory.fence();
-    // The commit point of a merge: before it the new tree is free space, and after it the old one
-    // is, with its appended rows.
-    memory.commit_sealed(entry.root(), tree.at.0)
-}
-
 impl ElfIndex {
     pub(super) fn take_turn(&self) -> Result<MutexGuard<'_, Turn>> {
-        self.store.ensure_owned().map(|()| self.turn.lock())
+        self.heap.ensure_owned().map(|()| self.turn.lock())
     }
 
     fn enter(&self) -> Result<Writer<'_>> {
-        let mut writer = self.store.writer();
+        let mut writer = self.heap.writer();
         writer.enter()?;
         self.ensure_exists()?;
         if !self.state.read().retired.is_empty() {
@@ -55,22 +32,22 @@ impl ElfIndex {
     }
 
     /// Shows queries a change that has been committed, once it is durable.
-    fn show(&self, change: impl FnOnce(&mut State)) -> Result<()> {
-        let memory = &self.store.memory;
-        self.store.changing(|| {
-            memory.settle(memory.ticket())?;
+    fn show(&self, change: impl FnOnce(&mut ElfState)) -> Result<()> {
+        let memory = &self.heap.memory;
+        self.heap.changing(|| {
+            memory.wait_durable(memory.lsn())?;
             change(&mut self.state.write());
             Ok(())
         })
     }
 
-    fn note(&self, change: Change) {
+    fn note(&self, change: RowChange) {
         let rows = match &change {
-            Change::Append(_, rows) => &rows[..],
-            Change::Delete(_) => &[],
+            RowChange::Append(_, rows) => &rows[..],
+            RowChange::Delete(_) => &[],
         };
         let bytes = rows.iter().map(|row| size_of::<Packed>() + row.0.len());
-        let bytes = size_of::<Change>() + bytes.sum::<usize>();
+        let bytes = size_of::<RowChange>() + bytes.sum::<usize>();
         match &mut *self.changes.lock() {
             Some((changes, budget)) if budget.spend(bytes) => changes.push(change),
             unnoted => *unnoted = None,
@@ -79,14 +56,14 @@ impl ElfIndex {
 
     /// Repeats the changes of the index that this is a copy of, and counts the rows. The copy may
     /// have been made after some of them.
-    pub(super) fn repeat(&self, changes: Vec<Change>) -> Result<usize> {
+    pub(super) fn repeat(&self, changes: Vec<RowChange>) -> Result<usize> {
         changes.into_iter().try_fold(0, |count, change| {
             let last_id = self.state.read().side.last_id;
             Ok(count
                 + match change {
-                    Change::Append(first, _) if first.0 <= last_id => 0,
-                    Change::Append(_, rows) => self.append(rows)?.len(),
-                    Change::Delete(id) => self.delete(id)?.into(),
+                    RowChange::Append(first, _) if first.0 <= last_id => 0,
+                    RowChange::Append(_, rows) => self.append(rows)?.len(),
+                    RowChange::Delete(id) => self.delete(id)?.into(),
                 })
         })
     }
@@ -99,11 +76,11 @@ impl ElfIndex {
         let ids = (first..first + rows.len() as u64).map(|id| RowId::issue(self.name(), id));
         let ids = ids.collect::<Result<Vec<_>>>()?;
         if !rows.is_empty() {
-            let append = || Block::append(&self.store.memory, &mut writer, &state.tree, &rows);
-            let block = self.store.changing(append)?;
+            let append = || Block::append(&self.heap.memory, &mut writer, &state.tree, &rows);
+            let block = self.heap.changing(append)?;
             drop(state);
             self.show(|state| state.side.add(block, &rows))?;
-            self.note(Change::Append(ids[0], rows));
+            self.note(RowChange::Append(ids[0], rows));
             drop(writer);
             self.merge_if_due(&mut turn);
         }
@@ -113,9 +90,9 @@ impl ElfIndex {
     pub(super) fn delete(&self, id: RowId) -> Result<bool> {
         let mut turn = self.take_turn()?;
         let writer = self.enter()?;
-        let (memory, state) = (&self.store.memory, self.state.read());
+        let (memory, state) = (&self.heap.memory, self.state.read());
         if let Some((marks, row)) = state.side.mark_of(id) {
-            self.store.changing(|| marks.set(memory, row))?;
+            self.heap.changing(|| marks.set(memory, row))?;
             drop(state);
             self.show(|state| state.side.remove(id))?;
         } else {
@@ -124,11 +101,11 @@ impl ElfIndex {
             let Some(row) = row.filter(|row| !state.deleted.contains(row)) else {
                 return Ok(false);
             };
-            self.store.changing(|| tree.delete(memory, row))?;
+            self.heap.changing(|| tree.delete(memory, row))?;
             drop(state);
             self.show(|state| Arc::make_mut(&mut state.deleted).extend([row]))?;
         }
-        self.note(Change::Delete(id));
+        self.note(RowChange::Delete(id));
         drop(writer);
         self.merge_if_due(&mut turn);
         Ok(true)
@@ -153,13 +130,13 @@ impl ElfIndex {
         if self.state.read().unmerged() == 0 {
             return Ok(());
         }
-        let _building = self.store.building();
-        let tree = self.collect()?.build(&self.store)?;
+        let _building = self.heap.building();
+        let tree = self.collect()?.build(&self.heap)?;
         let entered = self.enter();
-        let mut writer = entered.inspect_err(|_| tree.free(&mut self.store.pause_writers()))?;
-        (self.store).changing(|| install(&self.store.memory, self.entry, &tree))?;
+        let mut writer = entered.inspect_err(|_| tree.free(&mut self.heap.pause_writers()))?;
+        (self.heap).changing(|| install(&self.heap.memory, self.entry, &tree))?;
         self.show(|state| {
-            let old = std::mem::replace(state, State::new(tree));
+            let old = std::mem::replace(state, ElfState::new(tree));
             old.side.free(&mut writer);
             (state.generation, state.retired) = (old.generation + 1, old.retired);
             state.retired.push(old.tree);
@@ -171,7 +148,7 @@ impl ElfIndex {
 
     fn collect(&self) -> Result<Collector> {
         let mut collector = Collector::new(self.name(), &self.columns)?;
-        let snapshot = Snapshot::take(self, &[])?;
+        let snapshot = ElfSnapshot::take(self, &[])?;
         collector.reserve_ids(snapshot.last_id);
         // The collector relies on each value being of its column's type.
         let tree = &snapshot.tree;
@@ -182,7 +159,7 @@ impl ElfIndex {
 }
 
 /// Frees the retired trees that no query reads any more.
-fn free_unread(state: &mut State, writer: &mut Writer) {
+fn free_unread(state: &mut ElfState, writer: &mut Writer) {
     let unread = state
         .retired
         .extract_if(.., |tree| Arc::get_mut(tree).is_some());

@@ -1,13 +1,13 @@
-//! The bulk load of any engine that keeps a linked list of fenced nodes.
+//! The bulk load of any engine that keeps a linked list of nodes with low keys.
 
 use std::sync::Arc;
 
 use super::Loader;
-use super::slot::{self, Fence, Layout, Pair};
+use super::slot::{self, LowKey, Pair, SlotLayout};
 use super::stored::LongestKey;
 use crate::error::Result;
-use crate::medium::Offset;
-use crate::pool::{Building, Store, Writer};
+use crate::heap::{Building, Heap, Writer};
+use crate::offset::Offset;
 
 pub(super) trait NodeList {
     /// What the engine keeps of a node that has been stored.
@@ -18,7 +18,7 @@ pub(super) trait NodeList {
     /// How many entries a bulk load puts into a node.
     fn loaded_entries(&self) -> usize;
 
-    fn parts(&self) -> (&Arc<Store>, Layout, &LongestKey);
+    fn parts(&self) -> (&Arc<Heap>, SlotLayout, &LongestKey);
 
     fn allocate_node(&self, writer: &mut Writer) -> Result<Offset>;
 
@@ -26,7 +26,7 @@ pub(super) trait NodeList {
     fn store_node(
         &self,
         at: Offset,
-        fence: Fence,
+        low_key: LowKey,
         next: Offset,
         pairs: &[Pair],
     ) -> Result<Self::Node>;
@@ -42,21 +42,21 @@ pub(super) trait NodeList {
     /// Frees nodes that were never published, with their records.
     fn discard(&self, writer: &mut Writer, nodes: &[Self::Node]);
 
-    /// Allocates a node and makes its fence, `key`: both or neither.
+    /// Allocates a node and makes its low key, `key`: both or neither.
     #[track_caller]
-    fn allocate_fenced(&self, writer: &mut Writer, key: &[u8]) -> Result<(Offset, Fence)> {
+    fn allocate_with_low_key(&self, writer: &mut Writer, key: &[u8]) -> Result<(Offset, LowKey)> {
         let at = self.allocate_node(writer)?;
-        let fence = self.parts().1.make_fence(writer, key);
+        let low_key = self.parts().1.make_low_key(writer, key);
         Ok((
             at,
-            fence.inspect_err(|_| writer.free(at, self.node_bytes()))?,
+            low_key.inspect_err(|_| writer.free(at, self.node_bytes()))?,
         ))
     }
 
     /// Frees a node's own blocks, but not the records of its entries.
-    fn free_node(&self, writer: &mut Writer, at: Offset, fence: Fence) {
-        let (store, layout, _) = self.parts();
-        layout.free_fence(&store.memory, writer, fence);
+    fn free_node(&self, writer: &mut Writer, at: Offset, low_key: LowKey) {
+        let (heap, layout, _) = self.parts();
+        layout.free_low_key(&heap.memory, writer, low_key);
         writer.free(at, self.node_bytes());
     }
 }
@@ -65,7 +65,7 @@ pub(super) struct Builder<'a, M: NodeList> {
     map: &'a M,
     finished: Vec<M::Node>,
     /// The node being filled. It is stored once the offset of the next is known.
-    open: Option<(Offset, Fence)>,
+    open: Option<(Offset, LowKey)>,
     pairs: Vec<Pair>,
     node_entries: usize,
     count: u64,
@@ -86,11 +86,11 @@ impl<'a, M: NodeList> Builder<'a, M> {
     }
 
     /// Stores the open node, and opens `next` in its place.
-    fn advance(&mut self, next: Option<(Offset, Fence)>) -> Result<()> {
-        if let Some((at, fence)) = std::mem::replace(&mut self.open, next) {
+    fn advance(&mut self, next: Option<(Offset, LowKey)>) -> Result<()> {
+        if let Some((at, low_key)) = std::mem::replace(&mut self.open, next) {
             let next = next.map_or(Offset::NONE, |(next, _)| next);
             self.finished
-                .push(self.map.store_node(at, fence, next, &self.pairs)?);
+                .push(self.map.store_node(at, low_key, next, &self.pairs)?);
             self.pairs.clear();
         }
         Ok(())
@@ -99,18 +99,18 @@ impl<'a, M: NodeList> Builder<'a, M> {
 
 impl<M: NodeList> Loader for Builder<'_, M> {
     fn push(&mut self, previous: &[u8], key: &[u8], value: &[u8]) -> Result<()> {
-        let (store, layout, longest_key) = self.map.parts();
-        let mut writer = store.writer();
+        let (heap, layout, longest_key) = self.map.parts();
+        let mut writer = heap.writer();
         writer.enter()?;
         if self.open.is_none() {
-            self.open = Some((self.map.allocate_node(&mut writer)?, Fence::LOWEST));
+            self.open = Some((self.map.allocate_node(&mut writer)?, LowKey::LOWEST));
         } else if self.pairs.len() == self.node_entries {
-            let fence = if layout.is_wide() {
-                slot::shortest_fence(previous, key)
+            let low_key = if layout.is_wide() {
+                slot::shortest_separator(previous, key)
             } else {
                 key
             };
-            self.advance(Some(self.map.allocate_fenced(&mut writer, fence)?))?;
+            self.advance(Some(self.map.allocate_with_low_key(&mut writer, low_key)?))?;
         }
         let probe = layout.probe(key);
         longest_key.note(key.len());
@@ -134,13 +134,13 @@ impl<M: NodeList> Loader for Builder<'_, M> {
 
 impl<M: NodeList> Drop for Builder<'_, M> {
     fn drop(&mut self) {
-        let (store, layout, _) = self.map.parts();
-        let mut writer = store.pause_writers();
+        let (heap, layout, _) = self.map.parts();
+        let mut writer = heap.pause_writers();
         self.pairs
             .iter()
-            .for_each(|pair| layout.free_value(&store.memory, &mut writer, pair.value));
-        if let Some((at, fence)) = self.open {
-            self.map.free_node(&mut writer, at, fence);
+            .for_each(|pair| layout.free_value(&heap.memory, &mut writer, pair.value));
+        if let Some((at, low_key)) = self.open {
+            self.map.free_node(&mut writer, at, low_key);
         }
         self.map.discard(&mut writer, &self.finished);
     }

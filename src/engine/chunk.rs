@@ -58,25 +58,25 @@ impl Chunk {
         (self.earlier_bytes / 4).clamp(FIRST_BYTES, FULL_BYTES)
     }
 
-    /// Lets a forward scan go on at the next node's fence, if that is within its bounds.
+    /// Lets a forward scan go on at the next node's low key, if that is within its bounds.
     #[inline]
-    pub(super) fn resume_at(&mut self, fence: KeyBuf, bounds: KeyBounds) {
+    pub(super) fn resume_at(&mut self, low_key: KeyBuf, bounds: KeyBounds) {
         let more = match bounds.1 {
-            Bound::Included(end) => *fence <= *end,
-            Bound::Excluded(end) => *fence < *end,
+            Bound::Included(end) => *low_key <= *end,
+            Bound::Excluded(end) => *low_key < *end,
             Bound::Unbounded => true,
         };
-        self.resume = more.then_some(Bound::Included(fence));
+        self.resume = more.then_some(Bound::Included(low_key));
     }
 
-    /// Lets a backward scan go on below this node's fence, if that is within its bounds.
+    /// Lets a backward scan go on below this node's low key, if that is within its bounds.
     #[inline]
-    pub(super) fn resume_below(&mut self, fence: KeyBuf, bounds: KeyBounds) {
+    pub(super) fn resume_below(&mut self, low_key: KeyBuf, bounds: KeyBounds) {
         let more = match bounds.0 {
-            Bound::Included(start) | Bound::Excluded(start) => *start < *fence,
+            Bound::Included(start) | Bound::Excluded(start) => *start < *low_key,
             Bound::Unbounded => true,
         };
-        self.resume = more.then_some(Bound::Excluded(fence));
+        self.resume = more.then_some(Bound::Excluded(low_key));
     }
 
     /// Adds the entry whose key and value were appended to `bytes` from `start` on.

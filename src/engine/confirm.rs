@@ -6,8 +6,8 @@
 
 use super::slot::{self, Reference};
 use crate::error::Result;
-use crate::medium::Memory;
-use crate::pool::Record;
+use crate::heap::Record;
+use crate::memory::Memory;
 
 /// The longest value that is read to confirm a key that was asked for.
 const FOUND_VALUE_BYTES: usize = 4 << 10;

@@ -9,7 +9,7 @@ use super::hybrid::{self, Hybrid};
 use super::vlab::{self, Vlab};
 use super::{Ordered, Setup};
 use crate::error::{Error, Result};
-use crate::pool::{Census, Store};
+use crate::heap::{Heap, MarkBitmap};
 
 /// The data structure behind a map. It parses from, and prints as, text:
 ///
@@ -46,7 +46,7 @@ enum Kind {
     Vlab {
         alpha: u32,
     },
-    Btree(btree::Config),
+    Btree(btree::BtreeConfig),
 }
 
 impl Engine {
@@ -61,52 +61,45 @@ impl Engine {
     });
 
     /// `classic`: the textbook B+-tree, with sorted nodes that merge when under half full.
-    pub const CLASSIC: Self = Self(Kind::Btree(btree::Config::CLASSIC));
+    pub const CLASSIC: Self = Self(Kind::Btree(btree::BtreeConfig::CLASSIC));
 
     /// `unsorted`: a B+-tree with unsorted, counted leaves that merge only when empty.
-    pub const UNSORTED: Self = Self(Kind::Btree(btree::Config::UNSORTED));
+    pub const UNSORTED: Self = Self(Kind::Btree(btree::BtreeConfig::UNSORTED));
 
     /// `bitmap`: like `unsorted`, with a bitmap of the live slots.
-    pub const BITMAP: Self = Self(Kind::Btree(btree::Config::BITMAP));
+    pub const BITMAP: Self = Self(Kind::Btree(btree::BtreeConfig::BITMAP));
 
     /// `wb`: the wB+-tree, whose leaves have a bitmap and a sorted array of slot numbers.
-    pub const WB: Self = Self(Kind::Btree(btree::Config::WB));
+    pub const WB: Self = Self(Kind::Btree(btree::BtreeConfig::WB));
 
     /// `sub-balanced`: like `unsorted`, but split at the midpoint key with no sorting.
-    pub const SUB_BALANCED: Self = Self(Kind::Btree(btree::Config::SUB_BALANCED));
+    pub const SUB_BALANCED: Self = Self(Kind::Btree(btree::BtreeConfig::SUB_BALANCED));
 
     /// `overflow`: like `classic`, but a leaf splits twice before its parent is written.
-    pub const OVERFLOW: Self = Self(Kind::Btree(btree::Config::OVERFLOW));
+    pub const OVERFLOW: Self = Self(Kind::Btree(btree::BtreeConfig::OVERFLOW));
 
     /// `ub`: the UB+-tree, with bitmap leaves and inner nodes in DRAM.
-    pub const UB: Self = Self(Kind::Btree(btree::Config::UB));
+    pub const UB: Self = Self(Kind::Btree(btree::BtreeConfig::UB));
 
     /// `sb`: the SB+-tree: like `ub`, with a sorted and an unsorted section in each leaf.
-    pub const SB: Self = Self(Kind::Btree(btree::Config::SB));
+    pub const SB: Self = Self(Kind::Btree(btree::BtreeConfig::SB));
 
     /// `bb`: the BB+-tree: like `sb`, behind a buffer of 4,096 entries.
-    pub const BB: Self = Self(Kind::Btree(btree::Config::BB));
+    pub const BB: Self = Self(Kind::Btree(btree::BtreeConfig::BB));
 
     /// `bp`: the predictive tree: like `unsorted`, behind a buffer from which it foresees splits.
-    pub const BP: Self = Self(Kind::Btree(btree::Config::BP));
+    pub const BP: Self = Self(Kind::Btree(btree::BtreeConfig::BP));
 
     /// `bp-minus`: like `bp`, with sorted leaves.
-    pub const BP_MINUS: Self = Self(Kind::Btree(btree::Config::BP_MINUS));
+    pub const BP_MINUS: Self = Self(Kind::Btree(btree::BtreeConfig::BP_MINUS));
 
     /// Every engine and preset of this release, with its default parameters.
     pub fn all() -> Vec<Self> {
-        let presets = btree::Config::PRESETS.map(|config| Self(Kind::Btree(config)));
+        let presets = btree::BtreeConfig::PRESETS.map(|config| Self(Kind::Btree(config)));
         [Self::HYBRID, Self::VLAB]
             .into_iter()
             .chain(presets)
             .collect()
-    }
-
-    pub(super) fn btree(&self) -> Option<btree::Config> {
-        match self.0 {
-            Kind::Btree(config) => Some(config),
-            _ => None,
-        }
     }
 
     /// The same engine with a buffer, if it has one, of at most this many entries.
@@ -129,15 +122,28 @@ impl Engine {
     /// Recovers the map that `setup` describes, claiming its blocks.
     pub(crate) fn open(
         &self,
-        store: Arc<Store>,
+        heap: Arc<Heap>,
         setup: Setup,
-        census: &mut Census,
+        reached: &mut MarkBitmap,
     ) -> Result<Box<dyn Ordered>> {
         match self.0 {
-            Kind::Hybrid => Ok(Box::new(Hybrid::open(store, setup, census)?)),
-            Kind::Vlab { alpha } => Ok(Box::new(Vlab::open(store, setup, alpha, census)?)),
-            Kind::Btree(config) => Ok(Box::new(Btree::open(store, setup, config, census)?)),
+            Kind::Hybrid => Ok(Box::new(Hybrid::open(heap, setup, reached)?)),
+            Kind::Vlab { alpha } => Ok(Box::new(Vlab::open(heap, setup, alpha, reached)?)),
+            Kind::Btree(config) => Ok(Box::new(Btree::open(heap, setup, config, reached)?)),
         }
+    }
+}
+
+impl btree::CostModel {
+    /// The model of a tree with this many random keys, on PCM. Fails with `InvalidInput` for an
+    /// engine that it does not cover.
+    pub fn new(engine: &Engine, entries: u64) -> Result<Self> {
+        let model = match engine.0 {
+            Kind::Btree(config) => Self::of(config, entries),
+            _ => Err("it is of B+-trees, such as classic and unsorted"),
+        };
+        model
+            .map_err(|why| Error::invalid(format!("the cost model does not cover {engine}: {why}")))
     }
 }
 
@@ -160,7 +166,7 @@ impl FromStr for Engine {
                 .ok_or_else(unknown);
         }
         let (name, parameters) = text.split_once(',').unzip();
-        if let Some(preset) = btree::Config::preset(name.unwrap_or(text)) {
+        if let Some(preset) = btree::BtreeConfig::preset(name.unwrap_or(text)) {
             let config = parameters.map_or(Ok(preset), |parameters| preset.with(parameters))?;
             return Ok(Self(Kind::Btree(config)));
         }

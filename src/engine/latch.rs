@@ -13,13 +13,13 @@ pub(super) struct Latch<'a>(pub &'a AtomicU64);
 
 /// A latch as it was at a moment when nobody held it.
 #[derive(Clone, Copy)]
-pub(super) struct Seen<'a> {
+pub(super) struct Version<'a> {
     latch: &'a AtomicU64,
     word: u64,
 }
 
 /// Releases the latch, with a new version, when dropped.
-pub(super) struct Held<'a> {
+pub(super) struct LatchGuard<'a> {
     latch: &'a AtomicU64,
     version: u32,
     pub payload: u32,
@@ -28,19 +28,19 @@ pub(super) struct Held<'a> {
 impl<'a> Latch<'a> {
     /// `None` while the latch is held.
     #[inline]
-    pub fn see(self) -> Option<Seen<'a>> {
+    pub fn version(self) -> Option<Version<'a>> {
         interleave();
         let word = self.0.load(Ordering::Acquire);
-        (word & 1 == 0).then_some(Seen {
+        (word & 1 == 0).then_some(Version {
             latch: self.0,
             word,
         })
     }
 
-    pub fn lock(self) -> Held<'a> {
+    pub fn lock(self) -> LatchGuard<'a> {
         let mut backoff = Backoff::default();
         loop {
-            match self.see().and_then(Seen::try_lock) {
+            match self.version().and_then(Version::try_lock) {
                 Some(held) => return held,
                 None => backoff.pause(),
             }
@@ -54,7 +54,7 @@ impl<'a> Latch<'a> {
     }
 }
 
-impl<'a> Seen<'a> {
+impl<'a> Version<'a> {
     #[inline]
     pub fn payload(self) -> u32 {
         (self.word >> 32) as u32
@@ -70,7 +70,7 @@ impl<'a> Seen<'a> {
 
     /// Takes the latch if nothing has changed since it was seen.
     #[inline]
-    pub fn try_lock(self) -> Option<Held<'a>> {
+    pub fn try_lock(self) -> Option<LatchGuard<'a>> {
         interleave();
         self.latch
             .compare_exchange(
@@ -82,7 +82,7 @@ impl<'a> Seen<'a> {
             .ok()?;
         // A reader that sees any later store also sees the latch taken.
         fence(Ordering::Release);
-        Some(Held {
+        Some(LatchGuard {
             latch: self.latch,
             version: self.word as u32,
             payload: self.payload(),
@@ -90,7 +90,7 @@ impl<'a> Seen<'a> {
     }
 }
 
-impl Drop for Held<'_> {
+impl Drop for LatchGuard<'_> {
     #[inline]
     fn drop(&mut self) {
         interleave();

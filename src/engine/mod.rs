@@ -10,6 +10,7 @@ mod latch;
 mod slot;
 mod stored;
 mod vlab;
+mod write;
 
 use std::ops::Bound;
 
@@ -17,10 +18,11 @@ pub use btree::{Cost, CostModel};
 pub(crate) use chunk::{Chunk, KeyBuf};
 pub use kind::Engine;
 pub use vlab::set_view_budget;
+pub(crate) use write::{Precondition, WriteOutcome};
 
 use crate::error::Result;
-use crate::medium::{Offset, Ticket};
-use crate::pool::{Census, Writer};
+use crate::heap::{MarkBitmap, Writer};
+use crate::offset::Offset;
 
 /// What an engine is told about its map.
 #[derive(Clone, Debug)]
@@ -46,42 +48,6 @@ pub(crate) enum Found {
 
 /// Receives the result of each of several lookups, and the buffer that it may be in.
 pub(crate) type OnFound<'a> = dyn FnMut(Option<Found>, &mut Vec<u8>) -> Result<()> + 'a;
-
-/// When a write applies.
-#[derive(Clone, Copy)]
-pub(crate) enum Condition<'a> {
-    Always,
-    /// Only if the key has this value, or is absent for `None`.
-    Holds(Option<&'a [u8]>),
-}
-
-/// What a write did. It is one word because a wider value is copied with wider loads than it was
-/// stored with, and right after a fence such a load waits for the flush.
-#[derive(Clone, Copy)]
-pub(crate) struct Outcome(u64);
-
-impl Outcome {
-    #[inline]
-    fn new(applied: bool, was_present: bool, ticket: Ticket) -> Self {
-        Self(ticket.0 << 2 | u64::from(was_present) << 1 | u64::from(applied))
-    }
-
-    #[inline]
-    pub fn applied(self) -> bool {
-        self.0 & 1 != 0
-    }
-
-    #[inline]
-    pub fn was_present(self) -> bool {
-        self.0 & 2 != 0
-    }
-
-    /// To be settled before the caller learns any of this.
-    #[inline]
-    pub fn ticket(self) -> Ticket {
-        Ticket(self.0 >> 2)
-    }
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Direction {
@@ -114,8 +80,8 @@ pub(crate) trait Ordered: Send + Sync {
         writer: &mut Writer,
         key: &[u8],
         value: Option<&[u8]>,
-        condition: Condition,
-    ) -> Result<Outcome>;
+        condition: Precondition,
+    ) -> Result<WriteOutcome>;
 
     /// Fills `chunk` with up to `limit` entries from one end of `bounds`, and says where to go on.
     /// It may find none and still not be at the end.
@@ -154,10 +120,10 @@ pub(crate) trait Ordered: Send + Sync {
     fn destroy(&self, writer: &mut Writer);
 
     /// Finishes what a crash interrupted. Called once, before anything is allocated.
-    fn tidy(&self) -> Result<()>;
+    fn repair(&self) -> Result<()>;
 
     /// Verifies every byte, and claims every block. Writers are paused.
-    fn check(&self, census: &mut Census) -> Result<()>;
+    fn check(&self, reached: &mut MarkBitmap) -> Result<()>;
 }
 
 /// Builds a map from ascending keys. Dropping it frees whatever was not published, so it must not

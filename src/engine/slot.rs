@@ -8,16 +8,17 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::ops::RangeInclusive;
 
 use super::{Direction, KeyBounds, KeyBuf};
+use crate::checksum::{self, word_of};
 use crate::error::Result;
-use crate::medium::checksum::{self, word_of};
-use crate::medium::{Memory, Offset};
-use crate::pool::{BLOCK_ALIGN, Record};
+use crate::heap::{BLOCK_ALIGN, Record};
+use crate::memory::Memory;
+use crate::offset::Offset;
 
 const HASH_BITS: u32 = 13;
 const TAG_BITS: u32 = 26;
 
 #[derive(Clone, Copy)]
-pub(super) struct Layout {
+pub(super) struct SlotLayout {
     /// The width of narrow keys.
     pub narrow_width: Option<usize>,
     /// The width of values that live in the slot.
@@ -38,7 +39,7 @@ pub(super) fn tag(key: &[u8]) -> u64 {
     (key.len() as u64) << HASH_BITS | u64::from(hash)
 }
 
-impl Layout {
+impl SlotLayout {
     pub fn new(key_width: Option<usize>, value_width: Option<usize>) -> Self {
         let narrow_width = key_width.filter(|&width| width <= 8);
         Self {
@@ -86,22 +87,22 @@ impl Layout {
         if self.is_wide() { key } else { &[] }
     }
 
-    /// The key that a fence stands for. Its record, if it has one, is verified.
+    /// The key that a low key stands for. Its record, if it has one, is verified.
     #[inline]
-    pub fn read_fence(self, memory: &Memory, fence: Fence) -> Result<KeyBuf> {
+    pub fn read_low_key(self, memory: &Memory, low_key: LowKey) -> Result<KeyBuf> {
         let mut key = Vec::new();
         match self.narrow_width {
-            Some(width) => return Ok(KeyBuf::from_slice(&fence.0.to_be_bytes()[..width])),
-            None if fence == Fence::LOWEST => {}
-            None => Reference(fence.0).open(memory)?.read_verified(&mut key)?,
+            Some(width) => return Ok(KeyBuf::from_slice(&low_key.0.to_be_bytes()[..width])),
+            None if low_key == LowKey::LOWEST => {}
+            None => Reference(low_key.0).open(memory)?.read_verified(&mut key)?,
         }
         Ok(key.into())
     }
 
-    /// The record that a fence owns, if any.
-    pub fn fence_record(self, memory: &Memory, fence: Fence) -> Result<Option<Record<'_>>> {
-        (self.is_wide() && fence != Fence::LOWEST)
-            .then(|| Reference(fence.0).open(memory))
+    /// The record that a low key owns, if any.
+    pub fn low_key_record(self, memory: &Memory, low_key: LowKey) -> Result<Option<Record<'_>>> {
+        (self.is_wide() && low_key != LowKey::LOWEST)
+            .then(|| Reference(low_key.0).open(memory))
             .transpose()
     }
 }
@@ -133,10 +134,10 @@ pub(super) struct Pair {
 
 /// The lowest key that a node may hold: a narrow key itself, or a reference to a wide one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Fence(pub u64);
+pub(super) struct LowKey(pub u64);
 
-impl Fence {
-    /// The fence of the first node, and of no other.
+impl LowKey {
+    /// The low key of the first node, and of no other.
     pub const LOWEST: Self = Self(0);
 }
 
@@ -224,8 +225,8 @@ pub(super) fn bits(mut mask: u64) -> impl Iterator<Item = usize> {
     })
 }
 
-/// The shortest fence above `left` that is not above `right`, given `left < right`.
-pub(super) fn shortest_fence<'a>(left: &[u8], right: &'a [u8]) -> &'a [u8] {
+/// The shortest low key above `left` that is not above `right`, given `left < right`.
+pub(super) fn shortest_separator<'a>(left: &[u8], right: &'a [u8]) -> &'a [u8] {
     &right[..right.len().min(common_prefix(left, right) + 1)]
 }
 

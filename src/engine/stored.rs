@@ -1,16 +1,17 @@
-//! The records behind slots and fences: making, finding, claiming and freeing them.
+//! The records behind slots and low keys: making, finding, claiming and freeing them.
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::slot::{self, Fence, Layout, Pair, Probe, Reference};
-use super::{Chunk, KeyBuf, Outcome};
-use crate::error::{Error, Result};
+use super::slot::{self, LowKey, Pair, Probe, Reference, SlotLayout};
+use super::{Chunk, KeyBuf};
+use crate::checksum::word_of;
+use crate::error::Result;
+use crate::heap::{MarkBitmap, Record, Writer};
 use crate::limits::MAX_KEY_BYTES;
-use crate::medium::checksum::word_of;
-use crate::medium::{Memory, Offset};
-use crate::pool::{Census, Record, Writer};
+use crate::memory::Memory;
+use crate::offset::Offset;
 
-impl Layout {
+impl SlotLayout {
     /// The value word for an entry. If it refers to a record, that has been flushed but not fenced.
     #[inline]
     #[track_caller]
@@ -22,53 +23,12 @@ impl Layout {
         Ok(Reference::new(record.at(), probe.tag).0)
     }
 
-    /// Runs a write with its key's probe and its value's word, whose record is freed again if the
-    /// write does not take it.
-    #[inline]
-    #[track_caller]
-    pub fn with_value(
-        self,
-        memory: &Memory,
-        writer: &mut Writer,
-        key: &[u8],
-        value: Option<&[u8]>,
-        write: impl FnOnce(&mut Writer, &Probe, Option<u64>) -> Result<Outcome>,
-    ) -> Result<Outcome> {
-        let probe = self.probe(key);
-        let word = match value {
-            Some(value) => Some(self.make_value(writer, &probe, value)?),
-            None => None,
-        };
-        let outcome = write(writer, &probe, word);
-        self.free_if_unused(memory, writer, word, &outcome);
-        outcome
-    }
-
     /// Frees the record behind a value word, if there is one. A damaged one is left where it is.
     pub fn free_value(self, memory: &Memory, writer: &mut Writer, word: u64) {
         if self.inline_width.is_none()
             && let Ok(record) = Reference(word).open(memory)
         {
             record.free(writer);
-        }
-    }
-
-    /// Frees the record that was made for a write, if the write did not take it. One that met
-    /// damage may have committed first, so its record stays until the pool is next opened.
-    #[inline]
-    pub fn free_if_unused(
-        self,
-        memory: &Memory,
-        writer: &mut Writer,
-        word: Option<u64>,
-        outcome: &Result<Outcome>,
-    ) {
-        let unused = match outcome {
-            Ok(outcome) => !outcome.applied(),
-            Err(error) => !matches!(error, Error::Corrupt { .. }),
-        };
-        if let Some(word) = word.filter(|_| unused) {
-            self.free_value(memory, writer, word);
         }
     }
 
@@ -92,63 +52,45 @@ impl Layout {
         record.verify().map(|()| None)
     }
 
-    /// Whether a key's value word and record, if it has them, stand for `expected`.
-    pub fn holds(
-        self,
-        key: &[u8],
-        found: Option<(u64, Option<Record>)>,
-        expected: Option<&[u8]>,
-    ) -> Result<bool> {
-        match (found, expected) {
-            (Some((_, Some(record))), Some(expected)) => {
-                let mut value = Vec::new();
-                record.read_value(self.recorded(key), &mut value)?;
-                Ok(value == expected)
-            }
-            (Some((word, None)), Some(expected)) => Ok(word == word_of(expected)),
-            (found, expected) => Ok(found.is_none() && expected.is_none()),
-        }
-    }
-
     /// The fence for `key`. If that takes a record, it has been flushed but not fenced.
     #[track_caller]
-    pub fn make_fence(self, writer: &mut Writer, key: &[u8]) -> Result<Fence> {
+    pub fn make_low_key(self, writer: &mut Writer, key: &[u8]) -> Result<LowKey> {
         if !self.is_wide() {
-            return Ok(Fence(slot::head(key)));
+            return Ok(LowKey(slot::head(key)));
         }
-        Ok(Fence(
+        Ok(LowKey(
             Reference::new(Record::create(writer, key, &[])?.at(), slot::tag(key)).0,
         ))
     }
 
-    pub fn free_fence(self, memory: &Memory, writer: &mut Writer, fence: Fence) {
-        if let Ok(Some(record)) = self.fence_record(memory, fence) {
+    pub fn free_low_key(self, memory: &Memory, writer: &mut Writer, low_key: LowKey) {
+        if let Ok(Some(record)) = self.low_key_record(memory, low_key) {
             record.free(writer);
         }
     }
 
-    /// Verifies the fence of the node at `at`, claims its record, and returns its key.
-    pub fn claim_fence(
+    /// Verifies the low key of the node at `at`, claims its record, and returns its key.
+    pub fn claim_low_key(
         self,
         memory: &Memory,
-        census: &mut Census,
+        reached: &mut MarkBitmap,
         at: Offset,
-        fence: Fence,
+        low_key: LowKey,
     ) -> Result<KeyBuf> {
-        if let Some(record) = self.fence_record(memory, fence)? {
-            record.claim(census)?;
+        if let Some(record) = self.low_key_record(memory, low_key)? {
+            record.claim(reached)?;
             record.verify()?;
         }
-        let key = self.read_fence(memory, fence)?;
+        let key = self.read_low_key(memory, low_key)?;
         let sound = if self.is_wide() {
             key.len() <= MAX_KEY_BYTES
         } else {
-            slot::head(&key) == fence.0
+            slot::head(&key) == low_key.0
         };
         if sound {
             Ok(key)
         } else {
-            Err(memory.corrupt(at, "a fence is malformed"))
+            Err(memory.corrupt(at, "a low key is malformed"))
         }
     }
 
@@ -156,11 +98,11 @@ impl Layout {
     pub fn claim_value(
         self,
         memory: &Memory,
-        census: &mut Census,
+        reached: &mut MarkBitmap,
         at: Offset,
         word: u64,
     ) -> Result<usize> {
-        self.value_record(memory, at, word)?.claim(census)?;
+        self.value_record(memory, at, word)?.claim(reached)?;
         Ok(Reference(word).key_len())
     }
 
@@ -230,22 +172,22 @@ impl Layout {
                 records += Record::bytes_for(if self.is_wide() { key_len } else { 0 }, value_len);
             }
         }
-        let fence = if self.is_wide() {
+        let low_key = if self.is_wide() {
             Record::bytes_for(longest, 0)
         } else {
             0
         };
-        records + splits(count).min(count) * (node_bytes + fence)
+        records + splits(count).min(count) * (node_bytes + low_key)
     }
 }
 
-/// The length of the longest key that a map has had, and so of any fence that it can need.
+/// The length of the longest key that a map has had, and so of any low key that it can need.
 #[derive(Default)]
 pub(super) struct LongestKey(AtomicUsize);
 
 impl LongestKey {
-    /// The most that a fence can allocate.
-    pub fn fence_bytes(&self, layout: Layout) -> u64 {
+    /// The most that a low key can allocate.
+    pub fn low_key_bytes(&self, layout: SlotLayout) -> u64 {
         u64::from(layout.is_wide()) * Record::bytes_for(self.0.load(Relaxed), 0)
     }
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::log::{self, Maps, Op};
 use super::{Index, Key, Map, Value};
 use crate::error::{Error, Result};
+use crate::heap::Heap;
 use crate::limits::{self, MAX_BATCH_BYTES};
-use crate::pool::Store;
 
 /// Writes to the maps of one pool that happen all or not at all. Get one from
 /// [`Pool::batch`](crate::Pool::batch).
@@ -36,7 +36,7 @@ use crate::pool::Store;
 /// ```
 #[must_use = "a batch does nothing unless it is committed"]
 pub struct Batch {
-    store: Arc<Store>,
+    heap: Arc<Heap>,
     maps: Maps,
     /// The operations, as the log spells them.
     bytes: Vec<u8>,
@@ -44,9 +44,9 @@ pub struct Batch {
 }
 
 impl Batch {
-    pub(crate) fn new(store: Arc<Store>) -> Self {
+    pub(crate) fn new(heap: Arc<Heap>) -> Self {
         Self {
-            store,
+            heap,
             maps: Maps::new(),
             bytes: Vec::new(),
             len: 0,
@@ -78,11 +78,11 @@ impl Batch {
     }
 
     pub(crate) fn add(&mut self, map: &Arc<Index>, key: &[u8], value: Option<&[u8]>) -> Result<()> {
-        if !Arc::ptr_eq(&map.store, &self.store) {
+        if !Arc::ptr_eq(&map.heap, &self.heap) {
             return Err(Error::invalid(format!(
                 "index {:?} is not in the batch's pool, {:?}",
                 map.name(),
-                self.store.memory.path()
+                self.heap.memory.path()
             )));
         }
         map.admit_entry(key, value)?;
@@ -129,15 +129,15 @@ impl Batch {
         ops.sort_by_key(|op| (op.map, op.key));
         ops.dedup_by_key(|op| (op.map, op.key));
 
-        let store = &*self.store;
-        let mut writer = store.sole_writer()?;
+        let heap = &*self.heap;
+        let mut writer = heap.sole_writer()?;
         self.maps.values().try_for_each(|map| map.ensure_exists())?;
         if !ops.is_empty() {
-            store.changing(|| log::commit(store, &mut writer, &self.maps, &ops))?;
+            heap.changing(|| log::commit(heap, &mut writer, &self.maps, &ops))?;
         }
-        let ticket = store.memory.ticket();
+        let lsn = heap.memory.lsn();
         drop(writer);
-        store.memory.settle(ticket)
+        heap.memory.wait_durable(lsn)
     }
 }
 

@@ -3,7 +3,7 @@
 use crate::catalogued::NoteBudget;
 
 #[derive(Default)]
-pub(super) struct Changes {
+pub(super) struct ChangedKeys {
     /// Each key behind two bytes with its length.
     keys: Vec<u8>,
     /// Whether the whole content was replaced, or too much of it to note.
@@ -11,7 +11,7 @@ pub(super) struct Changes {
     budget: NoteBudget,
 }
 
-impl Changes {
+impl ChangedKeys {
     pub fn new(budget: &NoteBudget) -> Self {
         Self {
             budget: budget.clone(),
@@ -58,7 +58,7 @@ mod tests {
     #[test]
     fn notes_give_way_to_a_fresh_copy_past_their_budget() {
         let budget = NoteBudget::default();
-        let mut changes = Changes::new(&budget);
+        let mut changes = ChangedKeys::new(&budget);
         for key in [&b"b"[..], b"", b"b", b"a"] {
             changes.note(key);
         }

@@ -4,39 +4,39 @@ use std::ops::Bound::Unbounded;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::Description;
-use super::changes::Changes;
-use crate::catalogued::{Blueprint, Catalogued, IndexInfo, NoteBudget, Visit};
+use super::MapDescriptor;
+use super::changes::ChangedKeys;
+use crate::catalogued::Descriptor;
 use crate::engine::{
-    Chunk, Condition, Direction, Found, KeyBounds, KeyBuf, Loader, Ordered, Outcome, Setup,
+    Chunk, Direction, Found, KeyBounds, KeyBuf, Loader, Ordered, Precondition, Setup, WriteOutcome,
 };
 use crate::error::{Error, Result};
+use crate::heap::catalog::Entry;
+use crate::heap::{Heap, MarkBitmap, Writer};
 use crate::limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
-use crate::pool::catalog::Entry;
-use crate::pool::{Census, Store, Writer};
 use crate::sync::Mutex;
 
 pub(crate) struct Index {
     pub engine: Box<dyn Ordered>,
-    pub store: Arc<Store>,
+    pub heap: Arc<Heap>,
     pub entry: Entry,
-    pub description: Description,
+    pub descriptor: MapDescriptor,
     /// This and `watched` change only while writers are paused.
-    dropped: AtomicBool,
-    watched: AtomicBool,
-    changes: Mutex<Changes>,
+    pub(super) dropped: AtomicBool,
+    pub(super) watched: AtomicBool,
+    pub(super) changes: Mutex<ChangedKeys>,
 }
 
 impl Index {
     pub fn open(
-        store: &Arc<Store>,
+        heap: &Arc<Heap>,
         entry: Entry,
-        description: Description,
-        census: &mut Census,
+        descriptor: MapDescriptor,
+        reached: &mut MarkBitmap,
     ) -> Result<Arc<Self>> {
-        let Description {
+        let MapDescriptor {
             name, key, value, ..
-        } = &description;
+        } = &descriptor;
         let setup = Setup {
             name: name.clone(),
             root: entry.root(),
@@ -44,10 +44,10 @@ impl Index {
             value_width: value.width,
         };
         Ok(Arc::new(Self {
-            engine: description.engine.open(store.clone(), setup, census)?,
-            store: store.clone(),
+            engine: descriptor.engine.open(heap.clone(), setup, reached)?,
+            heap: heap.clone(),
             entry,
-            description,
+            descriptor,
             dropped: AtomicBool::new(false),
             watched: AtomicBool::new(false),
             changes: Mutex::default(),
@@ -56,22 +56,22 @@ impl Index {
 
     /// An empty index that is not in the catalog yet.
     pub fn create(
-        store: &Arc<Store>,
+        heap: &Arc<Heap>,
         writer: &mut Writer,
-        description: Description,
+        descriptor: MapDescriptor,
     ) -> Result<Arc<Self>> {
-        let entry = Entry::create(writer, &description.to_bytes())?;
-        Self::open(store, entry, description, &mut Census::new(&store.memory))
+        let entry = Entry::create(writer, &descriptor.to_bytes())?;
+        Self::open(heap, entry, descriptor, &mut MarkBitmap::new(&heap.memory))
     }
 
     pub fn name(&self) -> &str {
-        &self.description.name
+        &self.descriptor.name
     }
 
     pub fn ensure_exists(&self) -> Result<()> {
         match self.dropped.load(Relaxed) {
             true => Err(Error::NotFound {
-                path: self.store.memory.path().into(),
+                path: self.heap.memory.path().into(),
                 index: self.name().into(),
             }),
             false => Ok(()),
@@ -80,7 +80,7 @@ impl Index {
 
     #[inline]
     pub fn admit_key(&self, key: &[u8]) -> Result<()> {
-        self.description
+        self.descriptor
             .key
             .admit(self.name(), "key", key.len(), MAX_KEY_BYTES)
     }
@@ -89,7 +89,7 @@ impl Index {
     pub fn admit_entry(&self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
         self.admit_key(key)?;
         value.map_or(Ok(()), |value| {
-            self.description
+            self.descriptor
                 .value
                 .admit(self.name(), "value", value.len(), MAX_VALUE_BYTES)
         })
@@ -97,18 +97,18 @@ impl Index {
 
     #[cold]
     pub fn undecodable_key(&self) -> Error {
-        Error::undecodable(self.name(), "key", &self.description.key.name)
+        Error::undecodable(self.name(), "key", &self.descriptor.key.name)
     }
 
     #[cold]
     pub fn undecodable_value(&self) -> Error {
-        Error::undecodable(self.name(), "value", &self.description.value.name)
+        Error::undecodable(self.name(), "value", &self.descriptor.value.name)
     }
 
     #[inline(always)]
     pub fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
         self.admit_key(key)?;
-        self.store.reading(|| self.engine.get(key, buffer))
+        self.heap.reading(|| self.engine.get(key, buffer))
     }
 
     #[inline(always)]
@@ -119,17 +119,22 @@ impl Index {
         limit: usize,
         chunk: &mut Chunk,
     ) -> Result<()> {
-        (self.store).reading(|| self.engine.scan(bounds, direction, limit, chunk))
+        (self.heap).reading(|| self.engine.scan(bounds, direction, limit, chunk))
     }
 
     /// One durable insert or, for `None`, remove.
     #[inline(always)]
-    pub fn write(&self, key: &[u8], value: Option<&[u8]>, condition: Condition) -> Result<Outcome> {
+    pub fn write(
+        &self,
+        key: &[u8],
+        value: Option<&[u8]>,
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
         self.admit_entry(key, value)?;
         // A write may look for its place before it enters.
-        self.store.ensure_owned()?;
-        let outcome = self.write_as(&mut self.store.writer(), key, value, condition)?;
-        self.store.memory.settle(outcome.ticket())?;
+        self.heap.ensure_owned()?;
+        let outcome = self.write_as(&mut self.heap.writer(), key, value, condition)?;
+        self.heap.memory.wait_durable(outcome.lsn())?;
         Ok(outcome)
     }
 
@@ -139,9 +144,9 @@ impl Index {
         writer: &mut Writer,
         key: &[u8],
         value: Option<&[u8]>,
-        condition: Condition,
-    ) -> Result<Outcome> {
-        let outcome = (self.store).changing(|| self.engine.write(writer, key, value, condition))?;
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
+        let outcome = (self.heap).changing(|| self.engine.write(writer, key, value, condition))?;
         if self.watched.load(Relaxed) {
             self.note_change(key);
         }
@@ -159,7 +164,7 @@ impl Index {
         match found {
             Some(Found::Buffer) => {}
             Some(Found::Word(word)) => {
-                word.to_le_bytes()[..self.description.value.width.unwrap_or(0)].clone_into(buffer)
+                word.to_le_bytes()[..self.descriptor.value.width.unwrap_or(0)].clone_into(buffer)
             }
             None => buffer.clear(),
         }
@@ -167,16 +172,16 @@ impl Index {
     }
 
     pub fn len(&self) -> u64 {
-        let (entries, memory) = (self.engine.stats().entries, &self.store.memory);
+        let (entries, memory) = (self.engine.stats().entries, &self.heap.memory);
         // The count may include writes that are not durable yet. If they fail, their callers are
         // told.
-        let _ = self.store.reading(|| memory.settle(memory.ticket()));
+        let _ = self.heap.reading(|| memory.wait_durable(memory.lsn()));
         entries
     }
 
     pub fn clear(&self) -> Result<()> {
-        let mut writer = self.store.sole_writer()?;
-        let cleared = self.store.changing(|| self.engine.clear(&mut writer));
+        let mut writer = self.heap.sole_writer()?;
+        let cleared = self.heap.changing(|| self.engine.clear(&mut writer));
         self.note_replacement(&writer);
         cleared
     }
@@ -205,7 +210,7 @@ impl Index {
     }
 
     pub fn start_loading(&self) -> Result<Loading<'_>> {
-        self.ensure_loadable(&self.store.sole_writer()?)?;
+        self.ensure_loadable(&self.heap.sole_writer()?)?;
         Ok(Loading {
             index: self,
             loader: self.engine.loader(),
@@ -223,70 +228,6 @@ impl Index {
                 self.name()
             ))),
         }
-    }
-}
-
-impl Catalogued for Index {
-    fn blueprint(&self) -> &dyn Blueprint {
-        &self.description
-    }
-
-    fn entry(&self) -> Entry {
-        self.entry
-    }
-
-    fn info(&self) -> IndexInfo {
-        let (description, stats) = (&self.description, self.engine.stats());
-        IndexInfo {
-            name: description.name.clone(),
-            kind: Description::KIND,
-            engine: description.engine.to_string(),
-            key_type: description.key.name.clone(),
-            value_type: description.value.name.clone(),
-            entries: self.len(),
-            nodes: stats.nodes,
-            capacity: stats.capacity,
-            note: self.engine.note(),
-        }
-    }
-
-    fn dram_bytes(&self) -> u64 {
-        self.engine.dram_bytes()
-    }
-
-    fn tidy(&self) -> Result<()> {
-        self.engine.tidy()
-    }
-
-    fn check(&self, census: &mut Census) -> Result<()> {
-        self.engine.check(census)
-    }
-
-    fn destroy(&self, writer: &mut Writer) {
-        self.dropped.store(true, Relaxed);
-        self.engine.destroy(writer);
-        self.entry.free(writer);
-    }
-
-    fn export(&self, visit: &mut Visit) -> Result<()> {
-        self.for_each(visit)
-    }
-
-    fn watch(&self, budget: Option<&NoteBudget>) {
-        self.watched.store(budget.is_some(), Relaxed);
-        *self.changes.lock() = budget.map(Changes::new).unwrap_or_default();
-    }
-
-    fn catch_up(&self, copy: &dyn Catalogued) -> Result<Option<usize>> {
-        let (changes, mut value) = (self.changes.lock().take(), Vec::new());
-        let Some((copy, keys)) = copy.as_kind::<Self>().zip(changes.keys()) else {
-            return Ok(None);
-        };
-        for key in &keys {
-            let present = self.get_into(key, &mut value)?;
-            copy.write(key, present.then_some(&value), Condition::Always)?;
-        }
-        Ok(Some(keys.len()))
     }
 }
 
@@ -314,9 +255,9 @@ impl Loading<'_> {
     }
 
     pub fn finish(mut self) -> Result<u64> {
-        let mut writer = self.index.store.sole_writer()?;
+        let mut writer = self.index.heap.sole_writer()?;
         self.index.ensure_loadable(&writer)?;
-        let published = (self.index.store).changing(|| self.loader.publish(&mut writer));
+        let published = (self.index.heap).changing(|| self.loader.publish(&mut writer));
         self.index.note_replacement(&writer);
         drop(writer);
         published.map(|()| self.count)

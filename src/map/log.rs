@@ -10,11 +10,12 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use super::Index;
-use crate::engine::Condition;
+use crate::checksum::word_of;
+use crate::engine::Precondition;
 use crate::error::{Error, Result};
-use crate::medium::checksum::word_of;
-use crate::medium::{Offset, Purpose};
-use crate::pool::{Census, Record, Store, Writer, header};
+use crate::heap::{Heap, MarkBitmap, Record, Writer, header};
+use crate::meter::Purpose;
+use crate::offset::Offset;
 
 pub(super) const OP_HEADER_BYTES: usize = 16;
 const REMOVE: u32 = u32::MAX;
@@ -72,7 +73,7 @@ impl<'a> Op<'a> {
 
 /// Applies `ops`, which are sorted by map and key, all or none. The writer is the sole one.
 pub(super) fn commit<'a>(
-    store: &'a Store,
+    heap: &'a Heap,
     writer: &mut Writer<'a>,
     maps: &Maps,
     ops: &[Op],
@@ -90,11 +91,11 @@ pub(super) fn commit<'a>(
         )
     };
     let mut segments = Vec::new();
-    let logging = store.memory.writing(Purpose::Log);
+    let logging = heap.memory.writing(Purpose::Log);
     let prepared =
         write(writer, ops, &mut segments).and_then(|()| match runs().map(worst_case).sum() {
             0 => Ok(()),
-            bytes => store
+            bytes => heap
                 .ensure_arena_room(bytes / 4 + maps.len() as u64 * 1024)
                 .and_then(|()| writer.reserve(bytes)),
         });
@@ -104,22 +105,22 @@ pub(super) fn commit<'a>(
             .for_each(|segment| segment.free(writer));
         return Err(error);
     }
-    store.memory.fence();
+    heap.memory.fence();
     // The commit point: from here on the batch will be finished, if need be by the next open.
-    store.memory.commit_sealed(
+    heap.memory.commit_sealed(
         header::BATCH,
         segments.last().map_or(0, |first| first.at().0),
     )?;
     drop(logging);
     for (map, run) in runs() {
         for op in run {
-            if let Err(error) = map.write_as(writer, op.key, op.value, Condition::Always) {
-                store.poison(format!("a batch could not be finished ({error})"));
-                return store.settle_all();
+            if let Err(error) = map.write_as(writer, op.key, op.value, Precondition::Always) {
+                heap.poison(format!("a batch could not be finished ({error})"));
+                return heap.sync_all();
             }
         }
     }
-    retire(store, writer, segments)
+    retire(heap, writer, segments)
 }
 
 /// Writes the log from its end, so that each segment knows the next.
@@ -145,9 +146,9 @@ fn write<'a>(
     Ok(())
 }
 
-fn retire(store: &Store, writer: &mut Writer, segments: Vec<Record>) -> Result<()> {
-    let _logging = store.memory.writing(Purpose::Log);
-    store.memory.commit_sealed(header::BATCH, 0)?;
+fn retire(heap: &Heap, writer: &mut Writer, segments: Vec<Record>) -> Result<()> {
+    let _logging = heap.memory.writing(Purpose::Log);
+    heap.memory.commit_sealed(header::BATCH, 0)?;
     segments
         .into_iter()
         .for_each(|segment| segment.free(writer));
@@ -160,34 +161,34 @@ fn find(maps: &Maps, entry: Offset) -> Option<&Index> {
 
 /// The log of a batch that a crash interrupted.
 pub(crate) struct Pending<'a> {
-    store: &'a Store,
+    heap: &'a Heap,
     segments: Vec<Record<'a>>,
 }
 
 impl<'a> Pending<'a> {
     /// Verifies and claims the log, if there is one.
-    pub fn find(store: &'a Store, census: &mut Census) -> Result<Self> {
+    pub fn find(heap: &'a Heap, reached: &mut MarkBitmap) -> Result<Self> {
         let (mut segments, mut link) = (Vec::new(), Vec::new());
-        let mut at = Offset(store.memory.load_sealed(header::BATCH)?);
+        let mut at = Offset(heap.memory.load_sealed(header::BATCH)?);
         while !at.is_none() {
-            let segment = Record::open(&store.memory, at, LINK_BYTES)?;
-            segment.claim(census)?;
+            let segment = Record::open(&heap.memory, at, LINK_BYTES)?;
+            segment.claim(reached)?;
             segment.verify()?;
             link.clear();
             segment.read_key(&mut link);
             at = Offset(word_of(&link));
             segments.push(segment);
         }
-        Ok(Self { store, segments })
+        Ok(Self { heap, segments })
     }
 
     pub fn finish(self, maps: &Maps) -> Result<()> {
         if self.segments.is_empty() {
             return Ok(());
         }
-        let mut writer = self.store.sole_writer()?;
+        let mut writer = self.heap.sole_writer()?;
         writer.recover_reserve();
-        let (read_only, mut skipped) = (self.store.memory.settings().read_only, None);
+        let (read_only, mut skipped) = (self.heap.memory.settings().read_only, None);
         let (mut link, mut bytes, mut current) = (Vec::new(), Vec::new(), Vec::new());
         for segment in &self.segments {
             link.clear();
@@ -201,7 +202,7 @@ impl<'a> Pending<'a> {
                     parsed.filter(|(map, op)| map.admit_entry(op.key, op.value).is_ok())
                 else {
                     return Err(self
-                        .store
+                        .heap
                         .memory
                         .corrupt(segment.at(), "a batch's log is malformed"));
                 };
@@ -212,7 +213,7 @@ impl<'a> Pending<'a> {
                 if stored.is_ok_and(|stored| stored == op.value) {
                     continue;
                 }
-                match map.write_as(&mut writer, op.key, op.value, Condition::Always) {
+                match map.write_as(&mut writer, op.key, op.value, Precondition::Always) {
                     // Damage to one leaf must not put the whole pool out of reach.
                     Err(error @ Error::Corrupt { .. }) if read_only => skipped = Some(error),
                     outcome => outcome.map(drop)?,
@@ -220,9 +221,9 @@ impl<'a> Pending<'a> {
             }
         }
         skipped.inspect(|error| {
-            self.store
+            self.heap
                 .poison(format!("a batch could not be finished ({error})"))
         });
-        retire(self.store, &mut writer, self.segments)
+        retire(self.heap, &mut writer, self.segments)
     }
 }

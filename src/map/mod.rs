@@ -2,9 +2,10 @@
 
 mod batch;
 mod bounds;
+mod catalogued;
 mod changes;
 mod codec;
-mod description;
+mod descriptor;
 mod index;
 mod iter;
 pub(crate) mod log;
@@ -13,7 +14,7 @@ mod typed;
 pub use batch::Batch;
 pub use bounds::{AsKey, KeyRange};
 pub use codec::{FixedWidth, Key, Value};
-pub(crate) use description::{Description, TypeInfo};
+pub(crate) use descriptor::{MapDescriptor, TypeInfo};
 pub(crate) use index::Index;
 pub use iter::Iter;
 pub use typed::Map;

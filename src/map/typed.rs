@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use super::{Index, Iter, Key, KeyRange, Value, bounds};
-use crate::engine::{Condition, Found, KeyBuf};
+use crate::engine::{Found, KeyBuf, Precondition};
 use crate::error::Result;
 
 /// A durable ordered map. Get one from [`Pool::map`](crate::Pool::map).
@@ -84,7 +84,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
         let keys: Vec<&[u8]> = encoded.iter().map(AsRef::as_ref).collect();
         keys.iter().try_for_each(|key| self.index.admit_key(key))?;
         let mut values = Vec::with_capacity(keys.len());
-        self.index.store.reading(|| {
+        self.index.heap.reading(|| {
             self.index.engine.get_many(&keys, &mut |found, buffer| {
                 self.decode(found, buffer).map(|value| values.push(value))
             })
@@ -110,7 +110,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     pub fn contains_key(&self, key: &K) -> Result<bool> {
         let key = key.encode();
         self.index.admit_key(key.as_ref())?;
-        (self.index.store).reading(|| self.index.engine.contains(key.as_ref()))
+        (self.index.heap).reading(|| self.index.engine.contains(key.as_ref()))
     }
 
     /// Gives a key a value, in place of any that it had.
@@ -120,7 +120,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
             .write(
                 key.encode().as_ref(),
                 Some(value.encode().as_ref()),
-                Condition::Always,
+                Precondition::Always,
             )
             .map(drop)
     }
@@ -130,7 +130,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     pub fn remove(&self, key: &K) -> Result<bool> {
         Ok(self
             .index
-            .write(key.encode().as_ref(), None, Condition::Always)?
+            .write(key.encode().as_ref(), None, Precondition::Always)?
             .was_present())
     }
 
@@ -145,7 +145,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
             .write(
                 key,
                 new.as_ref().map(AsRef::as_ref),
-                Condition::Holds(expected),
+                Precondition::Holds(expected),
             )?
             .applied())
     }

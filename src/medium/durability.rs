@@ -30,7 +30,7 @@ impl fmt::Display for Durability {
 }
 
 /// Why a durable write on this medium and device may not survive power loss, unless it does.
-pub(super) fn caveat(medium: Medium, device: Persistence) -> Option<&'static str> {
+pub(crate) fn caveat(medium: Medium, device: Persistence) -> Option<&'static str> {
     Some(match (medium, device) {
         (_, Persistence::Volatile) => "the pool lives in ordinary memory",
         (_, Persistence::Unstated) => {

@@ -101,7 +101,7 @@ fn spin(ns: i64) -> i64 {
 /// Spins for `ns`, on average. A short delay is carried over to the next call, and so is an
 /// overshoot, so that the sum comes out right.
 #[inline]
-pub(super) fn delay(ns: u64) {
+pub(crate) fn delay(ns: u64) {
     let owed = owe(ns);
     if owed >= SHORTEST_SPIN_NS * if ns < TINY_NS { 4 } else { 1 } {
         pay(owed);

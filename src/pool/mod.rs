@@ -1,28 +1,224 @@
-//! What every index needs: the header, growth, the allocator, records and the catalog.
-//!
-//! Free space is known only in DRAM. Opening a pool takes a [`Census`] of what is reachable, and
-//! the rest is free, so allocating writes nothing and a crash cannot leak.
+//! The public `Pool`, which hands out indexes, and the operations on a pool as a whole.
 
-mod allocator;
-mod arena;
-pub(crate) mod catalog;
-mod census;
-mod close;
-mod extents;
-mod gate;
-mod growth;
-pub(crate) mod header;
-mod mark;
-mod open;
-mod readiness;
-mod record;
-mod signatures;
-mod store;
+mod adaptive;
+mod backup;
+mod dump;
+mod elf;
+mod info;
+mod kinds;
+mod options;
+mod partial;
+mod registry;
 
-pub(crate) use allocator::{BLOCK_ALIGN, NODE_ALIGN};
-pub(crate) use arena::{Arena, NodeId};
-pub(crate) use census::Census;
-pub(crate) use gate::{Tally, Writer};
-pub(crate) use open::{Config, Intent};
-pub(crate) use record::Record;
-pub(crate) use store::{Building, Store};
+pub use adaptive::AdaptiveColumnBuilder;
+pub use elf::ElfBuilder;
+pub use info::Info;
+pub use options::Options;
+
+use std::fmt;
+use std::io::{BufRead, Write};
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::catalogued::IndexInfo;
+use crate::engine::Engine;
+use crate::error::Result;
+use crate::heap::{Heap, Intent, OpenConfig};
+use crate::map::{Batch, Index, Key, Map, MapDescriptor, TypeInfo, Value};
+use crate::meter::{Meter, Wear};
+use crate::storage::Storage;
+use registry::Registry;
+
+/// One file, or DAX device, that holds named indexes.
+///
+/// Clones are cheap and refer to the same pool. It is closed and unlocked when the last clone,
+/// [`Map`], [`Iter`](crate::Iter) and [`Batch`] have been dropped. The lock is advisory: a program
+/// that ignores it and shortens the file makes this one die of `SIGBUS`.
+///
+/// # Forking
+///
+/// After a `fork`, parent and child can both read. The first to write or close keeps the pool, and
+/// the other's calls then fail with [`Forked`](crate::Error::Forked). Dropping the handles closes
+/// the pool only in the process that opened it or last wrote to it. So a child may ignore its
+/// handles, drop them, or carry on alone as a daemon does.
+#[derive(Clone)]
+pub struct Pool {
+    pub(crate) registry: Arc<Registry>,
+}
+
+fn describe<K: Key + ?Sized, V: Value + ?Sized>(name: &str, engine: Engine) -> MapDescriptor {
+    MapDescriptor {
+        name: name.into(),
+        engine,
+        key: TypeInfo::of::<K>(),
+        value: TypeInfo::of::<V>(),
+    }
+}
+
+impl Pool {
+    /// The default options, to be changed and then opened with.
+    pub fn options() -> Options {
+        Options::default()
+    }
+
+    /// [`Options::create`] with the default options.
+    pub fn create(path: impl AsRef<Path>) -> Result<Self> {
+        Self::options().create(path)
+    }
+
+    /// [`Options::open`] with the default options.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::options().open(path)
+    }
+
+    /// [`Options::open_or_create`] with the default options.
+    pub fn open_or_create(path: impl AsRef<Path>) -> Result<Self> {
+        Self::options().open_or_create(path)
+    }
+
+    pub(crate) fn on(
+        storage: Arc<dyn Storage>,
+        config: OpenConfig,
+        intent: Intent,
+    ) -> Result<Self> {
+        Ok(Self {
+            registry: Arc::new(Registry::recover(Heap::open(storage, config, intent)?)?),
+        })
+    }
+
+    /// Opens a map of any engine, or creates it with the default one. Fails with `TypeMismatch` if
+    /// it has other types.
+    pub fn map<K: Key + ?Sized, V: Value + ?Sized>(&self, name: &str) -> Result<Map<K, V>> {
+        Self::typed(
+            self.registry
+                .find_or_create(&describe::<K, V>(name, Engine::default()))?,
+        )
+    }
+
+    /// Opens a map, or creates it with this engine. Fails with `TypeMismatch` if it has other types
+    /// or another engine.
+    pub fn map_with<K: Key + ?Sized, V: Value + ?Sized>(
+        &self,
+        name: &str,
+        engine: Engine,
+    ) -> Result<Map<K, V>> {
+        let requested = describe::<K, V>(name, engine);
+        let index = self.registry.find_or_create(&requested)?;
+        index.descriptor.expect(&requested)?;
+        Ok(Map::new(index))
+    }
+
+    /// Like [`map`](Pool::map), but fails with `NotFound` instead of creating one.
+    pub fn open_map<K: Key + ?Sized, V: Value + ?Sized>(&self, name: &str) -> Result<Map<K, V>> {
+        Self::typed(self.registry.open(name, &"a map")?)
+    }
+
+    fn typed<K: Key + ?Sized, V: Value + ?Sized>(index: Arc<Index>) -> Result<Map<K, V>> {
+        index.descriptor.expect(&describe::<K, V>(
+            index.name(),
+            index.descriptor.engine.clone(),
+        ))?;
+        Ok(Map::new(index))
+    }
+
+    /// The indexes, by name.
+    pub fn indexes(&self) -> Vec<IndexInfo> {
+        self.registry
+            .all()
+            .iter()
+            .map(|index| index.info())
+            .collect()
+    }
+
+    /// Deletes an index and frees its space, and says whether there was one. Calls on handles to
+    /// it then fail with `NotFound`. This works in a full pool too.
+    pub fn drop_index(&self, name: &str) -> Result<bool> {
+        self.registry.drop_index(name)
+    }
+
+    /// An empty batch of writes to this pool's maps.
+    pub fn batch(&self) -> Batch {
+        Batch::new(self.registry.heap.clone())
+    }
+
+    /// Makes every write so far durable. A [deferred](Options::deferred) pool needs it, and so does
+    /// an [emulated](crate::Medium::Emulated) one that is to survive power loss on a disk.
+    pub fn sync(&self) -> Result<()> {
+        self.registry.heap.sync()
+    }
+
+    /// Syncs and, if this is the last handle of any kind, closes and unlocks the pool. Dropping the
+    /// last handle does the same, but cannot report a failure.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let path = dir.path().join("app.pool");
+    /// let pool = remanent::Pool::options().deferred(true).create(&path)?;
+    /// pool.map::<str, u32>("stock")?.insert("pear", &8)?;
+    /// pool.close()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn close(self) -> Result<()> {
+        let synced = self.sync();
+        let closed = Arc::into_inner(self.registry).map_or(Ok(()), Registry::close);
+        synced.and(closed)
+    }
+
+    /// The medium obtained, the space used and the indexes.
+    pub fn info(&self) -> Info {
+        Info::of(&self.registry)
+    }
+
+    /// What has been read and written since the pool was opened, if it is [metered](Options::meter).
+    pub fn meter(&self) -> Meter {
+        self.registry.heap.memory.meter()
+    }
+
+    /// How often each line has been written, if the pool is [metered](Options::meter).
+    pub fn wear(&self) -> Wear {
+        self.registry.heap.memory.wear()
+    }
+
+    /// Forgets the [wear](Pool::wear) so far, so that one phase of work can be seen alone.
+    pub fn reset_wear(&self) {
+        self.registry.heap.memory.reset_wear();
+    }
+
+    /// Verifies every checksum, the order of every index, and that each block is used or free
+    /// exactly once. Fails with `Corrupt` at the first damage. Writers wait meanwhile.
+    pub fn check(&self) -> Result<()> {
+        self.registry.check()
+    }
+
+    /// Writes a compact copy of the pool to a new file, while others go on writing.
+    ///
+    /// The copy is the pool as it was at one instant near the end of the call. It has its name only
+    /// once it is whole and durable. Writers wait just while their latest changes are copied, and
+    /// while an index is that was created, cleared or bulk-loaded meanwhile, or that they change
+    /// faster than 16 MiB of notes can follow.
+    pub fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
+        backup::write(&self.registry, path.as_ref())
+    }
+
+    /// Writes every index as text that [`restore`](Pool::restore) reads back byte for byte.
+    ///
+    /// Beside writers this sees of a map what a scan does, and each other index as it was at some
+    /// instant. For one instant of the whole pool, dump a backup.
+    pub fn dump(&self, out: impl Write) -> Result<()> {
+        dump::write(&self.registry, out)
+    }
+
+    /// Adds the indexes of a dump to this pool, all or none. Fails with `InvalidInput`, naming the
+    /// line, if the text is malformed or cut short, or if one of the names is taken.
+    pub fn restore(&self, input: impl BufRead) -> Result<()> {
+        dump::restore(&self.registry, input)
+    }
+}
+
+impl fmt::Debug for Pool {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Pool")
+            .field("path", &self.registry.heap.memory.path())
+            .finish_non_exhaustive()
+    }
+}

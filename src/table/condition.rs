@@ -49,7 +49,7 @@ impl fmt::Display for Comparison {
 /// a date bounds timestamps, as its midnight. Nothing compares with a missing value.
 ///
 /// ```
-/// # use remanent::{Cell, Comparison, Condition};
+/// # use remanent::table::{Cell, Comparison, Condition};
 /// let recent = Condition::new("day", Comparison::AtLeast, Cell::Date(19_753));
 /// assert_eq!(recent.to_string(), "day>=2024-01-31");
 /// assert_eq!("city = Oslo".parse::<Condition>()?, Condition::new("city", Comparison::Equal, "Oslo"));

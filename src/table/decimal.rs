@@ -21,7 +21,7 @@ const MAX_PADDING: i64 = 40;
 /// It parses from text such as `-12.5` or `6.02e23`.
 ///
 /// ```
-/// # use remanent::Decimal;
+/// # use remanent::table::Decimal;
 /// let price: Decimal = "19.990".parse()?;
 /// assert_eq!(price, Decimal::new(1999, 2));
 /// assert_eq!(price, Decimal::try_from(19.99)?);

@@ -56,7 +56,7 @@ impl Notation {
 /// it refuses what could be read in two ways, such as `1,234` and `01/02/2024`.
 ///
 /// ```
-/// # use remanent::TextFormat;
+/// # use remanent::table::TextFormat;
 /// let format: TextFormat = "date:dmy".parse()?;
 /// assert_eq!(format.read("01/02/2024")?.to_string(), "2024-02-01");
 /// # Ok::<(), remanent::Error>(())

@@ -90,7 +90,7 @@ impl Evidence {
 /// every one a time. Numbers with leading zeroes, such as `00501`, are codes and so text.
 ///
 /// ```
-/// let mut inference = remanent::Inference::default();
+/// let mut inference = remanent::table::Inference::default();
 /// inference.observe("1,234", 2);
 /// assert!(inference.format().is_err());
 /// inference.observe("0,5", 3);

@@ -48,7 +48,7 @@ fn specimen(site: &Site) -> (Vec<u8>, Vec<u8>) {
 }
 
 /// Overwrites in place, since truncating makes some file systems write the file out at once.
-fn plant(site: &Site, image: &[u8]) {
+fn install(site: &Site, image: &[u8]) {
     let file = File::options().write(true).open(&site.path).unwrap();
     file.write_all_at(image, 0).unwrap();
     file.set_len(image.len() as u64).unwrap();
@@ -159,7 +159,7 @@ fn ten_thousand_damaged_pools_are_refused_or_read_back_exactly() {
         for round in 0..5000 {
             let mut image = intact.clone();
             let _culprit = Culprit(damage(&mut image, &mut rng));
-            plant(&site, &image);
+            install(&site, &image);
             // Opening for writing syncs, so it gets the smaller share.
             let writing = round % 25 == 0;
             let outcome = site
@@ -209,7 +209,7 @@ fn a_flipped_bit_in_a_live_key_or_value_is_reported() {
                     }
                 }
                 assert!(image != intact, "{live:?} is not in the file");
-                plant(&site, &image);
+                install(&site, &image);
                 let opened = site.options().read_only(true).open(&site.path);
                 assert_fails!(opened.and_then(|pool| pool.check()), Corrupt);
             }
@@ -244,7 +244,7 @@ fn a_damaged_pool_that_also_crashed_yields_no_wrong_value() {
         for round in 0..500 {
             let mut image = intact.clone();
             let _culprit = Culprit(damage(&mut image, &mut rng));
-            plant(&site, &image);
+            install(&site, &image);
             let opened = site.options().read_only(round % 25 != 0).open(&site.path);
             match opened.and_then(|pool| read_some(&pool, &mut rng).and(pool.check())) {
                 Ok(()) | Err(Error::NotFound { .. }) => {}
@@ -264,7 +264,7 @@ fn a_batch_that_meets_damage_leaves_the_rest_readable() {
                 image[at + name.len() - 1] ^= 1;
             }
         }
-        plant(&site, &image);
+        install(&site, &image);
         let pool = site.open();
         let mut batch = pool.batch();
         batch

@@ -40,7 +40,7 @@ fn a_long_queue_reads_little_more_than_a_short_one() {
 
 /// Runs of empty buckets grow, join and are broken up again, and are found anew by an open.
 #[test]
-fn scans_pass_over_emptied_stretches_and_find_what_is_put_back() {
+fn scans_pass_over_emptied_ranges_and_find_what_is_put_back() {
     let (seed, site) = (Seed::get(), Site::new(Engine::VLAB, EMULATED));
     let (mut rng, mut model) = (seed.rng(), std::collections::BTreeSet::from_iter(0..40_000));
     let rows = model.iter().map(|&key| (key, ()));

@@ -3,7 +3,9 @@
 use std::io::ErrorKind;
 use std::path::Path;
 
-use remanent::{AdaptiveColumn, AdaptiveOptions, Cell, Condition, Error, Medium, Pool};
+use remanent::adaptive::{AdaptiveColumn, AdaptiveOptions};
+use remanent::table::{Cell, Condition};
+use remanent::{Error, Medium, Pool};
 
 use crate::failure::{Failure, Outcome};
 use crate::table_input::TypedTable;

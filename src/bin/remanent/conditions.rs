@@ -1,6 +1,6 @@
 //! `--where` arguments, which name columns and spell values as a CSV file may.
 
-use remanent::{Cell, Column, ColumnType, Comparison, Condition, TextFormat};
+use remanent::table::{Cell, Column, ColumnType, Comparison, Condition, TextFormat};
 
 use crate::csv_input::excerpt;
 use crate::output;

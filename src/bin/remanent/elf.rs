@@ -1,6 +1,8 @@
 //! `index` and `query` for Elf.
 
-use remanent::{Cache, Condition, Pool};
+use remanent::Pool;
+use remanent::elf::Cache;
+use remanent::table::Condition;
 
 use crate::failure::Outcome;
 use crate::table_input::TypedTable;

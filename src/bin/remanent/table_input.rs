@@ -5,7 +5,8 @@
 
 use std::path::Path;
 
-use remanent::{Cell, Column, Inference, MAX_KEY_BYTES, TextFormat};
+use remanent::MAX_KEY_BYTES;
+use remanent::table::{Cell, Column, Inference, TextFormat};
 
 use crate::csv_input::{CsvTable, Row, alike, excerpt};
 use crate::failure::{Failure, Outcome};

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use remanent::{Cell, Column};
+use remanent::table::{Cell, Column};
 
 use crate::failure::Outcome;
 use crate::output::Stdout;

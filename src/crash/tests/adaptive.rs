@@ -8,11 +8,11 @@ use fastrand::Rng;
 
 use super::barriers::{Play, assert_all_needed};
 use super::{blank, open};
-use crate::crash::driver::Totals;
+use crate::crash::driver::RunTotals;
 use crate::crash::scenario::{Control, Scenario, Verdict};
 use crate::crash::{CrashTest, Hardware};
-use crate::medium::{LINE_BYTES, LINE_WORDS};
-use crate::pool::{Config, header};
+use crate::heap::{OpenConfig, header};
+use crate::offset::{LINE_BYTES, LINE_WORDS};
 use crate::{Adaptive, AdaptiveOptions, AsKey, Error, Key, Pool, Result};
 
 const NAME: &str = "index";
@@ -72,7 +72,7 @@ impl<K: Key<Owned: AsKey<K> + PartialEq + Debug> + ?Sized> Merging<K> {
                 Step::Create(rows) => drop(self.create(pool, rows)?),
                 Step::Restore(rows) => {
                     let (source, mut dump) = (
-                        open(&blank(Hardware::OrderedLines), Config::default())?,
+                        open(&blank(Hardware::OrderedLines), OpenConfig::default())?,
                         Vec::new(),
                     );
                     self.create(&source, rows)?;
@@ -199,9 +199,9 @@ impl<K: Key<Owned: AsKey<K> + PartialEq + Debug> + ?Sized> Scenario for Merging<
 fn scribble(pool: &Pool) -> Result<()> {
     // The check gathers free space, so that nearly all of it can be taken.
     pool.check()?;
-    let (store, mut blocks) = (&pool.registry.store, Vec::new());
-    let count = (store.memory.size() - store.used_bytes()) / (LINE_BYTES + 8);
-    let mut writer = store.sole_writer()?;
+    let (heap, mut blocks) = (&pool.registry.heap, Vec::new());
+    let count = (heap.memory.size() - heap.used_bytes()) / (LINE_BYTES + 8);
+    let mut writer = heap.sole_writer()?;
     for _ in 0..count {
         // Whole lines, since a flush of a shared one would make up for a flush that is missing.
         let Ok(at) = writer.allocate(LINE_BYTES, LINE_BYTES) else {
@@ -209,13 +209,13 @@ fn scribble(pool: &Pool) -> Result<()> {
         };
         // A small index lies near the start, and every line more slows the simulator.
         if at < header::HEAP + (8 << 10) {
-            let block = store.memory.span(at, LINE_WORDS)?;
+            let block = heap.memory.span(at, LINE_WORDS)?;
             (0..LINE_WORDS).for_each(|word| block.store(word, u64::MAX));
             block.flush();
         }
         blocks.push(at);
     }
-    store.memory.fence();
+    heap.memory.fence();
     blocks
         .into_iter()
         .for_each(|at| writer.free(at, LINE_BYTES));
@@ -313,7 +313,7 @@ fn after_any_crash_each_entry_is_there_exactly_once() {
         Hardware::OrderedLines,
     ];
     for (seed, hardware) in (0..).zip(hardware) {
-        let mut totals = Totals::default();
+        let mut totals = RunTotals::default();
         PLAY(
             &CrashTest::new().hardware(hardware).seed(seed),
             seed,
@@ -330,11 +330,11 @@ fn an_index_larger_than_the_private_pages_of_a_disk_is_there_on_reopening() {
     const MANY: u64 = 10_000;
     for step in [Step::Create(MANY), Step::Restore(MANY)] {
         let (device, scenario) = (blank(Hardware::Disk), numbers(0));
-        let pool = open(&device, Config::default()).unwrap();
+        let pool = open(&device, OpenConfig::default()).unwrap();
         let model = scenario.apply(&pool, &None, &step).unwrap();
         pool.check().unwrap();
         drop(pool);
-        let pool = open(&device, Config::default()).unwrap();
+        let pool = open(&device, OpenConfig::default()).unwrap();
         scenario.judge(&pool, &[model]).unwrap();
     }
 }
@@ -349,8 +349,8 @@ fn a_failed_allocation_changes_no_answer_whichever_it_is() {
     for seed in 0..METHODS {
         for nth in 0.. {
             let (device, scenario) = (blank(Hardware::OrderedLines), numbers(seed));
-            let (pool, mut model) = (open(&device, Config::default()).unwrap(), None);
-            let left = &pool.registry.store.allocations_left;
+            let (pool, mut model) = (open(&device, OpenConfig::default()).unwrap(), None);
+            let left = &pool.registry.heap.allocations_left;
             left.store(nth, Relaxed);
             for step in steps(seed) {
                 model = scenario.apply(&pool, &model, &step).unwrap();

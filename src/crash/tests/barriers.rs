@@ -10,14 +10,14 @@ use std::{fs, thread};
 use super::share::Share;
 use crate::Engine;
 use crate::crash::device::Barrier;
-use crate::crash::driver::Totals;
+use crate::crash::driver::RunTotals;
 use crate::crash::{CrashTest, Failure, Hardware};
-use crate::medium::Site;
+use crate::storage::Site;
 
 const HARDWARE: [Hardware; 3] = [Hardware::OrderedLines, Hardware::TornLines, Hardware::Disk];
 
 /// Runs a seeded scenario under the given test, without shrinking a failure.
-pub(super) type Play = fn(&CrashTest, u64, &mut Totals) -> Result<(), Failure>;
+pub(super) type Play = fn(&CrashTest, u64, &mut RunTotals) -> Result<(), Failure>;
 
 /// The scenarios of the kinds of index other than maps.
 const OTHER_KINDS: &[Play] = &[super::adaptive::PLAY, super::elf::PLAY];
@@ -33,7 +33,7 @@ struct Round {
 
 impl Round {
     fn barriers(&self) -> BTreeSet<(Barrier, Site)> {
-        let mut totals = Totals::default();
+        let mut totals = RunTotals::default();
         (self.play)(&self.test, self.seed, &mut totals).unwrap();
         totals.barriers
     }
@@ -41,7 +41,7 @@ impl Round {
     fn fails_without(&self, barrier: (Barrier, Site)) -> bool {
         let mut test = self.test.clone();
         test.dropped = Some(barrier);
-        (self.play)(&test, self.seed, &mut Totals::default()).is_err()
+        (self.play)(&test, self.seed, &mut RunTotals::default()).is_err()
     }
 }
 
@@ -140,7 +140,10 @@ fn fences_in(directory: &Path, found: &mut Vec<(String, u32)>) {
         .unwrap()
         .map(|entry| entry.unwrap().path())
     {
-        if path.ends_with("src/medium") || path.ends_with("src/crash") {
+        if ["src/memory", "src/storage", "src/crash"]
+            .iter()
+            .any(|below| path.ends_with(below))
+        {
             continue;
         }
         if path.is_dir() {

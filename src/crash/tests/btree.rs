@@ -5,7 +5,7 @@ use fastrand::Rng;
 use super::share::Share;
 use crate::Engine;
 use crate::crash::explore::{Explorer, Setting};
-use crate::crash::images::Persistence;
+use crate::crash::images::PendingWrites;
 use crate::crash::workload::{Step, Table, Val, Workload};
 use crate::crash::{CrashTest, Hardware};
 
@@ -73,7 +73,7 @@ fn combinations_survive(seeds: impl Iterator<Item = u64>) {
         let scenario = Workload(engine.clone());
         let mut explorer = Explorer::new(&scenario, Setting::new(hardware, 256 << 10), seed);
         let outcome = explorer.explore(
-            Persistence::new(hardware, Vec::new(), [0xff].into()),
+            PendingWrites::new(hardware, Vec::new(), [0xff].into()),
             &steps,
         );
         if let Err(fault) = outcome {

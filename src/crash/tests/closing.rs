@@ -5,11 +5,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use super::{blank, open, power_losses};
 use crate::crash::Hardware;
 use crate::crash::device::Event;
-use crate::pool::{Config, header};
+use crate::heap::{OpenConfig, header};
 use crate::{Engine, Error, Latency, Medium, Pool};
 
-fn on(medium: Medium) -> Config {
-    let mut config = Config::default();
+fn on(medium: Medium) -> OpenConfig {
+    let mut config = OpenConfig::default();
     (config.settings.medium, config.settings.deferred) = (medium, true);
     config
 }
@@ -56,7 +56,7 @@ fn an_emulated_pool_on_a_disk_survives_power_loss_after_a_sync_a_close_or_a_drop
         write(&pool);
         let still_open = end(pool);
         for crashed in power_losses(&device, Hardware::Disk, 8) {
-            let pool = open(&crashed, Config::default()).unwrap();
+            let pool = open(&crashed, OpenConfig::default()).unwrap();
             assert_eq!(count(&pool), 100);
             assert_eq!(pool.info().recovered, still_open.is_some());
         }
@@ -66,14 +66,14 @@ fn an_emulated_pool_on_a_disk_survives_power_loss_after_a_sync_a_close_or_a_drop
 #[test]
 fn the_mark_is_deep_flushed_before_any_write_and_cleared_only_after_all_are() {
     let device = blank(Hardware::OrderedLines);
-    write(&open(&device, Config::default()).unwrap());
+    write(&open(&device, OpenConfig::default()).unwrap());
     let mut steps = Vec::from_iter(
         device
             .state()
             .events
             .iter()
             .filter_map(|event| match event {
-                Event::Store(at, _) if *at == header::MARK.0 => Some("mark"),
+                Event::Store(at, _) if *at == header::DIRTY_FLAG.0 => Some("mark"),
                 Event::Store(..) => Some("write"),
                 Event::DeepFlush => Some("deep"),
                 _ => None,
@@ -88,7 +88,7 @@ fn a_panic_at_any_flush_of_a_batch_or_a_write_poisons_the_pool() {
     for engine in [Engine::HYBRID, Engine::VLAB, Engine::BB] {
         for nth in 0.. {
             let device = blank(Hardware::OrderedLines);
-            let pool = open(&device, Config::default()).unwrap();
+            let pool = open(&device, OpenConfig::default()).unwrap();
             let map = pool.map_with::<u64, u64>("map", engine.clone()).unwrap();
             let mut batch = pool.batch();
             (0..50).for_each(|key| batch.insert(&map, &key, &key).unwrap());
@@ -102,7 +102,7 @@ fn a_panic_at_any_flush_of_a_batch_or_a_write_poisons_the_pool() {
             assert!(matches!(map.insert(&1, &7), Err(Error::Poisoned { .. })));
             drop(map);
             assert!(matches!(pool.close(), Err(Error::Poisoned { .. })));
-            assert!([0, 50].contains(&count(&open(&device, Config::default()).unwrap())));
+            assert!([0, 50].contains(&count(&open(&device, OpenConfig::default()).unwrap())));
         }
     }
 }

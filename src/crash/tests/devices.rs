@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{blank, open, power_losses};
 use crate::crash::Hardware;
 use crate::crash::device::{Device, Event};
-use crate::pool::{Config, Intent};
+use crate::heap::{Intent, OpenConfig};
 use crate::{Engine, Error, Pool};
 
 const HARDWARE: Hardware = Hardware::OrderedLines;
@@ -22,9 +22,9 @@ fn a_device_with_a_known_format_is_overwritten_only_on_request() {
     let create = |bytes: &[u8], overwrite| {
         let device = Arc::new(Device::new(HARDWARE, bytes.to_vec()));
         device.state().is_device = true;
-        let config = Config {
+        let config = OpenConfig {
             overwrite,
-            ..Config::default()
+            ..OpenConfig::default()
         };
         let created = Pool::on(device.clone(), config, Intent::Create);
         assert_eq!(created.is_err(), device.state().events.is_empty());
@@ -54,7 +54,7 @@ fn bad_blocks_in_free_space_are_neither_allocated_nor_flushed() {
         let mut device = blank(HARDWARE);
         for round in 1..3 {
             device.state().bad_blocks = bad.to_vec();
-            let pool = open(&device, Config::default()).unwrap();
+            let pool = open(&device, OpenConfig::default()).unwrap();
             let map = pool.map_with::<u64, [u8]>("map", engine.clone()).unwrap();
             (0..600).for_each(|key| map.insert(&key, &vec![round; key as usize]).unwrap());
             (0..600).for_each(|key| assert_eq!(map.get(&key).unwrap().unwrap().len() as u64, key));
@@ -71,7 +71,7 @@ fn bad_blocks_in_free_space_are_neither_allocated_nor_flushed() {
 #[test]
 fn live_data_in_a_bad_block_is_named() {
     let device = blank(HARDWARE);
-    let pool = open(&device, Config::default()).unwrap();
+    let pool = open(&device, OpenConfig::default()).unwrap();
     let map = pool.map::<u64, [u8]>("map").unwrap();
     map.insert(&1, &[7; 40_000]).unwrap();
     let size = pool.info().size_bytes;
@@ -79,7 +79,7 @@ fn live_data_in_a_bad_block_is_named() {
     let named = (0..size).step_by(4096).filter(|&at| {
         let bad = at..at + 4096;
         device.state().bad_blocks = vec![bad.clone()];
-        let Err(error) = open(&device, Config::default()).and_then(|pool| pool.check()) else {
+        let Err(error) = open(&device, OpenConfig::default()).and_then(|pool| pool.check()) else {
             return false;
         };
         assert!(matches!(error, Error::Corrupt { offset, .. } if bad.contains(&offset)));

@@ -7,10 +7,10 @@ use fastrand::Rng;
 
 use super::barriers::{self, Play};
 use super::{blank, open};
-use crate::crash::driver::Totals;
+use crate::crash::driver::RunTotals;
 use crate::crash::scenario::{Control, Scenario, Verdict};
 use crate::crash::{CrashTest, Hardware};
-use crate::pool::Config;
+use crate::heap::OpenConfig;
 use crate::{Cache, Cell, Column, ColumnType, Error, Pool, Result, RowId};
 
 const NAME: &str = "table";
@@ -165,7 +165,7 @@ pub(super) const PLAY: Play =
 #[test]
 fn a_crash_leaves_each_change_whole_or_absent() {
     for seed in 0..3 {
-        let mut totals = Totals::default();
+        let mut totals = RunTotals::default();
         PLAY(&CrashTest::new().seed(seed), seed, &mut totals).unwrap();
         assert!(totals.report.images > 300, "{:?}", totals.report);
     }
@@ -179,8 +179,8 @@ fn every_barrier_is_needed() {
 #[test]
 fn a_failed_allocation_changes_and_leaks_nothing() {
     for allocation in 0.. {
-        let pool = open(&blank(Hardware::OrderedLines), Config::default()).unwrap();
-        let left = &pool.registry.store.allocations_left;
+        let pool = open(&blank(Hardware::OrderedLines), OpenConfig::default()).unwrap();
+        let left = &pool.registry.heap.allocations_left;
         left.store(allocation, Relaxed);
         steps(0).iter().fold(None, |before, step| {
             let after = Tables.apply(&pool, &before, step).unwrap();

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::{blank, open, power_losses};
 use crate::crash::Hardware;
-use crate::pool::{BLOCK_ALIGN, Config, NODE_ALIGN};
+use crate::heap::{BLOCK_ALIGN, NODE_ALIGN, OpenConfig};
 use crate::{Engine, Error, Pool, Result};
 
 type Model = BTreeMap<String, Vec<u8>>;
@@ -90,16 +90,19 @@ fn fail_each_allocation(engine: Engine) {
     let mut failures = 0;
     for nth in 0.. {
         let device = blank(Hardware::OrderedLines);
-        let (pool, mut model) = (open(&device, Config::default()).unwrap(), Model::new());
-        pool.registry.store.allocations_left.store(nth, Relaxed);
+        let (pool, mut model) = (open(&device, OpenConfig::default()).unwrap(), Model::new());
+        pool.registry.heap.allocations_left.store(nth, Relaxed);
         write_all(&pool, &engine, &mut model);
-        if pool.registry.store.allocations_left.load(Relaxed) >= 0 {
+        if pool.registry.heap.allocations_left.load(Relaxed) >= 0 {
             break;
         }
         failures += 1;
         assert_eq!(content(&pool), model);
         drop(pool);
-        assert_eq!(content(&open(&device, Config::default()).unwrap()), model);
+        assert_eq!(
+            content(&open(&device, OpenConfig::default()).unwrap()),
+            model
+        );
     }
     assert!(failures > WRITES);
 }
@@ -109,11 +112,14 @@ fn no_space_at_any_call_of_growth_loses_nothing() {
     for (engine, hardware) in engines_and_media() {
         for nth in 0.. {
             let device = blank(hardware);
-            let (pool, mut model) = (open(&device, Config::default()).unwrap(), Model::new());
+            let (pool, mut model) = (open(&device, OpenConfig::default()).unwrap(), Model::new());
             device.state().allocations_left = Some(nth);
             write_all(&pool, &engine, &mut model);
             for crashed in power_losses(&device, hardware, 3) {
-                assert_eq!(content(&open(&crashed, Config::default()).unwrap()), model);
+                assert_eq!(
+                    content(&open(&crashed, OpenConfig::default()).unwrap()),
+                    model
+                );
             }
             if device.state().allocations_left.is_some() {
                 assert!(nth >= 2);
@@ -128,7 +134,7 @@ fn after_a_failed_sync_that_write_and_all_later_ones_fail() {
     for (engine, hardware) in engines_and_media() {
         for nth in 0.. {
             let device = blank(hardware);
-            let (pool, mut model) = (open(&device, Config::default()).unwrap(), Model::new());
+            let (pool, mut model) = (open(&device, OpenConfig::default()).unwrap(), Model::new());
             device.state().syncs_left = Some(nth);
             let failed = (0..WRITES).find_map(|number| {
                 let mut after = model.clone();
@@ -169,7 +175,7 @@ fn after_a_failed_sync_that_write_and_all_later_ones_fail() {
                 .into_iter()
                 .chain([device])
             {
-                let found = content(&open(&crashed, Config::default()).unwrap());
+                let found = content(&open(&crashed, OpenConfig::default()).unwrap());
                 assert!(
                     found == model || found == unfinished,
                     "sync {nth} on {hardware:?}"
@@ -184,7 +190,7 @@ fn a_crashed_pool_whose_dimms_shut_down_unsafely_must_be_accepted() {
     let dimms = |name: &str, count| Some(vec![(name.to_owned(), count), ("second".to_owned(), 4)]);
     let device = blank(Hardware::OrderedLines);
     device.state().shutdowns = dimms("first", 1);
-    let (pool, mut model) = (open(&device, Config::default()).unwrap(), Model::new());
+    let (pool, mut model) = (open(&device, OpenConfig::default()).unwrap(), Model::new());
     write(&pool, &Engine::default(), &mut model, 1).unwrap();
     let reopen = |shutdowns, config| {
         let crashed = power_losses(&device, Hardware::OrderedLines, 1).remove(0);
@@ -193,27 +199,27 @@ fn a_crashed_pool_whose_dimms_shut_down_unsafely_must_be_accepted() {
     };
 
     for harmless in [dimms("first", 1), dimms("another machine's", 9), None] {
-        assert_eq!(reopen(harmless, Config::default()).0.unwrap(), model);
+        assert_eq!(reopen(harmless, OpenConfig::default()).0.unwrap(), model);
     }
-    let (refused, untouched) = reopen(dimms("first", 2), Config::default());
+    let (refused, untouched) = reopen(dimms("first", 2), OpenConfig::default());
     assert!(matches!(refused, Err(Error::UnsafeShutdown { .. })));
     assert!(untouched.state().events.is_empty());
     let (accepted, device_after) = reopen(
         dimms("first", 2),
-        Config {
+        OpenConfig {
             accept_unsafe_shutdown: true,
-            ..Config::default()
+            ..OpenConfig::default()
         },
     );
     assert_eq!(accepted.unwrap(), model);
     assert_eq!(
-        content(&open(&device_after, Config::default()).unwrap()),
+        content(&open(&device_after, OpenConfig::default()).unwrap()),
         model
     );
 
     drop(pool);
     assert_eq!(
-        reopen(dimms("first", 2), Config::default()).0.unwrap(),
+        reopen(dimms("first", 2), OpenConfig::default()).0.unwrap(),
         model
     );
 }
@@ -222,13 +228,13 @@ fn a_crashed_pool_whose_dimms_shut_down_unsafely_must_be_accepted() {
 fn a_node_is_found_at_the_end_of_a_full_pool_behind_many_misaligned_gaps() {
     let pool = open(
         &blank(Hardware::OrderedLines),
-        Config {
+        OpenConfig {
             max_size: Some(64 << 10),
-            ..Config::default()
+            ..OpenConfig::default()
         },
     )
     .unwrap();
-    let mut writer = pool.registry.store.sole_writer().unwrap();
+    let mut writer = pool.registry.heap.sole_writer().unwrap();
     let heap = writer.allocate(48 << 10, BLOCK_ALIGN).unwrap();
     (0..12).for_each(|gap| writer.free(heap + gap * 2048 + 16, 1024));
     writer.free(heap + ((47 << 10) - 16), 1040);

@@ -27,11 +27,11 @@ use fastrand::Rng;
 
 use super::Hardware;
 use super::device::Device;
-use super::images::Persistence;
-use crate::pool::{Config, Intent};
+use super::images::PendingWrites;
+use crate::heap::{Intent, OpenConfig};
 use crate::{Pool, Result};
 
-fn open(device: &Arc<Device>, config: Config) -> Result<Pool> {
+fn open(device: &Arc<Device>, config: OpenConfig) -> Result<Pool> {
     Pool::on(device.clone(), config, Intent::OpenOrCreate)
 }
 
@@ -41,7 +41,7 @@ fn blank(hardware: Hardware) -> Arc<Device> {
 
 /// Some of what a power loss now could leave of a device that began blank; the least among them.
 fn power_losses(device: &Device, hardware: Hardware, count: usize) -> Vec<Arc<Device>> {
-    let mut medium = Persistence::new(hardware, Vec::new(), [].into());
+    let mut medium = PendingWrites::new(hardware, Vec::new(), [].into());
     device
         .state()
         .events

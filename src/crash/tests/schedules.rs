@@ -10,8 +10,8 @@ use shuttle::{MaxSteps, Runner, thread};
 use super::{blank, open, power_losses};
 use crate::crash::Hardware;
 use crate::crash::device::Device;
-use crate::medium::Offset;
-use crate::pool::Config;
+use crate::heap::OpenConfig;
+use crate::offset::Offset;
 use crate::{Engine, Map, Pool, Result};
 
 const SCHEDULES: usize = 150;
@@ -37,9 +37,9 @@ fn loaded(hardware: Hardware, count: u32) -> (Arc<Device>, Pool, Map<str, u32>) 
     let device = blank(hardware);
     let pool = open(
         &device,
-        Config {
+        OpenConfig {
             max_size: Some(1 << 20),
-            ..Config::default()
+            ..OpenConfig::default()
         },
     )
     .unwrap();
@@ -65,7 +65,7 @@ fn together<const N: usize>(map: &Map<str, u32>, threads: [fn(&Map<str, u32>); N
 }
 
 #[test]
-fn inserts_beside_the_fence_of_a_split_are_found_by_lookups_and_scans() {
+fn inserts_beside_the_separator_of_a_split_are_found_by_lookups_and_scans() {
     explore(|hardware| {
         let (_, pool, map) = loaded(hardware, 50);
         (1..4).for_each(|number| map.insert(&key(number), &number).unwrap());
@@ -132,9 +132,9 @@ fn a_root_splits_under_readers() {
     explore(|hardware| {
         let pool = open(
             &blank(hardware),
-            Config {
+            OpenConfig {
                 max_size: Some(1 << 20),
-                ..Config::default()
+                ..OpenConfig::default()
             },
         )
         .unwrap();
@@ -191,8 +191,11 @@ fn what_a_reader_has_seen_survives_a_power_loss() {
         while seen != 2 {
             let now = map.get(&key(0)).unwrap().unwrap();
             if std::mem::replace(&mut seen, now) != now {
-                let crashed =
-                    open(&power_losses(&device, hardware, 1)[0], Config::default()).unwrap();
+                let crashed = open(
+                    &power_losses(&device, hardware, 1)[0],
+                    OpenConfig::default(),
+                )
+                .unwrap();
                 assert!(
                     crashed
                         .map::<str, u32>("map")
@@ -213,9 +216,9 @@ fn a_bucket_list_splits_and_combines_beside_readers() {
     let run = |hardware| {
         let pool = open(
             &blank(hardware),
-            Config {
+            OpenConfig {
                 max_size: Some(1 << 20),
-                ..Config::default()
+                ..OpenConfig::default()
             },
         )
         .unwrap();
@@ -261,20 +264,20 @@ fn a_scan_beside_a_clear_yields_only_what_was_written() {
 }
 
 #[test]
-fn a_scan_reads_the_next_fence_beside_updates_of_its_line() {
+fn a_scan_reads_the_next_low_key_beside_updates_of_its_line() {
     explore(|hardware| {
         let pool = open(
             &blank(hardware),
-            Config {
+            OpenConfig {
                 max_size: Some(1 << 20),
-                ..Config::default()
+                ..OpenConfig::default()
             },
         )
         .unwrap();
         let map = pool.map::<u64, u64>("map").unwrap();
         map.bulk_load((0..88).map(|key| (key, 0))).unwrap();
-        // The second leaf's first line has its fence and two entries.
-        let memory = &pool.registry.store.memory;
+        // The second leaf's first line has its low key and two entries.
+        let memory = &pool.registry.heap.memory;
         let first = Offset(
             memory
                 .load_sealed(pool.registry.all()[0].entry().root())

@@ -1,7 +1,7 @@
 //! Whole workloads, crashed everywhere.
 
 use crate::crash::explore::{Explorer, Setting};
-use crate::crash::images::Persistence;
+use crate::crash::images::PendingWrites;
 use crate::crash::workload::{Step, Table, Val, Workload};
 use crate::crash::{CrashTest, Hardware, Report};
 use crate::{Engine, Pool};
@@ -61,7 +61,7 @@ fn the_journal_survives_crashes_on_a_disk() {
 fn explore(setting: Setting, steps: &[Step]) -> Result<Report, String> {
     let scenario = Workload(Engine::default());
     let mut explorer = Explorer::new(&scenario, setting, 1);
-    let medium = Persistence::new(setting.hardware, Vec::new(), [0xff].into());
+    let medium = PendingWrites::new(setting.hardware, Vec::new(), [0xff].into());
     explorer
         .explore(medium, steps)
         .map(|_| explorer.report)

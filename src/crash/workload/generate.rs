@@ -153,7 +153,7 @@ impl Generator<'_> {
                     .take(removes)
                     .for_each(|key| self.push(Step::Write(table, key, None)));
             }
-            // Empties a stretch in the middle: most of it at once, the rest key by key.
+            // Empties a key range in the middle: most of it at once, the rest key by key.
             6 | 7 => {
                 let mut doomed: Vec<_> = keys
                     .into_iter()

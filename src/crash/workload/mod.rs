@@ -11,11 +11,11 @@ use fastrand::Rng;
 pub(super) use generate::steps;
 
 use super::scenario::{Control, Scenario, Verdict};
-use crate::catalogued::Blueprint;
-use crate::engine::{Condition, Engine};
+use crate::catalogued::Descriptor;
+use crate::engine::{Engine, Precondition};
 use crate::error::{Error, Result};
-use crate::handle::Pool;
-use crate::map::{Description, Index, TypeInfo};
+use crate::map::{Index, MapDescriptor, TypeInfo};
+use crate::pool::Pool;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Table {
@@ -128,7 +128,7 @@ impl State {
 pub(super) struct Workload(pub Engine);
 
 impl Workload {
-    fn describe(&self, table: Table) -> Description {
+    fn describe(&self, table: Table) -> MapDescriptor {
         let (word, bytes) = (TypeInfo::of::<u64>, TypeInfo::of::<[u8]>);
         let key = if table == Table::Names {
             bytes()
@@ -140,7 +140,7 @@ impl Workload {
         } else {
             bytes()
         };
-        Description {
+        MapDescriptor {
             name: table.name().into(),
             engine: self.0.clone(),
             key,
@@ -182,9 +182,9 @@ impl Workload {
                 self.dump(TABLES.into_iter().filter(|&table| find(table).is_none()))
                     .as_bytes(),
             ),
-            Step::Write(table, key, value) => write(table, key, value, Condition::Always),
+            Step::Write(table, key, value) => write(table, key, value, Precondition::Always),
             Step::Claim(table, key, value) => {
-                write(table, key, Some(value), Condition::Holds(None))
+                write(table, key, Some(value), Precondition::Holds(None))
             }
             Step::Batch(ref writes) => {
                 let mut batch = pool.batch();
@@ -228,13 +228,13 @@ impl Workload {
     }
 }
 
-type Content = Option<Vec<(Vec<u8>, Vec<u8>)>>;
+type MapContent = Option<Vec<(Vec<u8>, Vec<u8>)>>;
 
 fn find(pool: &Pool, table: Table) -> Option<Arc<Index>> {
     pool.registry.open(table.name(), &"a map").ok()
 }
 
-fn content(pool: &Pool, table: Table) -> Verdict<Content> {
+fn content(pool: &Pool, table: Table) -> Verdict<MapContent> {
     let Some(index) = find(pool, table) else {
         return Ok(None);
     };
@@ -250,7 +250,7 @@ fn content(pool: &Pool, table: Table) -> Verdict<Content> {
     }
 }
 
-fn agrees(table: Table, found: &Content, expected: Option<&BTreeMap<u32, Val>>) -> bool {
+fn agrees(table: Table, found: &MapContent, expected: Option<&BTreeMap<u32, Val>>) -> bool {
     let (Some(found), Some(expected)) = (found, expected) else {
         return found.is_none() && expected.is_none();
     };

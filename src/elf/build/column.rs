@@ -9,20 +9,20 @@ use std::ops::Range;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::sort::PackedRows;
+use crate::checksum::word_of;
 use crate::elf::tree::shape::Values;
-use crate::medium::checksum::word_of;
 use crate::table::{ColumnType, decode_integer, encode_integer};
 
 /// Integers and days from 0 up to this are looked up without hashing.
 const SMALL: u64 = 1 << 16;
 
-enum Tags {
+enum RowTags {
     Byte(Vec<u8>),
     Half(Vec<u16>),
     Word(Vec<u32>),
 }
 
-impl Tags {
+impl RowTags {
     #[inline]
     fn push(&mut self, tag: u32) {
         match self {
@@ -78,7 +78,7 @@ pub(super) struct ColumnCollector {
     small: Vec<u32>,
     hashed: HashTable<u32>,
     hasher: DefaultHashBuilder,
-    tags: Tags,
+    tags: RowTags,
     has_missing: bool,
 }
 
@@ -92,7 +92,7 @@ impl ColumnCollector {
             small: Vec::new(),
             hashed: HashTable::new(),
             hasher: DefaultHashBuilder::default(),
-            tags: Tags::Byte(Vec::new()),
+            tags: RowTags::Byte(Vec::new()),
             has_missing: false,
         }
     }
@@ -201,7 +201,7 @@ impl Dictionary {
 
 /// The code of each row.
 pub(super) struct Codes {
-    tags: Tags,
+    tags: RowTags,
     by_tag: Vec<u32>,
 }
 
@@ -209,13 +209,13 @@ impl Codes {
     pub fn pack(&self, rows: Range<usize>, packed: &mut PackedRows, field: usize) {
         let (first, code) = (rows.start, |tag: usize| self.by_tag[tag]);
         match &self.tags {
-            Tags::Byte(tags) => {
+            RowTags::Byte(tags) => {
                 packed.fill(first, field, tags[rows].iter().map(|&it| code(it.into())))
             }
-            Tags::Half(tags) => {
+            RowTags::Half(tags) => {
                 packed.fill(first, field, tags[rows].iter().map(|&it| code(it.into())))
             }
-            Tags::Word(tags) => {
+            RowTags::Word(tags) => {
                 packed.fill(first, field, tags[rows].iter().map(|&it| code(it as usize)))
             }
         }

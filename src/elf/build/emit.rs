@@ -12,7 +12,7 @@ use super::sort::PackedRows;
 use crate::elf::tree::Tree;
 use crate::elf::tree::shape::{LevelShape, MONO_ROWS, entry};
 use crate::error::{Error, Result};
-use crate::pool::Store;
+use crate::heap::Heap;
 
 trait Sink {
     type Error;
@@ -126,13 +126,13 @@ impl Sink for Levels<'_> {
 
 /// Stores and flushes all of a tree.
 pub(super) fn write(
-    store: &Store,
+    heap: &Heap,
     tree: &Tree,
     packed: &PackedRows,
     dictionaries: &[Dictionary],
     positions: &[u32],
 ) -> Result<()> {
-    let (output, layout) = (Output { store, tree }, &tree.layout);
+    let (output, layout) = (Output { heap, tree }, &tree.layout);
     output.head()?;
     for (level, dictionary) in layout.levels.iter().zip(dictionaries) {
         let ends = dictionary.listed().scan(0, |end, value| {

@@ -11,10 +11,10 @@ mod sort;
 
 use super::row::{self, Cells, RowId};
 use super::tree::Tree;
-use super::tree::shape::{Shape, validate_columns};
+use super::tree::shape::{TreeShape, validate_columns};
 use crate::error::{Error, Result};
+use crate::heap::{Heap, NODE_ALIGN};
 use crate::limits::{self, MAX_NAME_BYTES};
-use crate::pool::{NODE_ALIGN, Store};
 use crate::table::{Cell, Column};
 use column::ColumnCollector;
 use sort::PackedRows;
@@ -111,8 +111,8 @@ impl Collector {
     }
 
     /// Writes and flushes the tree in a block of its own, which a failure frees. The caller holds
-    /// [`Store::building`] and no writer, and must fence before anything refers to the tree.
-    pub(super) fn build(self, store: &Store) -> Result<Tree> {
+    /// [`Heap::building`] and no writer, and must fence before anything refers to the tree.
+    pub(super) fn build(self, heap: &Heap) -> Result<Tree> {
         let Self {
             columns,
             collected,
@@ -143,18 +143,18 @@ impl Collector {
         let positions = positions_by_id(&packed, columns.len(), last_id)?;
 
         let levels = emit::count(&packed, &dictionaries);
-        let mut tree = Tree::planned(Shape {
+        let mut tree = Tree::planned(TreeShape {
             columns,
             levels,
             rows,
             last_id,
         });
-        let mut writer = store.writer();
+        let mut writer = heap.writer();
         writer.enter()?;
         tree.at = writer.allocate(tree.bytes(), NODE_ALIGN)?;
         drop(writer);
-        emit::write(store, &tree, &packed, &dictionaries, &positions)
-            .inspect_err(|_| tree.free(&mut store.pause_writers()))?;
+        emit::write(heap, &tree, &packed, &dictionaries, &positions)
+            .inspect_err(|_| tree.free(&mut heap.pause_writers()))?;
         Ok(tree)
     }
 }

@@ -3,34 +3,34 @@
 //! Each piece holds a lane only while it is stored. So a long build lets others pause the writers,
 //! and lets the `File` medium give back the pages that it has copied.
 
+use crate::checksum::word_of;
+use crate::elf::line::{self, Array, CONTENT_BYTES, LineNumber};
 use crate::elf::tree::Tree;
-use crate::elf::tree::line::{self, Array, CONTENT_BYTES, LineNumber};
 use crate::error::Result;
-use crate::medium::checksum::word_of;
-use crate::medium::{LINE_BYTES, LINE_WORDS, Line, Offset};
-use crate::pool::Store;
+use crate::heap::Heap;
+use crate::offset::{LINE_BYTES, LINE_WORDS, Line, Offset};
 
 const PIECE_LINES: usize = 256;
 
 #[derive(Clone, Copy)]
 pub(super) struct Output<'a> {
-    pub store: &'a Store,
+    pub heap: &'a Heap,
     pub tree: &'a Tree,
 }
 
 impl<'a> Output<'a> {
-    /// Runs `store`, which fills the words from `at` on, and flushes them.
-    fn piece(self, at: Offset, words: usize, store: impl FnOnce() -> Result<()>) -> Result<()> {
-        let mut writer = self.store.writer();
+    /// Runs `heap`, which fills the words from `at` on, and flushes them.
+    fn piece(self, at: Offset, words: usize, heap: impl FnOnce() -> Result<()>) -> Result<()> {
+        let mut writer = self.heap.writer();
         writer.enter()?;
-        store()?;
-        self.store.memory.span(at, words)?.flush();
+        heap()?;
+        self.heap.memory.span(at, words)?.flush();
         Ok(())
     }
 
     /// Writes all that precedes the lines.
     pub fn head(self) -> Result<()> {
-        let (memory, tree, marks) = (&self.store.memory, self.tree, self.tree.marks());
+        let (memory, tree, marks) = (&self.heap.memory, self.tree, self.tree.marks());
         self.piece(tree.at, (marks.at.0 - tree.at.0) as usize / 8, || {
             tree.store_head(memory)
         })?;
@@ -51,7 +51,7 @@ impl<'a> Output<'a> {
         );
         *next = *next + lines.len() as u64;
         self.piece(at, words, || {
-            let span = self.store.memory.span(at, words)?;
+            let span = self.heap.memory.span(at, words)?;
             for (index, mut content) in lines.drain(..).enumerate() {
                 let span = span.part(index * LINE_WORDS, LINE_WORDS);
                 line::seal(span.at(), &mut content);

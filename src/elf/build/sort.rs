@@ -1,13 +1,13 @@
 //! Rows of small numbers, packed so that they sort as their words do, and a radix sort of them.
 
-use crate::elf::tree::line::bits_for;
+use crate::elf::line::bits_for;
 
 const DIGIT_BITS: u32 = 8;
 /// A range of at most this many rows is sorted by insertion.
 const FEW_ROWS: usize = 16;
 
 #[derive(Clone, Copy)]
-struct Field {
+struct SortField {
     word: usize,
     shift: u32,
     mask: u64,
@@ -16,7 +16,7 @@ struct Field {
 pub(super) struct PackedRows {
     words: Vec<u64>,
     row_words: usize,
-    fields: Vec<Field>,
+    fields: Vec<SortField>,
 }
 
 impl PackedRows {
@@ -29,7 +29,7 @@ impl PackedRows {
                 (word, free_bits) = (word + 1, u64::BITS);
             }
             free_bits -= bits;
-            Field {
+            SortField {
                 word,
                 shift: free_bits % u64::BITS,
                 mask: (1 << bits) - 1,
@@ -48,14 +48,14 @@ impl PackedRows {
 
     #[inline(always)]
     pub fn get(&self, row: usize, field: usize) -> u32 {
-        let Field { word, shift, mask } = self.fields[field];
+        let SortField { word, shift, mask } = self.fields[field];
         (self.words[row * self.row_words + word] >> shift & mask) as u32
     }
 
     /// Sets one field of the rows from `first` on.
     #[inline]
     pub fn fill(&mut self, first: usize, field: usize, values: impl Iterator<Item = u32>) {
-        let Field { word, shift, .. } = self.fields[field];
+        let SortField { word, shift, .. } = self.fields[field];
         let rows = self.words[first * self.row_words..].chunks_exact_mut(self.row_words);
         rows.zip(values)
             .for_each(|(row, value)| row[word] |= u64::from(value) << shift);

@@ -4,25 +4,22 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use remanent_sys::{HUGE_PAGE_BYTES, Mapping};
 
-use crate::elf::tree::line::LineNumber;
-use crate::elf::tree::{Reader, Reading};
 use crate::error::Result;
 use crate::limits::MIN_POOL_BYTES;
-use crate::medium::{LINE_BYTES, LINE_WORDS, Line};
+use crate::offset::{LINE_BYTES, LINE_WORDS, Line};
 
 #[derive(Default)]
-pub(super) struct Copies {
+pub(in crate::elf) struct Copies {
     count: u64,
     mapping: Option<Mapping>,
 }
 
 impl Copies {
     /// Copies `lines`, which are `count` in number. The outer error is a lack of memory.
-    pub fn of(
-        reader: &mut Reader,
+    pub fn of<E>(
         count: u64,
-        lines: impl Iterator<Item = LineNumber>,
-    ) -> Result<Reading<Self>> {
+        lines: impl Iterator<Item = Result<Line, E>>,
+    ) -> Result<Result<Self, E>> {
         if count == 0 {
             return Ok(Ok(Self::default()));
         }
@@ -42,11 +39,10 @@ impl Copies {
         let copied = words
             .chunks(LINE_WORDS)
             .zip(lines)
-            .try_for_each(|(words, number)| {
-                let line = reader.line(number)?;
+            .try_for_each(|(words, line)| {
                 words
                     .iter()
-                    .zip(line)
+                    .zip(line?)
                     .for_each(|(word, value)| word.store(value, Relaxed));
                 Ok(())
             });

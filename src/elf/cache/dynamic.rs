@@ -8,9 +8,9 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, fence};
 
-use crate::elf::tree::line::LineNumber;
+use crate::elf::line::LineNumber;
 use crate::error::Result;
-use crate::medium::{LINE_WORDS, Line};
+use crate::offset::{LINE_WORDS, Line};
 
 const WAYS: usize = 4;
 
@@ -23,18 +23,18 @@ const VERSION: u64 = 1 << 39;
 
 #[derive(Default)]
 #[repr(align(32))]
-struct Tags([AtomicU64; WAYS]);
+struct WayTags([AtomicU64; WAYS]);
 
 #[derive(Default)]
 #[repr(align(64))]
 struct Way([AtomicU64; LINE_WORDS]);
 
-const SET_BYTES: u64 = (size_of::<Tags>() + WAYS * size_of::<Way>()) as u64;
+const SET_BYTES: u64 = (size_of::<WayTags>() + WAYS * size_of::<Way>()) as u64;
 
-pub(super) struct Dynamic {
+pub(in crate::elf) struct Dynamic {
     lines: Range<LineNumber>,
     /// Apart from the lines, so that a miss touches little.
-    tags: Vec<Tags>,
+    tags: Vec<WayTags>,
     ways: Vec<[Way; WAYS]>,
 }
 
@@ -45,7 +45,7 @@ impl Dynamic {
         let enough = (2 * (lines.end.0 - lines.start.0)).div_ceil(WAYS as u64);
         let sets = enough.min(budget / SET_BYTES);
         let (mut tags, mut ways) = (super::reserved(sets)?, super::reserved(sets)?);
-        tags.resize_with(sets as usize, Tags::default);
+        tags.resize_with(sets as usize, WayTags::default);
         ways.resize_with(sets as usize, Default::default);
         Ok((sets != 0).then_some(Self { lines, tags, ways }))
     }

@@ -2,30 +2,27 @@
 //!
 //! A line is verified before it is cached, and a tree never changes, so a copy is never stale.
 
+mod chosen;
 mod copies;
 mod dynamic;
 mod policy;
-mod probable;
 
 pub use policy::{Cache, CacheStats};
 
-use super::tree::line::LineNumber;
-use super::tree::{Reader, Reading};
+use super::line::LineNumber;
 use crate::error::{Error, Result};
-use crate::medium::Line;
-use copies::Copies;
-use dynamic::Dynamic;
-use probable::Chosen;
+use crate::offset::Line;
+pub(super) use {chosen::Chosen, copies::Copies, dynamic::Dynamic};
 
 #[derive(Default)]
 pub(super) struct LineCache {
     /// The first lines of the tree.
-    fixed: Copies,
-    rest: Rest,
+    pub fixed: Copies,
+    pub rest: Rest,
 }
 
 #[derive(Default)]
-enum Rest {
+pub(super) enum Rest {
     #[default]
     Nothing,
     Dynamic(Dynamic),
@@ -47,26 +44,6 @@ fn reserved<T>(count: u64) -> Result<Vec<T>> {
 }
 
 impl LineCache {
-    /// Fills a cache from a reader that has none. The outer error is a lack of memory.
-    pub fn fill(policy: Cache, reader: &mut Reader) -> Result<Reading<Self>> {
-        let layout = reader.layout;
-        let fixed_end = match policy {
-            Cache::Full => layout.end,
-            Cache::Levels(levels) | Cache::Split { levels, .. } => layout.end_of_levels(levels),
-            Cache::None | Cache::Dynamic { .. } | Cache::Probability { .. } => LineNumber(0),
-        };
-        let rest = match policy {
-            Cache::Dynamic { bytes } | Cache::Split { bytes, .. } => {
-                let dynamic = Dynamic::new(fixed_end..layout.lists_end, bytes)?;
-                Ok(dynamic.map_or(Rest::Nothing, Rest::Dynamic))
-            }
-            Cache::Probability { bytes } => Chosen::fill(reader, bytes)?.map(Rest::Chosen),
-            Cache::None | Cache::Full | Cache::Levels(_) => Ok(Rest::Nothing),
-        };
-        let fixed = Copies::of(reader, fixed_end.0, (0..fixed_end.0).map(LineNumber))?;
-        Ok(fixed.and_then(|fixed| Ok(Self { fixed, rest: rest? })))
-    }
-
     pub fn bytes(&self) -> u64 {
         let rest = match &self.rest {
             Rest::Nothing => 0,

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 /// `probability:BYTES`. A size may end in `K`, `M` or `G`, which are powers of 1024.
 ///
 /// ```
-/// # use remanent::Cache;
+/// # use remanent::elf::Cache;
 /// let cache: Cache = "levels:2+dynamic:64M".parse()?;
 /// assert_eq!(cache, Cache::Split { levels: 2, bytes: 64 << 20 });
 /// # Ok::<(), remanent::Error>(())

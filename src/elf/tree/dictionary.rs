@@ -2,20 +2,20 @@
 
 use std::ops::Range;
 
-use super::line::CONTENT_BYTES;
 use super::shape::{Level, Values};
-use super::{Damage, Held, Reader, Reading};
+use super::{Damage, LastLine, Reading, TreeReader};
+use crate::elf::line::CONTENT_BYTES;
 use crate::limits::MAX_KEY_BYTES;
 use crate::table::{Interval, decode_integer, encode_integer};
 
-impl Reader<'_> {
+impl TreeReader<'_> {
     /// Appends the encoded value of a code.
     #[inline]
     pub fn value(
         &mut self,
         level: &Level,
         code: u32,
-        held: &mut [Held; 2],
+        held: &mut [LastLine; 2],
         out: &mut Vec<u8>,
     ) -> Reading<()> {
         Damage::unless(code < level.shape.distinct)?;
@@ -52,7 +52,7 @@ impl Reader<'_> {
             };
             return Ok(code(&interval.start)..interval.end.as_deref().map_or(distinct, code));
         }
-        let (mut held, mut value) = ([Held::default(); 2], Vec::new());
+        let (mut held, mut value) = ([LastLine::default(); 2], Vec::new());
         let mut first_from = |bound: &[u8], mut low: u32, mut high: u32| {
             while low < high && !bound.is_empty() {
                 let middle = low + (high - low) / 2;

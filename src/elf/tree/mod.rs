@@ -1,9 +1,8 @@
 //! A built tree: one block that changes in nothing but its sealed words.
 //!
-//! Two sealed words, a record with the [`Shape`], the marks of deleted rows, and the lines.
+//! Two sealed words, a record with the [`TreeShape`], the marks of deleted rows, and the lines.
 
 mod dictionary;
-pub(super) mod line;
 mod reader;
 pub(super) mod shape;
 mod verify;
@@ -11,14 +10,19 @@ mod walk;
 
 use std::collections::BTreeSet;
 
-pub(super) use reader::{Damage, Held, Reader, Reading};
-pub(super) use walk::{Hit, List, Position, Walk};
+pub(super) use reader::{Damage, LastLine, Reading, TreeReader};
+pub(super) use walk::{DimensionList, Match, Walk};
 
-use super::marks::Marks;
+use super::marks::DeletedRows;
+use crate::checksum;
 use crate::error::Result;
-use crate::medium::{LINE_BYTES, Memory, Offset, checksum};
-use crate::pool::{Census, NODE_ALIGN, Record, Writer};
-use shape::{Layout, Shape};
+use crate::heap::{MarkBitmap, NODE_ALIGN, Record, Writer};
+use crate::memory::Memory;
+use crate::offset::{LINE_BYTES, Offset};
+use shape::{TreeLayout, TreeShape};
+
+/// The number of a row in tree order, from 0.
+pub(super) type Position = u32;
 
 /// Sealed: the newest block of appended rows, or 0.
 const LOG: u64 = 0;
@@ -28,33 +32,33 @@ const SHAPE: u64 = 16;
 
 pub(super) struct Tree {
     pub at: Offset,
-    pub shape: Shape,
-    pub layout: Layout,
+    pub shape: TreeShape,
+    pub layout: TreeLayout,
     shape_bytes: u64,
 }
 
 impl Tree {
     /// A tree that has no place yet.
-    pub fn planned(shape: Shape) -> Self {
+    pub fn planned(shape: TreeShape) -> Self {
         Self {
             at: Offset::NONE,
             shape_bytes: Record::bytes_for(0, shape.to_bytes().len()),
-            layout: Layout::of(&shape),
+            layout: TreeLayout::of(&shape),
             shape,
         }
     }
 
     /// Reads the shape of the tree at `at`, and claims its block.
-    pub fn open(memory: &Memory, at: Offset, census: &mut Census) -> Result<Self> {
+    pub fn open(memory: &Memory, at: Offset, reached: &mut MarkBitmap) -> Result<Self> {
         let mut bytes = Vec::new();
         Record::open(memory, at + SHAPE, 0)?.read_value(&[], &mut bytes)?;
-        let shape = Shape::from_bytes(&bytes).filter(|_| at.0.is_multiple_of(NODE_ALIGN));
+        let shape = TreeShape::from_bytes(&bytes).filter(|_| at.0.is_multiple_of(NODE_ALIGN));
         let shape = shape.ok_or_else(|| memory.corrupt(at, "a tree's description is malformed"))?;
         let tree = Self {
             at,
             ..Self::planned(shape)
         };
-        census.claim(memory, at, tree.bytes())?;
+        reached.claim(memory, at, tree.bytes())?;
         Ok(tree)
     }
 
@@ -70,8 +74,8 @@ impl Tree {
         self.at + LOG
     }
 
-    pub fn marks(&self) -> Marks {
-        Marks {
+    pub fn marks(&self) -> DeletedRows {
+        DeletedRows {
             at: self.at + SHAPE + self.shape_bytes,
             rows: self.shape.rows.into(),
         }

@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
-use super::line::{self, Array, LineNumber};
-use super::shape::Layout;
+use super::shape::TreeLayout;
 use super::{Position, Tree};
 use crate::elf::RowId;
 use crate::elf::cache::LineCache;
+use crate::elf::line::{self, Array, LineNumber};
 use crate::error::{Error, Result};
-use crate::medium::{LINE_BYTES, LINE_WORDS, Line, Memory, Span};
+use crate::memory::{Memory, Span};
+use crate::offset::{LINE_BYTES, LINE_WORDS, Line};
 
 const IDS_PER_LINE: usize = line::CONTENT_BYTES / 4;
 /// The processor follows a longer run by itself.
@@ -47,12 +48,12 @@ impl Damage {
 
 /// The last line read for some purpose, so that its other records cost nothing.
 #[derive(Clone, Copy)]
-pub(in crate::elf) struct Held {
+pub(in crate::elf) struct LastLine {
     number: LineNumber,
     line: Line,
 }
 
-impl Default for Held {
+impl Default for LastLine {
     fn default() -> Self {
         Self {
             number: LineNumber(u64::MAX),
@@ -61,15 +62,15 @@ impl Default for Held {
     }
 }
 
-pub(in crate::elf) struct Reader<'a> {
-    pub layout: &'a Layout,
+pub(in crate::elf) struct TreeReader<'a> {
+    pub layout: &'a TreeLayout,
     lines: Span<'a>,
     cache: &'a LineCache,
     pub hits: u64,
     pub misses: u64,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> TreeReader<'a> {
     #[inline]
     pub fn new(memory: &'a Memory, tree: &'a Tree, cache: &'a LineCache) -> Result<Self> {
         Ok(Self {
@@ -99,7 +100,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline(always)]
-    pub fn hold<'h>(&mut self, number: LineNumber, held: &'h mut Held) -> Reading<&'h Line> {
+    pub fn hold<'h>(&mut self, number: LineNumber, held: &'h mut LastLine) -> Reading<&'h Line> {
         if held.number != number {
             self.replace(number, held)?;
         }
@@ -107,8 +108,8 @@ impl<'a> Reader<'a> {
     }
 
     #[inline(never)]
-    fn replace(&mut self, number: LineNumber, held: &mut Held) -> Reading<()> {
-        *held = Held {
+    fn replace(&mut self, number: LineNumber, held: &mut LastLine) -> Reading<()> {
+        *held = LastLine {
             number,
             line: self.line(number)?,
         };
@@ -121,7 +122,7 @@ impl<'a> Reader<'a> {
         &mut self,
         array: &Array,
         index: u32,
-        held: &'h mut Held,
+        held: &'h mut LastLine,
     ) -> Reading<(&'h Line, u32)> {
         Damage::unless(index < array.records)?;
         let (number, bit) = array.locate(index);
@@ -130,13 +131,13 @@ impl<'a> Reader<'a> {
 
     /// A record that is a single number.
     #[inline]
-    pub fn number(&mut self, array: &Array, index: u32, held: &mut Held) -> Reading<u64> {
+    pub fn number(&mut self, array: &Array, index: u32, held: &mut LastLine) -> Reading<u64> {
         let (line, bit) = self.record(array, index, held)?;
         Ok(array.fields[0].get(line, bit))
     }
 
     #[inline]
-    pub fn id(&mut self, row: Position, held: &mut Held) -> Reading<RowId> {
+    pub fn id(&mut self, row: Position, held: &mut LastLine) -> Reading<RowId> {
         Ok(RowId(self.number(&self.layout.ids, row, held)? as u32))
     }
 
@@ -155,7 +156,7 @@ impl<'a> Reader<'a> {
     pub fn ids(
         &mut self,
         rows: Range<Position>,
-        held: &mut Held,
+        held: &mut LastLine,
         out: &mut Vec<RowId>,
     ) -> Reading<()> {
         #[inline(always)]
@@ -179,7 +180,7 @@ impl<'a> Reader<'a> {
 
     /// Where the row with this id is, among those up to `last_id`.
     pub fn position_of(&mut self, id: RowId, last_id: u32) -> Reading<Option<Position>> {
-        let (positions, mut held) = (&self.layout.positions, [Held::default(); 2]);
+        let (positions, mut held) = (&self.layout.positions, [LastLine::default(); 2]);
         // Each id below it is a row before it, unless it is one of the few that are gone.
         let gone = last_id - positions.records;
         let (mut low, mut high) = (

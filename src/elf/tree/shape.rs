@@ -4,7 +4,7 @@
 //! So the first levels are the first lines. Then come each level's MonoLists, the row ids in tree
 //! order, and the rows' positions in that order, by id.
 
-use super::line::{Array, CONTENT_BYTES, LineNumber};
+use crate::elf::line::{Array, CONTENT_BYTES, LineNumber};
 use crate::error::{Error, Result};
 use crate::limits::{self, MAX_COLUMNS, MAX_NAME_BYTES, MAX_POOL_BYTES};
 use crate::table::Column;
@@ -47,7 +47,7 @@ pub(in crate::elf) struct LevelShape {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(in crate::elf) struct Shape {
+pub(in crate::elf) struct TreeShape {
     pub columns: Vec<Column>,
     pub levels: Vec<LevelShape>,
     pub rows: u32,
@@ -79,7 +79,7 @@ pub(in crate::elf) fn validate_columns(index: &str, columns: &[Column]) -> Resul
     Ok(())
 }
 
-impl Shape {
+impl TreeShape {
     pub fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = [self.rows, self.last_id].map(u32::to_le_bytes).concat();
         for (column, level) in self.columns.iter().zip(&self.levels) {
@@ -166,7 +166,7 @@ pub(in crate::elf) struct Level {
     pub code_share: u64,
 }
 
-pub(in crate::elf) struct Layout {
+pub(in crate::elf) struct TreeLayout {
     pub levels: Vec<Level>,
     /// The end of the dictionaries and DimensionLists.
     pub lists_end: LineNumber,
@@ -175,8 +175,8 @@ pub(in crate::elf) struct Layout {
     pub end: LineNumber,
 }
 
-impl Layout {
-    pub fn of(shape: &Shape) -> Self {
+impl TreeLayout {
+    pub fn of(shape: &TreeShape) -> Self {
         let highest_code = |level: &LevelShape| u64::from(level.codes.saturating_sub(1));
         let (mut next, mut lists, mut rows_above) = (LineNumber(0), Vec::new(), shape.rows);
         for (depth, level) in shape.levels.iter().enumerate() {

@@ -1,18 +1,18 @@
 //! The deep check of a tree's lines.
 
-use super::line::LineNumber;
-use super::shape::Shape;
-use super::{Damage, Held, Hit, List, Reader, Reading, Walk};
+use super::shape::TreeShape;
+use super::{Damage, DimensionList, LastLine, Match, Reading, TreeReader, Walk};
+use crate::elf::line::LineNumber;
 
-impl Reader<'_> {
+impl TreeReader<'_> {
     /// Verifies every checksum, and that the parts of the tree are in order and agree.
-    pub fn verify(&mut self, shape: &Shape) -> Reading<()> {
+    pub fn verify(&mut self, shape: &TreeShape) -> Reading<()> {
         (0..self.layout.end.0).try_for_each(|line| self.line(LineNumber(line)).map(drop))?;
         self.verify_dictionaries(shape)?;
-        let mut held = vec![Held::default(); shape.levels.len()];
-        self.verify_list(List::root(self.layout), &mut held)?;
+        let mut held = vec![LastLine::default(); shape.levels.len()];
+        self.verify_list(DimensionList::root(self.layout), &mut held)?;
         self.verify_rows()?;
-        let (mut held, mut last) = ([Held::default(); 2], 0);
+        let (mut held, mut last) = ([LastLine::default(); 2], 0);
         for index in 0..shape.rows {
             let row = self.number(&self.layout.positions, index, &mut held[0])?;
             let id = self.id(row as u32, &mut held[1])?.0;
@@ -23,8 +23,8 @@ impl Reader<'_> {
     }
 
     /// Verifies that each column's values are of its type, and ascend.
-    pub fn verify_dictionaries(&mut self, shape: &Shape) -> Reading<()> {
-        let (mut held, mut value, mut last) = ([Held::default(); 2], Vec::new(), Vec::new());
+    pub fn verify_dictionaries(&mut self, shape: &TreeShape) -> Reading<()> {
+        let (mut held, mut value, mut last) = ([LastLine::default(); 2], Vec::new(), Vec::new());
         for (level, column) in self.layout.levels.iter().zip(&shape.columns) {
             for code in 0..level.shape.distinct {
                 value.clear();
@@ -38,7 +38,7 @@ impl Reader<'_> {
     }
 
     /// The codes of a list must ascend, and its entries must share out its rows.
-    fn verify_list(&mut self, list: List, held: &mut [Held]) -> Reading<()> {
+    fn verify_list(&mut self, list: DimensionList, held: &mut [LastLine]) -> Reading<()> {
         let codes = self.layout.levels[list.depth].shape.codes;
         let (mut least_code, mut next) = (0, list.start);
         for index in 0..list.length {
@@ -61,11 +61,11 @@ impl Reader<'_> {
             .map(|level| 0..level.shape.codes)
             .collect();
         let mut walk = Walk::new(self.layout, &all, true);
-        let (mut held, mut last, mut next) = (Held::default(), Vec::new(), 0);
+        let (mut held, mut last, mut next) = (LastLine::default(), Vec::new(), 0);
         while let Some(hit) = walk.next(self)? {
             let rows = match hit {
-                Hit::Run(rows) => rows,
-                Hit::Row(row, id) => {
+                Match::Run(rows) => rows,
+                Match::Row(row, id) => {
                     Damage::unless(self.id(row, &mut held)? == id)?;
                     row..row + 1
                 }

@@ -6,17 +6,14 @@
 
 use std::ops::Range;
 
-use super::shape::{Layout, Level, MONO_ROWS, entry};
-use super::{Damage, Held, Reader, Reading};
+use super::shape::{Level, MONO_ROWS, TreeLayout, entry};
+use super::{Damage, LastLine, Position, Reading, TreeReader};
 use crate::elf::RowId;
-
-/// The number of a row in tree order, from 0.
-pub(in crate::elf) type Position = u32;
 
 /// How often a search guesses by the codes that it has seen, before it only halves.
 const GUESSES: u32 = 4;
 
-pub(in crate::elf) enum Hit {
+pub(in crate::elf) enum Match {
     /// Never empty.
     Run(Range<Position>),
     /// A row that was read from its MonoList.
@@ -25,7 +22,7 @@ pub(in crate::elf) enum Hit {
 
 /// A DimensionList and the rows below it.
 #[derive(Clone, Copy, Default)]
-pub(in crate::elf) struct List {
+pub(in crate::elf) struct DimensionList {
     pub depth: usize,
     pub first: u32,
     pub length: u32,
@@ -35,13 +32,13 @@ pub(in crate::elf) struct List {
 
 /// An entry's code, and the list or the MonoLists below it.
 #[derive(Clone, Copy)]
-pub(in crate::elf) struct Entry {
+pub(in crate::elf) struct ListEntry {
     pub code: u32,
-    pub below: List,
+    pub below: DimensionList,
 }
 
-impl List {
-    pub fn root(layout: &Layout) -> Self {
+impl DimensionList {
+    pub fn root(layout: &TreeLayout) -> Self {
         Self {
             length: layout.levels[0].shape.entries,
             rows: layout.ids.records,
@@ -60,20 +57,25 @@ impl List {
     }
 
     #[inline(always)]
-    pub fn entry(&self, reader: &mut Reader, index: u32, held: &mut Held) -> Reading<Entry> {
+    pub fn entry(
+        &self,
+        reader: &mut TreeReader,
+        index: u32,
+        held: &mut LastLine,
+    ) -> Reading<ListEntry> {
         let entries = &reader.layout.levels[self.depth].entries;
         let (line, bit) = reader.record(entries, self.first.saturating_add(index), held)?;
         let fields = &entries.fields[..=entry::LENGTH];
         let get = |field: usize| fields[field].get(line, bit) as u32;
         let (start, rows) = (get(entry::START), get(entry::ROWS));
         Damage::unless(rows != 0 && u64::from(start) + u64::from(rows) <= self.rows.into())?;
-        Ok(Entry {
+        Ok(ListEntry {
             code: if self.depth == 0 {
                 index
             } else {
                 get(entry::CODE)
             },
-            below: List {
+            below: DimensionList {
                 depth: self.depth + 1,
                 first: get(entry::LINK),
                 length: get(entry::LENGTH),
@@ -90,10 +92,10 @@ impl List {
     #[inline]
     fn search(
         &self,
-        reader: &mut Reader,
+        reader: &mut TreeReader,
         level: &Level,
         code: u32,
-        held: &mut Held,
+        held: &mut LastLine,
     ) -> Reading<u32> {
         let absent = level.shape.codes.saturating_sub(self.length);
         let (mut low, mut high) = (code.saturating_sub(absent), code.min(self.length));
@@ -123,25 +125,25 @@ impl List {
 
 /// The place of a walk in one level.
 #[derive(Clone, Default)]
-struct Frame {
+struct WalkFrame {
     wanted: Range<u32>,
-    list: List,
+    list: DimensionList,
     next: u32,
     /// The code of the entry that the walk is below.
     code: u32,
-    held: Held,
+    held: LastLine,
 }
 
 pub(in crate::elf) struct Walk {
     /// One for each level down to the last that matters.
-    frames: Vec<Frame>,
+    frames: Vec<WalkFrame>,
     /// How many of them are within a list.
     open: usize,
     /// A list that is yet to be searched.
-    next_list: Option<List>,
+    next_list: Option<DimensionList>,
     /// The MonoLists that are yet to be read.
-    mono: List,
-    held_mono: Held,
+    mono: DimensionList,
+    held_mono: LastLine,
     /// The end of the rows that have been dealt with.
     passed: Position,
     finds_codes: bool,
@@ -150,22 +152,22 @@ pub(in crate::elf) struct Walk {
 impl Walk {
     /// A walk for the rows whose code in each column is in that column's range. If it `finds_codes`,
     /// all rows of a hit are equal, and [`Walk::codes`] has their codes.
-    pub fn new(layout: &Layout, wanted: &[Range<u32>], finds_codes: bool) -> Self {
+    pub fn new(layout: &TreeLayout, wanted: &[Range<u32>], finds_codes: bool) -> Self {
         let mut levels = layout.levels.iter().zip(wanted);
         let last =
             levels.rposition(|(level, codes)| finds_codes || *codes != (0..level.shape.codes));
         let frames = wanted[..=last.unwrap_or(0)].iter();
         Self {
             frames: frames
-                .map(|wanted| Frame {
+                .map(|wanted| WalkFrame {
                     wanted: wanted.clone(),
-                    ..Frame::default()
+                    ..WalkFrame::default()
                 })
                 .collect(),
             open: 0,
-            next_list: (!wanted.iter().any(Range::is_empty)).then(|| List::root(layout)),
-            mono: List::default(),
-            held_mono: Held::default(),
+            next_list: (!wanted.iter().any(Range::is_empty)).then(|| DimensionList::root(layout)),
+            mono: DimensionList::default(),
+            held_mono: LastLine::default(),
             passed: 0,
             finds_codes,
         }
@@ -176,7 +178,7 @@ impl Walk {
     }
 
     #[inline]
-    pub fn next(&mut self, reader: &mut Reader) -> Reading<Option<Hit>> {
+    pub fn next(&mut self, reader: &mut TreeReader) -> Reading<Option<Match>> {
         loop {
             let hit = if self.mono.rows != 0 {
                 self.read_mono(reader)?
@@ -194,24 +196,24 @@ impl Walk {
     }
 
     #[inline(always)]
-    fn pass(&mut self, rows: Range<Position>) -> Reading<Option<Hit>> {
+    fn pass(&mut self, rows: Range<Position>) -> Reading<Option<Match>> {
         Damage::unless(self.passed <= rows.start && rows.start <= rows.end)?;
         self.passed = rows.end;
-        Ok((!rows.is_empty()).then_some(Hit::Run(rows)))
+        Ok((!rows.is_empty()).then_some(Match::Run(rows)))
     }
 
     #[inline(always)]
-    fn enter(&mut self, reader: &mut Reader, list: List) -> Reading<Option<Hit>> {
+    fn enter(&mut self, reader: &mut TreeReader, list: DimensionList) -> Reading<Option<Match>> {
         let is_last = list.depth + 1 == self.frames.len() && !self.finds_codes;
         let level = &reader.layout.levels[list.depth];
-        let Frame { wanted, held, .. } = &mut self.frames[list.depth];
+        let WalkFrame { wanted, held, .. } = &mut self.frames[list.depth];
         let first = list.search(reader, level, wanted.start, held)?;
         if !is_last || wanted.len() == 1 {
             let frame = &mut self.frames[list.depth];
             (frame.list, frame.next, self.open) = (list, first, list.depth + 1);
             return Ok(None);
         }
-        let start_of = |reader: &mut Reader, index, held: &mut Held| match index {
+        let start_of = |reader: &mut TreeReader, index, held: &mut LastLine| match index {
             0 => Ok(list.start),
             _ if index == list.length => Ok(list.end()),
             _ => Ok(list.entry(reader, index, held)?.below.start),
@@ -226,7 +228,7 @@ impl Walk {
 
     /// Takes the next entry of the deepest open list, or leaves that list.
     #[inline(always)]
-    fn step(&mut self, reader: &mut Reader) -> Reading<Option<Hit>> {
+    fn step(&mut self, reader: &mut TreeReader) -> Reading<Option<Match>> {
         let is_last = self.open == self.frames.len();
         let frame = &mut self.frames[self.open - 1];
         if frame.next >= frame.list.length {
@@ -234,7 +236,7 @@ impl Walk {
             self.passed = frame.list.end();
             return Ok(None);
         }
-        let Entry { code, below } = frame.list.entry(reader, frame.next, &mut frame.held)?;
+        let ListEntry { code, below } = frame.list.entry(reader, frame.next, &mut frame.held)?;
         // The entry after the last code that is wanted may be in another line.
         frame.next = if code >= frame.wanted.end - 1 {
             frame.list.length
@@ -257,8 +259,8 @@ impl Walk {
     }
 
     #[inline(always)]
-    fn read_mono(&mut self, reader: &mut Reader) -> Reading<Option<Hit>> {
-        let List {
+    fn read_mono(&mut self, reader: &mut TreeReader) -> Reading<Option<Match>> {
+        let DimensionList {
             depth,
             first,
             start,
@@ -277,6 +279,6 @@ impl Walk {
                 return Ok(None);
             }
         }
-        Ok(Some(Hit::Row(start, RowId(id as u32))))
+        Ok(Some(Match::Row(start, RowId(id as u32))))
     }
 }

@@ -5,7 +5,8 @@ use super::node::Node;
 use super::undo::Undo;
 use crate::engine::builder::NodeList;
 use crate::error::Result;
-use crate::medium::{LINE_BYTES, Offset, Purpose};
+use crate::meter::Purpose;
+use crate::offset::{LINE_BYTES, Offset};
 
 /// The first leaf, which stays the first.
 pub(super) const FIRST_LEAF: usize = 0;

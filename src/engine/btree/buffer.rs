@@ -12,12 +12,14 @@ use std::collections::BTreeMap;
 use super::Btree;
 use super::anchor::{self, Anchor};
 use super::commit::{Records, commit};
-use super::key::{Entry, SortKey};
+use super::key::{KeyedValue, SortKey};
 use super::node::Node;
 use crate::engine::slot::{Pair, Reference};
 use crate::error::Result;
-use crate::medium::{LINE_BYTES, LINE_WORDS, Memory, Offset, Purpose};
-use crate::pool::{Census, NODE_ALIGN, Writer};
+use crate::heap::{MarkBitmap, NODE_ALIGN, Writer};
+use crate::memory::Memory;
+use crate::meter::Purpose;
+use crate::offset::{LINE_BYTES, LINE_WORDS, Offset};
 
 pub(super) const CHUNK_BYTES: u64 = 1024;
 pub(super) const CHUNK_ENTRIES: u64 = CHUNK_BYTES / LINE_BYTES * LINE_SLOTS;
@@ -27,9 +29,9 @@ const NEXT: usize = 1;
 
 /// The offset of a slot of the log.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Place(Offset);
+pub(super) struct LogSlot(Offset);
 
-impl Place {
+impl LogSlot {
     fn all_in(chunk: Offset) -> impl DoubleEndedIterator<Item = Self> {
         let places = (0..CHUNK_BYTES / 16).filter(|pair| pair % 4 != 0);
         places.map(move |pair| Self(chunk + pair * 16))
@@ -56,19 +58,19 @@ impl Place {
 #[derive(Default)]
 pub(super) struct Buffer {
     /// Each key's value word and place.
-    pub entries: BTreeMap<SortKey, (u64, Place)>,
+    pub entries: BTreeMap<SortKey, (u64, LogSlot)>,
     /// The slots whose keys cannot be read. They stay in the log, so it is never emptied.
     damaged: Vec<Pair>,
     /// How many more inserts go straight to the leaves, since a merge has failed.
     pub bypasses: usize,
-    free: Vec<Place>,
+    free: Vec<LogSlot>,
     chunks: Vec<Offset>,
     generation: u64,
 }
 
 impl Buffer {
     /// Reads the log, and claims its chunks but not the records of its entries.
-    pub fn read(tree: &Btree, anchor: Anchor, census: &mut Census) -> Result<Self> {
+    pub fn read(tree: &Btree, anchor: Anchor, reached: &mut MarkBitmap) -> Result<Self> {
         let (memory, line) = (tree.memory(), anchor.line(tree, Purpose::Log)?);
         let mut buffer = Self {
             generation: line.sealed(anchor::GENERATION)?,
@@ -76,11 +78,11 @@ impl Buffer {
         };
         let mut chunk = Offset(line.sealed(anchor::CHUNKS)?);
         // Slots that shared a record could have its key copied without end.
-        let mut records = Census::new(memory);
+        let mut records = MarkBitmap::new(memory);
         while !chunk.is_none() {
-            census.claim(memory, chunk, CHUNK_BYTES)?;
+            reached.claim(memory, chunk, CHUNK_BYTES)?;
             let next = Node::open(memory, chunk, LINE_BYTES, Purpose::Log)?.sealed(NEXT)?;
-            for place in Place::all_in(chunk).rev() {
+            for place in LogSlot::all_in(chunk).rev() {
                 let line = place.line(tree)?;
                 if buffer.live_in(&line)? & place.bit() == 0 {
                     buffer.free.push(place);
@@ -88,9 +90,10 @@ impl Buffer {
                 }
                 let pair = line.pair(place.word())?;
                 tree.claim_value(&mut records, chunk, pair.value)?;
-                let Some(Entry { key, value }) = Entry::read_if_intact(tree.layout, memory, pair)?
+                let Some(KeyedValue { key, value }) =
+                    KeyedValue::read_if_intact(tree.layout, memory, pair)?
                 else {
-                    tree.claim_value(census, chunk, pair.value)?;
+                    tree.claim_value(reached, chunk, pair.value)?;
                     buffer.damaged.push(pair);
                     continue;
                 };
@@ -131,14 +134,14 @@ impl Buffer {
         }
     }
 
-    fn toggle(&self, line: &mut Node, place: Place) -> Result<()> {
+    fn toggle(&self, line: &mut Node, place: LogSlot) -> Result<()> {
         let live = self.live_in(line)? ^ place.bit();
         line.draft_sealed(STATE, self.generation << LINE_SLOTS | live);
         Ok(())
     }
 
-    pub fn to_vec(&self) -> Vec<Entry> {
-        let entry = |(key, &(value, _)): (&SortKey, &(u64, Place))| Entry {
+    pub fn to_vec(&self) -> Vec<KeyedValue> {
+        let entry = |(key, &(value, _)): (&SortKey, &(u64, LogSlot))| KeyedValue {
             key: key.clone(),
             value,
         };
@@ -147,11 +150,11 @@ impl Buffer {
 
     /// An estimate.
     pub fn dram_bytes(&self) -> u64 {
-        let entries = self.entries.len() * size_of::<(SortKey, u64, Place)>() * 3 / 2;
-        (entries + self.free.capacity() * size_of::<Place>()) as u64
+        let entries = self.entries.len() * size_of::<(SortKey, u64, LogSlot)>() * 3 / 2;
+        (entries + self.free.capacity() * size_of::<LogSlot>()) as u64
     }
 
-    fn add_chunk(&mut self, tree: &Btree, writer: &mut Writer, anchor: Anchor) -> Result<Place> {
+    fn add_chunk(&mut self, tree: &Btree, writer: &mut Writer, anchor: Anchor) -> Result<LogSlot> {
         let (undo, mut head) = (anchor.undo(tree)?, anchor.line(tree, Purpose::Log)?);
         let at = writer.allocate(CHUNK_BYTES, NODE_ALIGN)?;
         let mut chunk = Node::fresh(tree.memory(), at, CHUNK_BYTES, Purpose::Log)?;
@@ -162,7 +165,7 @@ impl Buffer {
         head.draft_sealed(anchor::CHUNKS, at.0);
         commit(undo, &[chunk, head], Records::Durable);
         self.chunks.push(at);
-        self.free.extend(Place::all_in(at).rev());
+        self.free.extend(LogSlot::all_in(at).rev());
         Ok(self.free[self.free.len() - 1])
     }
 
@@ -171,7 +174,7 @@ impl Buffer {
         tree: &Btree,
         writer: &mut Writer,
         anchor: Anchor,
-        entry: &Entry,
+        entry: &KeyedValue,
     ) -> Result<()> {
         let place = match self.free.last() {
             Some(&place) => place,
@@ -222,7 +225,7 @@ impl Buffer {
         self.free.extend(
             self.chunks
                 .iter()
-                .flat_map(|&chunk| Place::all_in(chunk))
+                .flat_map(|&chunk| LogSlot::all_in(chunk))
                 .rev(),
         );
         Ok(())

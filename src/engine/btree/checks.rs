@@ -9,7 +9,7 @@ use std::hash::{BuildHasherDefault, Hasher};
 
 use smallvec::{SmallVec, smallvec};
 
-use crate::medium::{LINE_WORDS, Offset};
+use crate::offset::{LINE_WORDS, Offset};
 use crate::sync::RwLock;
 
 /// The check bits of one node, a line to an element.

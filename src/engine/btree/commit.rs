@@ -11,10 +11,11 @@ use super::key::SortKey;
 use super::node::{DraftLine, Node};
 use super::undo::Undo;
 use crate::engine::builder::NodeList;
-use crate::engine::slot::Fence;
+use crate::engine::slot::LowKey;
 use crate::error::Result;
-use crate::medium::{Offset, Purpose};
-use crate::pool::Writer;
+use crate::heap::Writer;
+use crate::meter::Purpose;
+use crate::offset::Offset;
 
 /// Whether a change refers to records that have been flushed, but not fenced.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -68,24 +69,24 @@ pub(super) fn commit(undo: Undo, nodes: &[Node], records: Records) {
 }
 
 /// A change of several nodes. If it is dropped instead of committed, what it allocated is freed.
-pub(super) struct Change<'a, 'w> {
+pub(super) struct TreeChange<'a, 'w> {
     pub tree: &'a Btree,
     pub writer: &'a mut Writer<'w>,
     pub anchor: Anchor,
     undo: Undo<'a>,
     nodes: Vec<Node<'a>>,
-    made: Blocks,
+    made: ChangedBlocks,
     /// Freed once the change has been committed.
-    pub unlinked: Blocks,
+    pub unlinked: ChangedBlocks,
 }
 
 #[derive(Default)]
-pub(super) struct Blocks {
+pub(super) struct ChangedBlocks {
     pub nodes: Vec<Offset>,
-    pub fences: Vec<Fence>,
+    pub low_keys: Vec<LowKey>,
 }
 
-impl<'a, 'w> Change<'a, 'w> {
+impl<'a, 'w> TreeChange<'a, 'w> {
     pub fn new(tree: &'a Btree, writer: &'a mut Writer<'w>, anchor: Anchor) -> Result<Self> {
         Ok(Self {
             tree,
@@ -93,8 +94,8 @@ impl<'a, 'w> Change<'a, 'w> {
             anchor,
             undo: anchor.undo(tree)?,
             nodes: Vec::new(),
-            made: Blocks::default(),
-            unlinked: Blocks::default(),
+            made: ChangedBlocks::default(),
+            unlinked: ChangedBlocks::default(),
         })
     }
 
@@ -105,11 +106,11 @@ impl<'a, 'w> Change<'a, 'w> {
     }
 
     #[track_caller]
-    pub fn new_fence(&mut self, key: &SortKey) -> Result<Fence> {
+    pub fn new_low_key(&mut self, key: &SortKey) -> Result<LowKey> {
         let layout = self.tree.layout;
-        let fence = layout.make_fence(self.writer, &key.bytes(layout))?;
-        self.made.fences.push(fence);
-        Ok(fence)
+        let low_key = layout.make_low_key(self.writer, &key.bytes(layout))?;
+        self.made.low_keys.push(low_key);
+        Ok(low_key)
     }
 
     pub fn add(&mut self, node: Node<'a>) {
@@ -117,7 +118,7 @@ impl<'a, 'w> Change<'a, 'w> {
     }
 
     pub fn commit(mut self) {
-        let records = if self.made.fences.is_empty() {
+        let records = if self.made.low_keys.is_empty() {
             Records::Durable
         } else {
             Records::Unfenced
@@ -127,15 +128,16 @@ impl<'a, 'w> Change<'a, 'w> {
     }
 }
 
-impl Drop for Change<'_, '_> {
+impl Drop for TreeChange<'_, '_> {
     fn drop(&mut self) {
         let tree = self.tree;
         for &at in &self.made.nodes {
             tree.checks.forget(at);
             self.writer.free(at, tree.node_bytes());
         }
-        for &fence in &self.made.fences {
-            tree.layout.free_fence(tree.memory(), self.writer, fence);
+        for &low_key in &self.made.low_keys {
+            tree.layout
+                .free_low_key(tree.memory(), self.writer, low_key);
         }
     }
 }

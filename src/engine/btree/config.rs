@@ -6,18 +6,18 @@
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
-use super::leaf::{FORMATS, Format, Shape};
+use super::leaf::{FORMATS, Format, LeafGeometry};
 use super::node::MAX_LINES;
-use super::split::{SPLITTERS, Splitter};
+use super::split::{SPLITTERS, Splitter, Surroundings};
 use crate::error::{Error, Result};
-use crate::medium::LINE_BYTES;
+use crate::offset::LINE_BYTES;
 
 pub(super) const MAX_OVERFLOW: u8 = 4;
 const MAX_BUFFER: u32 = 1 << 24;
 
 /// Two are equal if they choose the same, whichever preset they started from.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::engine) struct Config {
+pub(in crate::engine) struct BtreeConfig {
     preset: &'static str,
     pub(super) leaf: &'static str,
     pub(super) inner_in_dram: bool,
@@ -31,7 +31,7 @@ pub(in crate::engine) struct Config {
     pub buffer: u32,
 }
 
-impl Config {
+impl BtreeConfig {
     pub const CLASSIC: Self = Self {
         preset: "classic",
         leaf: "sorted",
@@ -184,7 +184,12 @@ impl Config {
         if self.overflow != 0 && self.inner_in_dram {
             return Some("overflow leaves save writes to their parent, and one in DRAM costs none");
         }
-        self.splitter().objection(self)
+        let shape = self.shape();
+        self.splitter().objection(Surroundings {
+            sorted_leaves: self.format().ordered_slots(shape) == shape.capacity,
+            buffered: self.buffer != 0,
+            merges: self.merge != 0,
+        })
     }
 
     fn parameters(&self) -> [String; 7] {
@@ -214,8 +219,8 @@ impl Config {
         found.expect("only listed names are accepted")
     }
 
-    pub(super) fn shape(&self) -> Shape {
-        Shape::new(self.format(), self.node_bytes)
+    pub(super) fn shape(&self) -> LeafGeometry {
+        LeafGeometry::new(self.format(), self.node_bytes)
     }
 
     /// How many entries a bulk load puts into a leaf: no more than it keeps in order, if any.
@@ -228,21 +233,21 @@ impl Config {
     }
 }
 
-impl PartialEq for Config {
+impl PartialEq for BtreeConfig {
     fn eq(&self, other: &Self) -> bool {
         self.parameters() == other.parameters()
     }
 }
 
-impl Eq for Config {}
+impl Eq for BtreeConfig {}
 
-impl Hash for Config {
+impl Hash for BtreeConfig {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.parameters().hash(state);
     }
 }
 
-impl fmt::Display for Config {
+impl fmt::Display for BtreeConfig {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(self.preset)?;
         let preset = Self::preset(self.preset)

@@ -2,18 +2,18 @@
 
 use super::anchor::Anchor;
 use super::buffer::{CHUNK_BYTES, CHUNK_ENTRIES};
-use super::commit::{Change, Records, commit};
+use super::commit::{Records, TreeChange, commit};
 use super::inner::{Separator, worst_case_nodes};
-use super::key::{self, Entry, SortKey};
-use super::leaf::{Leaf, Link};
-use super::read::Spot;
-use super::split::{Crowd, Extent};
+use super::key::{self, KeyedValue, SortKey};
+use super::leaf::{BtreeLeaf, LeafLink};
+use super::read::FoundLeaf;
+use super::split::{Overfull, OwnedKeys};
 use super::{Body, Btree};
 use crate::engine::builder::NodeList;
 use crate::engine::slot::Goal;
 use crate::error::Result;
-use crate::medium::{Event, Purpose};
-use crate::pool::{NODE_ALIGN, Writer};
+use crate::heap::{NODE_ALIGN, Writer};
+use crate::meter::{IndexEvent, Purpose};
 
 impl Btree {
     /// Places those of the ascending entries that belong in the same leaf as the last, and takes
@@ -22,19 +22,23 @@ impl Btree {
         &self,
         body: &mut Body,
         writer: &mut Writer,
-        waiting: &mut &[Entry],
+        waiting: &mut &[KeyedValue],
     ) -> Result<()> {
         let last = &waiting[waiting.len() - 1].key;
-        let spot = self.locate(body, last, Goal::At)?;
-        let low = spot.leaf.fence_key()?;
+        let found = self.locate(body, last, Goal::At)?;
+        let low = found.leaf.separator()?;
         if low > *last {
-            return Err(spot.leaf.node.corrupt("the leaves are out of order"));
+            return Err(found.leaf.node.corrupt("the leaves are out of order"));
         }
         let lower = waiting.partition_point(|entry| entry.key < low);
         let extent = match body.splitter.looks_ahead() {
-            true => Some(Extent {
+            true => Some(OwnedKeys {
                 low,
-                high: spot.leaf.next()?.map(|next| next.fence_key()).transpose()?,
+                high: found
+                    .leaf
+                    .next()?
+                    .map(|next| next.separator())
+                    .transpose()?,
             }),
             false => None,
         };
@@ -42,7 +46,7 @@ impl Btree {
         let placed = self.place(
             body,
             writer,
-            spot,
+            found,
             &mut incoming,
             extent.as_ref(),
             Records::Durable,
@@ -51,23 +55,23 @@ impl Btree {
         placed
     }
 
-    /// Places ascending entries that belong at `spot`, and takes them off the end of `incoming`.
+    /// Places ascending entries that belong at `found`, and takes them off the end of `incoming`.
     /// One entry is placed by one commit.
     pub(super) fn place<'a>(
         &'a self,
         body: &mut Body,
         writer: &mut Writer,
-        mut spot: Spot<'a>,
-        incoming: &mut &[Entry],
-        extent: Option<&Extent>,
+        mut found: FoundLeaf<'a>,
+        incoming: &mut &[KeyedValue],
+        extent: Option<&OwnedKeys>,
         records: Records,
     ) -> Result<()> {
         let expected = extent.map_or(0.0, |extent| body.splitter.expected(extent));
         let (mut entries, mut cuts) = (Vec::new(), Vec::new());
-        if spot.leaf.len() + incoming.len() + expected as usize > self.shape.capacity {
-            entries = spot.leaf.entries()?;
+        if found.leaf.len() + incoming.len() + expected as usize > self.shape.capacity {
+            entries = found.leaf.entries()?;
             entries.extend_from_slice(incoming);
-            cuts = body.splitter.cut(Crowd {
+            cuts = body.splitter.cut(Overfull {
                 entries: &mut entries,
                 incoming: incoming.len(),
                 shape: self.shape,
@@ -77,8 +81,8 @@ impl Btree {
         if cuts.is_empty() {
             incoming
                 .iter()
-                .try_for_each(|entry| spot.leaf.insert(entry))?;
-            commit(body.anchor.undo(self)?, &[spot.leaf.finish()], records);
+                .try_for_each(|entry| found.leaf.insert(entry))?;
+            commit(body.anchor.undo(self)?, &[found.leaf.finish()], records);
             body.entries += std::mem::take(incoming).len() as u64;
             return Ok(());
         }
@@ -90,23 +94,23 @@ impl Btree {
                 .iter()
                 .map(|entry| &entry.key)
                 .max();
-            let fence = match below.zip(upper.iter().map(|entry| &entry.key).min()) {
-                Some((below, above)) if below < above => below.fence_below(self.layout, above),
-                _ => return Err(spot.leaf.node.corrupt("a leaf holds a key twice")),
+            let low_key = match below.zip(upper.iter().map(|entry| &entry.key).min()) {
+                Some((below, above)) if below < above => below.separator_below(self.layout, above),
+                _ => return Err(found.leaf.node.corrupt("a leaf holds a key twice")),
             };
-            let lower = &incoming[..incoming.partition_point(|entry| entry.key < fence)];
+            let lower = &incoming[..incoming.partition_point(|entry| entry.key < low_key)];
             let (joining, waiting) = if cuts.is_empty() {
                 (lower, &[][..])
             } else {
                 (&[][..], lower)
             };
-            self.split(body, writer, spot, fence, upper, joining)?;
+            self.split(body, writer, found, low_key, upper, joining)?;
             body.entries += (incoming.len() - waiting.len()) as u64;
             *incoming = waiting;
             if cuts.is_empty() {
                 break;
             }
-            spot = self.locate(body, &entries[0].key, Goal::At)?;
+            found = self.locate(body, &entries[0].key, Goal::At)?;
         }
         Ok(())
     }
@@ -117,59 +121,64 @@ impl Btree {
         &self,
         body: &mut Body,
         writer: &mut Writer,
-        spot: Spot,
+        found: FoundLeaf,
         key: SortKey,
-        mut upper: Vec<Entry>,
-        joining: &[Entry],
+        mut upper: Vec<KeyedValue>,
+        joining: &[KeyedValue],
     ) -> Result<()> {
-        let Spot {
+        let FoundLeaf {
             before: mut chain,
             mut leaf,
-        } = spot;
-        let mut change = Change::new(self, writer, body.anchor)?;
+        } = found;
+        let mut change = TreeChange::new(self, writer, body.anchor)?;
         let moved = leaf.remove_side(&key, false)?;
         joining.iter().try_for_each(|entry| leaf.insert(entry))?;
         if self.format.ordered_slots(self.shape) != 0 {
             key::sort(&mut upper);
         }
-        let (node, fence, link) = (
+        let (node, low_key, link) = (
             change.new_node(Purpose::Data)?,
-            change.new_fence(&key)?,
+            change.new_low_key(&key)?,
             leaf.link,
         );
         leaf.relink(
-            leaf.fence,
-            Link {
+            leaf.low_key,
+            LeafLink {
                 next: node.at(),
                 chained: true,
             },
         );
         chain.extend([
             leaf,
-            Leaf::create(self, node, (fence, link), upper.iter().map(Entry::pair)),
+            BtreeLeaf::create(
+                self,
+                node,
+                (low_key, link),
+                upper.iter().map(KeyedValue::pair),
+            ),
         ]);
         if link.chained {
-            let rest = Spot::walk(self, link.next, |_| Ok(true))?;
+            let rest = FoundLeaf::walk(self, link.next, |_| Ok(true))?;
             chain.extend(rest.before.into_iter().chain([rest.leaf]));
         }
         if chain.len() > 1 + usize::from(self.config.overflow) {
-            let separator = |leaf: &Leaf| {
-                let key = if leaf.fence == fence {
+            let separator = |leaf: &BtreeLeaf| {
+                let key = if leaf.low_key == low_key {
                     key.clone()
                 } else {
-                    leaf.fence_key()?
+                    leaf.separator()?
                 };
                 Ok(Separator {
                     key,
-                    fence: leaf.fence,
+                    low_key: leaf.low_key,
                     leaf: leaf.at(),
                 })
             };
             let separators = chain[1..].iter().map(separator).collect::<Result<_>>()?;
             for leaf in &mut chain {
                 leaf.relink(
-                    leaf.fence,
-                    Link {
+                    leaf.low_key,
+                    LeafLink {
                         chained: false,
                         ..leaf.link
                     },
@@ -180,7 +189,7 @@ impl Btree {
         chain.into_iter().for_each(|leaf| change.add(leaf.finish()));
         change.commit();
         body.leaves += 1;
-        self.memory().count(Event::Split {
+        self.memory().count(IndexEvent::Split {
             moved: moved as u64,
         });
         Ok(())
@@ -206,10 +215,10 @@ impl Btree {
             None if self.config.inner_in_dram => 0,
             None => worst_case_nodes(self, 0, leaves, new),
         };
-        let planting = body.map_or(Anchor::bytes(self) + self.node_bytes() + NODE_ALIGN, |_| 0);
+        let first_leaf = body.map_or(Anchor::bytes(self) + self.node_bytes() + NODE_ALIGN, |_| 0);
         // Aligning a chunk among smaller nodes can waste as much as it takes.
         let chunks = inserts.min(limit).div_ceil(CHUNK_ENTRIES) * 2 * CHUNK_BYTES;
-        let fences = new * self.longest_key.fence_bytes(self.layout);
-        (new + inner) * self.node_bytes() + fences + planting + chunks + NODE_ALIGN
+        let low_keys = new * self.longest_key.low_key_bytes(self.layout);
+        (new + inner) * self.node_bytes() + low_keys + first_leaf + chunks + NODE_ALIGN
     }
 }

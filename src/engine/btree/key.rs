@@ -2,10 +2,10 @@
 
 use std::cmp::Ordering;
 
-use crate::engine::slot::{self, Fence, Layout, Pair, Reference};
+use crate::engine::slot::{self, LowKey, Pair, Reference, SlotLayout};
 use crate::engine::{KeyBuf, confirm};
 use crate::error::Result;
-use crate::medium::Memory;
+use crate::memory::Memory;
 
 /// Sorts as the key's bytes do. The default is the lowest.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -16,18 +16,18 @@ pub(super) struct SortKey {
 }
 
 impl SortKey {
-    pub fn new(layout: Layout, key: &[u8]) -> Self {
+    pub fn new(layout: SlotLayout, key: &[u8]) -> Self {
         Self {
             head: slot::head(key),
             wide: layout.recorded(key).into(),
         }
     }
 
-    pub fn of_fence(layout: Layout, memory: &Memory, fence: Fence) -> Result<Self> {
-        Ok(Self::new(layout, &layout.read_fence(memory, fence)?))
+    pub fn of_low_key(layout: SlotLayout, memory: &Memory, low_key: LowKey) -> Result<Self> {
+        Ok(Self::new(layout, &layout.read_low_key(memory, low_key)?))
     }
 
-    pub fn bytes(&self, layout: Layout) -> KeyBuf {
+    pub fn bytes(&self, layout: SlotLayout) -> KeyBuf {
         match layout.narrow_width {
             Some(width) => KeyBuf::from_slice(&self.head.to_be_bytes()[..width]),
             None => KeyBuf::from_slice(&self.wide),
@@ -35,21 +35,21 @@ impl SortKey {
     }
 
     /// The shortest key above `self` that is not above `higher`.
-    pub fn fence_below(&self, layout: Layout, higher: &Self) -> Self {
+    pub fn separator_below(&self, layout: SlotLayout, higher: &Self) -> Self {
         match layout.is_wide() {
-            true => Self::new(layout, slot::shortest_fence(&self.wide, &higher.wide)),
+            true => Self::new(layout, slot::shortest_separator(&self.wide, &higher.wide)),
             false => higher.clone(),
         }
     }
 
     /// How the key of a slot compares with this one.
     #[inline]
-    pub fn order_of(&self, layout: Layout, memory: &Memory, pair: Pair) -> Result<Ordering> {
+    pub fn order_of(&self, layout: SlotLayout, memory: &Memory, pair: Pair) -> Result<Ordering> {
         if pair.head != self.head || !layout.is_wide() {
             return Ok(pair.head.cmp(&self.head));
         }
         // Verified, since a damaged key could send a sound one to the wrong place.
-        Ok(Entry::read(layout, memory, pair)?.key.cmp(self))
+        Ok(KeyedValue::read(layout, memory, pair)?.key.cmp(self))
     }
 
     /// Numbers the keys from `self` to `high` in their order, by the first eight bytes in which
@@ -65,14 +65,14 @@ impl SortKey {
 
 /// A key with the value word of its slot.
 #[derive(Clone)]
-pub(super) struct Entry {
+pub(super) struct KeyedValue {
     pub key: SortKey,
     pub value: u64,
 }
 
-impl Entry {
+impl KeyedValue {
     /// The entry of a slot. A wide key is verified against the slot.
-    pub fn read(layout: Layout, memory: &Memory, pair: Pair) -> Result<Self> {
+    pub fn read(layout: SlotLayout, memory: &Memory, pair: Pair) -> Result<Self> {
         let mut wide = Vec::new();
         if layout.is_wide() {
             layout.read_wide_key(memory, pair, &mut wide)?;
@@ -86,8 +86,8 @@ impl Entry {
         })
     }
 
-    /// [`Entry::read`], for a key that decides which entries a scan or a split takes.
-    pub fn read_confirmed(layout: Layout, memory: &Memory, pair: Pair) -> Result<Self> {
+    /// [`KeyedValue::read`], for a key that decides which entries a scan or a split takes.
+    pub fn read_confirmed(layout: SlotLayout, memory: &Memory, pair: Pair) -> Result<Self> {
         let entry = Self::read(layout, memory, pair)?;
         if layout.is_wide() {
             confirm::sorted_key(memory, pair.value, &entry.key.wide)?;
@@ -95,8 +95,8 @@ impl Entry {
         Ok(entry)
     }
 
-    /// Like [`Entry::read`], but `None` if it is the record that is damaged, and not the slot.
-    pub fn read_if_intact(layout: Layout, memory: &Memory, pair: Pair) -> Result<Option<Self>> {
+    /// Like [`KeyedValue::read`], but `None` if it is the record that is damaged, and not the slot.
+    pub fn read_if_intact(layout: SlotLayout, memory: &Memory, pair: Pair) -> Result<Option<Self>> {
         match Self::read(layout, memory, pair) {
             Err(_) if Reference(pair.value).open(memory)?.verify().is_err() => Ok(None),
             entry => entry.map(Some),
@@ -111,7 +111,7 @@ impl Entry {
     }
 }
 
-pub(super) fn sort(entries: &mut [Entry]) {
+pub(super) fn sort(entries: &mut [KeyedValue]) {
     entries.sort_unstable_by(|a, b| a.key.cmp(&b.key));
 }
 

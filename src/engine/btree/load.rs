@@ -4,17 +4,18 @@ use std::sync::Arc;
 
 use super::anchor::Anchor;
 use super::buffer::Buffer;
-use super::inner::{InDram, InPool, Inner, Separator};
+use super::inner::{InDram, InPool, InnerLevels, Separator};
 use super::key::SortKey;
-use super::leaf::{Leaf, Link};
+use super::leaf::{BtreeLeaf, LeafLink};
 use super::node::Node;
 use super::{Body, Btree, commit};
 use crate::engine::builder::NodeList;
-use crate::engine::slot::{Fence, Layout, Pair};
+use crate::engine::slot::{LowKey, Pair, SlotLayout};
 use crate::engine::stored::LongestKey;
 use crate::error::Result;
-use crate::medium::{LINE_BYTES, Offset, Purpose};
-use crate::pool::{Census, NODE_ALIGN, Store, Writer};
+use crate::heap::{Heap, MarkBitmap, NODE_ALIGN, Writer};
+use crate::meter::Purpose;
+use crate::offset::{LINE_BYTES, Offset};
 
 impl NodeList for Btree {
     type Node = Separator;
@@ -28,8 +29,8 @@ impl NodeList for Btree {
         self.config.loaded_entries()
     }
 
-    fn parts(&self) -> (&Arc<Store>, Layout, &LongestKey) {
-        (&self.store, self.layout, &self.longest_key)
+    fn parts(&self) -> (&Arc<Heap>, SlotLayout, &LongestKey) {
+        (&self.heap, self.layout, &self.longest_key)
     }
 
     fn allocate_node(&self, writer: &mut Writer) -> Result<Offset> {
@@ -40,17 +41,17 @@ impl NodeList for Btree {
     fn store_node(
         &self,
         at: Offset,
-        fence: Fence,
+        low_key: LowKey,
         next: Offset,
         pairs: &[Pair],
     ) -> Result<Separator> {
         let node = Node::fresh_checked(self, at, Purpose::Data)?;
-        let leaf = Leaf::create(
+        let leaf = BtreeLeaf::create(
             self,
             node,
             (
-                fence,
-                Link {
+                low_key,
+                LeafLink {
                     next,
                     chained: false,
                 },
@@ -59,8 +60,8 @@ impl NodeList for Btree {
         );
         commit::write_out(leaf.finish().drafted_lines());
         Ok(Separator {
-            key: SortKey::of_fence(self.layout, self.memory(), fence)?,
-            fence,
+            key: SortKey::of_low_key(self.layout, self.memory(), low_key)?,
+            low_key,
             leaf: at,
         })
     }
@@ -68,13 +69,13 @@ impl NodeList for Btree {
     fn discard(&self, writer: &mut Writer, leaves: &[Separator]) {
         for leaf in leaves
             .iter()
-            .filter_map(|leaf| Leaf::open(self, leaf.leaf).ok())
+            .filter_map(|leaf| BtreeLeaf::open(self, leaf.leaf).ok())
         {
             leaf.pairs()
                 .flatten()
                 .for_each(|pair| self.layout.free_value(self.memory(), writer, pair.value));
             self.checks.forget(leaf.at());
-            self.free_node(writer, leaf.at(), leaf.fence);
+            self.free_node(writer, leaf.at(), leaf.low_key);
         }
     }
 
@@ -87,12 +88,12 @@ impl NodeList for Btree {
         let mut state = self.state.write();
         self.ensure_exists(&state)?;
         let body = (!leaves.is_empty())
-            .then(|| self.erect(writer, leaves, count))
+            .then(|| self.build_above(writer, leaves, count))
             .transpose()?;
         self.publish(body.as_ref())?;
-        state.ticket = self.memory().ticket();
+        state.lsn = self.memory().lsn();
         let old = std::mem::replace(&mut state.body, body);
-        self.memory().settle(state.ticket)?;
+        self.memory().wait_durable(state.lsn)?;
         self.release(writer, old);
         Ok(())
     }
@@ -100,14 +101,14 @@ impl NodeList for Btree {
 
 impl Btree {
     /// Gives a map that has no blocks a tree of one empty leaf.
-    pub(super) fn plant(&self, writer: &mut Writer) -> Result<Body> {
+    pub(super) fn create_first_leaf(&self, writer: &mut Writer) -> Result<Body> {
         let leaf = self.store_node(
             self.allocate_node(writer)?,
-            Fence::LOWEST,
+            LowKey::LOWEST,
             Offset::NONE,
             &[],
         )?;
-        let body = self.erect(writer, vec![leaf], 0)?;
+        let body = self.build_above(writer, vec![leaf], 0)?;
         self.publish(Some(&body))?;
         Ok(body)
     }
@@ -120,7 +121,12 @@ impl Btree {
 
     /// Makes the inner nodes and anchor for flushed leaves, and all of them durable. If that fails,
     /// the leaves are freed.
-    fn erect(&self, writer: &mut Writer, leaves: Vec<Separator>, entries: u64) -> Result<Body> {
+    fn build_above(
+        &self,
+        writer: &mut Writer,
+        leaves: Vec<Separator>,
+        entries: u64,
+    ) -> Result<Body> {
         let (memory, mut made) = (self.memory(), Vec::new());
         let indexed = if self.config.inner_in_dram {
             &[]
@@ -156,7 +162,7 @@ impl Btree {
         })
     }
 
-    pub(super) fn inner(&self, levels: InPool, leaves: Vec<Separator>) -> Box<dyn Inner> {
+    pub(super) fn inner(&self, levels: InPool, leaves: Vec<Separator>) -> Box<dyn InnerLevels> {
         match self.config.inner_in_dram {
             true => Box::new(InDram::new(leaves[0].leaf, leaves)),
             false => Box::new(levels),
@@ -166,10 +172,10 @@ impl Btree {
     /// Frees a tree that nothing leads to any more. One that has been damaged since it was opened
     /// is left where it is until the pool is next opened.
     pub(super) fn release(&self, writer: &mut Writer, body: Option<Body>) {
-        let mut census = Census::new(self.memory());
-        if body.is_some_and(|body| self.claim_all(&body, &mut census).is_ok()) {
-            self.checks.forget_all(|at| census.has_claimed_in_line(at));
-            census.free_claimed(writer);
+        let mut reached = MarkBitmap::new(self.memory());
+        if body.is_some_and(|body| self.claim_all(&body, &mut reached).is_ok()) {
+            self.checks.forget_all(|at| reached.has_claimed_in_line(at));
+            reached.free_claimed(writer);
         }
     }
 }

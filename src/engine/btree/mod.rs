@@ -1,7 +1,7 @@
 //! One B+-tree whose leaves, inner nodes, splits, merges and buffer are chosen by small policies.
 //!
 //! What always holds:
-//! - The leaves are a list in key order, each with its fence. A leaf and the overflow leaves behind
+//! - The leaves are a list in key order, each with its low key. A leaf and the overflow leaves behind
 //!   it are a *chain*, and the inner nodes lead to the first leaf of every chain.
 //! - Policies only draft changes. [`commit`] makes each durable, and leaves a whole tree.
 //! - One lock guards the tree. A writer enters the pool before it takes that.
@@ -19,61 +19,64 @@ mod load;
 mod model;
 mod node;
 mod read;
+mod recovery;
 mod shrink;
 mod split;
-mod survey;
 mod undo;
 mod write;
 
 use std::sync::Arc;
 
-pub(super) use config::Config;
+pub(super) use config::BtreeConfig;
 pub use model::{Cost, CostModel};
 
 use super::builder::{Builder, NodeList};
-use super::slot::Layout;
+use super::slot::SlotLayout;
 use super::stored::LongestKey;
 use super::{
-    Chunk, Condition, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Outcome, Setup, Stats,
+    Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, Stats,
+    WriteOutcome,
 };
+use crate::engine::write::with_slot_value;
 use crate::error::{Error, Result};
-use crate::medium::{Memory, Offset, Ticket};
-use crate::pool::{Census, Store, Writer};
+use crate::heap::{Heap, MarkBitmap, Writer};
+use crate::memory::{Lsn, Memory};
+use crate::offset::Offset;
 use crate::sync::RwLock;
 use anchor::Anchor;
 use buffer::Buffer;
 use checks::Checks;
 use commit::Records;
-use inner::Inner;
-use leaf::{Format, Shape};
+use inner::InnerLevels;
+use leaf::{Format, LeafGeometry};
 use split::Splitter;
 
 pub(super) struct Btree {
-    store: Arc<Store>,
+    heap: Arc<Heap>,
     name: String,
     root: Offset,
-    layout: Layout,
-    config: Config,
+    layout: SlotLayout,
+    config: BtreeConfig,
     format: &'static dyn Format,
-    shape: Shape,
+    shape: LeafGeometry,
     longest_key: LongestKey,
     checks: Checks,
-    state: RwLock<State>,
+    state: RwLock<TreeState>,
 }
 
 #[derive(Default)]
-struct State {
+struct TreeState {
     /// `None` for a map that has no blocks.
     body: Option<Body>,
     dropped: bool,
     /// Stands for every change so far.
-    ticket: Ticket,
+    lsn: Lsn,
 }
 
 /// What DRAM knows of a tree.
 struct Body {
     anchor: Anchor,
-    inner: Box<dyn Inner>,
+    inner: Box<dyn InnerLevels>,
     splitter: Box<dyn Splitter>,
     buffer: Buffer,
     leaves: u64,
@@ -83,16 +86,16 @@ struct Body {
 
 impl Btree {
     pub(super) fn open(
-        store: Arc<Store>,
+        heap: Arc<Heap>,
         setup: Setup,
-        config: Config,
-        census: &mut Census,
+        config: BtreeConfig,
+        reached: &mut MarkBitmap,
     ) -> Result<Self> {
         let tree = Self {
-            store,
+            heap,
             name: setup.name,
             root: setup.root,
-            layout: Layout::new(setup.key_width, setup.value_width),
+            layout: SlotLayout::new(setup.key_width, setup.value_width),
             config,
             format: config.format(),
             shape: config.shape(),
@@ -100,14 +103,14 @@ impl Btree {
             checks: Checks::default(),
             state: RwLock::default(),
         };
-        let body = tree.recover(census)?;
+        let body = tree.recover(reached)?;
         tree.state.write().body = body;
         Ok(tree)
     }
 
     #[inline]
     fn memory(&self) -> &Memory {
-        &self.store.memory
+        &self.heap.memory
     }
 
     /// The state of the record, if there is one, that the value of a write has just been given.
@@ -118,7 +121,7 @@ impl Btree {
         }
     }
 
-    fn ensure_exists(&self, state: &State) -> Result<()> {
+    fn ensure_exists(&self, state: &TreeState) -> Result<()> {
         match state.dropped {
             true => Err(Error::NotFound {
                 path: self.memory().path().into(),
@@ -154,14 +157,12 @@ impl Ordered for Btree {
         writer: &mut Writer,
         key: &[u8],
         value: Option<&[u8]>,
-        condition: Condition,
-    ) -> Result<Outcome> {
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
         writer.enter()?;
-        self.longest_key.note(key.len());
-        self.layout
-            .with_value(self.memory(), writer, key, value, |writer, probe, word| {
-                self.change(writer, probe, word, condition)
-            })
+        with_slot_value(self, writer, key, value, |writer, probe, word| {
+            self.change(writer, probe, word, condition)
+        })
     }
 
     fn scan(
@@ -232,12 +233,12 @@ impl Ordered for Btree {
         self.release(writer, state.body.take());
     }
 
-    /// Nothing is left to do: a tree cannot be surveyed before it has been recovered.
-    fn tidy(&self) -> Result<()> {
+    /// Nothing is left to do: a tree cannot be read before its log has been undone, so opening does all.
+    fn repair(&self) -> Result<()> {
         Ok(())
     }
 
-    fn check(&self, census: &mut Census) -> Result<()> {
-        self.verify(census)
+    fn check(&self, reached: &mut MarkBitmap) -> Result<()> {
+        self.verify(reached)
     }
 }

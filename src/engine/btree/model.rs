@@ -1,10 +1,10 @@
 //! The cost model of Chi, Lee and Xie (IEEE TCAD, 2016, section III). Numbers in brackets are its
 //! equations.
 
-use super::Config;
-use crate::engine::Engine;
+use super::BtreeConfig;
 use crate::error::{Error, Result};
-use crate::medium::{LINE_BYTES, Technology};
+use crate::meter::Technology;
+use crate::offset::LINE_BYTES;
 
 /// The processor's time for a step of a linear search. One of a binary search or a sort takes two.
 const STEP_NS: f64 = 1.0;
@@ -16,7 +16,7 @@ const STEP_NS: f64 = 1.0;
 /// [`Medium::Emulated`](crate::Medium::Emulated).
 ///
 /// ```
-/// use remanent::{CostModel, Technology};
+/// use remanent::meter::{CostModel, Technology};
 ///
 /// let model = |engine: &str| CostModel::new(&engine.parse()?, 1_000_000);
 /// let (sorted, unsorted) = (model("classic,node=1024")?, model("unsorted,node=1024")?);
@@ -28,7 +28,7 @@ const STEP_NS: f64 = 1.0;
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct CostModel {
-    config: Config,
+    config: BtreeConfig,
     leaves: Leaves,
     entries: f64,
     technology: Technology,
@@ -71,24 +71,16 @@ fn within(name: &str, value: f64, least: f64, most: f64) -> Result<f64> {
 }
 
 impl CostModel {
-    /// The model of a tree with this many random keys, on PCM. Fails with `InvalidInput` for an
-    /// engine that it does not cover.
-    pub fn new(engine: &Engine, entries: u64) -> Result<Self> {
-        let refusal =
-            |why| Error::invalid(format!("the cost model does not cover {engine}: {why}"));
-        let config = engine
-            .btree()
-            .ok_or_else(|| refusal("it is of B+-trees, such as classic and unsorted"))?;
+    /// The error says why the model does not cover such a tree.
+    pub(in crate::engine) fn of(config: BtreeConfig, entries: u64) -> Result<Self, &'static str> {
         let leaves = match config.leaf {
             _ if config.buffer != 0 || config.overflow != 0 => {
-                return Err(refusal(
-                    "it has no term for a buffer or for overflow leaves",
-                ));
+                return Err("it has no term for a buffer or for overflow leaves");
             }
             "sorted" => Leaves::Sorted,
             "counter" => Leaves::Counter,
             "bitmap" => Leaves::Bitmap,
-            _ => return Err(refusal("it knows sorted, counter and bitmap leaves")),
+            _ => return Err("it knows sorted, counter and bitmap leaves"),
         };
         Ok(Self {
             config,

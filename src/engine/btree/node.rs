@@ -7,10 +7,13 @@ use std::cell::Cell;
 
 use super::Btree;
 use super::checks::{Checks, NodeChecks};
+use crate::checksum;
 use crate::engine::builder::NodeList;
 use crate::engine::slot::{Pair, bits};
 use crate::error::{Error, Result};
-use crate::medium::{LINE_BYTES, LINE_WORDS, Memory, Offset, Purpose, Span, checksum};
+use crate::memory::{Memory, Span};
+use crate::meter::Purpose;
+use crate::offset::{LINE_BYTES, LINE_WORDS, Offset};
 
 pub(super) const MAX_LINES: usize = 64;
 /// How much of a node starts to load when it is opened.
@@ -23,7 +26,7 @@ pub(super) struct Node<'a> {
     /// Whether nothing in the pool refers to the node yet.
     fresh: bool,
     /// The lines that have been counted as read.
-    seen: Cell<u64>,
+    version: Cell<u64>,
     /// The lines that have a draft.
     drafted: u64,
     drafts: Vec<Draft>,
@@ -76,7 +79,7 @@ impl<'a> Node<'a> {
             words,
             purpose,
             fresh: false,
-            seen: Cell::new(0),
+            version: Cell::new(0),
             drafted: 0,
             drafts: Vec::new(),
             table: None,
@@ -155,8 +158,8 @@ impl<'a> Node<'a> {
     #[inline(always)]
     fn stored_word(&self, index: usize) -> u64 {
         let line = index / LINE_WORDS;
-        if self.seen.get() >> line & 1 == 0 {
-            self.seen.set(self.seen.get() | 1 << line);
+        if self.version.get() >> line & 1 == 0 {
+            self.version.set(self.version.get() | 1 << line);
             self.span.part(line * LINE_WORDS, LINE_WORDS).touch();
         }
         self.span.peek(index)

@@ -4,57 +4,57 @@ use std::ops::Bound::{Excluded, Unbounded};
 use std::ops::RangeBounds;
 
 use super::config::MAX_OVERFLOW;
-use super::key::{self, Entry, SortKey};
-use super::leaf::Leaf;
+use super::key::{self, KeyedValue, SortKey};
+use super::leaf::BtreeLeaf;
 use super::{Body, Btree};
-use crate::engine::slot::{self, Fence, Goal, Reference};
+use crate::engine::slot::{self, Goal, LowKey, Reference};
 use crate::engine::{Chunk, Direction, Found, KeyBounds, confirm};
 use crate::error::Result;
-use crate::medium::Offset;
-use crate::pool::Record;
+use crate::heap::Record;
+use crate::offset::Offset;
 
 /// The most entries that one step of a scan takes, of which the buffer may have any number.
 const STEP_ENTRIES: usize = 256;
 
 /// The leaf that a search ended in.
-pub(super) struct Spot<'a> {
+pub(super) struct FoundLeaf<'a> {
     /// The leaves before it in its chain.
-    pub before: Vec<Leaf<'a>>,
-    pub leaf: Leaf<'a>,
+    pub before: Vec<BtreeLeaf<'a>>,
+    pub leaf: BtreeLeaf<'a>,
 }
 
-impl<'a> Spot<'a> {
+impl<'a> FoundLeaf<'a> {
     /// Follows a chain from `first` for as long as the next leaf is `wanted`.
     pub fn walk(
         tree: &'a Btree,
         first: Offset,
-        wanted: impl Fn(&Leaf) -> Result<bool>,
+        wanted: impl Fn(&BtreeLeaf) -> Result<bool>,
     ) -> Result<Self> {
-        let mut spot = Self {
+        let mut found = Self {
             before: Vec::new(),
-            leaf: Leaf::open(tree, first)?,
+            leaf: BtreeLeaf::open(tree, first)?,
         };
-        while spot.leaf.link.chained {
-            let next = Leaf::open(tree, spot.leaf.link.next)?;
-            if spot.before.len() == MAX_OVERFLOW.into() {
+        while found.leaf.link.chained {
+            let next = BtreeLeaf::open(tree, found.leaf.link.next)?;
+            if found.before.len() == usize::from(MAX_OVERFLOW) {
                 return Err(next.node.corrupt("a leaf has too many overflow leaves"));
             }
             if !wanted(&next)? {
                 break;
             }
-            spot.before.push(std::mem::replace(&mut spot.leaf, next));
+            found.before.push(std::mem::replace(&mut found.leaf, next));
         }
-        Ok(spot)
+        Ok(found)
     }
 }
 
 impl Btree {
     #[inline]
-    pub(super) fn locate(&self, body: &Body, key: &SortKey, goal: Goal) -> Result<Spot<'_>> {
-        Spot::walk(self, body.inner.find(self, key, goal)?, |next| {
+    pub(super) fn locate(&self, body: &Body, key: &SortKey, goal: Goal) -> Result<FoundLeaf<'_>> {
+        FoundLeaf::walk(self, body.inner.find(self, key, goal)?, |next| {
             Ok(match goal {
-                Goal::At => next.fence_key()? <= *key,
-                Goal::Before => next.fence_key()? < *key,
+                Goal::At => next.separator()? <= *key,
+                Goal::Before => next.separator()? < *key,
                 Goal::Last => true,
             })
         })
@@ -65,12 +65,12 @@ impl Btree {
     pub(super) fn read<T: Default>(&self, view: impl FnOnce(&Body) -> Result<T>) -> Result<T> {
         let state = self.state.read();
         self.ensure_exists(&state)?;
-        let (outcome, ticket) = (
+        let (outcome, lsn) = (
             state.body.as_ref().map_or_else(|| Ok(T::default()), view),
-            state.ticket,
+            state.lsn,
         );
         drop(state);
-        self.memory().settle(ticket)?;
+        self.memory().wait_durable(lsn)?;
         outcome
     }
 
@@ -134,14 +134,14 @@ impl Btree {
         let key = SortKey::new(layout, key);
         let leaf = self.locate(body, &key, goal)?.leaf;
         let (low, high) = (
-            leaf.fence_key()?,
-            leaf.next()?.map(|next| next.fence_key()).transpose()?,
+            leaf.separator()?,
+            leaf.next()?.map(|next| next.separator()).transpose()?,
         );
-        // Without this check, a fence that changed under us could send a scan round in circles.
+        // Without this check, a low key that changed under us could send a scan round in circles.
         let astray = match direction {
             Direction::Forward => high.as_ref().is_some_and(|high| *high <= key),
             Direction::Backward => {
-                goal == Goal::Before && leaf.fence != Fence::LOWEST && low >= key
+                goal == Goal::Before && leaf.low_key != LowKey::LOWEST && low >= key
             }
         };
         if astray {
@@ -161,7 +161,7 @@ impl Btree {
         for pair in leaf.pairs() {
             let pair = pair?;
             if heads.contains(&pair.head) {
-                entries.push(Entry::read_confirmed(layout, memory, pair)?);
+                entries.push(KeyedValue::read_confirmed(layout, memory, pair)?);
             }
         }
         entries.retain(|entry| range.contains(&entry.key));
@@ -181,7 +181,7 @@ impl Btree {
             }
         };
         let waiting = waiting.take_while(|(key, _)| owned(key)).take(limit + 1);
-        entries.extend(waiting.map(|(key, &(value, _))| Entry {
+        entries.extend(waiting.map(|(key, &(value, _))| KeyedValue {
             key: key.clone(),
             value,
         }));
@@ -200,7 +200,7 @@ impl Btree {
                 chunk.resume = Some(Excluded(entries[copied - 1].key.bytes(layout)))
             }
             (Direction::Forward, Some(high)) => chunk.resume_at(high.bytes(layout), bounds),
-            (Direction::Backward, _) if leaf.fence != Fence::LOWEST => {
+            (Direction::Backward, _) if leaf.low_key != LowKey::LOWEST => {
                 chunk.resume_below(low.bytes(layout), bounds)
             }
             _ => {}

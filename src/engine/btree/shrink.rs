@@ -1,14 +1,14 @@
 //! What follows a remove: a leaf that is too sparse borrows from a neighbour, or merges with it.
 
-use super::commit::Change;
+use super::commit::TreeChange;
 use super::inner::Separator;
 use super::key::{self, SortKey};
-use super::leaf::Leaf;
-use super::read::Spot;
+use super::leaf::BtreeLeaf;
+use super::read::FoundLeaf;
 use super::{Body, Btree};
 use crate::engine::slot::Goal;
 use crate::error::Result;
-use crate::pool::Writer;
+use crate::heap::Writer;
 
 impl Btree {
     /// Looks after the leaf of `key`, which has `len` entries left.
@@ -19,7 +19,7 @@ impl Btree {
         key: &SortKey,
         len: usize,
     ) -> Result<()> {
-        // The space set aside for a batch allows for neither new fences nor leaves filled by merges.
+        // The space set aside for a batch allows for neither new low keys nor leaves filled by merges.
         let share = if writer.has_reserve() {
             0
         } else {
@@ -30,7 +30,7 @@ impl Btree {
             return Ok(());
         }
         if let Some((left, right)) = self.neighbours(body, key)? {
-            let change = Change::new(self, writer, body.anchor)?;
+            let change = TreeChange::new(self, writer, body.anchor)?;
             if len != 0 && left.len() + right.len() >= 2 * least {
                 return self.borrow(body, change, left, right, least - len);
             }
@@ -40,17 +40,21 @@ impl Btree {
     }
 
     /// The leaf of `key` and one beside it, from its chain if possible, which spares the parent.
-    fn neighbours(&self, body: &Body, key: &SortKey) -> Result<Option<(Leaf<'_>, Leaf<'_>)>> {
-        let Spot { mut before, leaf } = self.locate(body, key, Goal::At)?;
+    fn neighbours(
+        &self,
+        body: &Body,
+        key: &SortKey,
+    ) -> Result<Option<(BtreeLeaf<'_>, BtreeLeaf<'_>)>> {
+        let FoundLeaf { mut before, leaf } = self.locate(body, key, Goal::At)?;
         let (left, right) = match before.pop() {
             Some(left) => (left, leaf),
             None if leaf.link.chained => {
-                let right = Leaf::open(self, leaf.link.next)?;
+                let right = BtreeLeaf::open(self, leaf.link.next)?;
                 (leaf, right)
             }
             None => match body.inner.siblings(self, key)? {
-                [Some(first), _] => (Spot::walk(self, first, |_| Ok(true))?.leaf, leaf),
-                [None, Some(right)] => (leaf, Leaf::open(self, right)?),
+                [Some(first), _] => (FoundLeaf::walk(self, first, |_| Ok(true))?.leaf, leaf),
+                [None, Some(right)] => (leaf, BtreeLeaf::open(self, right)?),
                 [None, None] => return Ok(None),
             },
         };
@@ -65,21 +69,21 @@ impl Btree {
     fn merge<'a>(
         &self,
         body: &mut Body,
-        mut change: Change<'a, '_>,
-        mut left: Leaf<'a>,
-        right: Leaf,
+        mut change: TreeChange<'a, '_>,
+        mut left: BtreeLeaf<'a>,
+        right: BtreeLeaf,
     ) -> Result<()> {
         let mut entries = right.entries()?;
         key::sort(&mut entries);
         entries.iter().try_for_each(|entry| left.insert(entry))?;
         if !left.link.chained {
             body.inner
-                .splice(&mut change, &right.fence_key()?, true, Vec::new())?;
+                .splice(&mut change, &right.separator()?, true, Vec::new())?;
         }
-        left.relink(left.fence, right.link);
+        left.relink(left.low_key, right.link);
         change.add(left.finish());
         change.unlinked.nodes.push(right.at());
-        change.unlinked.fences.push(right.fence);
+        change.unlinked.low_keys.push(right.low_key);
         change.commit();
         body.leaves -= 1;
         Ok(())
@@ -89,9 +93,9 @@ impl Btree {
     fn borrow<'a>(
         &self,
         body: &mut Body,
-        mut change: Change<'a, '_>,
-        mut left: Leaf<'a>,
-        mut right: Leaf<'a>,
+        mut change: TreeChange<'a, '_>,
+        mut left: BtreeLeaf<'a>,
+        mut right: BtreeLeaf<'a>,
         count: usize,
     ) -> Result<()> {
         let leftwards = left.len() < right.len();
@@ -109,24 +113,24 @@ impl Btree {
         });
         let key = lower[lower.len() - 1]
             .key
-            .fence_below(self.layout, &upper[0].key);
+            .separator_below(self.layout, &upper[0].key);
         giver.remove_side(&key, leftwards)?;
         if leftwards { lower } else { upper }
             .iter()
             .try_for_each(|entry| taker.insert(entry))?;
 
-        let fence = change.new_fence(&key)?;
+        let low_key = change.new_low_key(&key)?;
         if !left.link.chained {
             let separator = Separator {
                 key,
-                fence,
+                low_key,
                 leaf: right.at(),
             };
             body.inner
-                .splice(&mut change, &right.fence_key()?, true, vec![separator])?;
+                .splice(&mut change, &right.separator()?, true, vec![separator])?;
         }
-        change.unlinked.fences.push(right.fence);
-        right.relink(fence, right.link);
+        change.unlinked.low_keys.push(right.low_key);
+        right.relink(low_key, right.link);
         change.add(left.finish());
         change.add(right.finish());
         change.commit();

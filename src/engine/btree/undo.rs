@@ -8,11 +8,14 @@
 use smallvec::SmallVec;
 
 use super::node::DraftLine;
+use crate::checksum;
 use crate::engine::slot::bits;
 use crate::error::Result;
-use crate::medium::{LINE_BYTES, LINE_WORDS, Offset, Purpose, Span, checksum};
-use crate::pool::Census;
-use crate::pool::header::HEAP;
+use crate::heap::MarkBitmap;
+use crate::heap::header::HEAP;
+use crate::memory::Span;
+use crate::meter::Purpose;
+use crate::offset::{LINE_BYTES, LINE_WORDS, Offset};
 
 #[derive(Clone, Copy)]
 pub(super) struct Undo<'a> {
@@ -68,7 +71,7 @@ impl<'a> Undo<'a> {
 
     /// Restores the words of a change that a crash interrupted. The log is still to be retired.
     /// `verified` has the blocks of other indexes, which a forged log must not change.
-    pub fn roll_back(&self, verified: &Census) -> Result<()> {
+    pub fn roll_back(&self, verified: &MarkBitmap) -> Result<()> {
         let (memory, [header]) = (self.span.memory(), self.span.load());
         let length = (header >> 32) as usize;
         if length == 0 || length >= self.words {

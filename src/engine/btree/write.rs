@@ -1,13 +1,13 @@
 //! One insert, overwrite or remove, and the merge of the buffer.
 
 use super::commit::{Records, commit};
-use super::key::{Entry, SortKey};
-use super::read::Spot;
+use super::key::{KeyedValue, SortKey};
+use super::read::FoundLeaf;
 use super::{Body, Btree};
 use crate::engine::slot::{Goal, Probe};
-use crate::engine::{Condition, Outcome};
+use crate::engine::{Precondition, WriteOutcome};
 use crate::error::{Error, Result};
-use crate::pool::Writer;
+use crate::heap::Writer;
 
 impl Btree {
     pub(super) fn change(
@@ -15,22 +15,22 @@ impl Btree {
         writer: &mut Writer,
         probe: &Probe,
         word: Option<u64>,
-        condition: Condition,
-    ) -> Result<Outcome> {
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
         let mut state = self.state.write();
         self.ensure_exists(&state)?;
-        let applies = !matches!(condition, Condition::Holds(Some(_)));
+        let applies = !matches!(condition, Precondition::Holds(Some(_)));
         if state.body.is_none() && applies && word.is_some() {
-            state.body = Some(self.plant(writer)?);
+            state.body = Some(self.create_first_leaf(writer)?);
         }
         let outcome = match &mut state.body {
             Some(body) => self.change_body(body, writer, probe, word, condition),
             None => Ok((applies, false)),
         };
         if word.is_some() && applies || matches!(outcome, Ok((true, true))) {
-            state.ticket = self.memory().ticket();
+            state.lsn = self.memory().lsn();
         }
-        outcome.map(|(applied, was_present)| Outcome::new(applied, was_present, state.ticket))
+        outcome.map(|(applied, was_present)| WriteOutcome::new(applied, was_present, state.lsn))
     }
 
     /// Says whether the write applied, and whether its key was there.
@@ -40,13 +40,10 @@ impl Btree {
         writer: &mut Writer,
         probe: &Probe,
         word: Option<u64>,
-        condition: Condition,
+        condition: Precondition,
     ) -> Result<(bool, bool)> {
         let key = SortKey::new(self.layout, probe.key);
-        let holds = |found| match condition {
-            Condition::Always => Ok(true),
-            Condition::Holds(expected) => self.layout.holds(probe.key, found, expected),
-        };
+        let holds = |current| condition.is_met(self.layout, probe.key, current);
         if let Some((old, record)) = self.buffered(body, &key)? {
             let applies = holds(Some((old, record)))?;
             if applies {
@@ -56,24 +53,24 @@ impl Btree {
             return Ok((applies, true));
         }
 
-        let mut spot = self.locate(body, &key, Goal::At)?;
-        let hit = spot.leaf.find(probe)?;
+        let mut found = self.locate(body, &key, Goal::At)?;
+        let hit = found.leaf.find(probe)?;
         if !holds(hit.as_ref().map(|hit| (hit.value, hit.record)))? {
             return Ok((false, hit.is_some()));
         }
         let Some(hit) = hit else {
             if let Some(value) = word {
-                self.add(body, writer, spot, Entry { key, value })?;
+                self.add(body, writer, found, KeyedValue { key, value })?;
             }
             return Ok((true, false));
         };
-        let (undo, left) = (body.anchor.undo(self)?, spot.leaf.len() - 1);
+        let (undo, left) = (body.anchor.undo(self)?, found.leaf.len() - 1);
         if let Some(value) = word {
-            spot.leaf.update(hit.slot, value);
-            commit(undo, &[spot.leaf.finish()], self.new_records());
+            found.leaf.update(hit.slot, value);
+            commit(undo, &[found.leaf.finish()], self.new_records());
         } else {
-            spot.leaf.remove(&[hit.slot])?;
-            commit(undo, &[spot.leaf.finish()], Records::Durable);
+            found.leaf.remove(&[hit.slot])?;
+            commit(undo, &[found.leaf.finish()], Records::Durable);
             body.entries -= 1;
         }
         hit.record.inspect(|record| record.free(writer));
@@ -84,13 +81,13 @@ impl Btree {
         Ok((true, true))
     }
 
-    /// Adds a new key, which belongs at `spot`.
+    /// Adds a new key, which belongs at `found`.
     fn add<'a>(
         &'a self,
         body: &mut Body,
         writer: &mut Writer,
-        mut spot: Spot<'a>,
-        entry: Entry,
+        mut found: FoundLeaf<'a>,
+        entry: KeyedValue,
     ) -> Result<()> {
         let limit = self.config.buffer as usize;
         // The buffer may be stuck for lack of room or behind a damaged leaf, and this leaf be fine.
@@ -113,12 +110,12 @@ impl Btree {
             {
                 return Ok(());
             }
-            spot = self.locate(body, &entry.key, Goal::At)?;
+            found = self.locate(body, &entry.key, Goal::At)?;
         }
         self.place(
             body,
             writer,
-            spot,
+            found,
             &mut &[entry][..],
             None,
             self.new_records(),

@@ -8,16 +8,17 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use smallvec::{SmallVec, smallvec};
 
-use super::inner::{Branch, Branches, Child, FANOUT, Inner, Shape};
+use super::child::Child;
+use super::inner::{Branch, Branches, FANOUT, InnerNode, NodeHeader};
 use super::leaf::{self};
+use super::meta::LeafMeta;
 use super::seek::Seek;
-use super::shadow::Shadow;
 use crate::engine::Direction;
-use crate::engine::latch::{Held, Latch, Seen};
-use crate::engine::slot::{Fence, Hash};
+use crate::engine::latch::{Latch, LatchGuard, Version};
+use crate::engine::slot::{Hash, LowKey};
 use crate::error::{Error, Result};
-use crate::medium::Offset;
-use crate::pool::{Arena, NodeId, Store};
+use crate::heap::{Arena, Heap, NodeId};
+use crate::offset::Offset;
 use crate::sync::{Backoff, Mutex};
 
 /// Payloads of the root latch that are no node.
@@ -29,21 +30,21 @@ const DENSE: usize = FANOUT - 4;
 pub(super) struct Directory {
     root: AtomicU64,
     wide: bool,
-    changes: Changes,
+    changes: WriterState,
 }
 
 /// What only changes touch, apart from what every reader does.
 #[derive(Default)]
 #[repr(align(128))]
-struct Changes {
+struct WriterState {
     turn: Mutex<()>,
     leaf_count: AtomicU64,
     abandoned: AtomicBool,
 }
 
 /// Where a descent ends.
-pub(super) enum Place<'a> {
-    Leaf(Shadow<'a>, Seen<'a>),
+pub(super) enum Destination<'a> {
+    Leaf(LeafMeta<'a>, Version<'a>),
     /// The map has no leaf.
     Empty,
     Closed,
@@ -52,19 +53,19 @@ pub(super) enum Place<'a> {
 /// A descent that is about to enter `child`.
 #[derive(Clone, Copy)]
 pub(super) struct Descent<'a> {
-    parent: Seen<'a>,
+    parent: Version<'a>,
     pub child: Child,
 }
 
 /// The nodes from the root down, each with the index of the child taken.
-type Path<'a> = SmallVec<[(Inner<'a>, usize); 8]>;
+type Path<'a> = SmallVec<[(InnerNode<'a>, usize); 8]>;
 
 impl Directory {
     pub fn new(wide: bool) -> Self {
         Self {
             root: AtomicU64::new(EMPTY.into()),
             wide,
-            changes: Changes::default(),
+            changes: WriterState::default(),
         }
     }
 
@@ -88,20 +89,20 @@ impl Directory {
         self.changes.abandoned.load(Relaxed)
     }
 
-    pub fn abandonment(store: &Store, at: Offset) -> Error {
-        (store.memory).corrupt(at, "a change to a map's leaves met a damaged record")
+    pub fn abandonment(heap: &Heap, at: Offset) -> Error {
+        (heap.memory).corrupt(at, "a change to a map's leaves met a damaged record")
     }
 
     #[inline(always)]
-    pub fn locate<'a>(&'a self, store: &'a Store, seek: &Seek) -> Result<Place<'a>> {
+    pub fn locate<'a>(&'a self, heap: &'a Heap, seek: &Seek) -> Result<Destination<'a>> {
         let mut backoff = Backoff::default();
         loop {
-            if let Some((shadow, seen)) = self.try_locate(store, seek)? {
-                return Ok(Place::Leaf(shadow, seen));
+            if let Some((meta, version)) = self.try_locate(heap, seek)? {
+                return Ok(Destination::Leaf(meta, version));
             }
-            match Latch(&self.root).see().map(Seen::payload) {
-                Some(EMPTY) => return Ok(Place::Empty),
-                Some(CLOSED) => return Ok(Place::Closed),
+            match Latch(&self.root).version().map(Version::payload) {
+                Some(EMPTY) => return Ok(Destination::Empty),
+                Some(CLOSED) => return Ok(Destination::Closed),
                 _ => backoff.pause(),
             }
         }
@@ -111,17 +112,17 @@ impl Directory {
     #[inline(always)]
     pub fn try_locate<'a>(
         &'a self,
-        store: &'a Store,
+        heap: &'a Heap,
         seek: &Seek,
-    ) -> Result<Option<(Shadow<'a>, Seen<'a>)>> {
+    ) -> Result<Option<(LeafMeta<'a>, Version<'a>)>> {
         let mut next = self.start();
         while let Some(descent) = next {
             if let Some(at) = descent.child.leaf_at() {
                 seek.hash
-                    .inspect(|&hash| leaf::prefetch_home(&store.memory, at, hash));
-                return Ok(descent.arrive(&store.arena));
+                    .inspect(|&hash| leaf::prefetch_home(&heap.memory, at, hash));
+                return Ok(descent.arrive(&heap.arena));
             }
-            next = self.step(store, descent, seek)?;
+            next = self.step(heap, descent, seek)?;
         }
         Ok(None)
     }
@@ -131,48 +132,48 @@ impl Directory {
     #[inline(always)]
     pub fn try_locate_narrow<'a>(
         &'a self,
-        store: &'a Store,
+        heap: &'a Heap,
         head: u64,
         hash: Hash,
-    ) -> Option<(Shadow<'a>, Seen<'a>, Offset)> {
+    ) -> Option<(LeafMeta<'a>, Version<'a>, Offset)> {
         let (above, mut descent) = (head.checked_add(1)?, self.start()?);
         loop {
             descent = descent
-                .step_narrow(&store.arena, above, Inner::prefetch_children)?
+                .step_narrow(&heap.arena, above, InnerNode::prefetch_children)?
                 .0;
             if let Some(at) = descent.child.leaf_at() {
                 // First, since a prefetch that misses the TLB holds up what follows.
-                store.arena.prefetch(descent.child.id(), 1);
-                leaf::prefetch_home(&store.memory, at, hash);
+                heap.arena.prefetch(descent.child.id(), 1);
+                leaf::prefetch_home(&heap.memory, at, hash);
                 return descent
-                    .arrive(&store.arena)
-                    .map(|(shadow, seen)| (shadow, seen, at));
+                    .arrive(&heap.arena)
+                    .map(|(meta, version)| (meta, version, at));
             }
         }
     }
 
-    /// The same for a forward scan. Also gives a fence up to which the leaf owns every key, unless it
+    /// The same for a forward scan. Also gives a low key up to which the leaf owns every key, unless it
     /// is the last. It may own more by now, if the leaf behind it has gone.
     #[inline(always)]
     pub fn try_locate_to_scan<'a>(
         &'a self,
-        store: &'a Store,
+        heap: &'a Heap,
         head: u64,
-    ) -> Option<(Shadow<'a>, Seen<'a>, Offset, Option<u64>)> {
+    ) -> Option<(LeafMeta<'a>, Version<'a>, Offset, Option<u64>)> {
         let (above, mut descent, mut end) = (head.checked_add(1)?, self.start()?, None);
         loop {
             let (below, node, index) =
-                descent.step_narrow(&store.arena, above, Inner::prefetch_children)?;
+                descent.step_narrow(&heap.arena, above, InnerNode::prefetch_children)?;
             descent = below;
-            if index + 1 < Shape(descent.parent.payload()).children() {
-                end = Some(node.narrow_fence(index + 1));
+            if index + 1 < NodeHeader(descent.parent.payload()).children() {
+                end = Some(node.narrow_low_key(index + 1));
             }
             if let Some(at) = descent.child.leaf_at() {
-                store.arena.prefetch(descent.child.id(), 1);
-                store.memory.prefetch(at, leaf::LINES as u64);
-                store.arena.prefetch(node.child(index + 1).id(), 1);
-                let (shadow, seen) = descent.arrive(&store.arena)?;
-                return Some((shadow, seen, at, end));
+                heap.arena.prefetch(descent.child.id(), 1);
+                heap.memory.prefetch(at, super::geometry::LINES as u64);
+                heap.arena.prefetch(node.child(index + 1).id(), 1);
+                let (meta, version) = descent.arrive(&heap.arena)?;
+                return Some((meta, version, at, end));
             }
         }
     }
@@ -181,7 +182,7 @@ impl Directory {
     #[inline(always)]
     pub fn start(&self) -> Option<Descent<'_>> {
         let root = Latch(&self.root)
-            .see()
+            .version()
             .filter(|root| !matches!(root.payload(), EMPTY | CLOSED))?;
         Some(Descent {
             parent: root,
@@ -193,19 +194,23 @@ impl Directory {
     #[inline(always)]
     pub fn step<'a>(
         &self,
-        store: &'a Store,
+        heap: &'a Heap,
         descent: Descent<'a>,
         seek: &Seek,
     ) -> Result<Option<Descent<'a>>> {
-        let node = Inner::of(&store.arena, descent.child.id(), self.wide);
-        let Some(seen) = node.latch().see().filter(|_| descent.parent.is_current()) else {
+        let node = InnerNode::of(&heap.arena, descent.child.id(), self.wide);
+        let Some(version) = node
+            .latch()
+            .version()
+            .filter(|_| descent.parent.is_current())
+        else {
             return Ok(None);
         };
-        let shape = Shape(seen.payload());
-        let index = match node.search(&store.memory, shape, seek) {
+        let header = NodeHeader(version.payload());
+        let index = match node.search(&heap.memory, header, seek) {
             Ok(index) => index,
             Err(error) => {
-                return if seen.is_current() {
+                return if version.is_current() {
                     Err(error)
                 } else {
                     Ok(None)
@@ -214,44 +219,44 @@ impl Directory {
         };
         let child = node.child(index);
         match child.leaf_at() {
-            None => Inner::prefetch(&store.arena, child.id(), self.wide),
-            Some(_) => store.arena.prefetch(child.id(), 1),
+            None => InnerNode::prefetch(&heap.arena, child.id(), self.wide),
+            Some(_) => heap.arena.prefetch(child.id(), 1),
         }
         if let Some((direction, at)) = seek.scan.zip(child.leaf_at()) {
-            store.memory.prefetch(at, leaf::LINES as u64);
+            heap.memory.prefetch(at, super::geometry::LINES as u64);
             let neighbour = node.child(if direction == Direction::Forward {
                 index + 1
             } else {
                 index.wrapping_sub(1)
             });
-            store.arena.prefetch(neighbour.id(), 1);
+            heap.arena.prefetch(neighbour.id(), 1);
         }
         Ok(Some(Descent {
-            parent: seen,
+            parent: version,
             child,
         }))
     }
 
-    fn path<'a>(&self, store: &'a Store, seek: &Seek) -> Result<Path<'a>> {
+    fn path<'a>(&self, heap: &'a Heap, seek: &Seek) -> Result<Path<'a>> {
         if self.is_abandoned() {
-            return Err(Self::abandonment(store, Offset::NONE));
+            return Err(Self::abandonment(heap, Offset::NONE));
         }
         let (mut path, mut id) = (Path::new(), NodeId(Latch(&self.root).payload()));
         loop {
-            let node = Inner::of(&store.arena, id, self.wide);
-            let index = node.search(&store.memory, node.shape(), seek)?;
+            let node = InnerNode::of(&heap.arena, id, self.wide);
+            let index = node.search(&heap.memory, node.header(), seek)?;
             path.push((node, index));
-            if node.shape().height() == 1 {
+            if node.header().height() == 1 {
                 return Ok(path);
             }
             id = node.child(index).id();
         }
     }
 
-    /// Adds a leaf to the right of the one that `seek`, its fence, now leads to.
-    pub fn insert(&self, store: &Store, seek: &Seek, mut branch: Branch) -> Result<()> {
+    /// Adds a leaf to the right of the one that `seek`, its low key, now leads to.
+    pub fn insert(&self, heap: &Heap, seek: &Seek, mut branch: Branch) -> Result<()> {
         let _turn = self.changes.turn.lock();
-        let (memory, path) = (&store.memory, self.path(store, seek)?);
+        let (memory, path) = (&heap.memory, self.path(heap, seek)?);
         self.changes
             .leaf_count
             .store(self.leaf_count() + 1, Relaxed);
@@ -261,9 +266,9 @@ impl Directory {
         {
             return Ok(());
         }
-        let mut held = SmallVec::<[Held; 8]>::new();
+        let mut held = SmallVec::<[LatchGuard; 8]>::new();
         for &(node, index) in path.iter().rev() {
-            let (mut branches, height) = (node.branches(), node.shape().height());
+            let (mut branches, height) = (node.branches(), node.header().height());
             branches.insert(index + 1, branch);
             if branches.len() <= FANOUT {
                 return node.write(memory, height, &branches).map(drop);
@@ -273,33 +278,33 @@ impl Directory {
             } else {
                 FANOUT / 2
             });
-            branch = self.create(store, height, right)?;
+            branch = self.create(heap, height, right)?;
             held.push(node.write(memory, height, left)?);
         }
         let old_root = Branch {
-            fence: Fence::LOWEST,
+            low_key: LowKey::LOWEST,
             child: Child::inner(path[0].0.id),
         };
-        let new_root = self.create(store, path[0].0.shape().height() + 1, &[old_root, branch])?;
+        let new_root = self.create(heap, path[0].0.header().height() + 1, &[old_root, branch])?;
         Latch(&self.root).lock().payload = new_root.child.id().0;
         Ok(())
     }
 
     /// Takes out the leaf that `seek` leads to, which is not the first. Its keys go to the leaf
     /// before it.
-    pub fn remove(&self, store: &Store, seek: &Seek) -> Result<()> {
+    pub fn remove(&self, heap: &Heap, seek: &Seek) -> Result<()> {
         let _turn = self.changes.turn.lock();
-        let (memory, mut path) = (&store.memory, self.path(store, seek)?);
+        let (memory, mut path) = (&heap.memory, self.path(heap, seek)?);
         self.changes
             .leaf_count
             .store(self.leaf_count() - 1, Relaxed);
-        let mut held = SmallVec::<[Held; 8]>::new();
-        let mut emptied = SmallVec::<[Inner; 8]>::new();
-        // Set when a node has lost its first child: the fence that the node now begins at.
-        let mut new_fence = None;
+        let mut held = SmallVec::<[LatchGuard; 8]>::new();
+        let mut emptied = SmallVec::<[InnerNode; 8]>::new();
+        // Set when a node has lost its first child: the low key that the node now begins at.
+        let mut new_low_key = None;
         while let Some((node, index)) = path.pop() {
             let mut branches = node.branches();
-            match new_fence {
+            match new_low_key {
                 None if branches.len() == 1 => {
                     held.push(node.latch().lock());
                     emptied.push(node);
@@ -307,26 +312,26 @@ impl Directory {
                 }
                 None => {
                     branches.remove(index);
-                    new_fence = Some(branches[0].fence);
+                    new_low_key = Some(branches[0].low_key);
                 }
-                Some(fence) => branches[index].fence = fence,
+                Some(low_key) => branches[index].low_key = low_key,
             }
-            held.push(node.write(memory, node.shape().height(), &branches)?);
+            held.push(node.write(memory, node.header().height(), &branches)?);
             if index != 0 {
                 break;
             }
         }
         drop(held);
-        emptied.into_iter().for_each(|node| node.free(&store.arena));
-        self.shorten(&store.arena);
+        emptied.into_iter().for_each(|node| node.free(&heap.arena));
+        self.shorten(&heap.arena);
         Ok(())
     }
 
     /// Drops roots that have a single inner child.
     fn shorten(&self, arena: &Arena) {
         loop {
-            let root = Inner::of(arena, NodeId(Latch(&self.root).payload()), self.wide);
-            if root.shape().children() > 1 || root.shape().height() == 1 {
+            let root = InnerNode::of(arena, NodeId(Latch(&self.root).payload()), self.wide);
+            if root.header().children() > 1 || root.header().height() == 1 {
                 return;
             }
             Latch(&self.root).lock().payload = root.child(0).id().0;
@@ -335,25 +340,29 @@ impl Directory {
         }
     }
 
-    fn create(&self, store: &Store, height: u32, branches: &[Branch]) -> Result<Branch> {
-        let node = Inner::allocate(&store.arena, self.wide);
-        node.write(&store.memory, height, branches)?;
+    fn create(&self, heap: &Heap, height: u32, branches: &[Branch]) -> Result<Branch> {
+        let node = InnerNode::allocate(&heap.arena, self.wide);
+        node.write(&heap.memory, height, branches)?;
         Ok(Branch {
-            fence: branches[0].fence,
+            low_key: branches[0].low_key,
             child: Child::inner(node.id),
         })
     }
 
-    /// Gives an empty directory the leaf that `plant` makes. For any other the result is false.
-    pub fn plant(&self, store: &Store, plant: impl FnOnce() -> Result<Child>) -> Result<bool> {
+    /// Gives an empty directory the leaf that `create_first_leaf` makes. For any other the result is false.
+    pub fn create_first_leaf(
+        &self,
+        heap: &Heap,
+        create_first_leaf: impl FnOnce() -> Result<Child>,
+    ) -> Result<bool> {
         let _turn = self.changes.turn.lock();
         let empty = Latch(&self.root).payload() == EMPTY;
         if empty {
             self.replace(
-                store,
+                heap,
                 &[Branch {
-                    fence: Fence::LOWEST,
-                    child: plant()?,
+                    low_key: LowKey::LOWEST,
+                    child: create_first_leaf()?,
                 }],
             )?;
         }
@@ -361,17 +370,17 @@ impl Directory {
     }
 
     /// Replaces all leaves, and returns the old ones. No other change may be under way.
-    pub fn replace(&self, store: &Store, leaves: &[Branch]) -> Result<Vec<NodeId>> {
+    pub fn replace(&self, heap: &Heap, leaves: &[Branch]) -> Result<Vec<NodeId>> {
         let (mut level, mut height) = (leaves.to_vec(), 0);
         while height == 0 || level.len() > 1 {
             height += 1;
             level = level
                 .chunks(DENSE)
-                .map(|branches| self.create(store, height, branches))
+                .map(|branches| self.create(heap, height, branches))
                 .collect::<Result<_>>()?;
         }
         Ok(self.swap_root(
-            &store.arena,
+            &heap.arena,
             level.first().map_or(EMPTY, |root| root.child.id().0),
             leaves.len(),
         ))
@@ -387,13 +396,13 @@ impl Directory {
         let old = std::mem::replace(&mut Latch(&self.root).lock().payload, root);
         let mut leaves = Vec::new();
         let mut pending: Branches = smallvec![Branch {
-            fence: Fence::LOWEST,
+            low_key: LowKey::LOWEST,
             child: Child::inner(NodeId(old))
         }];
         while let Some(branch) = pending.pop().filter(|_| !matches!(old, EMPTY | CLOSED)) {
-            let node = Inner::of(arena, branch.child.id(), self.wide);
+            let node = InnerNode::of(arena, branch.child.id(), self.wide);
             drop(node.latch().lock());
-            match node.shape().height() {
+            match node.header().height() {
                 1 => leaves.extend(node.branches().iter().map(|leaf| leaf.child.id())),
                 _ => pending.extend(node.branches()),
             }
@@ -411,11 +420,14 @@ impl<'a> Descent<'a> {
         self,
         arena: &'a Arena,
         above: u64,
-        before: impl Fn(Inner<'a>),
-    ) -> Option<(Self, Inner<'a>, usize)> {
-        let node = Inner::of(arena, self.child.id(), false);
+        before: impl Fn(InnerNode<'a>),
+    ) -> Option<(Self, InnerNode<'a>, usize)> {
+        let node = InnerNode::of(arena, self.child.id(), false);
         before(node);
-        let parent = node.latch().see().filter(|_| self.parent.is_current())?;
+        let parent = node
+            .latch()
+            .version()
+            .filter(|_| self.parent.is_current())?;
         let index = node.count_below(above);
         let child = node.child(index);
         Some((Self { parent, child }, node, index))
@@ -423,9 +435,9 @@ impl<'a> Descent<'a> {
 
     /// The leaf, unless it is held or the way to it has changed.
     #[inline(always)]
-    pub fn arrive(self, arena: &'a Arena) -> Option<(Shadow<'a>, Seen<'a>)> {
-        let shadow = Shadow::of(arena, self.child.id());
-        let seen = shadow.latch().see()?;
-        self.parent.is_current().then_some((shadow, seen))
+    pub fn arrive(self, arena: &'a Arena) -> Option<(LeafMeta<'a>, Version<'a>)> {
+        let meta = LeafMeta::of(arena, self.child.id());
+        let version = meta.latch().version()?;
+        self.parent.is_current().then_some((meta, version))
     }
 }

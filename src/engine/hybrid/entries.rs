@@ -5,14 +5,15 @@ use std::ops::RangeInclusive;
 
 use remanent_sys::cpu;
 
-use super::leaf::{Header, Lines, SLOTS, Slots};
+use super::geometry::SLOTS;
+use super::leaf::{Header, LeafLines, Slots};
 use crate::engine::confirm;
-use crate::engine::slot::{self, Layout, Pair, Reference, bits};
+use crate::engine::slot::{self, Pair, Reference, SlotLayout, bits};
 use crate::error::Result;
-use crate::medium::Memory;
+use crate::memory::Memory;
 
-pub(super) struct Entries {
-    layout: Layout,
+pub(super) struct SortedEntries {
+    layout: SlotLayout,
     /// Whether reading a leaf starts to load the next.
     pub reads_ahead: bool,
     slots: Slots,
@@ -24,9 +25,9 @@ pub(super) struct Entries {
     key_starts: Vec<u32>,
 }
 
-impl Entries {
+impl SortedEntries {
     #[inline]
-    pub fn new(layout: Layout) -> Self {
+    pub fn new(layout: SlotLayout) -> Self {
         Self {
             layout,
             reads_ahead: false,
@@ -39,7 +40,12 @@ impl Entries {
     }
 
     /// Reads and sorts the entries in `slots` whose heads are in `heads`.
-    pub fn read(&mut self, lines: &Lines, slots: u64, heads: RangeInclusive<u64>) -> Result<()> {
+    pub fn read(
+        &mut self,
+        lines: &LeafLines,
+        slots: u64,
+        heads: RangeInclusive<u64>,
+    ) -> Result<()> {
         cpu::with_extensions(
             #[inline(always)]
             || lines.copy(&mut self.slots, self.reads_ahead),
@@ -70,7 +76,7 @@ impl Entries {
         bits(self.chosen).map(|slot| slot as u8)
     }
 
-    fn read_keys(&mut self, lines: &Lines) -> Result<()> {
+    fn read_keys(&mut self, lines: &LeafLines) -> Result<()> {
         self.keys.clear();
         self.keys.reserve(
             self.chosen()
@@ -143,7 +149,7 @@ impl Entries {
     fn sort(&mut self) {
         let rough = match self.layout.is_wide() {
             true => cpu::sort_roughly(&self.heads_behind_shared_prefix(), self.chosen),
-            false => cpu::sort_spread(&self.slots.heads, self.chosen, self.header().fence.0),
+            false => cpu::sort_spread(&self.slots.heads, self.chosen, self.header().low_key.0),
         };
         self.order = rough.unwrap_or_else(|| {
             let mut order = [0; SLOTS];

@@ -3,68 +3,43 @@
 //! | Words | Hold |
 //! |---|---|
 //! | 0 | the latch; its payload is the height and the number of children |
-//! | 1 to 31 | the head of the fence of each child but the first, biased to sort as signed |
+//! | 1 to 31 | the head of the low key of each child but the first, biased to sort as signed |
 //! | 32 to 63 | the children |
-//! | 64, 65 to 71 | wide keys only: the length and the bytes of a prefix that all fences share |
-//! | 72 to 103 | wide keys only: the fences |
+//! | 64, 65 to 71 | wide keys only: the length and the bytes of a prefix that all low keys share |
+//! | 72 to 103 | wide keys only: the low keys |
 //!
 //! The heads of wide keys are taken behind the shared prefix, so a search seldom has to read a
-//! fence from the pool, however alike the keys begin.
+//! low key from the pool, however alike the keys begin.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use remanent_sys::cpu;
 use smallvec::SmallVec;
 
-use super::leaf::LEAF_BYTES;
+use super::child::Child;
 use super::seek::Seek;
-use crate::engine::latch::{Held, Latch};
-use crate::engine::slot::{self, Fence, Goal, Reference};
+use crate::engine::latch::{Latch, LatchGuard};
+use crate::engine::slot::{self, Goal, LowKey, Reference};
 use crate::error::Result;
-use crate::medium::{LINE_WORDS, Memory, Offset};
-use crate::pool::{Arena, NodeId};
+use crate::heap::{Arena, NodeId};
+use crate::memory::Memory;
+use crate::offset::LINE_WORDS;
 
 pub(super) const FANOUT: usize = 32;
 
 const CHILDREN: usize = FANOUT;
 const PREFIX_LEN: usize = CHILDREN + FANOUT;
 const PREFIX: usize = PREFIX_LEN + 1;
-const FENCES: usize = PREFIX_LEN + LINE_WORDS;
+const LOW_KEYS: usize = PREFIX_LEN + LINE_WORDS;
 const NARROW_WORDS: usize = PREFIX_LEN;
-const WIDE_WORDS: usize = FENCES + FANOUT;
-const MAX_PREFIX_BYTES: usize = (FENCES - PREFIX) * 8;
+const WIDE_WORDS: usize = LOW_KEYS + FANOUT;
+const MAX_PREFIX_BYTES: usize = (LOW_KEYS - PREFIX) * 8;
 const BIAS: u64 = 1 << 63;
 
-/// A node in DRAM and, if it is a leaf's, the leaf's number, so that both can be loaded at once.
-#[derive(Clone, Copy)]
-pub(in crate::engine) struct Child(u64);
-
-impl Child {
-    #[inline(always)]
-    pub fn inner(id: NodeId) -> Self {
-        Self(id.0.into())
-    }
-
-    pub fn leaf(shadow: NodeId, number: u32) -> Self {
-        Self(u64::from(number) << 32 | u64::from(shadow.0))
-    }
-
-    #[inline(always)]
-    pub fn id(self) -> NodeId {
-        NodeId(self.0 as u32)
-    }
-
-    /// Where the leaf is, if this is one. No leaf is at offset zero.
-    #[inline(always)]
-    pub fn leaf_at(self) -> Option<Offset> {
-        (self.0 >> 32 != 0).then_some(Offset((self.0 >> 32) * LEAF_BYTES))
-    }
-}
-
-/// A child, and the lowest key under it. Nobody looks at the fence of a node's first child.
+/// A child, and the lowest key under it. Nobody looks at the low key of a node's first child.
 #[derive(Clone, Copy)]
 pub(in crate::engine) struct Branch {
-    pub fence: Fence,
+    pub low_key: LowKey,
     pub child: Child,
 }
 
@@ -73,9 +48,9 @@ pub(super) type Branches = SmallVec<[Branch; 2 * FANOUT]>;
 
 /// What a node's latch carries.
 #[derive(Clone, Copy)]
-pub(super) struct Shape(pub u32);
+pub(super) struct NodeHeader(pub u32);
 
-impl Shape {
+impl NodeHeader {
     /// 1 where the children are leaves.
     #[inline]
     pub fn height(self) -> u32 {
@@ -89,14 +64,14 @@ impl Shape {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Inner<'a> {
+pub(super) struct InnerNode<'a> {
     pub id: NodeId,
     /// For narrow keys the words past `NARROW_WORDS` belong to other nodes, and are not touched.
     words: &'a [AtomicU64; WIDE_WORDS],
     wide: bool,
 }
 
-impl<'a> Inner<'a> {
+impl<'a> InnerNode<'a> {
     #[inline]
     pub fn of(arena: &'a Arena, id: NodeId, wide: bool) -> Self {
         Self {
@@ -121,7 +96,7 @@ impl<'a> Inner<'a> {
     #[inline]
     pub fn prefetch(arena: &Arena, id: NodeId, wide: bool) {
         if wide {
-            arena.prefetch(id, FENCES)
+            arena.prefetch(id, LOW_KEYS)
         } else {
             arena.prefetch(id, NARROW_WORDS)
         }
@@ -133,8 +108,8 @@ impl<'a> Inner<'a> {
     }
 
     /// The shape, for the holder of the directory's mutex.
-    pub fn shape(self) -> Shape {
-        Shape(self.latch().payload())
+    pub fn header(self) -> NodeHeader {
+        NodeHeader(self.latch().payload())
     }
 
     #[inline(always)]
@@ -142,9 +117,9 @@ impl<'a> Inner<'a> {
         Child(self.words[CHILDREN + index % FANOUT].load(Relaxed))
     }
 
-    /// The fence of a child other than the first, in a node of narrow keys.
+    /// The low key of a child other than the first, in a node of narrow keys.
     #[inline(always)]
-    pub fn narrow_fence(self, index: usize) -> u64 {
+    pub fn narrow_low_key(self, index: usize) -> u64 {
         self.words[index % FANOUT].load(Relaxed) ^ BIAS
     }
 
@@ -158,16 +133,16 @@ impl<'a> Inner<'a> {
 
     /// The index of the child to follow. If the node is changing, any index or an error.
     #[inline(always)]
-    pub fn search(self, memory: &Memory, shape: Shape, seek: &Seek) -> Result<usize> {
+    pub fn search(self, memory: &Memory, header: NodeHeader, seek: &Seek) -> Result<usize> {
         match seek.goal {
-            Goal::Last => Ok(shape.children().saturating_sub(1)),
-            _ if self.wide => self.search_wide(memory, shape, seek),
-            Goal::At => Ok(self.count_up_to(shape, seek.head)),
+            Goal::Last => Ok(header.children().saturating_sub(1)),
+            _ if self.wide => self.search_wide(memory, header, seek),
+            Goal::At => Ok(self.count_up_to(header, seek.head)),
             Goal::Before => Ok(self.count_below(seek.head)),
         }
     }
 
-    /// How many fences have a head below `head`.
+    /// How many low keys have a head below `head`.
     #[inline(always)]
     pub fn count_below(self, head: u64) -> usize {
         self.words
@@ -176,14 +151,14 @@ impl<'a> Inner<'a> {
     }
 
     #[inline(always)]
-    fn count_up_to(self, shape: Shape, head: u64) -> usize {
+    fn count_up_to(self, header: NodeHeader, head: u64) -> usize {
         head.checked_add(1)
-            .map_or(shape.children().saturating_sub(1), |above| {
+            .map_or(header.children().saturating_sub(1), |above| {
                 self.count_below(above)
             })
     }
 
-    fn search_wide(self, memory: &Memory, shape: Shape, seek: &Seek) -> Result<usize> {
+    fn search_wide(self, memory: &Memory, header: NodeHeader, seek: &Seek) -> Result<usize> {
         let prefix_len = (self.words[PREFIX_LEN].load(Relaxed) as usize).min(MAX_PREFIX_BYTES);
         let (front, rest) = seek.key.split_at(prefix_len.min(seek.key.len()));
         for (bytes, stored) in front.chunks(8).zip(&self.words[PREFIX..]) {
@@ -192,7 +167,7 @@ impl<'a> Inner<'a> {
                 return Ok(if head < stored {
                     0
                 } else {
-                    shape.children().saturating_sub(1)
+                    header.children().saturating_sub(1)
                 });
             }
         }
@@ -204,10 +179,10 @@ impl<'a> Inner<'a> {
         if low + 1 >= FANOUT || self.words[low + 1].load(Relaxed) != head ^ BIAS {
             return Ok(low);
         }
-        let mut high = self.count_up_to(shape, head).min(FANOUT - 1);
+        let mut high = self.count_up_to(header, head).min(FANOUT - 1);
         while low < high {
             let middle = (low + high).div_ceil(2);
-            let order = Reference(self.words[FENCES + middle].load(Relaxed))
+            let order = Reference(self.words[LOW_KEYS + middle].load(Relaxed))
                 .open(memory)?
                 .compare_verified(seek.key)?;
             if order.is_lt() || order.is_eq() && seek.goal == Goal::At {
@@ -221,23 +196,23 @@ impl<'a> Inner<'a> {
 
     /// The node's content, for the holder of the directory's mutex.
     pub fn branches(self) -> Branches {
-        let fence = |index: usize| match index {
-            0 => Fence::LOWEST,
-            _ if self.wide => Fence(self.words[FENCES + index].load(Relaxed)),
-            _ => Fence(self.narrow_fence(index)),
+        let low_key = |index: usize| match index {
+            0 => LowKey::LOWEST,
+            _ if self.wide => LowKey(self.words[LOW_KEYS + index].load(Relaxed)),
+            _ => LowKey(self.narrow_low_key(index)),
         };
-        (0..self.shape().children())
+        (0..self.header().children())
             .map(|index| Branch {
-                fence: fence(index),
+                low_key: low_key(index),
                 child: self.child(index),
             })
             .collect()
     }
 
     /// Adds a child at `index`, which is not 0, without rewriting the rest. False if the node is
-    /// full, or the fence, whose key is `key`, lacks the prefix that the others share.
+    /// full, or the low key, whose key is `key`, lacks the prefix that the others share.
     pub fn try_insert(self, index: usize, branch: Branch, key: &[u8]) -> bool {
-        let (count, mut head) = (self.shape().children(), branch.fence.0);
+        let (count, mut head) = (self.header().children(), branch.low_key.0);
         if count == FANOUT {
             return false;
         }
@@ -259,7 +234,7 @@ impl<'a> Inner<'a> {
         let columns = [
             (0, head ^ BIAS),
             (CHILDREN, branch.child.0),
-            (FENCES, branch.fence.0),
+            (LOW_KEYS, branch.low_key.0),
         ];
         for &(first, new) in &columns[..2 + usize::from(self.wide)] {
             let column = &self.words[first..][index..=count];
@@ -273,13 +248,18 @@ impl<'a> Inner<'a> {
     }
 
     /// Replaces the node's content. Readers stay out until the result is dropped.
-    pub fn write(self, memory: &Memory, height: u32, branches: &[Branch]) -> Result<Held<'a>> {
+    pub fn write(
+        self,
+        memory: &Memory,
+        height: u32,
+        branches: &[Branch],
+    ) -> Result<LatchGuard<'a>> {
         let mut words = [0; WIDE_WORDS];
         words[..FANOUT].fill(u64::MAX ^ BIAS);
         for (index, branch) in branches.iter().enumerate() {
-            words[index] = branch.fence.0 ^ BIAS;
+            words[index] = branch.low_key.0 ^ BIAS;
             words[CHILDREN + index] = branch.child.0;
-            words[FENCES + index] = branch.fence.0;
+            words[LOW_KEYS + index] = branch.low_key.0;
         }
         if self.wide {
             Self::encode_wide_heads(memory, &branches[1..], &mut words)?;
@@ -300,18 +280,18 @@ impl<'a> Inner<'a> {
 
     fn encode_wide_heads(
         memory: &Memory,
-        fenced: &[Branch],
+        keyed: &[Branch],
         words: &mut [u64; WIDE_WORDS],
     ) -> Result<()> {
-        let (Some(first), Some(last)) = (fenced.first(), fenced.last()) else {
+        let (Some(first), Some(last)) = (keyed.first(), keyed.last()) else {
             return Ok(());
         };
-        fenced
+        keyed
             .iter()
-            .for_each(|branch| memory.prefetch(Reference(branch.fence.0).at(), 1));
+            .for_each(|branch| memory.prefetch(Reference(branch.low_key.0).at(), 1));
         let read = |branch: &Branch, key: &mut Vec<u8>| {
             key.clear();
-            Reference(branch.fence.0)
+            Reference(branch.low_key.0)
                 .open(memory)
                 .and_then(|record| record.read_verified(key))
         };
@@ -323,7 +303,7 @@ impl<'a> Inner<'a> {
         for (word, bytes) in words[PREFIX..].iter_mut().zip(prefix.chunks(8)) {
             *word = slot::head(bytes);
         }
-        for (word, branch) in words[1..].iter_mut().zip(fenced) {
+        for (word, branch) in words[1..].iter_mut().zip(keyed) {
             read(branch, &mut key)?;
             *word = slot::head(key.get(prefix.len()..).unwrap_or_default()) ^ BIAS;
         }

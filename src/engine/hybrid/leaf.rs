@@ -1,21 +1,16 @@
-//! A leaf: sixteen lines in the pool, and its [`Shadow`] in DRAM.
+//! A leaf: sixteen lines in the pool, and its [`LeafMeta`] in DRAM.
 //!
-//! Slot 0 is the header: its key word is the leaf's fence, and its value word the offset of the
+//! Slot 0 is the header: its key word is the leaf's low key, and its value word the offset of the
 //! next leaf. The other 47 slots hold entries, in no order.
 
+use super::geometry::{ENTRY_SLOTS, LINES, SLOTS};
 use super::line::{self, SlotLine};
-use super::shadow::{Prints, Shadow};
-use crate::engine::slot::{Fence, Hash, Layout, Pair, Probe, bits};
+use super::meta::{Fingerprints, LeafMeta};
+use crate::engine::slot::{Hash, LowKey, Pair, Probe, SlotLayout, bits};
 use crate::error::{Error, Result};
-use crate::medium::{LINE_BYTES, LINE_WORDS, Memory, Offset, Span};
-use crate::pool::Record;
-
-pub(super) const LINES: usize = 16;
-pub(super) const LEAF_BYTES: u64 = LINES as u64 * LINE_BYTES;
-pub(super) const SLOTS: usize = LINES * line::SLOTS;
-pub(super) const ENTRIES: usize = SLOTS - 1;
-pub(super) const HEADER_SLOT: u64 = 1;
-pub(super) const ENTRY_SLOTS: u64 = (1 << SLOTS) - 1 - HEADER_SLOT;
+use crate::heap::Record;
+use crate::memory::{Memory, Span};
+use crate::offset::{LINE_BYTES, LINE_WORDS, Offset};
 
 /// The slot among `free`, which is not empty, that an entry with this hash should take: in its home
 /// lines, else in the other two of the same 256 bytes, else anywhere.
@@ -35,7 +30,7 @@ pub(super) fn prefetch_home(memory: &Memory, at: Offset, hash: Hash) {
 
 /// The lines of a leaf in the pool.
 #[derive(Clone, Copy)]
-pub(super) struct Lines<'a> {
+pub(super) struct LeafLines<'a> {
     pub memory: &'a Memory,
     span: Span<'a>,
 }
@@ -64,7 +59,7 @@ impl Slots {
 
 #[derive(Clone, Copy)]
 pub(super) struct Header {
-    pub fence: Fence,
+    pub low_key: LowKey,
     pub next: Offset,
 }
 
@@ -72,13 +67,13 @@ impl Header {
     #[inline]
     pub fn in_pair(pair: Pair) -> Self {
         Self {
-            fence: Fence(pair.head),
+            low_key: LowKey(pair.head),
             next: Offset(pair.value),
         }
     }
 }
 
-impl<'a> Lines<'a> {
+impl<'a> LeafLines<'a> {
     #[inline]
     pub fn at(memory: &'a Memory, at: Offset) -> Result<Self> {
         Ok(Self {
@@ -167,19 +162,20 @@ impl<'a> Lines<'a> {
     #[track_caller]
     pub fn format(
         &self,
-        layout: Layout,
+        layout: SlotLayout,
         header: Header,
         entries: impl Iterator<Item = Pair>,
-    ) -> Prints {
-        let (mut pairs, mut prints, mut free) = ([Pair::default(); SLOTS], [0; SLOTS], ENTRY_SLOTS);
+    ) -> Fingerprints {
+        let (mut pairs, mut fingerprints, mut free) =
+            ([Pair::default(); SLOTS], [0; SLOTS], ENTRY_SLOTS);
         pairs[0] = Pair {
-            head: header.fence.0,
+            head: header.low_key.0,
             value: header.next.0,
         };
         for pair in entries {
             let hash = layout.hash(pair);
             let slot = choose_slot(free, hash);
-            (pairs[slot], prints[slot]) = (pair, hash.print());
+            (pairs[slot], fingerprints[slot]) = (pair, hash.fingerprint());
             free ^= 1 << slot;
         }
         for (line, pairs) in pairs.as_chunks().0.iter().enumerate() {
@@ -187,16 +183,16 @@ impl<'a> Lines<'a> {
             SlotLine::format(self.span.part(line * LINE_WORDS, LINE_WORDS), pairs, live);
         }
         self.span.flush();
-        prints
+        fingerprints
     }
 }
 
 /// Both halves of a leaf.
 #[derive(Clone, Copy)]
 pub(super) struct Leaf<'a> {
-    pub shadow: Shadow<'a>,
-    pub lines: Lines<'a>,
-    pub layout: Layout,
+    pub meta: LeafMeta<'a>,
+    pub lines: LeafLines<'a>,
+    pub layout: SlotLayout,
 }
 
 /// A key's slot.
@@ -210,7 +206,7 @@ pub(super) struct Hit<'a> {
 impl<'a> Leaf<'a> {
     #[inline(always)]
     pub fn find(&self, probe: &Probe) -> Result<Option<Hit<'a>>> {
-        for slot in bits(self.shadow.matching(probe.hash.print())) {
+        for slot in bits(self.meta.matching(probe.hash.fingerprint())) {
             let line = self.lines.line(slot / line::SLOTS)?;
             let Pair { head, value } = line.pair(slot % line::SLOTS);
             if head != probe.head {
@@ -243,9 +239,9 @@ impl<'a> Leaf<'a> {
         line.insert(
             slot % line::SLOTS,
             pair,
-            self.shadow.live_in(slot / line::SLOTS),
+            self.meta.live_in(slot / line::SLOTS),
         );
-        self.shadow.set_print(slot, hash.print());
+        self.meta.set_fingerprint(slot, hash.fingerprint());
     }
 
     /// Clears the dead entries from the pool, and says if there were any. A fence must follow.
@@ -253,7 +249,7 @@ impl<'a> Leaf<'a> {
     pub fn purge(&self) -> Result<bool> {
         let mut purged = false;
         for index in 0..LINES {
-            let (line, live) = (self.lines.line(index)?, self.shadow.live_in(index));
+            let (line, live) = (self.lines.line(index)?, self.meta.live_in(index));
             if line.live() != live {
                 line.retain(live);
                 purged = true;
@@ -265,9 +261,7 @@ impl<'a> Leaf<'a> {
     /// Durably points the leaf at another successor.
     #[track_caller]
     pub fn link(&self, next: Offset) -> Result<()> {
-        self.lines
-            .line(0)?
-            .update(0, next.0, self.shadow.live_in(0));
+        self.lines.line(0)?.update(0, next.0, self.meta.live_in(0));
         Ok(())
     }
 }

@@ -10,9 +10,9 @@
 //! change stores what is not yet covered, and then the commit word. Stores to one line become
 //! durable in order, so one flush does; the strict protocol does not rely on that.
 
+use crate::checksum;
 use crate::engine::slot::Pair;
-
-use crate::medium::{Span, checksum};
+use crate::memory::Span;
 
 pub(super) const SLOTS: usize = 3;
 

@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
-use super::Hybrid;
+use super::geometry::LEAF_BYTES;
 use super::inner::Branch;
-use super::leaf::{Header, LEAF_BYTES, Lines};
-use super::line;
+use super::leaf::{Header, LeafLines};
+use super::meta::LeafMeta;
 use super::reshape::DENSE;
-use super::shadow::Shadow;
+use super::{Hybrid, line};
 use crate::engine::builder::NodeList;
-use crate::engine::slot::{Fence, Layout, Pair, bits};
+use crate::engine::slot::{LowKey, Pair, SlotLayout, bits};
 use crate::engine::stored::LongestKey;
 use crate::error::Result;
-use crate::medium::{Offset, Ticket};
-use crate::pool::{NODE_ALIGN, NodeId, Store, Writer};
+use crate::heap::{Heap, NODE_ALIGN, NodeId, Writer};
+use crate::memory::Lsn;
+use crate::offset::Offset;
 
 impl NodeList for Hybrid {
     type Node = Branch;
@@ -26,24 +27,30 @@ impl NodeList for Hybrid {
         DENSE
     }
 
-    fn parts(&self) -> (&Arc<Store>, Layout, &LongestKey) {
-        (&self.store, self.layout, &self.longest_key)
+    fn parts(&self) -> (&Arc<Heap>, SlotLayout, &LongestKey) {
+        (&self.heap, self.layout, &self.longest_key)
     }
 
     fn allocate_node(&self, writer: &mut Writer) -> Result<Offset> {
-        self.store.ensure_arena_room(0)?;
+        self.heap.ensure_arena_room(0)?;
         writer.allocate(LEAF_BYTES, NODE_ALIGN)
     }
 
-    fn store_node(&self, at: Offset, fence: Fence, next: Offset, pairs: &[Pair]) -> Result<Branch> {
-        let prints = Lines::at(&self.store.memory, at)?.format(
+    fn store_node(
+        &self,
+        at: Offset,
+        low_key: LowKey,
+        next: Offset,
+        pairs: &[Pair],
+    ) -> Result<Branch> {
+        let fingerprints = LeafLines::at(&self.heap.memory, at)?.format(
             self.layout,
-            Header { fence, next },
+            Header { low_key, next },
             pairs.iter().copied(),
         );
         Ok(Branch {
-            fence,
-            child: Shadow::create(&self.store.arena, at, &prints, Ticket::SETTLED).as_child(),
+            low_key,
+            child: LeafMeta::create(&self.heap.arena, at, &fingerprints, Lsn::DURABLE).as_child(),
         })
     }
 
@@ -61,14 +68,14 @@ impl NodeList for Hybrid {
         if self.directory.is_closed() {
             return Err(self.dropped());
         }
-        let (store, memory) = (&*self.store, &self.store.memory);
+        let (heap, memory) = (&*self.heap, &self.heap.memory);
         let first = leaves.first().map_or(Offset::NONE, |leaf| {
-            Shadow::of(&store.arena, leaf.child.id()).at()
+            LeafMeta::of(&heap.arena, leaf.child.id()).at()
         });
         // The commit point: whichever list the root does not lead to is free space.
         memory.commit_sealed(self.root, first.0)?;
-        memory.settle(memory.ticket())?;
-        let old = self.or_poison(|| self.directory.replace(store, &leaves))?;
+        memory.wait_durable(memory.lsn())?;
+        let old = self.or_poison(|| self.directory.replace(heap, &leaves))?;
         self.entries
             .add(writer, count as i64 - self.entries.get() as i64);
         self.release(writer, &old);
@@ -81,19 +88,19 @@ impl Hybrid {
     /// line stays in use until the pool is next opened.
     pub(super) fn release(&self, writer: &mut Writer, leaves: &[NodeId]) {
         for &id in leaves {
-            let shadow = Shadow::of(&self.store.arena, id);
-            drop(shadow.latch().lock());
-            let Ok(leaf) = self.leaf(shadow) else {
+            let meta = LeafMeta::of(&self.heap.arena, id);
+            drop(meta.latch().lock());
+            let Ok(leaf) = self.leaf(meta) else {
                 continue;
             };
             for slot in bits(if self.layout.inline_width.is_none() {
-                shadow.occupied()
+                meta.occupied()
             } else {
                 0
             }) {
                 if let Ok(line) = leaf.lines.line(slot / line::SLOTS) {
                     self.layout.free_value(
-                        &self.store.memory,
+                        &self.heap.memory,
                         writer,
                         line.pair(slot % line::SLOTS).value,
                     );
@@ -101,12 +108,12 @@ impl Hybrid {
             }
             self.free_node(
                 writer,
-                shadow.at(),
+                meta.at(),
                 leaf.lines
                     .header()
-                    .map_or(Fence::LOWEST, |header| header.fence),
+                    .map_or(LowKey::LOWEST, |header| header.low_key),
             );
-            shadow.free(&self.store.arena);
+            meta.free(&self.heap.arena);
         }
     }
 }

@@ -1,27 +1,29 @@
 //! The default engine: a linked list of unsorted leaves in the pool, and a tree over them in DRAM.
 //!
 //! What always holds:
-//! - A leaf owns the keys from its own fence up to the next leaf's. An entry past that is dead: a
+//! - A leaf owns the keys from its own low key up to the next leaf's. An entry past that is dead: a
 //!   split has copied it, and left the original to be overwritten.
 //! - A leaf is changed only under its latch, which is released once the change is durable or has a
-//!   ticket. Readers take no lock and validate afterwards.
+//!   LSN. Readers take no lock and validate afterwards.
 //! - Latches of leaves come before the directory's mutex, and nobody waits for a leaf while holding
 //!   another.
 
-mod crew;
+mod child;
 mod directory;
 mod entries;
+mod geometry;
 mod inner;
+mod workers;
 
 mod leaf;
 mod line;
 mod load;
+mod meta;
 mod read;
+mod recovery;
 mod reshape;
 mod scan;
 mod seek;
-mod shadow;
-mod survey;
 mod words;
 mod write;
 
@@ -30,41 +32,40 @@ use std::sync::Arc;
 use remanent_sys::cpu;
 
 use super::builder::{Builder, NodeList};
-use super::slot::Layout;
+use super::slot::SlotLayout;
 use super::stored::LongestKey;
 use super::{
-    Chunk, Condition, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Outcome, Setup, Stats,
-    confirm,
+    Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, Stats,
+    WriteOutcome, confirm,
 };
 use crate::error::{Error, Result};
-use crate::medium::Offset;
-use crate::pool::{Census, Store, Tally, Writer};
+use crate::heap::{Heap, MarkBitmap, ShardedCounter, Writer};
+use crate::offset::Offset;
 use crate::sync::Mutex;
 use directory::Directory;
-
-use leaf::{ENTRIES, LEAF_BYTES};
+use geometry::{ENTRIES, LEAF_BYTES};
 pub(super) use reshape::DENSE;
 
 pub(super) struct Hybrid {
-    store: Arc<Store>,
+    heap: Arc<Heap>,
     name: String,
     root: Offset,
-    layout: Layout,
+    layout: SlotLayout,
     directory: Directory,
-    entries: Tally,
+    entries: ShardedCounter,
     longest_key: LongestKey,
-    /// The fences of leaves that a crash left empty, or with dead entries that must not stay.
-    untidy: Mutex<Vec<Vec<u8>>>,
+    /// The low keys of leaves that a crash left empty, or with dead entries that must not stay.
+    to_repair: Mutex<Vec<Vec<u8>>>,
 }
 
 impl Hybrid {
     #[cold]
     fn dropped(&self) -> Error {
         if self.directory.is_abandoned() {
-            return Directory::abandonment(&self.store, self.root);
+            return Directory::abandonment(&self.heap, self.root);
         }
         Error::NotFound {
-            path: self.store.memory.path().into(),
+            path: self.heap.memory.path().into(),
             index: self.name.clone(),
         }
     }
@@ -89,7 +90,7 @@ impl Ordered for Hybrid {
                 return Ok(false);
             };
             let record = hit.record.filter(|_| self.layout.is_wide());
-            confirm::found_key(&self.store.memory, record, key).map(|()| true)
+            confirm::found_key(&self.heap.memory, record, key).map(|()| true)
         });
         Ok(found?.unwrap_or(false))
     }
@@ -99,9 +100,9 @@ impl Ordered for Hybrid {
         writer: &mut Writer,
         key: &[u8],
         value: Option<&[u8]>,
-        condition: Condition,
-    ) -> Result<Outcome> {
-        if let (Some(value), Condition::Always) = (value, condition)
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
+        if let (Some(value), Precondition::Always) = (value, condition)
             && let Some(outcome) = self.try_put_word(writer, key, value)
         {
             return Ok(outcome);
@@ -154,35 +155,37 @@ impl Ordered for Hybrid {
     }
 
     fn destroy(&self, writer: &mut Writer) {
-        let leaves = self.directory.close(&self.store.arena);
+        let leaves = self.directory.close(&self.heap.arena);
         self.release(writer, &leaves);
         self.entries.add(writer, -(self.entries.get() as i64));
     }
 
-    fn tidy(&self) -> Result<()> {
-        let fences = std::mem::take(&mut *self.untidy.lock());
-        fences.iter().try_for_each(|fence| self.tidy_leaf(fence))
+    fn repair(&self) -> Result<()> {
+        let low_keys = std::mem::take(&mut *self.to_repair.lock());
+        low_keys
+            .iter()
+            .try_for_each(|low_key| self.repair_leaf(low_key))
     }
 
-    fn check(&self, census: &mut Census) -> Result<()> {
-        self.verify(census)
+    fn check(&self, reached: &mut MarkBitmap) -> Result<()> {
+        self.verify(reached)
     }
 }
 
 impl Hybrid {
-    pub(super) fn open(store: Arc<Store>, setup: Setup, census: &mut Census) -> Result<Self> {
-        let layout = Layout::new(setup.key_width, setup.value_width);
+    pub(super) fn open(heap: Arc<Heap>, setup: Setup, reached: &mut MarkBitmap) -> Result<Self> {
+        let layout = SlotLayout::new(setup.key_width, setup.value_width);
         let mut map = Self {
-            store,
+            heap,
             name: setup.name,
             root: setup.root,
             layout,
             directory: Directory::new(layout.is_wide()),
-            entries: Tally::new(0),
+            entries: ShardedCounter::new(0),
             longest_key: LongestKey::default(),
-            untidy: Mutex::default(),
+            to_repair: Mutex::default(),
         };
-        map.entries = Tally::new(map.recover(census)?);
+        map.entries = ShardedCounter::new(map.recover(reached)?);
         Ok(map)
     }
 }

@@ -3,17 +3,16 @@
 use remanent_sys::cpu;
 use smallvec::SmallVec;
 
-use super::Hybrid;
-use super::directory::Place;
-use super::leaf::{Leaf, Lines};
-use super::line;
+use super::directory::Destination;
+use super::leaf::{Leaf, LeafLines};
+use super::meta::LeafMeta;
 use super::seek::Seek;
-use super::shadow::Shadow;
-use crate::engine::latch::Seen;
+use super::{Hybrid, line};
+use crate::engine::latch::Version;
 use crate::engine::slot::{Probe, Reference, bits};
 use crate::engine::{Found, OnFound};
 use crate::error::Result;
-use crate::pool::Record;
+use crate::heap::Record;
 
 /// After this many spoilt attempts a reader takes the latch, so that writers cannot starve it.
 const OPTIMISTIC_ATTEMPTS: u32 = 8;
@@ -24,34 +23,34 @@ const UNCHECKED_BYTES: usize = 64 << 10;
 
 /// What a reader can ask to learn whether it is still reading a consistent leaf.
 #[derive(Clone, Copy)]
-pub(super) struct Guard<'a>(Option<Seen<'a>>);
+pub(super) struct ReadGuard<'a>(Option<Version<'a>>);
 
-impl Guard<'_> {
+impl ReadGuard<'_> {
     /// Whether to read a record's value: a long one is not, if the read is already spoilt and will
     /// be repeated.
     #[inline]
     pub fn admits(self, record: &Record) -> bool {
-        record.value_len() <= UNCHECKED_BYTES || self.0.is_none_or(|seen| seen.is_current())
+        record.value_len() <= UNCHECKED_BYTES || self.0.is_none_or(|version| version.is_current())
     }
 }
 
 impl Hybrid {
     #[inline(always)]
-    pub(super) fn leaf<'a>(&'a self, shadow: Shadow<'a>) -> Result<Leaf<'a>> {
+    pub(super) fn leaf<'a>(&'a self, meta: LeafMeta<'a>) -> Result<Leaf<'a>> {
         Ok(Leaf {
-            shadow,
-            lines: Lines::at(&self.store.memory, shadow.at())?,
+            meta,
+            lines: LeafLines::at(&self.heap.memory, meta.at())?,
             layout: self.layout,
         })
     }
 
     /// The leaf that `seek` leads to, or `None` in a map without leaves.
     #[inline(always)]
-    pub(super) fn locate(&self, seek: &Seek) -> Result<Option<(Shadow<'_>, Seen<'_>)>> {
-        match self.directory.locate(&self.store, seek)? {
-            Place::Leaf(shadow, seen) => Ok(Some((shadow, seen))),
-            Place::Empty => Ok(None),
-            Place::Closed => Err(self.dropped()),
+    pub(super) fn locate(&self, seek: &Seek) -> Result<Option<(LeafMeta<'_>, Version<'_>)>> {
+        match self.directory.locate(&self.heap, seek)? {
+            Destination::Leaf(meta, version) => Ok(Some((meta, version))),
+            Destination::Empty => Ok(None),
+            Destination::Closed => Err(self.dropped()),
         }
     }
 
@@ -61,25 +60,25 @@ impl Hybrid {
     pub(super) fn read<T>(
         &self,
         seek: Seek,
-        mut view: impl FnMut(&Leaf, Guard) -> Result<T>,
+        mut view: impl FnMut(&Leaf, ReadGuard) -> Result<T>,
     ) -> Result<Option<T>> {
         let mut attempts = 0;
         loop {
-            let Some((shadow, seen)) = self.locate(&seek)? else {
+            let Some((meta, version)) = self.locate(&seek)? else {
                 return Ok(None);
             };
             attempts += 1;
             let held = if attempts > OPTIMISTIC_ATTEMPTS {
-                seen.try_lock()
+                version.try_lock()
             } else {
                 None
             };
-            let guard = Guard(held.is_none().then_some(seen));
-            let outcome = self.leaf(shadow).and_then(|leaf| view(&leaf, guard));
-            let ticket = shadow.ticket();
-            if held.is_some() || seen.is_current() {
+            let guard = ReadGuard(held.is_none().then_some(version));
+            let outcome = self.leaf(meta).and_then(|leaf| view(&leaf, guard));
+            let lsn = meta.lsn();
+            if held.is_some() || version.is_current() {
                 drop(held);
-                self.store.memory.settle(ticket)?;
+                self.heap.memory.wait_durable(lsn)?;
                 return outcome.map(Some);
             }
         }
@@ -89,7 +88,7 @@ impl Hybrid {
     fn value_in(
         &self,
         leaf: &Leaf,
-        guard: Guard,
+        guard: ReadGuard,
         probe: &Probe,
         buffer: &mut Vec<u8>,
     ) -> Result<Option<Found>> {
@@ -120,7 +119,7 @@ impl Hybrid {
     /// Takes a group of lookups through each level in turn, so that their cache misses overlap.
     /// One that meets a writer starts again by itself.
     pub(super) fn lookup_many(&self, keys: &[&[u8]], each: &mut OnFound) -> Result<()> {
-        let (store, mut buffer) = (&*self.store, Vec::new());
+        let (heap, mut buffer) = (&*self.heap, Vec::new());
         for group in keys.chunks(GROUP) {
             let words = cpu::with_extensions(
                 #[inline(always)]
@@ -143,30 +142,31 @@ impl Hybrid {
                 for (descent, probe) in descents.iter_mut().zip(&probes) {
                     if let Some(above) = descent.filter(|descent| descent.child.leaf_at().is_none())
                     {
-                        *descent = self.directory.step(store, above, &probe.seek())?;
+                        *descent = self.directory.step(heap, above, &probe.seek())?;
                     }
                 }
             }
             let mut leaves = [None; GROUP];
             for ((leaf, descent), probe) in leaves.iter_mut().zip(&*descents).zip(&probes) {
-                *leaf = descent.and_then(|descent| descent.arrive(&store.arena));
-                leaf.inspect(|(shadow, _)| {
-                    shadow.prefetch(&store.memory, shadow.matching(probe.hash.print()))
+                *leaf = descent.and_then(|descent| descent.arrive(&heap.arena));
+                leaf.inspect(|(meta, _)| {
+                    meta.prefetch(&heap.memory, meta.matching(probe.hash.fingerprint()))
                 });
             }
             if self.layout.inline_width.is_none() {
                 for (leaf, probe) in leaves.iter().zip(&probes) {
-                    leaf.inspect(|(shadow, _)| self.prefetch_record(*shadow, probe));
+                    leaf.inspect(|(meta, _)| self.prefetch_record(*meta, probe));
                 }
             }
             for (leaf, probe) in leaves.into_iter().zip(&probes) {
-                let quick = leaf.and_then(|(shadow, seen)| {
-                    let found = self.leaf(shadow).and_then(|leaf| {
-                        self.value_in(&leaf, Guard(Some(seen)), probe, &mut buffer)
+                let quick = leaf.and_then(|(meta, version)| {
+                    let found = self.leaf(meta).and_then(|leaf| {
+                        self.value_in(&leaf, ReadGuard(Some(version)), probe, &mut buffer)
                     });
-                    let ticket = shadow.ticket();
-                    seen.is_current()
-                        .then(|| store.memory.settle(ticket).and(found))
+                    let lsn = meta.lsn();
+                    version
+                        .is_current()
+                        .then(|| heap.memory.wait_durable(lsn).and(found))
                 });
                 let found = quick.unwrap_or_else(|| self.lookup(probe.key, &mut buffer))?;
                 each(found, &mut buffer)?;
@@ -175,13 +175,13 @@ impl Hybrid {
         Ok(())
     }
 
-    fn prefetch_record(&self, shadow: Shadow, probe: &Probe) {
-        if let Some(slot) = bits(shadow.matching(probe.hash.print())).next()
+    fn prefetch_record(&self, meta: LeafMeta, probe: &Probe) {
+        if let Some(slot) = bits(meta.matching(probe.hash.fingerprint())).next()
             && let Ok(line) = self
-                .leaf(shadow)
+                .leaf(meta)
                 .and_then(|leaf| leaf.lines.line(slot / line::SLOTS))
         {
-            self.store
+            self.heap
                 .memory
                 .prefetch(Reference(line.pair(slot % line::SLOTS).value).at(), 3);
         }

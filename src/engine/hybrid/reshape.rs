@@ -1,16 +1,18 @@
 //! Changes to the list of leaves: the first leaf, splits, and the unlinking of empty leaves.
 
 use super::Hybrid;
-use super::entries::Entries;
+use super::entries::SortedEntries;
+use super::geometry::ENTRIES;
 use super::inner::Branch;
-use super::leaf::{ENTRIES, Header, Leaf, Lines};
+use super::leaf::{Header, Leaf, LeafLines};
+use super::meta::LeafMeta;
 use super::seek::Seek;
-use super::shadow::Shadow;
 use crate::engine::builder::NodeList;
-use crate::engine::slot::{self, Fence, Goal, Pair};
+use crate::engine::slot::{self, Goal, LowKey, Pair};
 use crate::error::Result;
-use crate::medium::{Offset, Ticket};
-use crate::pool::Writer;
+use crate::heap::Writer;
+use crate::memory::Lsn;
+use crate::offset::Offset;
 use crate::sync::Backoff;
 
 /// How many entries stay in a leaf that is filled in key order. The rest of its room lets a few
@@ -19,20 +21,23 @@ pub(in crate::engine) const DENSE: usize = ENTRIES - 3;
 
 impl Hybrid {
     /// Gives a map without leaves its first, with one entry. `None` if another writer was quicker.
-    pub(super) fn plant(&self, writer: &mut Writer, pair: Pair) -> Result<Option<Ticket>> {
-        let (store, memory) = (&*self.store, &self.store.memory);
-        let planted = self.directory.plant(store, || {
-            let lines = Lines::at(memory, self.allocate_node(writer)?)?;
+    pub(super) fn create_first_leaf(&self, writer: &mut Writer, pair: Pair) -> Result<Option<Lsn>> {
+        let (heap, memory) = (&*self.heap, &self.heap.memory);
+        let created = self.directory.create_first_leaf(heap, || {
+            let lines = LeafLines::at(memory, self.allocate_node(writer)?)?;
             let header = Header {
-                fence: Fence::LOWEST,
+                low_key: LowKey::LOWEST,
                 next: Offset::NONE,
             };
-            let prints = lines.format(self.layout, header, [pair].into_iter());
+            let fingerprints = lines.format(self.layout, header, [pair].into_iter());
             memory.fence();
             memory.commit_sealed(self.root, lines.offset().0)?;
-            Ok(Shadow::create(&store.arena, lines.offset(), &prints, memory.ticket()).as_child())
+            Ok(
+                LeafMeta::create(&heap.arena, lines.offset(), &fingerprints, memory.lsn())
+                    .as_child(),
+            )
         })?;
-        Ok(planted.then(|| memory.ticket()))
+        Ok(created.then(|| memory.lsn()))
     }
 
     /// Splits a full leaf, whose latch the caller holds, to make room for `key`. If the key belongs
@@ -45,11 +50,11 @@ impl Hybrid {
         key: &[u8],
         pair: Pair,
     ) -> Result<bool> {
-        let memory = &self.store.memory;
-        memory.prefetch(leaf.lines.offset(), super::leaf::LINES as u64);
+        let memory = &self.heap.memory;
+        memory.prefetch(leaf.lines.offset(), super::geometry::LINES as u64);
         let next = leaf.lines.header()?.next;
-        let mut entries = Entries::new(self.layout);
-        entries.read(&leaf.lines, leaf.shadow.occupied(), 0..=u64::MAX)?;
+        let mut entries = SortedEntries::new(self.layout);
+        entries.read(&leaf.lines, leaf.meta.occupied(), 0..=u64::MAX)?;
 
         let sorted = entries.slots();
         let ascending = next.is_none() && entries.compare(sorted[DENSE], key).is_lt();
@@ -66,42 +71,42 @@ impl Hybrid {
         if below == above {
             return Err(memory.corrupt(leaf.lines.offset(), "a leaf holds a key twice"));
         }
-        let fence_key = if self.layout.is_wide() {
-            slot::shortest_fence(below, above)
+        let separator = if self.layout.is_wide() {
+            slot::shortest_separator(below, above)
         } else {
             above
         };
 
-        let (at, fence) = self.allocate_fenced(writer, fence_key)?;
-        let lines = Lines::at(memory, at)?;
-        memory.prefetch(lines.offset(), super::leaf::LINES as u64);
-        let newcomer = (key >= fence_key).then_some(pair);
+        let (at, low_key) = self.allocate_with_low_key(writer, separator)?;
+        let lines = LeafLines::at(memory, at)?;
+        memory.prefetch(lines.offset(), super::geometry::LINES as u64);
+        let newcomer = (key >= separator).then_some(pair);
         let pairs = moved.iter().map(|&slot| entries.pair(slot)).chain(newcomer);
-        let prints = lines.format(self.layout, Header { fence, next }, pairs);
+        let fingerprints = lines.format(self.layout, Header { low_key, next }, pairs);
         memory.fence();
         // The commit point: before it the new leaf is free space, after it the originals are dead.
         leaf.link(lines.offset())?;
         moved
             .iter()
-            .for_each(|&slot| leaf.shadow.set_print(slot.into(), 0));
+            .for_each(|&slot| leaf.meta.set_fingerprint(slot.into(), 0));
 
         self.or_poison(|| {
             // Only its record can tell that a wide entry is dead, and that may soon be reused.
             if self.layout.is_wide() && leaf.purge()? {
                 memory.fence();
             }
-            leaf.shadow.set_ticket(memory.ticket());
-            let child = Shadow::create(
-                &self.store.arena,
+            leaf.meta.set_lsn(memory.lsn());
+            let child = LeafMeta::create(
+                &self.heap.arena,
                 lines.offset(),
-                &prints,
-                leaf.shadow.ticket(),
+                &fingerprints,
+                leaf.meta.lsn(),
             )
             .as_child();
             self.directory.insert(
-                &self.store,
-                &Seek::new(fence_key, Goal::At),
-                Branch { fence, child },
+                &self.heap,
+                &Seek::new(separator, Goal::At),
+                Branch { low_key, child },
             )
         })?;
         Ok(newcomer.is_some())
@@ -109,25 +114,25 @@ impl Hybrid {
 
     /// Merges the leaf that owns `key` into the one before it, if it is empty and not the first.
     pub(super) fn unlink_if_empty(&self, writer: &mut Writer, key: &[u8]) -> Result<()> {
-        let (memory, mut backoff) = (&self.store.memory, Backoff::default());
+        let (memory, mut backoff) = (&self.heap.memory, Backoff::default());
 
         loop {
-            let Some((shadow, seen)) = self.locate(&Seek::new(key, Goal::At))? else {
+            let Some((meta, version)) = self.locate(&Seek::new(key, Goal::At))? else {
                 return Ok(());
             };
-            let Some(held) = seen.try_lock() else {
+            let Some(held) = version.try_lock() else {
                 continue;
             };
-            let header = self.leaf(shadow)?.lines.header()?;
-            if shadow.occupied() != 0 || header.fence == Fence::LOWEST {
+            let header = self.leaf(meta)?.lines.header()?;
+            if meta.occupied() != 0 || header.low_key == LowKey::LOWEST {
                 return Ok(());
             }
-            let fence_key = self.layout.read_fence(memory, header.fence)?;
+            let separator = self.layout.read_low_key(memory, header.low_key)?;
             let before = self
                 .directory
-                .try_locate(&self.store, &Seek::new(&fence_key, Goal::Before))?;
+                .try_locate(&self.heap, &Seek::new(&separator, Goal::Before))?;
             let Some((before, _before_held)) =
-                before.and_then(|(before, seen)| Some((before, seen.try_lock()?)))
+                before.and_then(|(before, version)| Some((before, version.try_lock()?)))
             else {
                 drop(held);
                 backoff.pause();
@@ -140,28 +145,28 @@ impl Hybrid {
             }
             // The commit point: after it the empty leaf is free space.
             before.link(header.next)?;
-            before.shadow.set_ticket(memory.ticket());
+            before.meta.set_lsn(memory.lsn());
             self.or_poison(|| {
                 self.directory
-                    .remove(&self.store, &Seek::new(&fence_key, Goal::At))
+                    .remove(&self.heap, &Seek::new(&separator, Goal::At))
             })?;
             drop(held);
-            self.free_node(writer, shadow.at(), header.fence);
-            shadow.free(&self.store.arena);
+            self.free_node(writer, meta.at(), header.low_key);
+            meta.free(&self.heap.arena);
             return Ok(());
         }
     }
 
-    /// Finishes the split or the unlinking that a crash interrupted at the leaf with this fence.
-    pub(super) fn tidy_leaf(&self, fence_key: &[u8]) -> Result<()> {
-        let mut writer = self.store.writer();
+    /// Finishes the split or the unlinking that a crash interrupted at the leaf with this low key.
+    pub(super) fn repair_leaf(&self, separator: &[u8]) -> Result<()> {
+        let mut writer = self.heap.writer();
         writer.enter()?;
-        if let Some((shadow, _)) = self.locate(&Seek::new(fence_key, Goal::At))?
-            && self.leaf(shadow)?.purge()?
+        if let Some((meta, _)) = self.locate(&Seek::new(separator, Goal::At))?
+            && self.leaf(meta)?.purge()?
         {
-            self.store.memory.fence();
+            self.heap.memory.fence();
         }
-        self.unlink_if_empty(&mut writer, fence_key)
+        self.unlink_if_empty(&mut writer, separator)
     }
 
     /// Runs the DRAM half of a committed change. That fails only if the pool is damaged while it is
@@ -169,7 +174,7 @@ impl Hybrid {
     pub(super) fn or_poison<T>(&self, finish: impl FnOnce() -> Result<T>) -> Result<T> {
         finish().inspect_err(|error| {
             self.directory.abandon();
-            self.store
+            self.heap
                 .poison(format!("it was damaged while open ({error})"))
         })
     }

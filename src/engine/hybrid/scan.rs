@@ -3,11 +3,11 @@
 use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use super::Hybrid;
-use super::entries::Entries;
-use super::leaf::{Leaf, Lines};
-use super::read::Guard;
+use super::entries::SortedEntries;
+use super::leaf::{Leaf, LeafLines};
+use super::read::ReadGuard;
 use super::seek::Seek;
-use crate::engine::slot::{self, Fence, Goal, Reference};
+use crate::engine::slot::{self, Goal, LowKey, Reference};
 use crate::engine::{Chunk, Direction, KeyBounds};
 use crate::error::Result;
 
@@ -27,7 +27,7 @@ impl Hybrid {
             scan: Some(direction),
             ..Seek::new(key, goal)
         };
-        let mut entries = Entries::new(self.layout);
+        let mut entries = SortedEntries::new(self.layout);
         entries.reads_ahead = direction == Direction::Forward && limit > 1;
         let found = self.read(seek, |leaf, guard| {
             let memory = leaf.lines.memory;
@@ -56,12 +56,15 @@ impl Hybrid {
             match last {
                 Some(last) => chunk.resume = Some(Excluded(entries.key(last, &mut [0; 8]).into())),
                 None if direction == Direction::Backward => {
-                    self.resume_below(header.fence, leaf, bounds, chunk)?
+                    self.resume_below(header.low_key, leaf, bounds, chunk)?
                 }
                 None if header.next.is_none() => {}
-                None => {
-                    self.resume_at(&Lines::at(memory, header.next)?, seek.key, bounds, chunk)?
-                }
+                None => self.resume_at(
+                    &LeafLines::at(memory, header.next)?,
+                    seek.key,
+                    bounds,
+                    chunk,
+                )?,
             }
             Ok(())
         })?;
@@ -76,9 +79,9 @@ impl Hybrid {
     #[inline]
     fn copy(
         &self,
-        entries: &Entries,
+        entries: &SortedEntries,
         mut order: impl ExactSizeIterator<Item = u8> + Clone,
-        guard: Guard,
+        guard: ReadGuard,
         limit: usize,
         chunk: &mut Chunk,
     ) -> Result<Option<u8>> {
@@ -93,7 +96,7 @@ impl Hybrid {
             });
         }
         let reference = |slot| Reference(entries.pair(slot).value);
-        let open = |slot| reference(slot).open(&self.store.memory);
+        let open = |slot| reference(slot).open(&self.heap.memory);
         let mut ahead = order.clone().take(limit);
         for slot in ahead.by_ref().take(RECORDS_AHEAD) {
             open(slot)?.prefetch();
@@ -116,34 +119,34 @@ impl Hybrid {
 
     fn resume_at(
         &self,
-        next: &Lines,
+        next: &LeafLines,
         from: &[u8],
         bounds: KeyBounds,
         chunk: &mut Chunk,
     ) -> Result<()> {
-        let fence = self
+        let low_key = self
             .layout
-            .read_fence(next.memory, next.unlatched_header()?.fence)?;
-        if *fence <= *from {
+            .read_low_key(next.memory, next.unlatched_header()?.low_key)?;
+        if *low_key <= *from {
             return Err(next
                 .memory
                 .corrupt(next.offset(), "the leaves are out of order"));
         }
-        chunk.resume_at(fence, bounds);
+        chunk.resume_at(low_key, bounds);
         Ok(())
     }
 
     fn resume_below(
         &self,
-        fence: Fence,
+        low_key: LowKey,
         leaf: &Leaf,
         bounds: KeyBounds,
         chunk: &mut Chunk,
     ) -> Result<()> {
-        if fence == Fence::LOWEST {
+        if low_key == LowKey::LOWEST {
             return Ok(());
         }
-        let key = self.layout.read_fence(leaf.lines.memory, fence)?;
+        let key = self.layout.read_low_key(leaf.lines.memory, low_key)?;
         if matches!(bounds.1, Excluded(end) if *key >= *end) {
             return Err(leaf
                 .lines
@@ -159,7 +162,7 @@ impl Hybrid {
 fn sorted_inside(
     leaf: &Leaf,
     bounds: KeyBounds,
-    entries: &mut Entries,
+    entries: &mut SortedEntries,
 ) -> Result<std::ops::Range<usize>> {
     // Leaving entries out early saves reading their records. Without records it costs more.
     let heads = match leaf.layout.inline_width {
@@ -171,7 +174,7 @@ fn sorted_inside(
         if heads.is_empty() {
             0
         } else {
-            leaf.shadow.occupied()
+            leaf.meta.occupied()
         },
         heads,
     )?;

@@ -43,7 +43,7 @@ impl<'a> Probe<'a> {
 impl Hash {
     /// The byte that stands for the entry in DRAM; never zero.
     #[inline(always)]
-    pub(super) fn print(self) -> u8 {
+    pub(super) fn fingerprint(self) -> u8 {
         (self.bits() as u8).max(1)
     }
 

@@ -8,56 +8,56 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 use remanent_sys::cpu;
 
 use super::Hybrid;
-use super::inner::Inner;
-use super::leaf::{Leaf, Lines, Slots, choose_slot};
+use super::inner::InnerNode;
+use super::leaf::{Leaf, LeafLines, Slots, choose_slot};
 use super::line::SLOTS;
+use super::meta::LeafMeta;
 use super::read::GROUP;
-use super::shadow::Shadow;
-use crate::engine::latch::Seen;
+use crate::checksum::word_of;
+use crate::engine::latch::Version;
 use crate::engine::slot::{self, Hash, Pair, bits};
-use crate::engine::{Chunk, KeyBounds, KeyBuf, Outcome};
-use crate::medium::Offset;
-use crate::medium::checksum::word_of;
-use crate::pool::Writer;
+use crate::engine::{Chunk, KeyBounds, KeyBuf, WriteOutcome};
+use crate::heap::Writer;
+use crate::offset::Offset;
 
 impl Hybrid {
     /// The key's value, or that it has none; `None` to give up.
     #[inline(always)]
     pub(super) fn try_get_word(&self, key: &[u8]) -> Option<Option<u64>> {
         self.layout.inline_width?;
-        let (store, head) = (&*self.store, slot::head(key));
+        let (heap, head) = (&*self.heap, slot::head(key));
         let hash = Hash::of_narrow(head);
-        let (shadow, seen, at) = self.directory.try_locate_narrow(store, head, hash)?;
-        self.try_read_word(shadow, seen, at, head, hash)
+        let (meta, version, at) = self.directory.try_locate_narrow(heap, head, hash)?;
+        self.try_read_word(meta, version, at, head, hash)
     }
 
     #[inline(always)]
     fn try_read_word(
         &self,
-        shadow: Shadow,
-        seen: Seen,
+        meta: LeafMeta,
+        version: Version,
         at: Offset,
         head: u64,
         hash: Hash,
     ) -> Option<Option<u64>> {
-        let memory = &self.store.memory;
-        let (lines, mut value) = (Lines::try_at(memory, at)?, None);
-        for slot in bits(shadow.matching(hash.print())) {
+        let memory = &self.heap.memory;
+        let (lines, mut value) = (LeafLines::try_at(memory, at)?, None);
+        for slot in bits(meta.matching(hash.fingerprint())) {
             let pair = lines.try_line(slot / SLOTS)?.pair(slot % SLOTS);
             if pair.head == head {
                 value = Some(pair.value);
                 break;
             }
         }
-        let ticket = shadow.ticket();
-        (seen.is_current() && memory.is_settled(ticket)).then_some(value)
+        let lsn = meta.lsn();
+        (version.is_current() && memory.is_durable(lsn)).then_some(value)
     }
 
     /// Takes up to [`GROUP`] lookups through each level in turn, so that their cache misses overlap.
     #[inline(always)]
     pub(super) fn try_get_words(&self, keys: &[&[u8]]) -> Option<[Option<u64>; GROUP]> {
         self.layout.inline_width?;
-        let (arena, memory) = (&self.store.arena, &self.store.memory);
+        let (arena, memory) = (&self.heap.arena, &self.heap.memory);
         let (mut heads, mut descents) = ([0; GROUP], [self.directory.start()?; GROUP]);
         (heads.iter_mut().zip(keys)).for_each(|(head, key)| *head = slot::head(key));
         let heads = &heads[..keys.len()];
@@ -67,19 +67,19 @@ impl Hybrid {
                 descent.child.leaf_at().is_none().then_some(())?;
                 *descent = descent.step_narrow(arena, head.checked_add(1)?, drop)?.0;
                 match descent.child.leaf_at() {
-                    None => Inner::prefetch(arena, descent.child.id(), false),
+                    None => InnerNode::prefetch(arena, descent.child.id(), false),
                     Some(_) => arena.prefetch(descent.child.id(), 1),
                 }
             }
         }
         for (descent, &head) in descents.iter().zip(heads) {
-            let shadow = Shadow::of(arena, descent.child.id());
-            shadow.prefetch(memory, shadow.matching(Hash::of_narrow(head).print()));
+            let meta = LeafMeta::of(arena, descent.child.id());
+            meta.prefetch(memory, meta.matching(Hash::of_narrow(head).fingerprint()));
         }
         let mut values = [None; GROUP];
         for ((descent, &head), value) in descents.iter().zip(heads).zip(&mut values) {
-            let (at, (shadow, seen)) = (descent.child.leaf_at()?, descent.arrive(arena)?);
-            *value = self.try_read_word(shadow, seen, at, head, Hash::of_narrow(head))?;
+            let (at, (meta, version)) = (descent.child.leaf_at()?, descent.arrive(arena)?);
+            *value = self.try_read_word(meta, version, at, head, Hash::of_narrow(head))?;
         }
         Some(values)
     }
@@ -88,7 +88,7 @@ impl Hybrid {
     #[inline(always)]
     pub(super) fn try_scan_words(&self, bounds: KeyBounds, chunk: &mut Chunk) -> Option<()> {
         let (memory, widths) = (
-            &self.store.memory,
+            &self.heap.memory,
             self.layout.narrow_width.zip(self.layout.inline_width)?,
         );
         let head = |bound, unbounded, inwards| match bound {
@@ -98,13 +98,13 @@ impl Hybrid {
             Excluded(key) => slot::head(key).checked_add_signed(inwards),
         };
         let (low, high) = (head(bounds.0, 0, 1)?, head(bounds.1, u64::MAX, -1)?);
-        let (shadow, seen, at, end) = self.directory.try_locate_to_scan(&self.store, low)?;
+        let (meta, version, at, end) = self.directory.try_locate_to_scan(&self.heap, low)?;
         let (end, mut slots) = (end.filter(|&end| end <= high), Slots::EMPTY);
-        Lines::try_at(memory, at)?
+        LeafLines::try_at(memory, at)?
             .copy(&mut slots, end.is_some())
             .ok()?;
-        let (occupied, ticket) = (shadow.occupied(), shadow.ticket());
-        (seen.is_current() && memory.is_settled(ticket)).then_some(())?;
+        let (occupied, lsn) = (meta.occupied(), meta.lsn());
+        (version.is_current() && memory.is_durable(lsn)).then_some(())?;
 
         let order = cpu::sort_spread(&slots.heads, occupied, slots.heads[0])?;
         let mut order = &order[..occupied.count_ones() as usize];
@@ -133,45 +133,45 @@ impl Hybrid {
         writer: &mut Writer,
         key: &[u8],
         value: &[u8],
-    ) -> Option<Outcome> {
+    ) -> Option<WriteOutcome> {
         self.layout.inline_width?;
-        let (store, pair) = (
-            &*self.store,
+        let (heap, pair) = (
+            &*self.heap,
             Pair {
                 head: slot::head(key),
                 value: word_of(value),
             },
         );
         let hash = Hash::of_narrow(pair.head);
-        let (shadow, seen, at) = self.directory.try_locate_narrow(store, pair.head, hash)?;
+        let (meta, version, at) = self.directory.try_locate_narrow(heap, pair.head, hash)?;
         let leaf = Leaf {
-            shadow,
-            lines: Lines::try_at(&store.memory, at)?,
+            meta,
+            lines: LeafLines::try_at(&heap.memory, at)?,
             layout: self.layout,
         };
 
         // All is read before the latch is taken, while the previous write's flush is under way.
         // Taking it then proves that nothing has changed since.
         let mut found = None;
-        for slot in bits(shadow.matching(hash.print())) {
+        for slot in bits(meta.matching(hash.fingerprint())) {
             if leaf.lines.try_line(slot / SLOTS)?.pair(slot % SLOTS).head == pair.head {
                 found = Some(slot);
                 break;
             }
         }
-        let free = shadow.matching(0);
+        let free = meta.matching(0);
         let slot = found.or((free != 0).then(|| choose_slot(free, hash)))?;
         let line = leaf.lines.try_line(slot / SLOTS)?;
-        let _held = writer.try_enter().then(|| seen.try_lock())??;
+        let _held = writer.try_enter().then(|| version.try_lock())??;
 
         if found.is_some() {
-            line.update(slot % SLOTS, pair.value, shadow.live_in(slot / SLOTS));
+            line.update(slot % SLOTS, pair.value, meta.live_in(slot / SLOTS));
         } else {
             leaf.fill(line, slot, pair, hash);
             self.entries.add(writer, 1);
         }
-        let ticket = store.memory.ticket();
-        shadow.set_ticket(ticket);
-        Some(Outcome::new(true, found.is_some(), ticket))
+        let lsn = heap.memory.lsn();
+        meta.set_lsn(lsn);
+        Some(WriteOutcome::new(true, found.is_some(), lsn))
     }
 }

@@ -4,14 +4,14 @@ use super::Hybrid;
 use super::leaf::{Leaf, choose_slot};
 use super::line::SLOTS;
 use crate::engine::slot::{Pair, Probe};
-use crate::engine::{Condition, Outcome};
+use crate::engine::write::with_slot_value;
+use crate::engine::{Precondition, WriteOutcome};
 use crate::error::Result;
-use crate::medium::Ticket;
-
-use crate::pool::Writer;
+use crate::heap::Writer;
+use crate::memory::Lsn;
 
 /// What one turn at a leaf came to.
-enum Step {
+enum Attempt {
     Done {
         applied: bool,
         was_present: bool,
@@ -28,22 +28,12 @@ impl Hybrid {
         writer: &mut Writer,
         key: &[u8],
         value: Option<&[u8]>,
-        condition: Condition,
-    ) -> Result<Outcome> {
-        let probe = self.layout.probe(key);
-        self.longest_key.note(key.len());
-        // Before the descent, so that the record's flush and the search wait for memory together.
-        let word = value
-            .map(|value| {
-                writer
-                    .enter()
-                    .and_then(|()| self.layout.make_value(writer, &probe, value))
-            })
-            .transpose()?;
-        let outcome = self.change_word(writer, &probe, word, condition);
-        self.layout
-            .free_if_unused(&self.store.memory, writer, word, &outcome);
-        outcome
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
+        // The record comes before the descent, so that its flush and the search wait for memory together.
+        with_slot_value(self, writer, key, value, |writer, probe, word| {
+            self.change_word(writer, probe, word, condition)
+        })
     }
 
     #[inline(always)]
@@ -52,66 +42,66 @@ impl Hybrid {
         writer: &mut Writer,
         probe: &Probe,
         word: Option<u64>,
-        condition: Condition,
-    ) -> Result<Outcome> {
-        let memory = &self.store.memory;
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
+        let memory = &self.heap.memory;
         loop {
             let place = self.locate(&probe.seek())?;
-            if let Some((shadow, _)) = place {
-                let free = shadow.matching(0);
-                shadow.prefetch(memory, shadow.matching(probe.hash.print()));
+            if let Some((meta, _)) = place {
+                let free = meta.matching(0);
+                meta.prefetch(memory, meta.matching(probe.hash.fingerprint()));
                 if word.is_some() && free != 0 {
-                    shadow.prefetch(memory, 1 << choose_slot(free, probe.hash));
+                    meta.prefetch(memory, 1 << choose_slot(free, probe.hash));
                 }
             }
             writer.enter()?;
-            let Some((shadow, seen)) = place else {
-                let applied = !matches!(condition, Condition::Holds(Some(_)));
+            let Some((meta, version)) = place else {
+                let applied = condition.allows_absent();
                 let Some(value) = word.filter(|_| applied) else {
-                    return Ok(Outcome::new(applied, false, Ticket::SETTLED));
+                    return Ok(WriteOutcome::new(applied, false, Lsn::DURABLE));
                 };
-                match self.plant(
+                match self.create_first_leaf(
                     writer,
                     Pair {
                         head: probe.head,
                         value,
                     },
                 )? {
-                    Some(ticket) => return Ok(self.inserted(writer, ticket)),
+                    Some(lsn) => return Ok(self.inserted(writer, lsn)),
                     None => continue,
                 }
             };
-            let Some(held) = seen.try_lock() else {
+            let Some(held) = version.try_lock() else {
                 continue;
             };
-            let leaf = self.leaf(shadow)?;
+            let leaf = self.leaf(meta)?;
             let step = self.change_leaf(writer, &leaf, probe, word, condition)?;
-            let ticket = shadow.ticket();
+            let lsn = meta.lsn();
             match step {
-                Step::Done {
+                Attempt::Done {
                     applied,
                     was_present,
                 } => {
-                    return Ok(Outcome::new(applied, was_present, ticket));
+                    return Ok(WriteOutcome::new(applied, was_present, lsn));
                 }
-                Step::Full(pair) => {
+                Attempt::Full(pair) => {
                     if self.split(writer, &leaf, probe.key, pair)? {
-                        return Ok(self.inserted(writer, shadow.ticket()));
+                        return Ok(self.inserted(writer, meta.lsn()));
                     }
                 }
-                Step::Emptied => {
+                Attempt::Emptied => {
                     drop(held);
                     // The remove stands whatever happens here, and an empty leaf does no harm.
                     let _ = self.unlink_if_empty(writer, probe.key);
-                    return Ok(Outcome::new(true, true, ticket));
+                    return Ok(WriteOutcome::new(true, true, lsn));
                 }
             }
         }
     }
 
-    fn inserted(&self, writer: &Writer, ticket: Ticket) -> Outcome {
+    fn inserted(&self, writer: &Writer, lsn: Lsn) -> WriteOutcome {
         self.entries.add(writer, 1);
-        Outcome::new(true, false, ticket)
+        WriteOutcome::new(true, false, lsn)
     }
 
     #[inline(always)]
@@ -121,19 +111,14 @@ impl Hybrid {
         leaf: &Leaf,
         probe: &Probe,
         word: Option<u64>,
-        condition: Condition,
-    ) -> Result<Step> {
-        let (memory, shadow) = (&self.store.memory, leaf.shadow);
+        condition: Precondition,
+    ) -> Result<Attempt> {
+        let (memory, meta) = (&self.heap.memory, leaf.meta);
         let hit = leaf.find(probe)?;
         let was_present = hit.is_some();
-        if let Condition::Holds(expected) = condition
-            && !self.layout.holds(
-                probe.key,
-                hit.as_ref().map(|hit| (hit.value, hit.record)),
-                expected,
-            )?
-        {
-            return Ok(Step::Done {
+        let current = hit.as_ref().map(|hit| (hit.value, hit.record));
+        if !condition.is_met(self.layout, probe.key, current)? {
+            return Ok(Attempt::Done {
                 applied: false,
                 was_present,
             });
@@ -144,7 +129,7 @@ impl Hybrid {
         }
         match (&hit, word) {
             (None, None) => {
-                return Ok(Step::Done {
+                return Ok(Attempt::Done {
                     applied: true,
                     was_present,
                 });
@@ -155,10 +140,10 @@ impl Hybrid {
                         head: probe.head,
                         value,
                     },
-                    shadow.matching(0),
+                    meta.matching(0),
                 );
                 if free == 0 {
-                    return Ok(Step::Full(pair));
+                    return Ok(Attempt::Full(pair));
                 }
                 let slot = choose_slot(free, probe.hash);
                 leaf.fill(leaf.lines.line(slot / SLOTS)?, slot, pair, probe.hash);
@@ -166,24 +151,24 @@ impl Hybrid {
             }
             (Some(hit), Some(value)) => {
                 hit.line
-                    .update(hit.slot % SLOTS, value, shadow.live_in(hit.slot / SLOTS))
+                    .update(hit.slot % SLOTS, value, meta.live_in(hit.slot / SLOTS))
             }
             (Some(hit), None) => {
                 hit.line
-                    .retain(shadow.live_in(hit.slot / SLOTS) & !(1 << (hit.slot % SLOTS)));
+                    .retain(meta.live_in(hit.slot / SLOTS) & !(1 << (hit.slot % SLOTS)));
                 memory.fence();
-                shadow.set_print(hit.slot, 0);
+                meta.set_fingerprint(hit.slot, 0);
                 self.entries.add(writer, -1);
             }
         }
-        shadow.set_ticket(memory.ticket());
+        meta.set_lsn(memory.lsn());
         if let Some(old) = hit.and_then(|hit| hit.record) {
             old.free(writer);
         }
-        Ok(if word.is_none() && shadow.occupied() == 0 {
-            Step::Emptied
+        Ok(if word.is_none() && meta.occupied() == 0 {
+            Attempt::Emptied
         } else {
-            Step::Done {
+            Attempt::Done {
                 applied: true,
                 was_present,
             }

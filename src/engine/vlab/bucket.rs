@@ -3,8 +3,8 @@
 //! | Word | Holds |
 //! |---|---|
 //! | 0 to 4 | the [`Bitmap`] of live slots |
-//! | 5 | the fence |
-//! | 6 | the checksum of the fence |
+//! | 5 | the low key |
+//! | 6 | the checksum of the low key |
 //! | 7 | sealed: the offset of the next bucket, plus 1 while a split is unfinished |
 //!
 //! No change relies on the order in which the words of a line become durable. A slot is sought from
@@ -13,23 +13,21 @@
 use std::ops::RangeInclusive;
 
 use super::bitmap::{self, Bitmap};
+use super::geometry::{ENTRIES, LINES, SLOTS_PER_LINE};
 use super::sums::Sums;
-use crate::engine::slot::{Fence, Hash, Layout, Pair, Probe, Reference};
+use crate::checksum;
+use crate::engine::slot::{Hash, LowKey, Pair, Probe, Reference, SlotLayout};
 use crate::engine::{KeyBuf, confirm};
 use crate::error::{Error, Result};
-use crate::medium::{LINE_WORDS, Memory, Offset, Span, checksum};
-use crate::pool::Record;
+use crate::heap::Record;
+use crate::memory::{Memory, Span};
+use crate::offset::{LINE_WORDS, Offset};
 
-pub(super) const BUCKET_BYTES: u64 = remanent_sys::view::PAGE_BYTES;
-pub(super) const BUCKET_WORDS: usize = BUCKET_BYTES as usize / 8;
-pub(super) const SLOTS_PER_LINE: usize = LINE_WORDS / 2;
-pub(super) const LINES: usize = BUCKET_WORDS / LINE_WORDS - 1;
-pub(super) const ENTRIES: usize = LINES * SLOTS_PER_LINE;
 const _: () = assert!(ENTRIES == 252 && ENTRIES == bitmap::SLOTS && LINK < LINE_WORDS);
 
-const FENCE: usize = bitmap::WORDS;
-const FENCE_CHECK: usize = FENCE + 1;
-const LINK: usize = FENCE + 2;
+const LOW_KEY: usize = bitmap::WORDS;
+const LOW_KEY_CHECK: usize = LOW_KEY + 1;
+const LINK: usize = LOW_KEY + 2;
 const SPLITTING: u64 = 1;
 
 /// The first free slot from the line of this hash on.
@@ -49,30 +47,30 @@ fn first_word(slot: usize) -> usize {
 }
 
 #[inline]
-fn fence_check(at: Offset, fence: Fence) -> u64 {
-    checksum::crc32c(checksum::seed(at), &[fence.0]).into()
+fn low_key_check(at: Offset, low_key: LowKey) -> u64 {
+    checksum::crc32c(checksum::seed(at), &[low_key.0]).into()
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Bucket<'a> {
     pub span: Span<'a>,
-    pub layout: Layout,
+    pub layout: SlotLayout,
 }
 
-pub(super) struct Hit<'a> {
+pub(super) struct BucketHit<'a> {
     pub slot: usize,
     pub value: u64,
     pub record: Option<Record<'a>>,
 }
 
 /// A slot's content with its whole key.
-pub(super) struct Entry {
+pub(super) struct BucketEntry {
     pub slot: usize,
     pub pair: Pair,
     pub key: KeyBuf,
 }
 
-pub(super) struct Link {
+pub(super) struct BucketLink {
     pub next: Offset,
     pub splitting: bool,
 }
@@ -109,21 +107,21 @@ impl<'a> Bucket<'a> {
     }
 
     #[inline]
-    pub fn fence(&self) -> Result<Fence> {
-        let [fence, check] = self.span.part(FENCE, 2).load();
-        match checksum::agree(fence_check(self.at(), Fence(fence)), check) {
-            true => Ok(Fence(fence)),
+    pub fn low_key(&self) -> Result<LowKey> {
+        let [low_key, check] = self.span.part(LOW_KEY, 2).load();
+        match checksum::agree(low_key_check(self.at(), LowKey(low_key)), check) {
+            true => Ok(LowKey(low_key)),
             false => Err(self.damaged_header()),
         }
     }
 
-    pub fn fence_key(&self) -> Result<KeyBuf> {
-        self.layout.read_fence(self.memory(), self.fence()?)
+    pub fn separator(&self) -> Result<KeyBuf> {
+        self.layout.read_low_key(self.memory(), self.low_key()?)
     }
 
-    pub fn link(&self) -> Result<Link> {
+    pub fn link(&self) -> Result<BucketLink> {
         let link = self.memory().load_sealed(self.link_at())?;
-        Ok(Link {
+        Ok(BucketLink {
             next: Offset(link & !SPLITTING),
             splitting: link & SPLITTING != 0,
         })
@@ -171,7 +169,7 @@ impl<'a> Bucket<'a> {
         }
     }
 
-    pub fn find(&self, sums: &Sums, live: &Bitmap, probe: &Probe) -> Result<Option<Hit<'a>>> {
+    pub fn find(&self, sums: &Sums, live: &Bitmap, probe: &Probe) -> Result<Option<BucketHit<'a>>> {
         const LINES_AHEAD: usize = 10;
         let (home, wide) = (home_line(probe.hash), self.layout.is_wide());
         let line_at = |step: usize| (home + step) % LINES * SLOTS_PER_LINE;
@@ -194,14 +192,14 @@ impl<'a> Bucket<'a> {
                 }
                 self.verify_line(sums, live, slot)?;
                 if self.layout.inline_width.is_some() {
-                    return Ok(Some(Hit {
+                    return Ok(Some(BucketHit {
                         slot,
                         value,
                         record: None,
                     }));
                 }
                 if let Some(record) = self.layout.record_of(self.memory(), probe, value)? {
-                    return Ok(Some(Hit {
+                    return Ok(Some(BucketHit {
                         slot,
                         value,
                         record: Some(record),
@@ -213,7 +211,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// The live entries whose heads are in `heads`, in no order.
-    pub fn entries(&self, sums: &Sums, heads: RangeInclusive<u64>) -> Result<Vec<Entry>> {
+    pub fn entries(&self, sums: &Sums, heads: RangeInclusive<u64>) -> Result<Vec<BucketEntry>> {
         self.span.touch();
         let live = self.bitmap()?;
         self.verify_slots(sums, &live)?;
@@ -222,7 +220,7 @@ impl<'a> Bucket<'a> {
             .map(|slot| (slot, self.pair(slot)))
             .filter(|(_, pair)| heads.contains(&pair.head));
         let mut entries = Vec::with_capacity(ENTRIES);
-        entries.extend(slots.map(|(slot, pair)| Entry {
+        entries.extend(slots.map(|(slot, pair)| BucketEntry {
             slot,
             pair,
             key: KeyBuf::new(),
@@ -274,7 +272,7 @@ impl<'a> Bucket<'a> {
 
     /// Stores and flushes a bucket that nothing refers to yet. Lines without entries are left
     /// alone.
-    pub fn format(&self, fence: Fence, next: Offset, pairs: impl Iterator<Item = Pair>) -> Sums {
+    pub fn format(&self, low_key: LowKey, next: Offset, pairs: impl Iterator<Item = Pair>) -> Sums {
         let (mut live, mut sums) = (Bitmap::default(), Sums::default());
         for pair in pairs {
             let Some(slot) = free_slot(&live, self.layout.hash(pair)) else {
@@ -295,8 +293,8 @@ impl<'a> Bucket<'a> {
             .into_iter()
             .enumerate()
             .for_each(|(index, word)| header.store(index, word));
-        header.store(FENCE, fence.0);
-        header.store(FENCE_CHECK, fence_check(self.at(), fence));
+        header.store(LOW_KEY, low_key.0);
+        header.store(LOW_KEY_CHECK, low_key_check(self.at(), low_key));
         header.store(LINK, checksum::seal(self.link_at(), next.0));
         header.flush();
         sums
@@ -305,7 +303,7 @@ impl<'a> Bucket<'a> {
     /// Links in a durable bucket that holds copies of the `moved` slots, and gives those up.
     pub fn split_into(&self, sums: &mut Sums, new: Offset, moved: Bitmap) -> Result<()> {
         // The commit point. The words of the bitmap cannot change at once, so until they have,
-        // the flag tells recovery that entries beyond the new fence are copies.
+        // the flag tells recovery that entries beyond the new low key are copies.
         self.memory()
             .commit_sealed(self.link_at(), new.0 | SPLITTING)?;
         self.finish_split(sums, moved)

@@ -9,14 +9,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use remanent_sys::view::Refusal;
 
 use super::Vlab;
-use super::list::{List, Summed};
+use super::list::{BucketList, Summed};
 use crate::error::Result;
-use crate::medium::Offset;
-use crate::pool::Writer;
+use crate::heap::Writer;
+use crate::offset::Offset;
 
 impl Vlab {
     #[inline]
-    pub(super) fn is_combine_due(&self, list: &List) -> bool {
+    pub(super) fn is_combine_due(&self, list: &BucketList) -> bool {
         let (listed, buckets) = (list.offsets.len() as u64, self.buckets.load(Relaxed));
         buckets > listed + listed / 4 + 2 || self.empty_buckets.load(Relaxed) > buckets / 8
     }
@@ -24,7 +24,7 @@ impl Vlab {
     /// Combines if that is still due, or `regardless`.
     #[inline(never)]
     pub(super) fn combine(&self, writer: &mut Writer, regardless: bool) -> Result<()> {
-        let (memory, _alone) = (&self.store.memory, self.changing.write());
+        let (memory, _alone) = (&self.heap.memory, self.changing.write());
         let all = match self.existing(&self.list.read())? {
             list if regardless || self.is_combine_due(list) => list.all_buckets(),
             _ => return Ok(()),
@@ -41,7 +41,7 @@ impl Vlab {
             }
         }
         relinked.dedup();
-        let list = List::new(self, kept, memory.ticket())?;
+        let list = BucketList::new(self, kept, memory.lsn())?;
         for position in relinked {
             let next = list
                 .offsets
@@ -58,7 +58,7 @@ impl Vlab {
 
     /// Swaps in a list without empty buckets, once the old one's readers have left, and returns the
     /// old one's buckets. No other writer may be at work.
-    pub(super) fn install(&self, list: List) -> Vec<Summed> {
+    pub(super) fn install(&self, list: BucketList) -> Vec<Summed> {
         self.buckets.store(list.offsets.len() as u64, Relaxed);
         self.empty_buckets.store(0, Relaxed);
         let short_of_mappings = matches!(list.view, Err(Refusal::Budget { .. }));
@@ -73,7 +73,7 @@ impl Vlab {
                 .list
                 .read()
                 .as_ref()
-                .map(|list| self.store.memory.view(&list.offsets));
+                .map(|list| self.heap.memory.view(&list.offsets));
             if let Some((list, view)) = self.list.write().as_mut().zip(view) {
                 list.view = view;
             }

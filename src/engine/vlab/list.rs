@@ -3,20 +3,23 @@
 use remanent_sys::view::{Refusal, View};
 
 use super::Vlab;
-use super::bucket::{BUCKET_WORDS, Bucket};
+use super::bucket::Bucket;
+use super::geometry::BUCKET_WORDS;
 use super::search::{self, Estimate, Guide};
 use super::sums::Sums;
 use super::vacant::Vacant;
 use crate::engine::KeyBuf;
 use crate::engine::slot::{Goal, Hash, Probe, Reference};
 use crate::error::Result;
-use crate::medium::{Event, Offset, Ticket};
+use crate::memory::Lsn;
+use crate::meter::IndexEvent;
+use crate::offset::Offset;
 use crate::sync::{Mutex, RwLock};
 
 /// A bucket, with the sums of its slots.
 pub(super) type Summed = (Offset, Sums);
 
-pub(super) struct List {
+pub(super) struct BucketList {
     pub offsets: Vec<Offset>,
     /// The same buckets side by side, or why they have to be reached through `offsets`.
     pub view: Result<View, Refusal>,
@@ -28,10 +31,10 @@ pub(super) struct List {
 
 /// What goes with one bucket of the list. Its lock covers that bucket and its braid.
 pub(super) struct Strand {
-    /// The buckets that have been split off it, in order, with their fences.
+    /// The buckets that have been split off it, in order, with their low keys.
     pub braid: Vec<(KeyBuf, Box<Summed>)>,
     /// Of the last change.
-    pub ticket: Ticket,
+    pub lsn: Lsn,
     /// Of the bucket in the list.
     pub sums: Sums,
 }
@@ -58,31 +61,31 @@ impl Strand {
 impl Vlab {
     pub(super) fn bucket(&self, at: Offset) -> Result<Bucket<'_>> {
         Ok(Bucket {
-            span: self.store.memory.span(at, BUCKET_WORDS)?,
+            span: self.heap.memory.span(at, BUCKET_WORDS)?,
             layout: self.layout,
         })
     }
 }
 
-impl List {
-    /// A list whose every strand waits for `ticket`.
-    pub fn new(map: &Vlab, buckets: Vec<Summed>, ticket: Ticket) -> Result<Self> {
+impl BucketList {
+    /// A list whose every strand waits for `lsn`.
+    pub fn new(map: &Vlab, buckets: Vec<Summed>, lsn: Lsn) -> Result<Self> {
         let offsets: Vec<_> = buckets.iter().map(|&(at, _)| at).collect();
         let strand = |(_, sums)| {
             RwLock::new(Strand {
                 braid: Vec::new(),
-                ticket,
+                lsn,
                 sums,
             })
         };
         Ok(Self {
             guide: Guide::new(offsets.len(), |position| {
-                map.bucket(offsets[position])?.fence_key()
+                map.bucket(offsets[position])?.separator()
             })?,
             view: if offsets.is_empty() {
                 Err(Refusal::Unsupported("there are no buckets yet"))
             } else {
-                map.store.memory.view(&offsets)
+                map.heap.memory.view(&offsets)
             },
             window: ((offsets.len() as u64 >> map.alpha) as usize).max(1),
             strands: buckets.into_iter().map(strand).collect(),
@@ -112,8 +115,8 @@ impl List {
         all
     }
 
-    /// The fence behind the bucket that has `passed` of the braid's up to it.
-    pub fn next_fence(
+    /// The low key behind the bucket that has `passed` of the braid's up to it.
+    pub fn next_low_key(
         &self,
         map: &Vlab,
         position: usize,
@@ -121,9 +124,9 @@ impl List {
         passed: usize,
     ) -> Result<Option<KeyBuf>> {
         match strand.braid.get(passed) {
-            Some((fence, _)) => Ok(Some(fence.clone())),
+            Some((low_key, _)) => Ok(Some(low_key.clone())),
             None if position + 1 == self.offsets.len() => Ok(None),
-            None => self.bucket(map, position + 1)?.fence_key().map(Some),
+            None => self.bucket(map, position + 1)?.separator().map(Some),
         }
     }
 
@@ -134,7 +137,7 @@ impl List {
             .view
             .as_ref()
             .ok()
-            .and_then(|view| map.store.memory.span_in(view, position, at))
+            .and_then(|view| map.heap.memory.span_in(view, position, at))
         {
             Some(span) => Ok(Bucket {
                 span,
@@ -172,12 +175,12 @@ impl List {
         self.prefetch_around(map, &estimate, Some(probe.hash));
         let position = search::guided(estimate, self.window, |position| {
             comparisons += 1;
-            let fence = self.bucket(map, position)?.fence()?;
+            let low_key = self.bucket(map, position)?.low_key()?;
             let order = match map.layout.is_wide() {
-                true => Reference(fence.0)
-                    .open(&map.store.memory)?
+                true => Reference(low_key.0)
+                    .open(&map.heap.memory)?
                     .compare_verified(probe.key)?,
-                false => fence.0.cmp(&probe.head),
+                false => low_key.0.cmp(&probe.head),
             };
             Ok(order.is_lt() || order.is_eq() && goal == Goal::At)
         })?;
@@ -194,15 +197,15 @@ impl List {
         key: &[u8],
         goal: Goal,
     ) -> Result<(Bucket<'a>, usize)> {
-        let passed = strand.braid.partition_point(|(fence, _)| {
+        let passed = strand.braid.partition_point(|(low_key, _)| {
             comparisons += 1;
             match goal {
-                Goal::At => **fence <= *key,
-                Goal::Before => **fence < *key,
+                Goal::At => **low_key <= *key,
+                Goal::Before => **low_key < *key,
                 Goal::Last => true,
             }
         });
-        map.store.memory.count(Event::Search { comparisons });
+        map.heap.memory.count(IndexEvent::Search { comparisons });
         let bucket = match passed.checked_sub(1) {
             Some(index) => map.bucket(strand.braid[index].1.0)?,
             None => self.bucket(map, position)?,

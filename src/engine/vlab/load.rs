@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use super::bucket::BUCKET_BYTES;
-use super::list::{List, Summed};
+use super::geometry::BUCKET_BYTES;
+use super::list::{BucketList, Summed};
 use super::{DENSE, Vlab};
 use crate::engine::builder::NodeList;
-use crate::engine::slot::{Fence, Layout, Pair};
+use crate::engine::slot::{LowKey, Pair, SlotLayout};
 use crate::engine::stored::LongestKey;
 use crate::error::Result;
-use crate::medium::{Offset, Ticket};
-use crate::pool::{Store, Writer};
+use crate::heap::{Heap, Writer};
+use crate::memory::Lsn;
+use crate::offset::Offset;
 
 impl NodeList for Vlab {
     type Node = Summed;
@@ -23,18 +24,25 @@ impl NodeList for Vlab {
         DENSE
     }
 
-    fn parts(&self) -> (&Arc<Store>, Layout, &LongestKey) {
-        (&self.store, self.layout, &self.longest_key)
+    fn parts(&self) -> (&Arc<Heap>, SlotLayout, &LongestKey) {
+        (&self.heap, self.layout, &self.longest_key)
     }
 
     fn allocate_node(&self, writer: &mut Writer) -> Result<Offset> {
         writer.allocate(BUCKET_BYTES, BUCKET_BYTES)
     }
 
-    fn store_node(&self, at: Offset, fence: Fence, next: Offset, pairs: &[Pair]) -> Result<Summed> {
+    fn store_node(
+        &self,
+        at: Offset,
+        low_key: LowKey,
+        next: Offset,
+        pairs: &[Pair],
+    ) -> Result<Summed> {
         Ok((
             at,
-            self.bucket(at)?.format(fence, next, pairs.iter().copied()),
+            self.bucket(at)?
+                .format(low_key, next, pairs.iter().copied()),
         ))
     }
 
@@ -45,13 +53,13 @@ impl NodeList for Vlab {
     fn replace_content(&self, writer: &mut Writer, buckets: Vec<Summed>, count: u64) -> Result<()> {
         self.existing(&self.list.read())?;
         let (memory, first) = (
-            &self.store.memory,
+            &self.heap.memory,
             buckets.first().map_or(Offset::NONE, |&(at, _)| at),
         );
-        let list = List::new(self, buckets, Ticket::SETTLED)?;
+        let list = BucketList::new(self, buckets, Lsn::DURABLE)?;
         // The commit point: whichever list the root does not lead to is free space.
         memory.commit_sealed(self.root, first.0)?;
-        memory.settle(memory.ticket())?;
+        memory.wait_durable(memory.lsn())?;
         let old = self.install(list);
         self.entries
             .add(writer, count as i64 - self.entries.get() as i64);
@@ -64,7 +72,7 @@ impl Vlab {
     /// Frees buckets that nothing leads to any more, with their records. What damage hides
     /// stays in use until the pool is next opened.
     pub(super) fn release(&self, writer: &mut Writer, buckets: &[Summed]) {
-        let memory = &self.store.memory;
+        let memory = &self.heap.memory;
         for (at, sums) in buckets {
             let Ok(bucket) = self.bucket(*at) else {
                 continue;
@@ -78,7 +86,7 @@ impl Vlab {
                         .free_value(memory, writer, bucket.pair(slot).value)
                 });
             }
-            self.free_node(writer, *at, bucket.fence().unwrap_or(Fence::LOWEST));
+            self.free_node(writer, *at, bucket.low_key().unwrap_or(LowKey::LOWEST));
         }
     }
 }

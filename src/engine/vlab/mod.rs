@@ -2,21 +2,22 @@
 //! Transactions on Computers, 2018).
 //!
 //! What always holds:
-//! - One persistent list has every bucket. The [`List`] in DRAM orders them for searching: most in
+//! - One persistent list has every bucket. The [`BucketList`] in DRAM orders them for searching: most in
 //!   the view, and those split off since the last combine in the braid behind their origin.
-//! - A bucket of the `List` keeps its place and its fence until that `List` has been replaced.
+//! - A bucket of the `BucketList` keeps its place and its low key until that `BucketList` has been replaced.
 //! - Locks are taken in the order `changing`, `list`, one strand, the vacant ranges. Writers share
 //!   `changing` and a combine takes it alone, so readers go on while a new view is being mapped.
 
 mod bitmap;
 mod bucket;
 mod combine;
+mod geometry;
 mod list;
 mod load;
 mod read;
+mod recovery;
 mod search;
 mod sums;
-mod survey;
 mod vacant;
 mod write;
 
@@ -24,17 +25,18 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::builder::{Builder, NodeList};
-use super::slot::Layout;
+use super::slot::SlotLayout;
 use super::stored::LongestKey;
 use super::{
-    Chunk, Condition, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Outcome, Setup, Stats,
+    Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, Stats,
+    WriteOutcome,
 };
 use crate::error::{Error, Result};
-use crate::medium::Offset;
-use crate::pool::{Census, Store, Tally, Writer};
+use crate::heap::{Heap, MarkBitmap, ShardedCounter, Writer};
+use crate::offset::Offset;
 use crate::sync::{Mutex, RwLock};
-use bucket::{BUCKET_BYTES, ENTRIES};
-use list::List;
+use geometry::{BUCKET_BYTES, ENTRIES};
+use list::BucketList;
 
 /// The search looks first within `buckets / 2^alpha` of its estimate, and at least one bucket.
 pub(super) const DEFAULT_ALPHA: u32 = 18;
@@ -51,15 +53,15 @@ pub fn set_view_budget(mappings: usize) {
 }
 
 pub(super) struct Vlab {
-    store: Arc<Store>,
+    heap: Arc<Heap>,
     name: String,
     root: Offset,
-    layout: Layout,
+    layout: SlotLayout,
     alpha: u32,
     changing: RwLock<()>,
     /// `None` once the map has been dropped.
-    list: RwLock<Option<List>>,
-    entries: Tally,
+    list: RwLock<Option<BucketList>>,
+    entries: ShardedCounter,
     buckets: AtomicU64,
     /// Buckets without entries, the first aside.
     empty_buckets: AtomicU64,
@@ -71,34 +73,34 @@ pub(super) struct Vlab {
 
 impl Vlab {
     pub(super) fn open(
-        store: Arc<Store>,
+        heap: Arc<Heap>,
         setup: Setup,
         alpha: u32,
-        census: &mut Census,
+        reached: &mut MarkBitmap,
     ) -> Result<Self> {
         let mut map = Self {
-            store,
+            heap,
             name: setup.name,
             root: setup.root,
-            layout: Layout::new(setup.key_width, setup.value_width),
+            layout: SlotLayout::new(setup.key_width, setup.value_width),
             alpha,
             changing: RwLock::default(),
             list: RwLock::new(None),
-            entries: Tally::new(0),
+            entries: ShardedCounter::new(0),
             buckets: AtomicU64::new(0),
             empty_buckets: AtomicU64::new(0),
             longest_key: LongestKey::default(),
             unfinished: Mutex::default(),
         };
-        map.entries = Tally::new(map.recover(census)?);
+        map.entries = ShardedCounter::new(map.recover(reached)?);
         Ok(map)
     }
 
     /// The list behind a guard of `self.list`, unless the map has been dropped.
     #[inline]
-    fn existing<'a>(&self, list: &'a Option<List>) -> Result<&'a List> {
+    fn existing<'a>(&self, list: &'a Option<BucketList>) -> Result<&'a BucketList> {
         list.as_ref().ok_or_else(|| Error::NotFound {
-            path: self.store.memory.path().into(),
+            path: self.heap.memory.path().into(),
             index: self.name.clone(),
         })
     }
@@ -135,8 +137,8 @@ impl Ordered for Vlab {
         writer: &mut Writer,
         key: &[u8],
         value: Option<&[u8]>,
-        condition: Condition,
-    ) -> Result<Outcome> {
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
         writer.enter()?;
         match self.change(writer, key, value, condition) {
             Err(Error::Full { .. }) if self.empty_buckets.load(Relaxed) != 0 => {
@@ -171,7 +173,7 @@ impl Ordered for Vlab {
     }
 
     fn note(&self) -> Option<String> {
-        self.list.read().as_ref().map(List::describe)
+        self.list.read().as_ref().map(BucketList::describe)
     }
 
     fn worst_case_bytes(&self, inserts: &mut dyn Iterator<Item = (usize, usize)>) -> u64 {
@@ -200,9 +202,9 @@ impl Ordered for Vlab {
         );
     }
 
-    fn tidy(&self) -> Result<()> {
+    fn repair(&self) -> Result<()> {
         for (position, moved) in std::mem::take(&mut *self.unfinished.lock()) {
-            let mut writer = self.store.writer();
+            let mut writer = self.heap.writer();
             writer.enter()?;
             let list = self.list.read();
             let list = self.existing(&list)?;
@@ -212,7 +214,7 @@ impl Ordered for Vlab {
         Ok(())
     }
 
-    fn check(&self, census: &mut Census) -> Result<()> {
-        self.verify(census)
+    fn check(&self, reached: &mut MarkBitmap) -> Result<()> {
+        self.verify(reached)
     }
 }

@@ -4,26 +4,26 @@ use std::ops::Bound::Excluded;
 use std::ops::RangeBounds;
 
 use super::Vlab;
-use super::bucket::{Bucket, Entry};
-use super::list::{List, Strand};
+use super::bucket::{Bucket, BucketEntry};
+use super::list::{BucketList, Strand};
 use super::sums::Sums;
-use crate::engine::slot::{self, Fence, Goal, Probe};
+use crate::engine::slot::{self, Goal, LowKey, Probe};
 use crate::engine::{Chunk, Direction, Found, KeyBounds, confirm};
 use crate::error::Result;
-use crate::medium::Ticket;
+use crate::memory::Lsn;
 
 /// The bucket that a search ended in, and where that is in the list.
-struct Visit<'a> {
+struct FoundBucket<'a> {
     bucket: Bucket<'a>,
-    list: &'a List,
+    list: &'a BucketList,
     position: usize,
     strand: &'a Strand,
     passed: usize,
     /// Stands for all that the reader has seen.
-    ticket: Ticket,
+    lsn: Lsn,
 }
 
-impl Visit<'_> {
+impl FoundBucket<'_> {
     #[inline]
     fn sums(&self) -> &Sums {
         self.strand.sums(self.passed)
@@ -38,9 +38,9 @@ impl Vlab {
         &self,
         probe: &Probe,
         goal: Goal,
-        view: impl FnOnce(&mut Visit) -> Result<T>,
+        view: impl FnOnce(&mut FoundBucket) -> Result<T>,
     ) -> Result<Option<T>> {
-        let (outcome, ticket) = {
+        let (outcome, lsn) = {
             let list = self.list.read();
             let list = self.existing(&list)?;
             if list.offsets.is_empty() {
@@ -49,17 +49,17 @@ impl Vlab {
             let found = list.position(self, probe, goal)?;
             let strand = list.strands[found.0].read();
             let (bucket, passed) = list.choose(self, found, &strand, probe.key, goal)?;
-            let mut visit = Visit {
+            let mut visit = FoundBucket {
                 bucket,
                 list,
                 position: found.0,
                 strand: &strand,
                 passed,
-                ticket: strand.ticket,
+                lsn: strand.lsn,
             };
-            (view(&mut visit), visit.ticket)
+            (view(&mut visit), visit.lsn)
         };
-        self.store.memory.settle(ticket)?;
+        self.heap.memory.wait_durable(lsn)?;
         outcome.map(Some)
     }
 
@@ -73,7 +73,7 @@ impl Vlab {
             };
             let Some((record, buffer)) = hit.record.zip(buffer) else {
                 let record = hit.record.filter(|_| self.layout.is_wide());
-                confirm::found_key(&self.store.memory, record, key)?;
+                confirm::found_key(&self.heap.memory, record, key)?;
                 return Ok(Some(Found::Word(hit.value)));
             };
             buffer.clear();
@@ -99,7 +99,7 @@ impl Vlab {
                 return Ok(());
             }
             entries.retain(|entry| RangeBounds::<[u8]>::contains(&bounds, &entry.key[..]));
-            let mut order: Vec<&Entry> = entries.iter().collect();
+            let mut order: Vec<&BucketEntry> = entries.iter().collect();
             order.sort_unstable_by(|a, b| {
                 a.pair
                     .head
@@ -113,11 +113,11 @@ impl Vlab {
                 .iter()
                 .take(limit)
                 .map(|entry| (entry.pair, &entry.key[..]));
-            let copied = self.layout.copy_out(&self.store.memory, wanted, chunk)?;
-            // Without this check, a fence that changed under us could send a scan round in circles.
+            let copied = self.layout.copy_out(&self.heap.memory, wanted, chunk)?;
+            // Without this check, a low key that changed under us could send a scan round in circles.
             let disorder = || {
                 Err(self
-                    .store
+                    .heap
                     .memory
                     .corrupt(bucket.at(), "the buckets are out of order"))
             };
@@ -126,19 +126,21 @@ impl Vlab {
                     chunk.resume = Some(Excluded(order[copied - 1].key.clone()))
                 }
                 Direction::Forward => {
-                    match visit
-                        .list
-                        .next_fence(self, visit.position, visit.strand, visit.passed)?
-                    {
-                        Some(fence) if *fence <= *key => return disorder(),
-                        Some(fence) => chunk.resume_at(fence, bounds),
+                    match visit.list.next_low_key(
+                        self,
+                        visit.position,
+                        visit.strand,
+                        visit.passed,
+                    )? {
+                        Some(low_key) if *low_key <= *key => return disorder(),
+                        Some(low_key) => chunk.resume_at(low_key, bounds),
                         None => {}
                     }
                 }
-                Direction::Backward if bucket.fence()? == Fence::LOWEST => {}
-                Direction::Backward => match bucket.fence_key()? {
-                    fence if goal == Goal::Before && *fence >= *key => return disorder(),
-                    fence => chunk.resume_below(fence, bounds),
+                Direction::Backward if bucket.low_key()? == LowKey::LOWEST => {}
+                Direction::Backward => match bucket.separator()? {
+                    low_key if goal == Goal::Before && *low_key >= *key => return disorder(),
+                    low_key => chunk.resume_below(low_key, bounds),
                 },
             }
             Ok(())
@@ -149,7 +151,7 @@ impl Vlab {
 
 /// If the bucket is in a run of empty ones, says so and lets the scan go on beyond them.
 fn cross_vacant(
-    visit: &mut Visit,
+    visit: &mut FoundBucket,
     bounds: KeyBounds,
     direction: Direction,
     chunk: &mut Chunk,
@@ -157,11 +159,11 @@ fn cross_vacant(
     if visit.bucket.bitmap()?.count() != 0 {
         return Ok(false);
     }
-    let (fence, vacant) = (visit.bucket.fence_key()?, visit.list.vacant.lock());
-    let Some((start, end)) = vacant.around(&fence) else {
+    let (low_key, vacant) = (visit.bucket.separator()?, visit.list.vacant.lock());
+    let Some((start, end)) = vacant.around(&low_key) else {
         return Ok(false);
     };
-    visit.ticket = visit.ticket.max(vacant.ticket);
+    visit.lsn = visit.lsn.max(vacant.lsn);
     match (direction, end) {
         (Direction::Forward, Some(end)) => chunk.resume_at(end, bounds),
         (Direction::Forward, None) => {}

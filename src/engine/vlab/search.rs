@@ -4,8 +4,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::engine::KeyBuf;
-use crate::engine::slot;
+use crate::engine::{KeyBuf, slot};
 use crate::error::Result;
 
 /// About how many buckets share one cell of a guide.
@@ -17,29 +16,29 @@ pub(super) struct Estimate {
     pub position: usize,
 }
 
-/// A coarse histogram of the fences, over equal cells of the key space. An estimate interpolates
+/// A coarse histogram of the low keys, over equal cells of the key space. An estimate interpolates
 /// within one cell, and compares no keys.
 #[derive(Default)]
 pub(super) struct Guide {
-    /// What all fences begin with. Cells divide the eight bytes behind it.
+    /// What all low keys begin with. Cells divide the eight bytes behind it.
     prefix: KeyBuf,
     lowest: u64,
     cell_bits: u32,
-    /// How many fences lie before each cell, and last, how many there are.
+    /// How many low keys lie before each cell, and last, how many there are.
     before: Vec<u32>,
 }
 
 impl Guide {
-    /// `fence` gives the key of the fence of each bucket but the first.
-    pub fn new(buckets: usize, mut fence: impl FnMut(usize) -> Result<KeyBuf>) -> Result<Self> {
+    /// `low_key` gives the key of the low key of each bucket but the first.
+    pub fn new(buckets: usize, mut low_key: impl FnMut(usize) -> Result<KeyBuf>) -> Result<Self> {
         if buckets < 2 {
             return Ok(Self::default());
         }
-        let (mut prefix, last) = (fence(1)?, fence(buckets - 1)?);
+        let (mut prefix, last) = (low_key(1)?, low_key(buckets - 1)?);
         prefix.truncate(slot::common_prefix(&prefix, &last));
         let mut head = |position| {
             Ok(slot::head(
-                fence(position)?.get(prefix.len()..).unwrap_or_default(),
+                low_key(position)?.get(prefix.len()..).unwrap_or_default(),
             ))
         };
         let heads = (1..buckets).map(&mut head).collect::<Result<Vec<_>>>()?;
@@ -66,7 +65,7 @@ impl Guide {
             range: position..=position,
             position,
         };
-        let last = self.before.last().map_or(0, |&fences| fences as usize);
+        let last = self.before.last().map_or(0, |&low_keys| low_keys as usize);
         let Some(rest) = key.strip_prefix(&self.prefix[..]) else {
             return exactly(if *key < *self.prefix { 0 } else { last });
         };
@@ -119,29 +118,31 @@ pub(super) fn guided(
 mod tests {
     use super::*;
 
-    /// The mean and the greatest number of comparisons over buckets with these fences.
-    fn comparisons(mut fences: Vec<u64>, alpha: u32) -> (f64, u32, u32) {
-        fences.sort_unstable();
-        fences.dedup();
-        fences[0] = 0;
-        let guide = Guide::new(fences.len(), |position| {
-            Ok(fences[position].to_be_bytes()[..].into())
+    /// The mean and the greatest number of comparisons over buckets with these low keys.
+    fn comparisons(mut low_keys: Vec<u64>, alpha: u32) -> (f64, u32, u32) {
+        low_keys.sort_unstable();
+        low_keys.dedup();
+        low_keys[0] = 0;
+        let guide = Guide::new(low_keys.len(), |position| {
+            Ok(low_keys[position].to_be_bytes()[..].into())
         })
         .unwrap();
         let mut rng = fastrand::Rng::with_seed(5);
         let (mut total, mut most) = (0, 0);
         for _ in 0..20_000 {
-            let wanted = rng.usize(..fences.len());
+            let wanted = rng.usize(..low_keys.len());
             let (key, mut count) = (
-                rng.u64(fences[wanted]..=fences.get(wanted + 1).map_or(u64::MAX, |next| next - 1)),
+                rng.u64(
+                    low_keys[wanted]..=low_keys.get(wanted + 1).map_or(u64::MAX, |next| next - 1),
+                ),
                 0,
             );
             let found = guided(
                 guide.estimate(&key.to_be_bytes()),
-                (fences.len() >> alpha).max(1),
+                (low_keys.len() >> alpha).max(1),
                 |position| {
                     count += 1;
-                    Ok(fences[position] <= key)
+                    Ok(low_keys[position] <= key)
                 },
             );
             assert_eq!(found.unwrap(), wanted);
@@ -150,7 +151,7 @@ mod tests {
         (
             f64::from(total) / 20_000.0,
             most,
-            fences.len().next_power_of_two().ilog2(),
+            low_keys.len().next_power_of_two().ilog2(),
         )
     }
 
@@ -174,8 +175,8 @@ mod tests {
                 .collect();
             let zipfian = (1..=count).map(|rank| u64::MAX / rank / rank).collect();
             let ascending = (0..count).map(|index| index * 126).collect();
-            for fences in [clustered, zipfian, ascending] {
-                let (_, most, plain) = comparisons(fences, alpha);
+            for low_keys in [clustered, zipfian, ascending] {
+                let (_, most, plain) = comparisons(low_keys, alpha);
                 assert!(most <= (plain + 2).min(2 * plain), "{most} against {plain}");
             }
         }

@@ -3,7 +3,7 @@
 //! They are taken when the map is opened and follow every change. They cover live slots alone, and
 //! are linear: adding a slot and taking it out are the same step, and neither reads another.
 
-use super::bucket::{LINES, SLOTS_PER_LINE};
+use super::geometry::{LINES, SLOTS_PER_LINE};
 use crate::engine::slot::Pair;
 
 #[derive(Clone)]

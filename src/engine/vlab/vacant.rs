@@ -8,38 +8,38 @@ use std::collections::BTreeMap;
 use std::ops::Bound::{Included, Unbounded};
 
 use crate::engine::KeyBuf;
-use crate::medium::Ticket;
+use crate::memory::Lsn;
 
-/// From a fence up to another, or to the end.
-pub(super) type KeyRange = (KeyBuf, Option<KeyBuf>);
+/// From a low key up to another, or to the end.
+pub(super) type VacantRange = (KeyBuf, Option<KeyBuf>);
 
 #[derive(Default)]
 pub(super) struct Vacant {
     /// No two of them touch.
     ranges: BTreeMap<KeyBuf, Option<KeyBuf>>,
     /// Stands for the removes that emptied them.
-    pub ticket: Ticket,
+    pub lsn: Lsn,
 }
 
 impl Vacant {
     /// The range that has `key` in it.
-    pub fn around(&self, key: &[u8]) -> Option<KeyRange> {
+    pub fn around(&self, key: &[u8]) -> Option<VacantRange> {
         let mut before = self.ranges.range::<[u8], _>((Unbounded, Included(key)));
         let (start, end) = before.next_back()?;
         (end.as_ref().is_none_or(|end| *key < **end)).then(|| (start.clone(), end.clone()))
     }
 
-    pub fn add(&mut self, (start, end): KeyRange, ticket: Ticket) {
+    pub fn add(&mut self, (start, end): VacantRange, lsn: Lsn) {
         let joined = end.as_ref().and_then(|end| self.ranges.remove(end));
         let end = joined.unwrap_or(end);
         match self.ranges.range_mut::<KeyBuf, _>(..&start).next_back() {
             Some((_, before)) if before.as_ref() == Some(&start) => *before = end,
             _ => drop(self.ranges.insert(start, end)),
         }
-        self.ticket = self.ticket.max(ticket);
+        self.lsn = self.lsn.max(lsn);
     }
 
-    pub fn remove(&mut self, (start, end): KeyRange) {
+    pub fn remove(&mut self, (start, end): VacantRange) {
         let Some((low, high)) = self.around(&start) else {
             return;
         };

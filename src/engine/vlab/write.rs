@@ -4,15 +4,18 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::Vlab;
 use super::bitmap::Bitmap;
-use super::bucket::{Bucket, ENTRIES, Entry, free_slot};
-use super::list::{List, Strand};
+use super::bucket::{Bucket, BucketEntry, free_slot};
+use super::geometry::ENTRIES;
+use super::list::{BucketList, Strand};
 use super::sums::Sums;
 use crate::engine::builder::NodeList;
-use crate::engine::slot::{self, Fence, Goal, Pair, Probe};
-use crate::engine::{Condition, KeyBuf, Outcome};
+use crate::engine::slot::{self, Goal, LowKey, Pair, Probe};
+use crate::engine::write::with_slot_value;
+use crate::engine::{KeyBuf, Precondition, WriteOutcome};
 use crate::error::Result;
-use crate::medium::{Offset, Ticket};
-use crate::pool::Writer;
+use crate::heap::Writer;
+use crate::memory::Lsn;
+use crate::offset::Offset;
 
 /// The splitter is the median of this many keys.
 const SAMPLES: usize = 15;
@@ -23,16 +26,11 @@ impl Vlab {
         writer: &mut Writer,
         key: &[u8],
         value: Option<&[u8]>,
-        condition: Condition,
-    ) -> Result<Outcome> {
-        self.longest_key.note(key.len());
-        self.layout.with_value(
-            &self.store.memory,
-            writer,
-            key,
-            value,
-            |writer, probe, word| self.change_word(writer, probe, word, condition),
-        )
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
+        with_slot_value(self, writer, key, value, |writer, probe, word| {
+            self.change_word(writer, probe, word, condition)
+        })
     }
 
     fn change_word(
@@ -40,8 +38,8 @@ impl Vlab {
         writer: &mut Writer,
         probe: &Probe,
         word: Option<u64>,
-        condition: Condition,
-    ) -> Result<Outcome> {
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
         loop {
             let (changing, guard) = (self.changing.read(), self.list.read());
             let list = self.existing(&guard)?;
@@ -56,18 +54,18 @@ impl Vlab {
                 return Ok(outcome);
             }
             drop((guard, changing));
-            let applied = !matches!(condition, Condition::Holds(Some(_)));
+            let applied = condition.allows_absent();
             let Some(value) = word.filter(|_| applied) else {
-                return Ok(Outcome::new(applied, false, Ticket::SETTLED));
+                return Ok(WriteOutcome::new(applied, false, Lsn::DURABLE));
             };
-            if self.plant(
+            if self.create_first_bucket(
                 writer,
                 Pair {
                     head: probe.head,
                     value,
                 },
             )? {
-                return Ok(Outcome::new(true, false, self.store.memory.ticket()));
+                return Ok(WriteOutcome::new(true, false, self.heap.memory.lsn()));
             }
         }
     }
@@ -75,32 +73,27 @@ impl Vlab {
     fn change_strand(
         &self,
         writer: &mut Writer,
-        list: &List,
+        list: &BucketList,
         probe: &Probe,
         word: Option<u64>,
-        condition: Condition,
-    ) -> Result<Outcome> {
-        let memory = &self.store.memory;
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
+        let memory = &self.heap.memory;
         let found = list.position(self, probe, Goal::At)?;
         let mut strand = list.strands[found.0].write();
         let (mut bucket, mut passed) = list.choose(self, found, &strand, probe.key, Goal::At)?;
         let live = bucket.bitmap()?;
         let hit = bucket.find(strand.sums(passed), &live, probe)?;
         let was_present = hit.is_some();
-        if let Condition::Holds(expected) = condition
-            && !self.layout.holds(
-                probe.key,
-                hit.as_ref().map(|hit| (hit.value, hit.record)),
-                expected,
-            )?
-        {
-            return Ok(Outcome::new(false, was_present, strand.ticket));
+        let current = hit.as_ref().map(|hit| (hit.value, hit.record));
+        if !condition.is_met(self.layout, probe.key, current)? {
+            return Ok(WriteOutcome::new(false, was_present, strand.lsn));
         }
         let is_first = found.0 == 0 && passed == 0;
         let own_range = |strand: &Strand, bucket: Bucket, passed| -> Result<_> {
             Ok((
-                bucket.fence_key()?,
-                list.next_fence(self, found.0, strand, passed)?,
+                bucket.separator()?,
+                list.next_low_key(self, found.0, strand, passed)?,
             ))
         };
         let pair = |value| Pair {
@@ -108,18 +101,19 @@ impl Vlab {
             value,
         };
         match (&hit, word) {
-            (None, None) => return Ok(Outcome::new(true, false, strand.ticket)),
+            (None, None) => return Ok(WriteOutcome::new(true, false, strand.lsn)),
             (None, Some(value)) => {
                 let refills = live.count() == 0 && !is_first;
                 if refills {
                     let range = own_range(&strand, bucket, passed)?;
                     list.vacant.lock().remove(range);
                 } else if live.count() >= ENTRIES {
-                    let (fence, new, sums) = self.split(writer, bucket, strand.sums_mut(passed))?;
-                    let goes_up = *probe.key >= *fence;
+                    let (low_key, new, sums) =
+                        self.split(writer, bucket, strand.sums_mut(passed))?;
+                    let goes_up = *probe.key >= *low_key;
                     strand
                         .braid
-                        .insert(passed, (fence, Box::new((new.at(), sums))));
+                        .insert(passed, (low_key, Box::new((new.at(), sums))));
                     self.buckets.fetch_add(1, Relaxed);
                     if goes_up {
                         (bucket, passed) = (new, passed + 1);
@@ -147,34 +141,38 @@ impl Vlab {
                     self.empty_buckets.fetch_add(1, Relaxed);
                     // The remove stands whatever happens here, and scans can visit the bucket.
                     if let Ok(range) = own_range(&strand, bucket, passed) {
-                        list.vacant.lock().add(range, memory.ticket());
+                        list.vacant.lock().add(range, memory.lsn());
                     }
                 }
             }
         }
-        strand.ticket = memory.ticket();
+        strand.lsn = memory.lsn();
         if let Some(old) = hit.and_then(|hit| hit.record) {
             old.free(writer);
         }
-        Ok(Outcome::new(true, was_present, strand.ticket))
+        Ok(WriteOutcome::new(true, was_present, strand.lsn))
     }
 
     /// Gives a map without buckets its first, with one entry. False if another writer was quicker.
-    fn plant(&self, writer: &mut Writer, pair: Pair) -> Result<bool> {
-        let (memory, _alone) = (&self.store.memory, self.changing.write());
+    fn create_first_bucket(&self, writer: &mut Writer, pair: Pair) -> Result<bool> {
+        let (memory, _alone) = (&self.heap.memory, self.changing.write());
         if !self.existing(&self.list.read())?.offsets.is_empty() {
             return Ok(false);
         }
         let bucket = self.bucket(self.allocate_node(writer)?)?;
-        let sums = bucket.format(Fence::LOWEST, Offset::NONE, [pair].into_iter());
+        let sums = bucket.format(LowKey::LOWEST, Offset::NONE, [pair].into_iter());
         memory.fence();
         memory.commit_sealed(self.root, bucket.at().0)?;
-        self.install(List::new(self, vec![(bucket.at(), sums)], memory.ticket())?);
+        self.install(BucketList::new(
+            self,
+            vec![(bucket.at(), sums)],
+            memory.lsn(),
+        )?);
         self.entries.add(writer, 1);
         Ok(true)
     }
 
-    /// Moves the upper part of a full bucket to a new one, and returns that with its fence and sums.
+    /// Moves the upper part of a full bucket to a new one, and returns that with its low key and sums.
     #[inline(never)]
     fn split(
         &self,
@@ -182,7 +180,7 @@ impl Vlab {
         bucket: Bucket,
         sums: &mut Sums,
     ) -> Result<(KeyBuf, Bucket<'_>, Sums)> {
-        let (memory, next) = (&self.store.memory, bucket.link()?.next);
+        let (memory, next) = (&self.heap.memory, bucket.link()?.next);
         let entries = bucket.entries(sums, 0..=u64::MAX)?;
         let splitter = splitter(&entries);
         let Some(below) = entries
@@ -193,12 +191,12 @@ impl Vlab {
         else {
             return Err(memory.corrupt(bucket.at(), "a bucket holds a key twice"));
         };
-        let fence_key = if self.layout.is_wide() {
-            slot::shortest_fence(below, splitter)
+        let separator = if self.layout.is_wide() {
+            slot::shortest_separator(below, splitter)
         } else {
             splitter
         };
-        let (at, fence) = self.allocate_fenced(writer, fence_key)?;
+        let (at, low_key) = self.allocate_with_low_key(writer, separator)?;
         let new = self.bucket(at)?;
 
         let mut moved = Bitmap::default();
@@ -206,17 +204,17 @@ impl Vlab {
             .iter()
             .filter(|entry| *entry.key >= *splitter)
             .inspect(|entry| moved.add(entry.slot));
-        let new_sums = new.format(fence, next, upper.map(|entry| entry.pair));
+        let new_sums = new.format(low_key, next, upper.map(|entry| entry.pair));
         memory.fence();
         bucket.split_into(sums, new.at(), moved)?;
-        Ok((fence_key.into(), new, new_sums))
+        Ok((separator.into(), new, new_sums))
     }
 }
 
 /// A key near the median, found without sorting the bucket. If the sample misleads so far that a
 /// part would get less than a quarter, it is the true median.
-fn splitter(entries: &[Entry]) -> &[u8] {
-    fn median<'a>(entries: impl Iterator<Item = &'a Entry>) -> &'a [u8] {
+fn splitter(entries: &[BucketEntry]) -> &[u8] {
+    fn median<'a>(entries: impl Iterator<Item = &'a BucketEntry>) -> &'a [u8] {
         let mut keys: Vec<_> = entries.map(|entry| &entry.key[..]).collect();
         let middle = keys.len() / 2;
         if keys.is_empty() {

@@ -40,7 +40,7 @@ const WORKLOADS: [(&str, Kind, Kind, u32); 6] = [
 
 /// The reads up to a write, which may share a read transaction, and that write.
 #[derive(Default)]
-struct Stretch {
+struct Burst {
     reads: Vec<u64>,
     scans: Vec<Scan>,
     write: Option<u64>,
@@ -111,19 +111,19 @@ fn measure(stores: impl IntoIterator<Item = Option<Boxed>>, count: usize) -> Res
                 (requests.keys.chunks(LOAD_BATCH)).try_for_each(|keys| store.insert_batch(keys))?
             }
         }
-        store.settle()?;
+        store.quiesce()?;
     }
     let mut columns = Vec::new();
     for (name, read, write, percent) in WORKLOADS {
-        let stretches = requests.plan(read, write, percent);
-        let mut race = Race::<Stretch>::new();
+        let bursts = requests.plan(read, write, percent);
+        let mut race = Race::<Burst>::new();
         for store in &stores {
-            race.enter(store.name(), |stretches| {
-                stretches.iter().try_for_each(|it| it.run(&**store))
+            race.enter(store.name(), |bursts| {
+                bursts.iter().try_for_each(|it| it.run(&**store))
             });
         }
-        let Times(mut times) = race.run(&stretches)?;
-        (times.iter_mut()).for_each(|(_, ns)| *ns *= stretches.len() as f64 / OPERATIONS as f64);
+        let Times(mut times) = race.run(&bursts)?;
+        (times.iter_mut()).for_each(|(_, ns)| *ns *= bursts.len() as f64 / OPERATIONS as f64);
         columns.push((name, Times(times)));
     }
     report::timings(&Vec::from_iter(
@@ -141,7 +141,7 @@ fn measure(stores: impl IntoIterator<Item = Option<Boxed>>, count: usize) -> Res
     Ok(())
 }
 
-impl Stretch {
+impl Burst {
     fn run(&self, store: &dyn Contender) -> Result<()> {
         if !self.reads.is_empty() {
             store.get_each(&self.reads)?;
@@ -193,8 +193,8 @@ impl Requests {
         }
     }
 
-    fn plan(&mut self, read: Kind, write: Kind, percent: u32) -> Vec<Stretch> {
-        let (mut stretches, mut stretch) = (Vec::new(), Stretch::default());
+    fn plan(&mut self, read: Kind, write: Kind, percent: u32) -> Vec<Burst> {
+        let (mut bursts, mut burst) = (Vec::new(), Burst::default());
         for done in 1..=OPERATIONS {
             let kind = if self.rng.u32(..100) < percent {
                 write
@@ -203,19 +203,19 @@ impl Requests {
             };
             let key = self.key(kind);
             match kind {
-                Kind::Read | Kind::ReadLatest | Kind::ReadModifyWrite => stretch.reads.push(key),
+                Kind::Read | Kind::ReadLatest | Kind::ReadModifyWrite => burst.reads.push(key),
                 Kind::Scan => {
                     let keys = self.sorted.range(key..).copied();
-                    (stretch.scans).push(Scan::over(key, self.rng.usize(1..=SCAN_LENGTH), keys));
+                    (burst.scans).push(Scan::over(key, self.rng.usize(1..=SCAN_LENGTH), keys));
                 }
                 Kind::Update | Kind::Insert => {}
             }
-            stretch.write = (kind == write).then_some(key);
+            burst.write = (kind == write).then_some(key);
             // Even a workload without writes must come in enough parts to take turns.
             if kind == write || done % (OPERATIONS / 100) == 0 {
-                stretches.push(std::mem::take(&mut stretch));
+                bursts.push(std::mem::take(&mut burst));
             }
         }
-        stretches
+        bursts
     }
 }

@@ -79,7 +79,7 @@ impl Batching for Fjall {
         self.commit(keys.iter().map(entry))
     }
 
-    fn settle(&self) -> Result<()> {
+    fn quiesce(&self) -> Result<()> {
         self.keyspace.rotate_memtable_and_wait()?;
         Ok(self.keyspace.major_compact()?)
     }

@@ -57,7 +57,7 @@ pub trait Batching: Store {
     fn insert_batch(&self, keys: &[u64]) -> Result<()>;
 
     /// Finishes the work that a load has left to the background.
-    fn settle(&self) -> Result<()> {
+    fn quiesce(&self) -> Result<()> {
         Ok(())
     }
 }

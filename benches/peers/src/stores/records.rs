@@ -246,7 +246,7 @@ impl Batching for Records<Fjall> {
         self.0.commit(keys.iter().map(entry))
     }
 
-    fn settle(&self) -> Result<()> {
-        self.0.settle()
+    fn quiesce(&self) -> Result<()> {
+        self.0.quiesce()
     }
 }

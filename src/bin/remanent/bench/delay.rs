@@ -5,7 +5,8 @@
 
 use std::time::Duration;
 
-use remanent::{Engine, Latency, Medium, Meter};
+use remanent::meter::Meter;
+use remanent::{Engine, Latency, Medium};
 
 use super::clock::Timing;
 use super::job::{JobSettings, parse};

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use remanent::{Info, Meter, Technology, Wear};
+use remanent::Info;
+use remanent::meter::{Meter, Technology, Wear};
 
 use super::clock::Timing;
 use super::job::JobSettings;

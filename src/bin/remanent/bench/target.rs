@@ -6,7 +6,8 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use remanent::{Latency, Medium, Options, Pool, Technology};
+use remanent::meter::Technology;
+use remanent::{Latency, Medium, Options, Pool};
 
 use super::cleanup::{self, TemporaryPath};
 use super::clock::Timing;

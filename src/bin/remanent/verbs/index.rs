@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use remanent::{AdaptiveOptions, Medium, Pool};
+use remanent::adaptive::AdaptiveOptions;
+use remanent::{Medium, Pool};
 
 use crate::failure::{Failure, Outcome};
 use crate::table_input::{GivenType, TypedTable, list};

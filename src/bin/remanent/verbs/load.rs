@@ -161,7 +161,7 @@ fn open_map<K: Key + ?Sized>(pool: &Pool, args: &Args) -> Outcome<(Map<K, str>, 
     Ok((map, existing.is_none()))
 }
 
-/// Tidies up after a failed second pass, and says what became of the rows written.
+/// Cleans up after a failed second pass, and says what became of the rows written.
 fn abandon(pool: &Pool, map: &str, is_new: bool) -> &'static str {
     let dropped = is_new && pool.drop_index(map).is_ok();
     match (pool.sync(), dropped) {

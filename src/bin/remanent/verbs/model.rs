@@ -1,6 +1,7 @@
 //! `model`: prints what the cost model predicts for a B+-tree.
 
-use remanent::{Cost, CostModel, Engine, Latency, Medium, Technology};
+use remanent::meter::{Cost, CostModel, Technology};
+use remanent::{Engine, Latency, Medium};
 use serde_json::json;
 
 use crate::failure::Outcome;

@@ -2,7 +2,9 @@
 
 use std::path::PathBuf;
 
-use remanent::{Cache, Condition, Medium};
+use remanent::Medium;
+use remanent::elf::Cache;
+use remanent::table::Condition;
 
 use crate::csv_input::excerpt;
 use crate::failure::{Failure, Outcome};

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
 
-use super::{Inner, Separator};
+use super::{InnerLevels, Separator};
 use crate::engine::btree::Btree;
-use crate::engine::btree::commit::Change;
+use crate::engine::btree::commit::TreeChange;
 use crate::engine::btree::key::SortKey;
 use crate::engine::slot::Goal;
 use crate::error::Result;
-use crate::medium::Offset;
+use crate::offset::Offset;
 
 pub(in crate::engine::btree) struct InDram {
     first: Offset,
@@ -30,7 +30,7 @@ impl InDram {
     }
 }
 
-impl Inner for InDram {
+impl InnerLevels for InDram {
     fn find(&self, _: &Btree, key: &SortKey, goal: Goal) -> Result<Offset> {
         let found = match goal {
             Goal::At => self.leaves.range(..=key).next_back(),
@@ -48,7 +48,7 @@ impl Inner for InDram {
 
     fn splice(
         &mut self,
-        _: &mut Change,
+        _: &mut TreeChange,
         key: &SortKey,
         replace: bool,
         new: Vec<Separator>,

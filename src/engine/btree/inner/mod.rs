@@ -1,6 +1,6 @@
 //! The policy that finds a key's leaf: inner nodes in the pool, or in DRAM.
 //!
-//! Either knows only the leaves that begin a chain, each under its fence.
+//! Either knows only the leaves that begin a chain, each under its low key.
 
 mod dram;
 mod pool;
@@ -11,32 +11,32 @@ pub(super) use pool::{InPool, worst_case_nodes};
 
 use super::Btree;
 use super::anchor::Anchor;
-use super::commit::Change;
+use super::commit::TreeChange;
 use super::key::SortKey;
-use crate::engine::slot::{Fence, Goal};
+use crate::engine::slot::{Goal, LowKey};
 use crate::error::Result;
-use crate::medium::Offset;
-use crate::pool::Writer;
+use crate::heap::Writer;
+use crate::offset::Offset;
 
-/// A leaf under its fence. The fence's record, if it has one, belongs to the leaf.
+/// A leaf under its low key. The low key's record, if it has one, belongs to the leaf.
 #[derive(PartialEq, Eq)]
 pub(in crate::engine) struct Separator {
     pub(super) key: SortKey,
-    pub(super) fence: Fence,
+    pub(super) low_key: LowKey,
     pub(super) leaf: Offset,
 }
 
-pub(super) trait Inner: Send + Sync {
+pub(super) trait InnerLevels: Send + Sync {
     fn find(&self, tree: &Btree, key: &SortKey, goal: Goal) -> Result<Offset>;
 
     /// The leaves before and after that of `key`, where they have the same parent.
     fn siblings(&self, tree: &Btree, key: &SortKey) -> Result<[Option<Offset>; 2]>;
 
     /// Adds leaves behind that of `key`, or in its place if `replace` is set; it then has a sibling
-    /// before it, and `key` is its fence. On success the change must be committed.
+    /// before it, and `key` is its low key. On success the change must be committed.
     fn splice(
         &mut self,
-        change: &mut Change,
+        change: &mut TreeChange,
         key: &SortKey,
         replace: bool,
         new: Vec<Separator>,

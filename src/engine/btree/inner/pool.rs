@@ -1,23 +1,24 @@
 //! Sorted inner nodes in the pool.
 //!
-//! A node is pairs of a fence and a child. The first child needs no fence, and has the sealed count
+//! A node is pairs of a low key and a child. The first child needs no low key, and has the sealed count
 //! of children in its place.
 
-use super::{Inner, Separator};
+use super::{InnerLevels, Separator};
 use crate::engine::btree::Btree;
 use crate::engine::btree::anchor::{self, Anchor};
-use crate::engine::btree::commit::{self, Change};
+use crate::engine::btree::commit::{self, TreeChange};
 use crate::engine::btree::config::MAX_OVERFLOW;
 use crate::engine::btree::key::{self, SortKey};
 use crate::engine::btree::node::Node;
 use crate::engine::builder::NodeList;
 use crate::engine::slot::{Goal, Pair, Reference};
 use crate::error::Result;
-use crate::medium::{LINE_BYTES, Offset, Purpose};
-use crate::pool::{Census, Writer};
+use crate::heap::{MarkBitmap, Writer};
+use crate::meter::Purpose;
+use crate::offset::{LINE_BYTES, Offset};
 
-/// A fence word and the offset of a child, as `head` and `value`.
-pub(super) type Branch = Pair;
+/// A low key word and the offset of a child, as `head` and `value`.
+pub(super) type PoolBranch = Pair;
 
 #[derive(Clone, Copy)]
 pub(in crate::engine::btree) struct InPool {
@@ -27,7 +28,7 @@ pub(in crate::engine::btree) struct InPool {
 }
 
 /// An inner node, and the child that a search went on to.
-pub(super) struct Step<'a> {
+pub(super) struct PathStep<'a> {
     pub node: Node<'a>,
     pub count: usize,
     pub position: usize,
@@ -37,14 +38,14 @@ pub(super) fn capacity(tree: &Btree) -> usize {
     tree.node_bytes() as usize / 16
 }
 
-fn branch_to(leaf: &Separator) -> Branch {
-    Branch {
-        head: leaf.fence.0,
+fn branch_to(leaf: &Separator) -> PoolBranch {
+    PoolBranch {
+        head: leaf.low_key.0,
         value: leaf.leaf.0,
     }
 }
 
-impl<'a> Step<'a> {
+impl<'a> PathStep<'a> {
     pub fn open(tree: &'a Btree, at: Offset) -> Result<Self> {
         let node = Node::checked(tree, at, Purpose::Inner)?;
         let count = node.sealed(0)? as usize;
@@ -70,15 +71,15 @@ impl<'a> Step<'a> {
         self.node.get(2 * position + 1).map(Offset)
     }
 
-    /// The fence of position 0 means nothing.
-    pub fn branches(&self, positions: std::ops::Range<usize>) -> Result<Vec<Branch>> {
+    /// The low key of position 0 means nothing.
+    pub fn branches(&self, positions: std::ops::Range<usize>) -> Result<Vec<PoolBranch>> {
         positions
             .map(|position| self.node.pair(2 * position))
             .collect()
     }
 
     /// Drafts the node with these branches from position `start` on.
-    pub fn finish(mut self, start: usize, branches: &[Branch]) -> Node<'a> {
+    pub fn finish(mut self, start: usize, branches: &[PoolBranch]) -> Node<'a> {
         for (position, &branch) in (start..).zip(branches) {
             self.node
                 .draft_pair(2 * position, branch, position < self.count);
@@ -119,8 +120,8 @@ impl InPool {
                 let at = tree.allocate_node(writer)?;
                 made.push(at);
                 let node = Node::fresh_checked(tree, at, Purpose::Inner)?;
-                commit::write_out(Step::fresh(node).finish(0, branches).drafted_lines());
-                above.push(Branch {
+                commit::write_out(PathStep::fresh(node).finish(0, branches).drafted_lines());
+                above.push(PoolBranch {
                     head: branches[0].head,
                     value: at.0,
                 });
@@ -134,18 +135,23 @@ impl InPool {
     }
 
     /// Claims the inner nodes, and verifies that they lead to just these leaves.
-    pub fn survey(self, tree: &Btree, leaves: &[Separator], census: &mut Census) -> Result<()> {
-        let mut level = vec![Branch {
+    pub fn recovery_scan(
+        self,
+        tree: &Btree,
+        leaves: &[Separator],
+        reached: &mut MarkBitmap,
+    ) -> Result<()> {
+        let mut level = vec![PoolBranch {
             head: 0,
             value: self.top.0,
         }];
         for _ in 0..self.levels {
             let mut below = Vec::new();
             for branch in level {
-                census.claim(tree.memory(), Offset(branch.value), tree.node_bytes())?;
-                let step = Step::open(tree, Offset(branch.value))?;
+                reached.claim(tree.memory(), Offset(branch.value), tree.node_bytes())?;
+                let step = PathStep::open(tree, Offset(branch.value))?;
                 step.node.adopt();
-                below.push(Branch {
+                below.push(PoolBranch {
                     value: step.child(0)?.0,
                     ..branch
                 });
@@ -166,18 +172,18 @@ impl InPool {
         tree: &'a Btree,
         key: &SortKey,
         goal: Goal,
-        mut visit: impl FnMut(Step<'a>),
+        mut visit: impl FnMut(PathStep<'a>),
     ) -> Result<Offset> {
         let mut at = self.top;
         for _ in 0..self.levels {
-            let mut step = Step::open(tree, at)?;
+            let mut step = PathStep::open(tree, at)?;
             step.position = key::partition(step.count - 1, |index| {
-                let fence = step.node.get(2 * index + 2)?;
+                let low_key = step.node.get(2 * index + 2)?;
                 let order = match tree.layout.is_wide() {
-                    true => Reference(fence)
+                    true => Reference(low_key)
                         .open(tree.memory())?
                         .compare_verified(&key.wide)?,
-                    false => fence.cmp(&key.head),
+                    false => low_key.cmp(&key.head),
                 };
                 Ok(goal == Goal::Last || order.is_lt() || order.is_eq() && goal == Goal::At)
             })?;
@@ -193,14 +199,14 @@ impl InPool {
         tree: &'a Btree,
         key: &SortKey,
         level: usize,
-    ) -> Result<Vec<Step<'a>>> {
+    ) -> Result<Vec<PathStep<'a>>> {
         let (mut path, levels) = (Vec::new(), self.levels.saturating_sub(level));
         Self { levels, ..self }.descend(tree, key, Goal::At, |step| path.push(step))?;
         Ok(path)
     }
 }
 
-impl Inner for InPool {
+impl InnerLevels for InPool {
     fn find(&self, tree: &Btree, key: &SortKey, goal: Goal) -> Result<Offset> {
         self.descend(tree, key, goal, drop)
     }
@@ -216,7 +222,7 @@ impl Inner for InPool {
 
     fn splice(
         &mut self,
-        change: &mut Change,
+        change: &mut TreeChange,
         key: &SortKey,
         replace: bool,
         new: Vec<Separator>,
@@ -236,7 +242,7 @@ impl Inner for InPool {
         let least = (capacity(tree) * usize::from(least) / 1000).max(2);
         let mut level = 0;
         while level < self.levels
-            && self.refill(Change::new(tree, writer, anchor)?, key, level, least)?
+            && self.refill(TreeChange::new(tree, writer, anchor)?, key, level, least)?
         {
             level += 1;
         }

@@ -3,20 +3,21 @@
 //! No change spans more than two levels, so that it fits the undo log at any height. A split that
 //! would go further is preceded by those above it, each a change of its own.
 
-use super::pool::{Branch, InPool, Step, capacity};
+use super::pool::{InPool, PathStep, PoolBranch, capacity};
 use crate::engine::btree::anchor;
-use crate::engine::btree::commit::Change;
+use crate::engine::btree::commit::TreeChange;
 use crate::engine::btree::key::SortKey;
 use crate::error::Result;
-use crate::medium::{Event, Offset, Purpose};
+use crate::meter::{IndexEvent, Purpose};
+use crate::offset::Offset;
 
 impl InPool {
     pub(super) fn splice_branches(
         &mut self,
-        change: &mut Change,
+        change: &mut TreeChange,
         key: &SortKey,
         replace: bool,
-        new: &[Branch],
+        new: &[PoolBranch],
     ) -> Result<()> {
         let (tree, limit) = (change.tree, capacity(change.tree));
         let mut path = self.path(tree, key, 0)?;
@@ -28,12 +29,12 @@ impl InPool {
             path = self.path(tree, key, 0)?;
         }
         self.insert(change, path, replace, new, limit)?;
-        tree.memory().count(Event::ParentUpdate);
+        tree.memory().count(IndexEvent::ParentUpdate);
         Ok(())
     }
 
     /// Splits the node above `key` on `level` if it is full.
-    fn make_room(&mut self, outer: &mut Change, key: &SortKey, level: usize) -> Result<()> {
+    fn make_room(&mut self, outer: &mut TreeChange, key: &SortKey, level: usize) -> Result<()> {
         let (tree, limit) = (outer.tree, capacity(outer.tree));
         if self
             .path(tree, key, level)?
@@ -43,7 +44,7 @@ impl InPool {
             return Ok(());
         }
         self.make_room(outer, key, level + 1)?;
-        let mut change = Change::new(tree, outer.writer, outer.anchor)?;
+        let mut change = TreeChange::new(tree, outer.writer, outer.anchor)?;
         self.insert(
             &mut change,
             self.path(tree, key, level)?,
@@ -58,19 +59,19 @@ impl InPool {
     /// Changes the last node of `path`, and splits it if it then has more than `limit` children.
     fn insert<'a>(
         &mut self,
-        change: &mut Change<'a, '_>,
-        mut path: Vec<Step<'a>>,
+        change: &mut TreeChange<'a, '_>,
+        mut path: Vec<PathStep<'a>>,
         replace: bool,
-        new: &[Branch],
+        new: &[PoolBranch],
         limit: usize,
     ) -> Result<()> {
         let Some(step) = path.pop() else {
-            let below = Branch {
+            let below = PoolBranch {
                 head: 0,
                 value: self.top.0,
             };
-            let top =
-                Step::fresh(change.new_node(Purpose::Inner)?).finish(0, &[&[below], new].concat());
+            let top = PathStep::fresh(change.new_node(Purpose::Inner)?)
+                .finish(0, &[&[below], new].concat());
             let at = top.at();
             change.add(top);
             return self.set_top(change, at, self.levels + 1);
@@ -84,8 +85,8 @@ impl InPool {
         }
         branches.splice(..0, step.branches(0..start)?);
         let (lower, upper) = branches.split_at(branches.len().div_ceil(2));
-        let sibling = Step::fresh(change.new_node(Purpose::Inner)?).finish(0, upper);
-        let raised = Branch {
+        let sibling = PathStep::fresh(change.new_node(Purpose::Inner)?).finish(0, upper);
+        let raised = PoolBranch {
             value: sibling.at().0,
             ..upper[0]
         };
@@ -94,7 +95,7 @@ impl InPool {
         self.insert(change, path, false, &[raised], capacity(change.tree))
     }
 
-    fn set_top(&mut self, change: &mut Change, top: Offset, levels: usize) -> Result<()> {
+    fn set_top(&mut self, change: &mut TreeChange, top: Offset, levels: usize) -> Result<()> {
         let mut line = change.anchor.line(change.tree, Purpose::Inner)?;
         *self = Self { top, levels };
         line.draft_sealed(anchor::TOP, self.word());
@@ -106,7 +107,7 @@ impl InPool {
     /// above needs a look.
     pub(super) fn refill(
         &mut self,
-        mut change: Change,
+        mut change: TreeChange,
         key: &SortKey,
         level: usize,
         least: usize,
@@ -129,10 +130,10 @@ impl InPool {
             return Ok(true);
         }
         let (position, left, right) = match parent.position {
-            0 => (1, step, Step::open(tree, parent.child(1)?)?),
+            0 => (1, step, PathStep::open(tree, parent.child(1)?)?),
             position => (
                 position,
-                Step::open(tree, parent.child(position - 1)?)?,
+                PathStep::open(tree, parent.child(position - 1)?)?,
                 step,
             ),
         };

@@ -1,17 +1,17 @@
 //! Unsorted entries in any slots, with one bit for each in sealed words.
 
-use super::{Format, Leaf, Order, STATE, Slot};
-use crate::engine::btree::key::Entry;
+use super::{BtreeLeaf, Format, Order, STATE, Slot};
+use crate::engine::btree::key::KeyedValue;
 use crate::engine::slot::bits;
 use crate::error::Result;
 
 const WORD_SLOTS: usize = 48;
 
-pub(super) struct Bitmap;
+pub(super) struct BitmapFormat;
 
-impl Bitmap {
+impl BitmapFormat {
     /// Puts an entry into the lowest free slot, and returns that.
-    pub(super) fn place(leaf: &mut Leaf, entry: &Entry) -> Result<Slot> {
+    pub(super) fn place(leaf: &mut BtreeLeaf, entry: &KeyedValue) -> Result<Slot> {
         let slot = leaf
             .free_slot(0)
             .ok_or_else(|| leaf.node.corrupt("a leaf's bitmap is malformed"))?;
@@ -20,7 +20,7 @@ impl Bitmap {
     }
 }
 
-impl Format for Bitmap {
+impl Format for BitmapFormat {
     fn name(&self) -> &'static str {
         "bitmap"
     }
@@ -29,7 +29,7 @@ impl Format for Bitmap {
         capacity.div_ceil(WORD_SLOTS)
     }
 
-    fn read(&self, leaf: &Leaf) -> Result<Order> {
+    fn read(&self, leaf: &BtreeLeaf) -> Result<Order> {
         let (capacity, mut order) = (leaf.shape().capacity, Order::default());
         for word in 0..self.state_words(capacity) {
             let (live, first) = (leaf.node.sealed(STATE + word)?, word * WORD_SLOTS);
@@ -43,7 +43,7 @@ impl Format for Bitmap {
         Ok(order)
     }
 
-    fn write(&self, leaf: &mut Leaf) {
+    fn write(&self, leaf: &mut BtreeLeaf) {
         let mut words = [0; (Slot::MAX as usize).div_ceil(WORD_SLOTS)];
         for slot in leaf.order.slots.iter().map(|&slot| usize::from(slot)) {
             words[slot / WORD_SLOTS] |= 1 << (slot % WORD_SLOTS);
@@ -57,7 +57,7 @@ impl Format for Bitmap {
         }
     }
 
-    fn insert(&self, leaf: &mut Leaf, entry: &Entry) -> Result<()> {
+    fn insert(&self, leaf: &mut BtreeLeaf, entry: &KeyedValue) -> Result<()> {
         let slot = Self::place(leaf, entry)?;
         leaf.order.slots.push(slot);
         Ok(())

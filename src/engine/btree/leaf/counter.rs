@@ -1,12 +1,12 @@
 //! Unsorted entries packed at the front, with a sealed count. A remove fills its hole from the end.
 
-use super::{Format, Leaf, Order, STATE, Slot};
-use crate::engine::btree::key::Entry;
+use super::{BtreeLeaf, Format, Order, STATE, Slot};
+use crate::engine::btree::key::KeyedValue;
 use crate::error::Result;
 
-pub(super) struct Counter;
+pub(super) struct CounterFormat;
 
-impl Format for Counter {
+impl Format for CounterFormat {
     fn name(&self) -> &'static str {
         "counter"
     }
@@ -15,7 +15,7 @@ impl Format for Counter {
         1
     }
 
-    fn read(&self, leaf: &Leaf) -> Result<Order> {
+    fn read(&self, leaf: &BtreeLeaf) -> Result<Order> {
         match leaf.node.sealed(STATE)? {
             count if count > leaf.shape().capacity as u64 => {
                 Err(leaf.node.corrupt("a leaf's count is too large"))
@@ -27,18 +27,18 @@ impl Format for Counter {
         }
     }
 
-    fn write(&self, leaf: &mut Leaf) {
+    fn write(&self, leaf: &mut BtreeLeaf) {
         leaf.node.draft_sealed(STATE, leaf.len() as u64);
     }
 
-    fn insert(&self, leaf: &mut Leaf, entry: &Entry) -> Result<()> {
+    fn insert(&self, leaf: &mut BtreeLeaf, entry: &KeyedValue) -> Result<()> {
         let slot = leaf.len() as Slot;
         leaf.put(slot, entry.pair());
         leaf.order.slots.push(slot);
         Ok(())
     }
 
-    fn remove(&self, leaf: &mut Leaf, doomed: &[Slot]) -> Result<()> {
+    fn remove(&self, leaf: &mut BtreeLeaf, doomed: &[Slot]) -> Result<()> {
         let (end, left) = (leaf.len() as Slot, leaf.len() - doomed.len());
         let strays = (left as Slot..end).filter(|slot| doomed.binary_search(slot).is_err());
         for (&hole, stray) in doomed.iter().zip(strays) {

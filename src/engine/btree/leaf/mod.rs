@@ -1,6 +1,6 @@
 //! Leaves, and the policy that says which of their slots are live and in what order.
 //!
-//! Word 0 is the link, sealed together with word 1, the fence. The format's own words follow, and
+//! Word 0 is the link, sealed together with word 1, the low key. The format's own words follow, and
 //! then the slots. To add a format, implement [`Format`] in a file here and list it in [`FORMATS`].
 
 mod bitmap;
@@ -12,23 +12,25 @@ mod sorted;
 use smallvec::SmallVec;
 
 use super::Btree;
-use super::key::{self, Entry, SortKey};
+use super::key::{self, KeyedValue, SortKey};
 use super::node::Node;
-use crate::engine::slot::{Fence, Pair, Probe};
+use crate::checksum;
+use crate::engine::slot::{LowKey, Pair, Probe};
 use crate::error::Result;
-use crate::medium::{Offset, Purpose, checksum};
-use crate::pool::Record;
+use crate::heap::Record;
+use crate::meter::Purpose;
+use crate::offset::Offset;
 
 pub(super) const FORMATS: [&dyn Format; 5] = [
-    &sorted::Sorted,
-    &counter::Counter,
-    &bitmap::Bitmap,
-    &slots::Slots,
-    &sections::Sections,
+    &sorted::SortedFormat,
+    &counter::CounterFormat,
+    &bitmap::BitmapFormat,
+    &slots::SlotArrayFormat,
+    &sections::SectionsFormat,
 ];
 
 const LINK: usize = 0;
-const FENCE: usize = 1;
+const LOW_KEY: usize = 1;
 /// The first word of the format's own.
 const STATE: usize = 2;
 
@@ -51,20 +53,20 @@ pub(super) trait Format: Sync {
     fn state_words(&self, capacity: usize) -> usize;
 
     /// How many slots of a new leaf it keeps in key order.
-    fn ordered_slots(&self, _shape: Shape) -> usize {
+    fn ordered_slots(&self, _shape: LeafGeometry) -> usize {
         0
     }
 
-    fn read(&self, leaf: &Leaf) -> Result<Order>;
+    fn read(&self, leaf: &BtreeLeaf) -> Result<Order>;
 
     /// Drafts the format's words from `leaf.order`.
-    fn write(&self, leaf: &mut Leaf);
+    fn write(&self, leaf: &mut BtreeLeaf);
 
     /// Puts an entry into a leaf that has room, and into its order.
-    fn insert(&self, leaf: &mut Leaf, entry: &Entry) -> Result<()>;
+    fn insert(&self, leaf: &mut BtreeLeaf, entry: &KeyedValue) -> Result<()>;
 
     /// Takes slots, given in ascending order, out of the leaf's order.
-    fn remove(&self, leaf: &mut Leaf, doomed: &[Slot]) -> Result<()> {
+    fn remove(&self, leaf: &mut BtreeLeaf, doomed: &[Slot]) -> Result<()> {
         let Order { slots, sorted } = &mut leaf.order;
         let stays = |slot: &Slot| doomed.binary_search(slot).is_err();
         *sorted = slots[..*sorted].iter().filter(|slot| stays(slot)).count();
@@ -80,12 +82,12 @@ pub(super) trait Format: Sync {
 
 /// Where the slots of a leaf are.
 #[derive(Clone, Copy)]
-pub(super) struct Shape {
+pub(super) struct LeafGeometry {
     pub first_word: usize,
     pub capacity: usize,
 }
 
-impl Shape {
+impl LeafGeometry {
     pub fn new(format: &dyn Format, node_bytes: u64) -> Self {
         let words = node_bytes as usize / 8;
         let mut capacity = (words - STATE) / 2;
@@ -105,47 +107,47 @@ impl Shape {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Link {
+pub(super) struct LeafLink {
     pub next: Offset,
     /// Whether the next leaf is an overflow leaf, which no parent knows of.
     pub chained: bool,
 }
 
-pub(super) struct Leaf<'a> {
+pub(super) struct BtreeLeaf<'a> {
     pub tree: &'a Btree,
     pub node: Node<'a>,
-    pub fence: Fence,
-    pub link: Link,
+    pub low_key: LowKey,
+    pub link: LeafLink,
     pub order: Order,
     /// The slots that are live in the pool, once the order has changed.
     guarded: Option<[u64; 4]>,
 }
 
 /// A key that has been found.
-pub(super) struct Hit<'a> {
+pub(super) struct LeafHit<'a> {
     pub slot: Slot,
     pub value: u64,
     pub record: Option<Record<'a>>,
 }
 
-impl<'a> Leaf<'a> {
+impl<'a> BtreeLeaf<'a> {
     pub fn open(tree: &'a Btree, at: Offset) -> Result<Self> {
         Self::open_as(tree, at, tree.format)
     }
 
     pub fn open_as(tree: &'a Btree, at: Offset, format: &dyn Format) -> Result<Self> {
         let node = Node::checked(tree, at, Purpose::Data)?;
-        let fence = Fence(node.get(FENCE)?);
-        let link = checksum::unseal(Offset(at.0 ^ fence.0), node.get(LINK)?)
+        let low_key = LowKey(node.get(LOW_KEY)?);
+        let link = checksum::unseal(Offset(at.0 ^ low_key.0), node.get(LINK)?)
             .ok_or_else(|| node.corrupt("a leaf's link fails its checksum"))?;
-        let link = Link {
+        let link = LeafLink {
             next: Offset(link & !1),
             chained: link & 1 != 0,
         };
         let mut leaf = Self {
             tree,
             node,
-            fence,
+            low_key,
             link,
             order: Order::default(),
             guarded: None,
@@ -158,18 +160,18 @@ impl<'a> Leaf<'a> {
     pub fn create(
         tree: &'a Btree,
         node: Node<'a>,
-        (fence, link): (Fence, Link),
+        (low_key, link): (LowKey, LeafLink),
         pairs: impl IntoIterator<Item = Pair>,
     ) -> Self {
         let mut leaf = Self {
             tree,
             node,
-            fence,
+            low_key,
             link,
             order: Order::default(),
             guarded: Some([0; 4]),
         };
-        leaf.relink(fence, link);
+        leaf.relink(low_key, link);
         leaf.fill(pairs);
         leaf
     }
@@ -191,12 +193,12 @@ impl<'a> Leaf<'a> {
         self.order.slots.len()
     }
 
-    fn shape(&self) -> Shape {
+    fn shape(&self) -> LeafGeometry {
         self.tree.shape
     }
 
-    pub fn fence_key(&self) -> Result<SortKey> {
-        SortKey::of_fence(self.tree.layout, self.tree.memory(), self.fence)
+    pub fn separator(&self) -> Result<SortKey> {
+        SortKey::of_low_key(self.tree.layout, self.tree.memory(), self.low_key)
     }
 
     pub fn next(&self) -> Result<Option<Self>> {
@@ -219,9 +221,9 @@ impl<'a> Leaf<'a> {
         self.order.slots.iter().map(|&slot| self.pair(slot))
     }
 
-    pub fn entries(&self) -> Result<Vec<Entry>> {
+    pub fn entries(&self) -> Result<Vec<KeyedValue>> {
         self.pairs()
-            .map(|pair| Entry::read_confirmed(self.tree.layout, self.tree.memory(), pair?))
+            .map(|pair| KeyedValue::read_confirmed(self.tree.layout, self.tree.memory(), pair?))
             .collect()
     }
 
@@ -239,7 +241,7 @@ impl<'a> Leaf<'a> {
         })
     }
 
-    pub fn find(&self, probe: &Probe) -> Result<Option<Hit<'a>>> {
+    pub fn find(&self, probe: &Probe) -> Result<Option<LeafHit<'a>>> {
         let (layout, memory) = (self.tree.layout, self.tree.memory());
         let (slots, sorted) = (&self.order.slots[..], self.order.sorted);
         let head = |position: usize| self.node.get(self.word_of(slots[position]));
@@ -253,14 +255,14 @@ impl<'a> Leaf<'a> {
             position += 1;
             let value = self.node.get(self.word_of(slot) + 1)?;
             if layout.inline_width.is_some() {
-                return Ok(Some(Hit {
+                return Ok(Some(LeafHit {
                     slot,
                     value,
                     record: None,
                 }));
             }
             if let record @ Some(_) = layout.record_of(memory, probe, value)? {
-                return Ok(Some(Hit {
+                return Ok(Some(LeafHit {
                     slot,
                     value,
                     record,
@@ -298,7 +300,7 @@ impl<'a> Leaf<'a> {
         self.guarded = self.guarded.or_else(|| Some(self.live_mask()));
     }
 
-    pub fn insert(&mut self, entry: &Entry) -> Result<()> {
+    pub fn insert(&mut self, entry: &KeyedValue) -> Result<()> {
         if self.len() == self.shape().capacity {
             return Err(self.node.corrupt("a leaf has no room where it must have"));
         }
@@ -315,11 +317,11 @@ impl<'a> Leaf<'a> {
         self.tree.format.remove(self, doomed)
     }
 
-    /// Removes the entries below `fence`, or else the others.
-    pub fn remove_side(&mut self, fence: &SortKey, below: bool) -> Result<usize> {
+    /// Removes the entries below `low_key`, or else the others.
+    pub fn remove_side(&mut self, low_key: &SortKey, below: bool) -> Result<usize> {
         let mut doomed = SmallVec::<[Slot; 64]>::new();
         for &slot in &self.order.slots {
-            if self.is_below(slot, fence)? == below {
+            if self.is_below(slot, low_key)? == below {
                 doomed.push(slot);
             }
         }
@@ -328,14 +330,14 @@ impl<'a> Leaf<'a> {
         Ok(doomed.len())
     }
 
-    pub fn relink(&mut self, fence: Fence, link: Link) {
+    pub fn relink(&mut self, low_key: LowKey, link: LeafLink) {
         let sealed = checksum::seal(
-            Offset(self.at().0 ^ fence.0),
+            Offset(self.at().0 ^ low_key.0),
             link.next.0 | u64::from(link.chained),
         );
         self.node.draft(LINK, sealed, true);
-        self.node.draft(FENCE, fence.0, true);
-        (self.fence, self.link) = (fence, link);
+        self.node.draft(LOW_KEY, low_key.0, true);
+        (self.low_key, self.link) = (low_key, link);
     }
 
     /// The node with everything drafted.

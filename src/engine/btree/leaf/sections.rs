@@ -4,41 +4,44 @@
 //! The sorted section may have gaps. An entry takes one only where that keeps the order, and else
 //! goes to the unsorted section. When neither has a place for it, the leaf is sorted afresh.
 
-use super::bitmap::Bitmap;
-use super::{Format, Leaf, Order, Shape, Slot};
-use crate::engine::btree::key::{self, Entry};
+use super::bitmap::BitmapFormat;
+use super::{BtreeLeaf, Format, LeafGeometry, Order, Slot};
+use crate::engine::btree::key::{self, KeyedValue};
 use crate::error::Result;
-use crate::medium::LINE_WORDS;
+use crate::offset::LINE_WORDS;
 
-pub(super) struct Sections;
+pub(super) struct SectionsFormat;
 
-impl Format for Sections {
+impl Format for SectionsFormat {
     fn name(&self) -> &'static str {
         "sections"
     }
 
     fn state_words(&self, capacity: usize) -> usize {
-        Bitmap.state_words(capacity)
+        BitmapFormat.state_words(capacity)
     }
 
-    fn ordered_slots(&self, shape: Shape) -> usize {
+    fn ordered_slots(&self, shape: LeafGeometry) -> usize {
         let lines = (shape.first_word + 2 * shape.capacity) / LINE_WORDS;
         shape.capacity - (lines / 4).max(1) * LINE_WORDS / 2
     }
 
-    fn read(&self, leaf: &Leaf) -> Result<Order> {
-        let (slots, boundary) = (Bitmap.read(leaf)?.slots, self.ordered_slots(leaf.shape()));
+    fn read(&self, leaf: &BtreeLeaf) -> Result<Order> {
+        let (slots, boundary) = (
+            BitmapFormat.read(leaf)?.slots,
+            self.ordered_slots(leaf.shape()),
+        );
         Ok(Order {
             sorted: slots.partition_point(|&slot| usize::from(slot) < boundary),
             slots,
         })
     }
 
-    fn write(&self, leaf: &mut Leaf) {
-        Bitmap.write(leaf);
+    fn write(&self, leaf: &mut BtreeLeaf) {
+        BitmapFormat.write(leaf);
     }
 
-    fn insert(&self, leaf: &mut Leaf, entry: &Entry) -> Result<()> {
+    fn insert(&self, leaf: &mut BtreeLeaf, entry: &KeyedValue) -> Result<()> {
         let (rank, boundary) = (leaf.rank(&entry.key)?, self.ordered_slots(leaf.shape()));
         let sorted = &leaf.order.slots[..leaf.order.sorted];
         let gap = sorted[..rank].last().map_or(0, |slot| slot + 1);
@@ -53,7 +56,7 @@ impl Format for Sections {
             let mut entries = leaf.entries()?;
             entries.push(entry.clone());
             key::sort(&mut entries);
-            leaf.fill(entries.iter().map(Entry::pair));
+            leaf.fill(entries.iter().map(KeyedValue::pair));
         }
         Ok(())
     }

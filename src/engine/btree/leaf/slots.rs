@@ -3,33 +3,33 @@
 //! The bitmap alone commits. The array is written before it with no guard, and recovery sorts the
 //! leaf again if a crash came between the two.
 
-use super::bitmap::Bitmap;
-use super::{Format, Leaf, Order, STATE, Shape};
-use crate::engine::btree::key::Entry;
+use super::bitmap::BitmapFormat;
+use super::{BtreeLeaf, Format, LeafGeometry, Order, STATE};
+use crate::checksum::word_of;
+use crate::engine::btree::key::KeyedValue;
 use crate::error::Result;
-use crate::medium::checksum::word_of;
 
-pub(super) struct Slots;
+pub(super) struct SlotArrayFormat;
 
-fn array(leaf: &Leaf) -> usize {
-    STATE + Bitmap.state_words(leaf.shape().capacity)
+fn array(leaf: &BtreeLeaf) -> usize {
+    STATE + BitmapFormat.state_words(leaf.shape().capacity)
 }
 
-impl Format for Slots {
+impl Format for SlotArrayFormat {
     fn name(&self) -> &'static str {
         "slots"
     }
 
     fn state_words(&self, capacity: usize) -> usize {
-        Bitmap.state_words(capacity) + capacity.div_ceil(8)
+        BitmapFormat.state_words(capacity) + capacity.div_ceil(8)
     }
 
-    fn ordered_slots(&self, shape: Shape) -> usize {
+    fn ordered_slots(&self, shape: LeafGeometry) -> usize {
         shape.capacity
     }
 
-    fn read(&self, leaf: &Leaf) -> Result<Order> {
-        let (mut order, mut unlisted) = (Bitmap.read(leaf)?, [false; 256]);
+    fn read(&self, leaf: &BtreeLeaf) -> Result<Order> {
+        let (mut order, mut unlisted) = (BitmapFormat.read(leaf)?, [false; 256]);
         order
             .slots
             .iter()
@@ -50,22 +50,22 @@ impl Format for Slots {
         Ok(order)
     }
 
-    fn write(&self, leaf: &mut Leaf) {
-        Bitmap.write(leaf);
+    fn write(&self, leaf: &mut BtreeLeaf) {
+        BitmapFormat.write(leaf);
         let (mut listed, first) = (leaf.order.slots.chunks(8), array(leaf));
         for word in first..first + leaf.shape().capacity.div_ceil(8) {
             leaf.node.draft_hint(word, listed.next().map(word_of));
         }
     }
 
-    fn insert(&self, leaf: &mut Leaf, entry: &Entry) -> Result<()> {
-        let (rank, slot) = (leaf.rank(&entry.key)?, Bitmap::place(leaf, entry)?);
+    fn insert(&self, leaf: &mut BtreeLeaf, entry: &KeyedValue) -> Result<()> {
+        let (rank, slot) = (leaf.rank(&entry.key)?, BitmapFormat::place(leaf, entry)?);
         leaf.order.slots.insert(rank, slot);
         leaf.order.sorted += 1;
         Ok(())
     }
 
     fn without_hints(&self) -> Option<&'static dyn Format> {
-        Some(&Bitmap)
+        Some(&BitmapFormat)
     }
 }

@@ -1,38 +1,38 @@
 //! The classic leaf: entries packed at the front in key order, with a sealed count.
 
-use super::counter::Counter;
-use super::{Format, Leaf, Order, Shape, Slot};
-use crate::engine::btree::key::Entry;
+use super::counter::CounterFormat;
+use super::{BtreeLeaf, Format, LeafGeometry, Order, Slot};
+use crate::engine::btree::key::KeyedValue;
 use crate::error::Result;
 
-pub(super) struct Sorted;
+pub(super) struct SortedFormat;
 
-impl Format for Sorted {
+impl Format for SortedFormat {
     fn name(&self) -> &'static str {
         "sorted"
     }
 
     fn state_words(&self, capacity: usize) -> usize {
-        Counter.state_words(capacity)
+        CounterFormat.state_words(capacity)
     }
 
-    fn ordered_slots(&self, shape: Shape) -> usize {
+    fn ordered_slots(&self, shape: LeafGeometry) -> usize {
         shape.capacity
     }
 
-    fn read(&self, leaf: &Leaf) -> Result<Order> {
-        let slots = Counter.read(leaf)?.slots;
+    fn read(&self, leaf: &BtreeLeaf) -> Result<Order> {
+        let slots = CounterFormat.read(leaf)?.slots;
         Ok(Order {
             sorted: slots.len(),
             slots,
         })
     }
 
-    fn write(&self, leaf: &mut Leaf) {
-        Counter.write(leaf);
+    fn write(&self, leaf: &mut BtreeLeaf) {
+        CounterFormat.write(leaf);
     }
 
-    fn insert(&self, leaf: &mut Leaf, entry: &Entry) -> Result<()> {
+    fn insert(&self, leaf: &mut BtreeLeaf, entry: &KeyedValue) -> Result<()> {
         let (rank, end) = (leaf.rank(&entry.key)? as Slot, leaf.len() as Slot);
         for slot in (rank..end).rev() {
             leaf.put(slot + 1, leaf.pair(slot)?);
@@ -43,7 +43,7 @@ impl Format for Sorted {
         Ok(())
     }
 
-    fn remove(&self, leaf: &mut Leaf, doomed: &[Slot]) -> Result<()> {
+    fn remove(&self, leaf: &mut BtreeLeaf, doomed: &[Slot]) -> Result<()> {
         let end = leaf.len() as Slot;
         let first = doomed.first().copied().unwrap_or(end);
         let later = (first..end).filter(|slot| doomed.binary_search(slot).is_err());

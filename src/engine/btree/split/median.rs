@@ -1,8 +1,8 @@
 //! The classic split: sort, and cut into equal parts.
 
-use super::{Crowd, Splitter};
+use super::{Overfull, Splitter};
 use crate::engine::btree::key;
-use crate::engine::btree::leaf::Shape;
+use crate::engine::btree::leaf::LeafGeometry;
 
 pub(super) struct Median;
 
@@ -11,14 +11,14 @@ impl Splitter for Median {
         "median"
     }
 
-    fn larger_half(&self, shape: Shape) -> usize {
+    fn larger_half(&self, shape: LeafGeometry) -> usize {
         shape.capacity / 2 + 1
     }
 
-    fn cut(&self, crowd: Crowd) -> Vec<usize> {
-        key::sort(crowd.entries);
-        let total = crowd.entries.len();
-        let parts = total.div_ceil(crowd.shape.roomy());
+    fn cut(&self, overfull: Overfull) -> Vec<usize> {
+        key::sort(overfull.entries);
+        let total = overfull.entries.len();
+        let parts = total.div_ceil(overfull.shape.roomy());
         (1..parts)
             .map(|part| (part * total).div_ceil(parts))
             .collect()

@@ -3,8 +3,7 @@
 //! Where that would leave a side nearly full, as clustered keys do, it is the median after all.
 
 use super::median::Median;
-use super::{Crowd, Splitter};
-use crate::engine::btree::config::Config;
+use super::{Overfull, Splitter, Surroundings};
 
 pub(super) struct Midpoint;
 
@@ -13,30 +12,29 @@ impl Splitter for Midpoint {
         "midpoint"
     }
 
-    fn objection(&self, config: &Config) -> Option<&'static str> {
-        let shape = config.shape();
-        (config.format().ordered_slots(shape) == shape.capacity)
+    fn objection(&self, tree: Surroundings) -> Option<&'static str> {
+        tree.sorted_leaves
             .then_some("a midpoint split saves sorting, and these leaves are in order already")
     }
 
-    fn cut(&self, crowd: Crowd) -> Vec<usize> {
-        let keys = || crowd.entries.iter().map(|entry| &entry.key);
+    fn cut(&self, overfull: Overfull) -> Vec<usize> {
+        let keys = || overfull.entries.iter().map(|entry| &entry.key);
         let Some((lowest, highest)) = keys().min().zip(keys().max()) else {
             return Vec::new();
         };
         let ruler = lowest.ruler(highest);
         let middle = ruler(lowest).midpoint(ruler(highest));
         let mut lower = 0;
-        for index in 0..crowd.entries.len() {
-            if ruler(&crowd.entries[index].key) <= middle {
-                crowd.entries.swap(index, lower);
+        for index in 0..overfull.entries.len() {
+            if ruler(&overfull.entries[index].key) <= middle {
+                overfull.entries.swap(index, lower);
                 lower += 1;
             }
         }
-        if lower.max(crowd.entries.len() - lower) <= crowd.shape.roomy() {
+        if lower.max(overfull.entries.len() - lower) <= overfull.shape.roomy() {
             vec![lower]
         } else {
-            Median.cut(crowd)
+            Median.cut(overfull)
         }
     }
 }

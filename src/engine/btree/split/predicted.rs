@@ -8,10 +8,9 @@
 //! use less the target: the thesis's sum without its weights, which grow with the width of the keys.
 
 use super::median::Median;
-use super::{Crowd, Extent, Splitter};
-use crate::engine::btree::config::Config;
-use crate::engine::btree::key::{self, Entry, SortKey};
-use crate::engine::btree::leaf::Shape;
+use super::{Overfull, OwnedKeys, Splitter, Surroundings};
+use crate::engine::btree::key::{self, KeyedValue, SortKey};
+use crate::engine::btree::leaf::LeafGeometry;
 
 /// The share of slots that a tree of median splits uses, and that this one aims at.
 const TARGET_USE: f64 = 0.69;
@@ -52,11 +51,11 @@ impl Splitter for Predicted {
         "predicted"
     }
 
-    fn objection(&self, config: &Config) -> Option<&'static str> {
-        if config.buffer == 0 {
+    fn objection(&self, tree: Surroundings) -> Option<&'static str> {
+        if !tree.buffered {
             Some("a predicted split learns from the buffer, so it needs buffer=N")
         } else {
-            (config.merge != 0).then_some(
+            tree.merges.then_some(
                 "merging would undo the early splits of split=predicted, so it needs merge=0",
             )
         }
@@ -66,11 +65,11 @@ impl Splitter for Predicted {
         true
     }
 
-    fn larger_half(&self, shape: Shape) -> usize {
+    fn larger_half(&self, shape: LeafGeometry) -> usize {
         Median.larger_half(shape)
     }
 
-    fn observe(&mut self, buffer: &[Entry], used: f64) {
+    fn observe(&mut self, buffer: &[KeyedValue], used: f64) {
         let Some(last) = buffer.len().checked_sub(1) else {
             return;
         };
@@ -87,23 +86,26 @@ impl Splitter for Predicted {
         };
     }
 
-    fn expected(&self, extent: &Extent) -> f64 {
+    fn expected(&self, extent: &OwnedKeys) -> f64 {
         self.expected_below(extent.high.as_ref()) - self.expected_below(Some(&extent.low))
     }
 
-    fn cut(&self, crowd: Crowd) -> Vec<usize> {
-        let Some(extent) = crowd.extent else {
-            return Median.cut(crowd);
+    fn cut(&self, overfull: Overfull) -> Vec<usize> {
+        let Some(extent) = overfull.extent else {
+            return Median.cut(overfull);
         };
-        key::sort(crowd.entries);
-        let (capacity, start) = (crowd.shape.capacity, self.expected_below(Some(&extent.low)));
-        let total = crowd.entries.len() as f64 + self.expected(extent);
+        key::sort(overfull.entries);
+        let (capacity, start) = (
+            overfull.shape.capacity,
+            self.expected_below(Some(&extent.low)),
+        );
+        let total = overfull.entries.len() as f64 + self.expected(extent);
         let parts = (total / (TARGET_USE * capacity as f64))
             .round()
             .max(2.0)
-            .min(crowd.incoming as f64 + 1.0);
+            .min(overfull.incoming as f64 + 1.0);
         let mut cuts = Vec::new();
-        for (index, entry) in crowd.entries.iter().enumerate().skip(1) {
+        for (index, entry) in overfull.entries.iter().enumerate().skip(1) {
             let below = index as f64 + self.expected_below(Some(&entry.key)) - start;
             let next = cuts.len() as f64 + 1.0;
             if index - cuts.last().unwrap_or(&0) == capacity

@@ -6,7 +6,8 @@ mod pattern;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use remanent::{Adaptive, AdaptiveIter, AdaptiveOptions, Invalidation, Pool};
+use remanent::Pool;
+use remanent::adaptive::{Adaptive, AdaptiveIter, AdaptiveOptions, Invalidation};
 
 use super::clock::{Stopwatch, Timing};
 use super::digest::{Digest, wrong};

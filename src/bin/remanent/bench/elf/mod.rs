@@ -4,7 +4,9 @@ mod table;
 
 use std::ops::Range;
 
-use remanent::{Cache, Cell, Column, ColumnType, Comparison, Condition, Elf, Pool};
+use remanent::Pool;
+use remanent::elf::{Cache, Elf};
+use remanent::table::{Cell, Column, ColumnType, Comparison, Condition};
 
 use super::clock::{Stopwatch, Timing};
 use super::digest::Digest;
@@ -173,7 +175,7 @@ mod tests {
         let elf = pool.open_elf(NAME, Cache::None).unwrap();
         let ask = |shape| spec.ask(&elf, shape, 0..50, &spec.table.answers(shape, 50));
         assert!(QueryShape::ALL.iter().all(|(_, shape)| ask(*shape).is_ok()));
-        elf.delete(remanent::RowId::new(7).unwrap()).unwrap();
+        elf.delete(remanent::elf::RowId::new(7).unwrap()).unwrap();
         for (_, shape) in QueryShape::ALL {
             let failure = ask(shape).map(drop).unwrap_err();
             assert!(failure.to_string().starts_with("wrong answer"));

@@ -7,32 +7,16 @@ use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 
-use super::MapSpec;
 use super::assignment::{Assignment, PlannedOp};
 use super::model::{MapModel, with_room};
 use super::subject::Subject;
 use super::values::{Stamp, ValueLayout};
 use super::verify::{Races, Verifier};
+use super::{Limit, MapSpec};
 use crate::bench::clock::{self, Timing};
 use crate::bench::digest::wrong;
 use crate::bench::target::Pass;
 use crate::failure::{Failure, Outcome};
-
-/// Work ends at whichever comes first.
-#[derive(Clone, Copy)]
-pub struct Limit {
-    pub operations: u64,
-    pub time: Option<Duration>,
-}
-
-impl Limit {
-    pub fn operations(operations: u64) -> Self {
-        Self {
-            operations,
-            time: None,
-        }
-    }
-}
 
 /// Rounds grow until they take this long, so that a time limit is kept on a slow medium.
 const ROUND_TIME: Duration = Duration::from_millis(20);

@@ -8,6 +8,7 @@ mod assignment;
 mod driver;
 mod keys;
 mod model;
+mod operation;
 mod requests;
 mod spec;
 mod subject;
@@ -17,9 +18,9 @@ mod trace;
 mod values;
 mod verify;
 
-pub use assignment::Operation;
-pub use driver::{Limit, MapDriver};
-pub use spec::MapSpec;
+pub use driver::MapDriver;
+pub use operation::Operation;
+pub use spec::{Limit, MapSpec};
 pub use subject::open;
 
 use super::results::Measured;

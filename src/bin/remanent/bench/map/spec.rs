@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use remanent::Engine;
 
+use super::Operation;
 use super::keys::{InsertOrder, KeyForm, Keys};
 use super::requests::{Distribution, Lengths};
 use super::trace::Trace;
 use super::values::ValueLayout;
-use super::{Limit, Operation};
 use crate::bench::job::{JobSettings, parse};
 use crate::failure::Outcome;
 use crate::input::Input;
@@ -166,5 +166,21 @@ fn mix(text: &str) -> parse::Parsed<Vec<(Operation, f64)>> {
     match mix.is_empty() {
         true => Err("every weight is 0".to_owned()),
         false => Ok(mix),
+    }
+}
+
+/// Work ends at whichever comes first.
+#[derive(Clone, Copy)]
+pub struct Limit {
+    pub operations: u64,
+    pub time: Option<Duration>,
+}
+
+impl Limit {
+    pub fn operations(operations: u64) -> Self {
+        Self {
+            operations,
+            time: None,
+        }
     }
 }

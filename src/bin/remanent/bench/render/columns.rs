@@ -1,6 +1,6 @@
 //! The figures that people are shown, in the terminal and on the page.
 
-use remanent::Meter;
+use remanent::meter::Meter;
 
 use crate::bench::results::{PhaseResult, RunResult};
 use crate::output::grouped;

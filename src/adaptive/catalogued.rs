@@ -1,0 +1,168 @@
+//! What a pool asks of an adaptive index: to open, repair, check, copy and drop it.
+
+use std::sync::Arc;
+
+use super::index::claim_root;
+use super::state::root;
+use super::{AdaptiveDescriptor, AdaptiveIndex};
+use crate::catalogued::{self, Catalogued, Descriptor, Feed, IndexInfo, NoteBudget, Visit};
+use crate::error::Result;
+use crate::heap::catalog::Entry;
+use crate::heap::{Heap, MarkBitmap, Writer};
+
+/// About how many entries a backup can copy in the time that it takes to repeat one change.
+const COPIES_PER_CHANGE: u64 = 128;
+
+impl Descriptor for AdaptiveDescriptor {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn fields(&self) -> Vec<String> {
+        vec![
+            Self::KIND.into(),
+            self.name.clone(),
+            self.engine.to_string(),
+            self.key.name.clone(),
+            self.key.width_text(),
+            self.invalidation.name().into(),
+            self.buffer_bytes.to_string(),
+            self.column_name.clone(),
+        ]
+    }
+
+    fn open(
+        &self,
+        heap: &Arc<Heap>,
+        entry: Entry,
+        reached: &mut MarkBitmap,
+    ) -> Result<Arc<dyn Catalogued>> {
+        Ok(Arc::new(AdaptiveIndex::open(heap, entry, self, reached)?))
+    }
+
+    fn import(&self, heap: &Arc<Heap>, feed: &mut Feed) -> Result<Arc<dyn Catalogued>> {
+        let index = AdaptiveIndex::create(heap, self)?;
+        catalogued::fill(heap, index.clone(), || index.import(feed))
+    }
+}
+
+impl Catalogued for AdaptiveIndex {
+    fn descriptor(&self) -> &dyn Descriptor {
+        &self.descriptor
+    }
+
+    fn entry(&self) -> Entry {
+        self.entry
+    }
+
+    fn info(&self) -> IndexInfo {
+        let (descriptor, progress) = (&self.descriptor, self.progress());
+        let [pages, inserted] = [&self.pages, &self.inserted].map(|tree| tree.0.stats());
+        IndexInfo {
+            name: descriptor.name.clone(),
+            kind: AdaptiveDescriptor::KIND,
+            engine: descriptor.engine.to_string(),
+            key_type: descriptor.key.name.clone(),
+            value_type: "u64".into(),
+            entries: progress.entries,
+            nodes: pages.nodes + inserted.nodes,
+            capacity: pages.capacity + inserted.capacity,
+            note: Some(format!(
+                "{progress}; invalidation by {}",
+                descriptor.invalidation.name()
+            )),
+        }
+    }
+
+    fn dram_bytes(&self) -> u64 {
+        self.pages.0.dram_bytes() + self.inserted.0.dram_bytes() + self.state.read().dram_bytes()
+    }
+
+    /// A move or an update holds its lane throughout, so no batch can be unfinished beside one, and
+    /// what finishing it allocates is nobody's reserve.
+    fn repair(&self) -> Result<()> {
+        self.pages.0.repair()?;
+        self.inserted.0.repair()?;
+        let interrupted = std::mem::take(&mut self.state.write().interrupted);
+        let memory = self.memory();
+        if let Some(step) = interrupted.tentative {
+            self.write(|writer, state| self.abandon(writer, state, &step, false))?;
+        }
+        if let Some(step) = interrupted.unmarked {
+            self.write(|writer, state| {
+                self.mark_moved(writer, state, &step)?;
+                state
+                    .partitions
+                    .iter_mut()
+                    .try_for_each(|partition| partition.recount(memory))
+            })?;
+        }
+        if let Some(update) = interrupted.update {
+            self.write(|writer, state| self.finish_update(writer, state, &update))?;
+        }
+        if self.state.read().has_exhausted() {
+            self.write(|writer, state| state.free_exhausted(writer, memory))?;
+        }
+        Ok(())
+    }
+
+    fn check(&self, reached: &mut MarkBitmap) -> Result<()> {
+        let known = self.state.read();
+        claim_root(self.memory(), self.entry, reached)?;
+        self.pages.0.check(reached)?;
+        self.inserted.0.check(reached)?;
+        let stored = self.recovery_scan(reached)?;
+        self.verify(&stored)?;
+        if (stored.paged, stored.unmerged()) != (known.paged, known.unmerged()) {
+            return Err(self.damage("an index's entries do not add up"));
+        }
+        Ok(())
+    }
+
+    fn destroy(&self, writer: &mut Writer) {
+        let mut state = self.state.write();
+        // What is behind damage stays in use until the pool is next opened.
+        let _ = self.each_page(|page| {
+            page.free(writer, self.memory());
+            Ok(())
+        });
+        self.pages.0.destroy(writer);
+        self.inserted.0.destroy(writer);
+        std::mem::take(&mut *state).free(writer);
+        state.dropped = true;
+        writer.free(self.root, root::BYTES);
+        self.entry.free(writer);
+    }
+
+    fn export(&self, visit: &mut Visit) -> Result<()> {
+        let noted = Arc::default();
+        self.state.write().exports.push(Arc::downgrade(&noted));
+        self.list(noted, visit)
+    }
+
+    fn export_watched(&self, visit: &mut Visit) -> Result<()> {
+        self.list(Arc::default(), visit)
+    }
+
+    fn watch(&self, budget: Option<&NoteBudget>) {
+        self.state.write().changed = budget.map(|budget| (Default::default(), budget.clone()));
+    }
+
+    fn catch_up(&self, copy: &dyn Catalogued) -> Result<Option<usize>> {
+        let changed = (self.state.write().changed.as_mut()).map(|(noted, _)| std::mem::take(noted));
+        let Some((changed, copy)) = changed.zip(copy.as_kind::<Self>()) else {
+            return Ok(None);
+        };
+        // This also keeps a quick writer from outrunning the backup.
+        if changed.len() as u64 * COPIES_PER_CHANGE > self.progress().entries {
+            return Ok(None);
+        }
+        for entry in &changed {
+            let wanted = self.count(&*self.read()?, entry)?;
+            let held = copy.count(&*copy.read()?, entry)?;
+            (held..wanted).try_for_each(|_| copy.insert(entry))?;
+            (wanted..held).try_for_each(|_| copy.remove(entry).map(drop))?;
+        }
+        Ok(Some(changed.len()))
+    }
+}

@@ -1,0 +1,276 @@
+//! The walk along the leaves that recovery, the deep check and freeing a tree all make.
+
+use super::anchor::{self, Anchor};
+use super::buffer::Buffer;
+use super::inner::{InPool, Separator};
+use super::key::{KeyedValue, SortKey};
+use super::leaf::{BtreeLeaf, Order, Slot};
+use super::{Body, Btree, commit};
+use crate::engine::builder::NodeList;
+use crate::engine::slot::{Goal, LowKey, Reference};
+use crate::error::Result;
+use crate::heap::MarkBitmap;
+use crate::meter::Purpose;
+use crate::offset::Offset;
+
+/// What the pool says of the leaves.
+#[derive(Default)]
+struct RecoveredLeaves {
+    /// The first leaf of each chain.
+    chains: Vec<Separator>,
+    leaves: u64,
+    entries: u64,
+    /// Leaves that do not say in what order their slots are, and that order.
+    misordered: Vec<(Offset, Vec<Slot>)>,
+}
+
+impl Btree {
+    /// Undoes an unfinished change, claims every block, and finishes an unfinished merge of the
+    /// buffer. Only a pool that crashed is written to, and it is marked as being written already.
+    pub(super) fn recover(&self, reached: &mut MarkBitmap) -> Result<Option<Body>> {
+        let (memory, crashed) = (self.memory(), self.heap.crashed);
+        let anchor = Anchor(Offset(memory.load_sealed(self.root)?));
+        if anchor.0.is_none() {
+            return Ok(None);
+        }
+        let undo = anchor.undo(self)?;
+        if crashed {
+            undo.roll_back(reached)?;
+        }
+        reached.claim(memory, anchor.0, Anchor::bytes(self))?;
+        let (recovered, levels) = self.recovery_scan(anchor, crashed, reached)?;
+        for (at, slots) in recovered.misordered {
+            let mut leaf =
+                BtreeLeaf::open_as(self, at, self.format.without_hints().unwrap_or(self.format))?;
+            leaf.edit();
+            leaf.order = Order {
+                sorted: slots.len(),
+                slots: slots.into(),
+            };
+            commit::write_out(leaf.finish().drafted_lines());
+        }
+        if crashed {
+            // Also if the log reads as idle: a killed process may not have flushed that.
+            undo.retire();
+        }
+        let mut body = Body {
+            anchor,
+            inner: self.inner(levels, recovered.chains),
+            splitter: self.config.splitter(),
+            buffer: Buffer::read(self, anchor, reached)?,
+            leaves: recovered.leaves,
+            entries: recovered.entries,
+        };
+        let mut synced = false;
+        for entry in body.buffer.to_vec() {
+            if crashed && self.in_leaf(&body, &entry.key)? == Some(entry.value) {
+                if !std::mem::replace(&mut synced, true) {
+                    self.heap.sync_inherited()?;
+                }
+                body.buffer.change(self, anchor, &entry.key, None)?;
+            }
+        }
+        self.claim_buffered(&body, reached)?;
+        Ok(Some(body))
+    }
+
+    /// Verifies what recovery takes on trust, and that DRAM agrees with the pool.
+    pub(super) fn verify(&self, reached: &mut MarkBitmap) -> Result<()> {
+        let (memory, state) = (self.memory(), self.state.read());
+        self.ensure_exists(&state)?;
+        if memory.load_sealed(self.root)? != state.body.as_ref().map_or(0, |body| body.anchor.0.0) {
+            return Err(memory.corrupt(self.root, "a map's root has changed"));
+        }
+        let Some(body) = &state.body else {
+            return Ok(());
+        };
+        let chains = self.claim_all(body, reached)?;
+        let verify = |entry: &KeyedValue| match self.layout.inline_width {
+            Some(_) => Ok(()),
+            None => Reference(entry.value).open(memory)?.verify(),
+        };
+        body.buffer.ensure_sound(memory, |_| true)?;
+        body.buffer.to_vec().iter().try_for_each(verify)?;
+        let mut current = Some(BtreeLeaf::open(self, chains[0].leaf)?);
+        while let Some(leaf) = current {
+            leaf.entries()?.iter().try_for_each(verify)?;
+            current = leaf.next()?;
+        }
+        for chain in chains {
+            if body.inner.find(self, &chain.key, Goal::At)? != chain.leaf {
+                return Err(memory.corrupt(chain.leaf, "the inner nodes disagree with the leaves"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Claims every block of an open tree, and returns its chains.
+    pub(super) fn claim_all(
+        &self,
+        body: &Body,
+        reached: &mut MarkBitmap,
+    ) -> Result<Vec<Separator>> {
+        reached.claim(self.memory(), body.anchor.0, Anchor::bytes(self))?;
+        let (recovered, _) = self.recovery_scan(body.anchor, false, reached)?;
+        let logged = Buffer::read(self, body.anchor, reached)?;
+        if (recovered.leaves, recovered.entries) != (body.leaves, body.entries)
+            || logged.entries != body.buffer.entries
+        {
+            return Err(self
+                .memory()
+                .corrupt(self.root, "a map has lost or gained entries"));
+        }
+        self.claim_buffered(body, reached)?;
+        Ok(recovered.chains)
+    }
+
+    fn in_leaf(&self, body: &Body, key: &SortKey) -> Result<Option<u64>> {
+        let (leaf, bytes) = (
+            self.locate(body, key, Goal::At)?.leaf,
+            key.bytes(self.layout),
+        );
+        Ok(leaf.find(&self.layout.probe(&bytes))?.map(|hit| hit.value))
+    }
+
+    fn claim_buffered(&self, body: &Body, reached: &mut MarkBitmap) -> Result<()> {
+        for (key, &(value, _)) in &body.buffer.entries {
+            if self.in_leaf(body, key)?.is_some() {
+                return Err(self
+                    .memory()
+                    .corrupt(body.anchor.0, "a key is in both a leaf and the entry log"));
+            }
+            self.claim_value(reached, body.anchor.0, value)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn claim_value(
+        &self,
+        reached: &mut MarkBitmap,
+        owner: Offset,
+        word: u64,
+    ) -> Result<()> {
+        if self.layout.inline_width.is_none() {
+            self.longest_key.note(
+                self.layout
+                    .claim_value(self.memory(), reached, owner, word)?,
+            );
+        }
+        Ok(())
+    }
+
+    /// Verifies and claims the nodes. Just after a crash, the log may be in use and hints wrong.
+    fn recovery_scan(
+        &self,
+        anchor: Anchor,
+        crashed: bool,
+        reached: &mut MarkBitmap,
+    ) -> Result<(RecoveredLeaves, InPool)> {
+        let (memory, mut recovered) = (self.memory(), RecoveredLeaves::default());
+        if !crashed && !anchor.undo(self)?.is_idle() {
+            return Err(memory.corrupt(anchor.0, "an undo log is in use between changes"));
+        }
+        let first = Offset(
+            anchor
+                .line(self, Purpose::Data)?
+                .sealed(anchor::FIRST_LEAF)?,
+        );
+        let (mut current, mut depth) = (Some(self.claim_leaf(first, reached)?), 0);
+        while let Some((leaf, low)) = current {
+            let next = Some(leaf.link.next).filter(|next| !next.is_none() || leaf.link.chained);
+            current = next
+                .map(|next| self.claim_leaf(next, reached))
+                .transpose()?;
+            let high = current.as_ref().map(|(_, high)| high);
+            if (leaf.low_key == LowKey::LOWEST) != (leaf.at() == first)
+                || high.is_some_and(|high| *high <= low)
+            {
+                return Err(leaf.node.corrupt("the leaves are out of order"));
+            }
+            let (slots, damaged) = self.recover_slots(&leaf, &low, high, reached)?;
+            if !self
+                .format
+                .read(&leaf)
+                .is_ok_and(|order| is_within(&order.slots[..order.sorted], &slots, &damaged))
+            {
+                if !crashed || self.format.without_hints().is_none() {
+                    return Err(leaf.node.corrupt("a leaf's entries are out of order"));
+                }
+                recovered
+                    .misordered
+                    .push((leaf.at(), [slots, damaged].concat()));
+            }
+            if depth == 0 {
+                recovered.chains.push(Separator {
+                    key: low,
+                    low_key: leaf.low_key,
+                    leaf: leaf.at(),
+                });
+            }
+            depth = if leaf.link.chained { depth + 1 } else { 0 };
+            if depth > self.config.overflow {
+                return Err(leaf.node.corrupt("a leaf has too many overflow leaves"));
+            }
+            recovered.leaves += 1;
+            recovered.entries += leaf.len() as u64;
+        }
+        let levels = InPool::read(self, anchor)?;
+        if !self.config.inner_in_dram {
+            levels.recovery_scan(self, &recovered.chains, reached)?;
+        }
+        Ok((recovered, levels))
+    }
+
+    fn claim_leaf(&self, at: Offset, reached: &mut MarkBitmap) -> Result<(BtreeLeaf<'_>, SortKey)> {
+        reached.claim(self.memory(), at, self.node_bytes())?;
+        let leaf =
+            BtreeLeaf::open_as(self, at, self.format.without_hints().unwrap_or(self.format))?;
+        leaf.node.adopt();
+        let key = self
+            .layout
+            .claim_low_key(self.memory(), reached, at, leaf.low_key)?;
+        self.longest_key.note(key.len());
+        Ok((leaf, SortKey::new(self.layout, &key)))
+    }
+
+    /// Claims the records of a leaf. Returns its slots in the order of their keys, and apart from
+    /// them those whose records are damaged, which must not keep the pool from opening.
+    fn recover_slots(
+        &self,
+        leaf: &BtreeLeaf,
+        low: &SortKey,
+        high: Option<&SortKey>,
+        reached: &mut MarkBitmap,
+    ) -> Result<(Vec<Slot>, Vec<Slot>)> {
+        let (mut keys, mut damaged) = (Vec::with_capacity(leaf.len()), Vec::new());
+        for &slot in &leaf.order.slots {
+            let pair = leaf.pair(slot)?;
+            self.claim_value(reached, leaf.at(), pair.value)?;
+            let Some(KeyedValue { key, .. }) =
+                KeyedValue::read_if_intact(self.layout, self.memory(), pair)?
+            else {
+                damaged.push(slot);
+                continue;
+            };
+            if key < *low
+                || high.is_some_and(|high| key >= *high)
+                || key.head & self.layout.unused_head_bits() != 0
+            {
+                return Err(leaf.node.corrupt("a leaf holds a key that is not its own"));
+            }
+            keys.push((key, slot));
+        }
+        keys.sort_unstable();
+        if keys.windows(2).any(|pair| pair[0].0 == pair[1].0) {
+            return Err(leaf.node.corrupt("a leaf holds a key twice"));
+        }
+        Ok((keys.into_iter().map(|(_, slot)| slot).collect(), damaged))
+    }
+}
+
+/// Whether `some`, apart from the `unknown`, are in the order that they have among `all`.
+fn is_within(some: &[Slot], all: &[Slot], unknown: &[Slot]) -> bool {
+    let mut all = all.iter();
+    some.iter()
+        .all(|slot| unknown.contains(slot) || all.any(|other| other == slot))
+}

@@ -1,0 +1,122 @@
+//! A leaf's line in DRAM: a fingerprint for each slot, zero if it is free or dead; then the latch,
+//! whose payload is the leaf's number; then the LSN of the last change.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use remanent_sys::cpu;
+
+use super::child::Child;
+use super::geometry::{ENTRY_SLOTS, HEADER_SLOT, LEAF_BYTES, SLOTS};
+use super::line;
+use crate::engine::latch::Latch;
+use crate::heap::{Arena, NODE_ALIGN, NodeId};
+use crate::memory::{Lsn, Memory};
+use crate::offset::{LINE_BYTES, LINE_WORDS, Offset};
+
+const FINGERPRINT_WORDS: usize = SLOTS / 8;
+const LATCH: usize = FINGERPRINT_WORDS;
+const LSN: usize = FINGERPRINT_WORDS + 1;
+const _: () = assert!(LEAF_BYTES == NODE_ALIGN && LSN + 1 == LINE_WORDS);
+
+pub(super) type Fingerprints = [u8; SLOTS];
+
+/// The DRAM line of a leaf.
+#[derive(Clone, Copy)]
+pub(super) struct LeafMeta<'a> {
+    pub id: NodeId,
+    words: &'a [AtomicU64; LINE_WORDS],
+}
+
+impl<'a> LeafMeta<'a> {
+    /// How the directory refers to the leaf.
+    pub fn as_child(self) -> Child {
+        Child::leaf(self.id, self.latch().payload())
+    }
+
+    #[inline]
+    pub fn of(arena: &'a Arena, id: NodeId) -> Self {
+        Self {
+            id,
+            words: arena.node(id),
+        }
+    }
+
+    pub fn create(arena: &'a Arena, at: Offset, fingerprints: &Fingerprints, lsn: Lsn) -> Self {
+        let meta = Self::of(arena, arena.allocate(1));
+        let mut held = meta.latch().lock();
+        held.payload = (at.0 / LEAF_BYTES) as u32;
+        for (word, fingerprints) in meta.words.iter().zip(fingerprints.as_chunks().0) {
+            word.store(u64::from_le_bytes(*fingerprints), Relaxed);
+        }
+        meta.set_lsn(lsn);
+        meta
+    }
+
+    pub fn free(self, arena: &Arena) {
+        arena.free(self.id, 1);
+    }
+
+    #[inline]
+    pub fn latch(self) -> Latch<'a> {
+        Latch(&self.words[LATCH])
+    }
+
+    #[inline]
+    pub fn at(self) -> Offset {
+        Offset(u64::from(self.latch().payload()) * LEAF_BYTES)
+    }
+
+    #[inline]
+    pub fn lsn(self) -> Lsn {
+        Lsn(self.words[LSN].load(Relaxed))
+    }
+
+    #[inline]
+    pub fn set_lsn(self, lsn: Lsn) {
+        self.words[LSN].store(lsn.0, Relaxed);
+    }
+
+    /// The entry slots with this fingerprint; for zero, the free ones.
+    #[inline]
+    pub fn matching(self, fingerprint: u8) -> u64 {
+        self.words.first_chunk().map_or(0, |fingerprints| {
+            cpu::match_bytes(fingerprints, fingerprint)
+        }) & ENTRY_SLOTS
+    }
+
+    /// The slots that hold live entries.
+    #[inline]
+    pub fn occupied(self) -> u64 {
+        self.matching(0) ^ ENTRY_SLOTS
+    }
+
+    /// The slots of one line that are truly live, the header among them.
+    #[inline]
+    pub fn live_in(self, line: usize) -> u64 {
+        (self.occupied() | HEADER_SLOT) >> (line * line::SLOTS) & 0b111
+    }
+
+    #[inline]
+    pub fn set_fingerprint(self, slot: usize, fingerprint: u8) {
+        let (word, shift) = (&self.words[slot / 8], slot % 8 * 8);
+        word.store(
+            word.load(Relaxed) & !(0xff << shift) | u64::from(fingerprint) << shift,
+            Relaxed,
+        );
+    }
+
+    pub fn fingerprints(self) -> Fingerprints {
+        std::array::from_fn(|slot| (self.words[slot / 8].load(Relaxed) >> (slot % 8 * 8)) as u8)
+    }
+
+    /// Starts to load the line of the first of `slots`.
+    #[inline]
+    pub fn prefetch(self, memory: &Memory, slots: u64) {
+        if slots != 0 {
+            memory.prefetch(
+                self.at() + u64::from(slots.trailing_zeros()) / line::SLOTS as u64 * LINE_BYTES,
+                1,
+            );
+        }
+    }
+}

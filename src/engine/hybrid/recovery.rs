@@ -1,0 +1,286 @@
+//! The walk along the leaves that both recovery and the deep check make.
+
+use std::ops::Range;
+
+use super::entries::SortedEntries;
+use super::geometry::{LEAF_BYTES, LINES, SLOTS};
+use super::inner::Branch;
+use super::leaf::{Header, LeafLines};
+use super::meta::{Fingerprints, LeafMeta};
+use super::seek::Seek;
+use super::{Hybrid, line, workers};
+use crate::engine::KeyBuf;
+use crate::engine::slot::{self, Goal, LowKey, Pair, Reference, bits};
+use crate::error::Result;
+use crate::heap::MarkBitmap;
+use crate::memory::Lsn;
+use crate::offset::Offset;
+
+/// The links can be followed by one thread only. So it does that for this many leaves at a time, while
+/// others go through the entries of the round before.
+const ROUND_LEAVES: usize = 4096;
+
+/// The offsets and lengths of blocks that are yet to be claimed.
+type UnclaimedBlocks = Vec<(Offset, u64)>;
+
+/// A leaf whose header and low key have been verified.
+#[derive(Clone)]
+struct LinkedLeaf<'a> {
+    lines: LeafLines<'a>,
+    header: Header,
+    separator: KeyBuf,
+}
+
+/// What the pool says of a leaf.
+struct RecoveredLeaf<'a> {
+    leaf: &'a LinkedLeaf<'a>,
+    fingerprints: Fingerprints,
+    live: u64,
+    has_dead: bool,
+}
+
+impl Hybrid {
+    /// Rebuilds the DRAM half of the map, and returns the number of entries.
+    pub(super) fn recover(&self, reached: &mut MarkBitmap) -> Result<u64> {
+        let mut leaves = Vec::new();
+        let count = self.recovery_scan(reached, |found| {
+            let LinkedLeaf {
+                lines,
+                header,
+                separator,
+            } = found.leaf;
+            if found.has_dead && self.layout.is_wide()
+                || found.live == 0 && header.low_key != LowKey::LOWEST
+            {
+                self.to_repair.lock().push(separator.to_vec());
+            }
+            self.heap.ensure_arena_room(0)?;
+            let child = LeafMeta::create(
+                &self.heap.arena,
+                lines.offset(),
+                &found.fingerprints,
+                Lsn::DURABLE,
+            )
+            .as_child();
+            leaves.push(Branch {
+                low_key: header.low_key,
+                child,
+            });
+            Ok(())
+        })?;
+        // An inner node takes less than this for each of its children, but for the root.
+        self.heap.ensure_arena_room(leaves.len() as u64 * 32)?;
+        self.directory.replace(&self.heap, &leaves)?;
+        Ok(count)
+    }
+
+    /// Verifies what recovery takes on trust, and that DRAM agrees with the pool.
+    pub(super) fn verify(&self, reached: &mut MarkBitmap) -> Result<()> {
+        let memory = &self.heap.memory;
+        let (mut entries, mut leaves) = (SortedEntries::new(self.layout), 0);
+        let count = self.recovery_scan(reached, |found| {
+            let LinkedLeaf {
+                lines, separator, ..
+            } = found.leaf;
+            leaves += 1;
+            entries.read(lines, found.live, 0..=u64::MAX)?;
+
+            if entries.has_duplicate() {
+                return Err(memory.corrupt(lines.offset(), "a leaf holds a key twice"));
+            }
+            if self.layout.inline_width.is_none() {
+                entries.slots().iter().try_for_each(|&slot| {
+                    Reference(entries.pair(slot).value).open(memory)?.verify()
+                })?;
+            }
+            match self.locate(&Seek::new(separator, Goal::At))? {
+                Some((meta, _))
+                    if meta.at() == lines.offset() && meta.fingerprints() == found.fingerprints =>
+                {
+                    Ok(())
+                }
+                _ => {
+                    Err(memory
+                        .corrupt(lines.offset(), "a leaf differs from what was written to it"))
+                }
+            }
+        })?;
+        if (count, leaves) != (self.entries.get(), self.directory.leaf_count()) {
+            return Err(memory.corrupt(self.root, "a map has lost or gained entries"));
+        }
+        Ok(())
+    }
+
+    fn recovery_scan(
+        &self,
+        reached: &mut MarkBitmap,
+        mut visit: impl FnMut(RecoveredLeaf) -> Result<()>,
+    ) -> Result<u64> {
+        let memory = &self.heap.memory;
+        let first = self.read_linked(Offset(memory.load_sealed(self.root)?), reached)?;
+        if first
+            .as_ref()
+            .is_some_and(|first| first.header.low_key != LowKey::LOWEST)
+        {
+            return Err(memory.corrupt(self.root, "the first leaf has a low key"));
+        }
+        let (mut round, mut count) = (self.walk(first, reached)?, 0);
+        while !round.is_empty() {
+            let onward = round.get(ROUND_LEAVES).cloned();
+            let mut next = Ok(Vec::new());
+            let parts = workers::share(
+                round.len().min(ROUND_LEAVES),
+                || next = self.walk(onward, reached),
+                |range| self.recover_part(&round, range),
+            );
+            for part in parts {
+                let (leaves, records) = part?;
+                records
+                    .iter()
+                    .try_for_each(|&(at, bytes)| reached.claim(memory, at, bytes))?;
+                for found in leaves {
+                    count += u64::from(found.live.count_ones());
+                    visit(found)?;
+                }
+            }
+            round = next?;
+        }
+        Ok(count)
+    }
+
+    /// Follows the links from `first` for one round, and to the leaf that begins the next one.
+    fn walk<'a>(
+        &'a self,
+        first: Option<LinkedLeaf<'a>>,
+        reached: &mut MarkBitmap,
+    ) -> Result<Vec<LinkedLeaf<'a>>> {
+        let mut leaves = Vec::from_iter(first);
+        while let Some(last) = leaves.last().filter(|_| leaves.len() <= ROUND_LEAVES)
+            && let Some(next) = self.read_linked(last.header.next, reached)?
+        {
+            if next.separator <= last.separator {
+                return Err(
+                    (self.heap.memory).corrupt(last.header.next, "the leaves are out of order")
+                );
+            }
+            leaves.push(next);
+        }
+        Ok(leaves)
+    }
+
+    fn recover_part<'a>(
+        &self,
+        round: &'a [LinkedLeaf],
+        part: Range<usize>,
+    ) -> Result<(Vec<RecoveredLeaf<'a>>, UnclaimedBlocks)> {
+        let (mut leaves, mut records) = (Vec::with_capacity(part.len()), UnclaimedBlocks::new());
+        for index in part {
+            let next = round.get(index + 1);
+            next.inspect(|next| self.heap.memory.prefetch(next.lines.offset(), LINES as u64));
+            let end = next.map(|next| &next.separator[..]);
+            leaves.push(self.recover_leaf(&round[index], end, &mut records)?);
+        }
+        Ok((leaves, records))
+    }
+
+    fn read_linked(&self, at: Offset, reached: &mut MarkBitmap) -> Result<Option<LinkedLeaf<'_>>> {
+        let memory = &self.heap.memory;
+        if at.is_none() {
+            return Ok(None);
+        }
+        if !at.0.is_multiple_of(LEAF_BYTES) {
+            return Err(memory.corrupt(at, "a leaf is misaligned"));
+        }
+        reached.claim(memory, at, LEAF_BYTES)?;
+        let lines = LeafLines::at(memory, at)?;
+        let header = lines.header()?;
+        memory.prefetch(header.next, 1);
+        let separator = self
+            .layout
+            .claim_low_key(memory, reached, at, header.low_key)?;
+        if lines.line(0)?.live() & 1 == 0 {
+            return Err(memory.corrupt(at, "a leaf's header is malformed"));
+        }
+        Ok(Some(LinkedLeaf {
+            lines,
+            header,
+            separator,
+        }))
+    }
+
+    fn recover_leaf<'a>(
+        &self,
+        leaf: &'a LinkedLeaf,
+        end: Option<&[u8]>,
+        records: &mut UnclaimedBlocks,
+    ) -> Result<RecoveredLeaf<'a>> {
+        let (memory, at) = (&self.heap.memory, leaf.lines.offset());
+        let (mut pairs, mut stored) = ([Pair::default(); SLOTS], 0);
+        for (index, pairs) in pairs.chunks_exact_mut(line::SLOTS).enumerate() {
+            let (line, read) = leaf.lines.line_with_pairs(index)?;
+            if !line.is_well_formed() {
+                return Err(memory.corrupt(at, "a line of a leaf is malformed"));
+            }
+            pairs.copy_from_slice(&read);
+            stored |= line.live() << (index * line::SLOTS);
+        }
+        stored &= !1;
+        if self.layout.inline_width.is_none() {
+            bits(stored).for_each(|slot| memory.prefetch(Reference(pairs[slot].value).at(), 1));
+        }
+
+        let (start_head, end_head) = (
+            slot::head(&leaf.separator),
+            end.map_or(u64::MAX, slot::head),
+        );
+        let unused_bits = self.layout.unused_head_bits();
+        let mut found = RecoveredLeaf {
+            leaf,
+            fingerprints: [0; SLOTS],
+            live: 0,
+            has_dead: false,
+        };
+        let mut strays = false;
+        for slot in bits(stored) {
+            let pair = pairs[slot];
+            let mut live = pair.head < end_head;
+            if pair.head == end_head {
+                live = end.map_or(Ok(true), |end| self.is_below(pair, end))?;
+                if !live && self.layout.is_wide() {
+                    // A flipped bit in a key must not pass for a split.
+                    Reference(pair.value).open(memory)?.verify()?;
+                }
+            }
+            strays |= pair.head < start_head || pair.head & unused_bits != 0;
+            strays |= pair.head == start_head && self.is_below(pair, &leaf.separator)?;
+            found.live |= u64::from(live) << slot;
+            found.fingerprints[slot] = self.layout.hash(pair).fingerprint() * u8::from(live);
+        }
+        if strays {
+            return Err(memory.corrupt(at, "a leaf holds a key that is not its own"));
+        }
+        found.has_dead = found.live != stored;
+        for slot in bits(if self.layout.inline_width.is_none() {
+            found.live
+        } else {
+            0
+        }) {
+            let record = self.layout.value_record(memory, at, pairs[slot].value)?;
+            self.longest_key
+                .note(Reference(pairs[slot].value).key_len());
+            records.push((record.at(), record.bytes()));
+        }
+        Ok(found)
+    }
+
+    /// Whether an entry's key is below a low key that has the same head.
+    fn is_below(&self, pair: Pair, separator: &[u8]) -> Result<bool> {
+        if !self.layout.is_wide() {
+            return Ok(false);
+        }
+        Ok(Reference(pair.value)
+            .open(&self.heap.memory)?
+            .compare_key(separator)
+            .is_lt())
+    }
+}

@@ -1,0 +1,196 @@
+//! The walk along the buckets that both recovery and the deep check make.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::Vlab;
+use super::bitmap::Bitmap;
+use super::bucket::{Bucket, BucketLink};
+use super::geometry::BUCKET_BYTES;
+use super::list::{BucketList, Summed};
+use super::sums::Sums;
+use super::vacant::Vacant;
+use crate::engine::KeyBuf;
+use crate::engine::slot::{self, LowKey, Pair, Reference};
+use crate::error::Result;
+use crate::heap::MarkBitmap;
+use crate::memory::Lsn;
+use crate::offset::Offset;
+
+/// A bucket whose header and low key have been verified.
+struct LinkedBucket<'a> {
+    bucket: Bucket<'a>,
+    link: BucketLink,
+    live: Bitmap,
+    separator: KeyBuf,
+}
+
+/// What the pool says of the whole map.
+#[derive(Default)]
+struct RecoveredBuckets {
+    buckets: Vec<Summed>,
+    entries: u64,
+    empty_buckets: u64,
+    unfinished: Vec<(usize, Bitmap)>,
+    vacant: Vacant,
+}
+
+impl Vlab {
+    /// Builds the list, and returns the number of entries.
+    pub(super) fn recover(&self, reached: &mut MarkBitmap) -> Result<u64> {
+        let recovered = self.recovery_scan(reached)?;
+        let list = BucketList::new(self, recovered.buckets, Lsn::DURABLE)?;
+        *list.vacant.lock() = recovered.vacant;
+        self.install(list);
+        self.empty_buckets.store(recovered.empty_buckets, Relaxed);
+        *self.unfinished.lock() = recovered.unfinished;
+        Ok(recovered.entries)
+    }
+
+    /// Verifies what recovery takes on trust, and that DRAM agrees with the pool.
+    pub(super) fn verify(&self, reached: &mut MarkBitmap) -> Result<()> {
+        let (memory, recovered) = (&self.heap.memory, self.recovery_scan(reached)?);
+        let listed = self.existing(&self.list.read())?.all_buckets();
+        for &(at, ref sums) in &listed {
+            let mut entries = self.bucket(at)?.entries(sums, 0..=u64::MAX)?;
+            if self.layout.inline_width.is_none() {
+                entries
+                    .iter()
+                    .try_for_each(|entry| Reference(entry.pair.value).open(memory)?.verify())?;
+            }
+            entries.sort_unstable_by(|a, b| {
+                a.pair
+                    .head
+                    .cmp(&b.pair.head)
+                    .then_with(|| a.key.cmp(&b.key))
+            });
+            if entries.windows(2).any(|pair| pair[0].key == pair[1].key) {
+                return Err(memory.corrupt(at, "a bucket holds a key twice"));
+            }
+        }
+        let counts = (self.entries.get(), self.empty_buckets.load(Relaxed));
+        let offset = |&(at, _): &Summed| at;
+        if (recovered.entries, recovered.empty_buckets) != counts
+            || !recovered
+                .buckets
+                .iter()
+                .map(offset)
+                .eq(listed.iter().map(offset))
+        {
+            return Err(memory.corrupt(self.root, "a map has lost or gained entries"));
+        }
+        Ok(())
+    }
+
+    fn recovery_scan(&self, reached: &mut MarkBitmap) -> Result<RecoveredBuckets> {
+        let (memory, mut recovered) = (&self.heap.memory, RecoveredBuckets::default());
+        let mut current = self.read_linked(Offset(memory.load_sealed(self.root)?), reached)?;
+        if let Some(first) = &current
+            && first.bucket.low_key()? != LowKey::LOWEST
+        {
+            return Err(memory.corrupt(self.root, "the first bucket has a low key"));
+        }
+        while let Some(this) = current {
+            current = self.read_linked(this.link.next, reached)?;
+            let end = current.as_ref().map(|next| &next.separator[..]);
+            if end.is_some_and(|end| *end <= *this.separator) {
+                return Err(memory.corrupt(this.link.next, "the buckets are out of order"));
+            }
+            let (at, copies) = (this.bucket.at(), self.recover_slots(&this, end, reached)?);
+            let live = this.live.count() - copies.count();
+            recovered.entries += live as u64;
+            if live == 0 && !recovered.buckets.is_empty() {
+                recovered.empty_buckets += 1;
+                let range = (this.separator, end.map(KeyBuf::from_slice));
+                recovered.vacant.add(range, Lsn::DURABLE);
+            }
+            if copies.count() != 0 {
+                recovered.unfinished.push((recovered.buckets.len(), copies));
+            }
+            let mut sums = Sums::default();
+            this.live
+                .slots()
+                .for_each(|slot| sums.toggle(slot, this.bucket.pair(slot)));
+            recovered.buckets.push((at, sums));
+        }
+        Ok(recovered)
+    }
+
+    fn read_linked(
+        &self,
+        at: Offset,
+        reached: &mut MarkBitmap,
+    ) -> Result<Option<LinkedBucket<'_>>> {
+        let memory = &self.heap.memory;
+        if at.is_none() {
+            return Ok(None);
+        }
+        if !at.0.is_multiple_of(BUCKET_BYTES) {
+            return Err(memory.corrupt(at, "a bucket is misaligned"));
+        }
+        reached.claim(memory, at, BUCKET_BYTES)?;
+        let bucket = self.bucket(at)?;
+        let link = bucket.link()?;
+        Ok(Some(LinkedBucket {
+            bucket,
+            link,
+            live: bucket.bitmap()?,
+            separator: self
+                .layout
+                .claim_low_key(memory, reached, at, bucket.low_key()?)?,
+        }))
+    }
+
+    /// Claims the live slots' records, and returns the slots that an unfinished split has copied.
+    fn recover_slots(
+        &self,
+        this: &LinkedBucket,
+        end: Option<&[u8]>,
+        reached: &mut MarkBitmap,
+    ) -> Result<Bitmap> {
+        let (memory, bucket, mut copies) = (&self.heap.memory, this.bucket, Bitmap::default());
+        let is_below = |pair: Pair, low_key: &[u8], head: u64| -> Result<bool> {
+            if pair.head != head || !self.layout.is_wide() {
+                return Ok(pair.head < head);
+            }
+            Ok(Reference(pair.value)
+                .open(memory)?
+                .compare_key(low_key)
+                .is_lt())
+        };
+        let (start_head, end_head) = (slot::head(&this.separator), end.map_or(0, slot::head));
+        let unused_bits = self.layout.unused_head_bits();
+        bucket.span.touch();
+        for slot in this.live.slots() {
+            let pair = bucket.pair(slot);
+            let inside = end.map_or(Ok(true), |end| is_below(pair, end, end_head))?;
+            if is_below(pair, &this.separator, start_head)?
+                || pair.head & unused_bits != 0
+                || !inside && !this.link.splitting
+            {
+                return Err(memory.corrupt(bucket.at(), "a bucket holds a key that is not its own"));
+            }
+            if !inside {
+                copies.add(slot);
+            } else if self.layout.inline_width.is_none() {
+                self.longest_key.note(self.layout.claim_value(
+                    memory,
+                    reached,
+                    bucket.at(),
+                    pair.value,
+                )?);
+            }
+        }
+        // A split leaves its copies in the next bucket, which nothing changes before it is
+        // finished. So an entry that is not there is a damaged key, and must not be dropped as a
+        // copy.
+        if copies.count() != 0 {
+            let next = self.bucket(this.link.next)?;
+            let live = next.bitmap()?;
+            let is_copied = |pair: Pair| live.slots().any(|slot| next.pair(slot) == pair);
+            if !copies.slots().all(|slot| is_copied(bucket.pair(slot))) {
+                return Err(memory.corrupt(bucket.at(), "a bucket holds a key that is not its own"));
+            }
+        }
+        Ok(copies)
+    }
+}

@@ -1,0 +1,106 @@
+//! What a write does in every engine: its record, its precondition and its outcome.
+
+use super::builder::NodeList;
+use super::slot::{Probe, SlotLayout};
+use crate::checksum::word_of;
+use crate::error::{Error, Result};
+use crate::heap::{Record, Writer};
+use crate::memory::Lsn;
+
+/// When a write applies.
+#[derive(Clone, Copy)]
+pub(crate) enum Precondition<'a> {
+    Always,
+    /// Only if the key has this value, or is absent for `None`.
+    Holds(Option<&'a [u8]>),
+}
+
+impl Precondition<'_> {
+    /// Whether the write applies to a key that the map lacks.
+    #[inline]
+    pub(super) fn allows_absent(self) -> bool {
+        !matches!(self, Self::Holds(Some(_)))
+    }
+
+    /// Whether the write applies, given the key's value word and record if the map has the key.
+    #[inline(always)]
+    pub(super) fn is_met(
+        self,
+        layout: SlotLayout,
+        key: &[u8],
+        found: Option<(u64, Option<Record>)>,
+    ) -> Result<bool> {
+        match (self, found) {
+            (_, None) => Ok(self.allows_absent()),
+            (Self::Always, _) => Ok(true),
+            (Self::Holds(None), _) => Ok(false),
+            (Self::Holds(Some(expected)), Some((word, None))) => Ok(word == word_of(expected)),
+            (Self::Holds(Some(expected)), Some((_, Some(record)))) => {
+                let mut value = Vec::new();
+                record.read_value(layout.recorded(key), &mut value)?;
+                Ok(value == expected)
+            }
+        }
+    }
+}
+
+/// What a write did. It is one word because a wider value is copied with wider loads than it was
+/// stored with, and right after a fence such a load waits for the flush.
+#[derive(Clone, Copy)]
+pub(crate) struct WriteOutcome(u64);
+
+impl WriteOutcome {
+    #[inline]
+    pub(super) fn new(applied: bool, was_present: bool, lsn: Lsn) -> Self {
+        Self(lsn.0 << 2 | u64::from(was_present) << 1 | u64::from(applied))
+    }
+
+    #[inline]
+    pub fn applied(self) -> bool {
+        self.0 & 1 != 0
+    }
+
+    #[inline]
+    pub fn was_present(self) -> bool {
+        self.0 & 2 != 0
+    }
+
+    /// The caller may learn of the write once this is durable.
+    #[inline]
+    pub fn lsn(self) -> Lsn {
+        Lsn(self.0 >> 2)
+    }
+}
+
+/// Runs `change` with the key's probe and the word that its slot is to hold, or `None` for a remove.
+///
+/// A value that does not fit the word goes to a new record, which is flushed but not fenced. It is
+/// freed again if the change does not take it.
+#[inline(always)]
+#[track_caller]
+pub(super) fn with_slot_value(
+    map: &impl NodeList,
+    writer: &mut Writer,
+    key: &[u8],
+    value: Option<&[u8]>,
+    change: impl FnOnce(&mut Writer, &Probe, Option<u64>) -> Result<WriteOutcome>,
+) -> Result<WriteOutcome> {
+    let (heap, layout, longest_key) = map.parts();
+    let probe = layout.probe(key);
+    longest_key.note(key.len());
+    let Some(value) = value else {
+        return change(writer, &probe, None);
+    };
+    writer.enter()?;
+    let word = layout.make_value(writer, &probe, value)?;
+    let outcome = change(writer, &probe, Some(word));
+    let unused = match &outcome {
+        Ok(outcome) => !outcome.applied(),
+        // A change that met damage may have committed first, so its record stays until the next open.
+        Err(error) => !matches!(error, Error::Corrupt { .. }),
+    };
+    if unused {
+        layout.free_value(&heap.memory, writer, word);
+    }
+    outcome
+}

@@ -1,0 +1,161 @@
+//! Allocation. Small blocks come from the writer's lane, so that writers seldom meet.
+
+use std::ops::Range;
+
+use super::lane_cache::run_for;
+use super::{BLOCK_ALIGN, Heap, NODE_ALIGN, Writer};
+use crate::error::Result;
+use crate::offset::{LINE_BYTES, Offset};
+
+const SMALL_BYTES: u64 = 2048;
+/// How much a lane takes from the shared set at a time, and how much freed space it keeps.
+const LANE_BYTES: u64 = 32 << 10;
+
+impl Heap {
+    /// The bytes that are not free, the header among them.
+    pub fn used_bytes(&self) -> u64 {
+        let cached: u64 = self
+            .gate
+            .lanes
+            .iter()
+            .map(|lane| lane.0.cache.lock().bytes())
+            .sum();
+        let free = self.free.0.lock().bytes();
+        self.memory.size().saturating_sub(cached + free)
+    }
+
+    pub fn dram_bytes(&self) -> u64 {
+        self.arena.bytes() + self.free.0.lock().dram_bytes()
+    }
+
+    /// Moves the free space of every lane to the shared set, where it can merge.
+    pub(super) fn drain_caches(&self) {
+        for lane in &self.gate.lanes {
+            let mut cache = lane.0.cache.lock();
+            let mut free = self.free.0.lock();
+            cache.return_freed(&mut free);
+            cache
+                .runs
+                .iter_mut()
+                .for_each(|run| free.insert(std::mem::take(run)));
+        }
+    }
+}
+
+impl Writer<'_> {
+    /// A block of `bytes` bytes, a multiple of `align`, which is a power of two from [`BLOCK_ALIGN`] to
+    /// [`NODE_ALIGN`], or a page. It holds whatever was there before.
+    pub fn allocate(&mut self, bytes: u64, align: u64) -> Result<Offset> {
+        debug_assert!(bytes != 0 && bytes.is_multiple_of(align));
+        let heap = self.heap;
+        #[cfg(test)]
+        if self.reserve.is_empty()
+            && heap
+                .allocations_left
+                .fetch_sub(1, std::sync::atomic::Ordering::Relaxed)
+                == 0
+        {
+            return Err(super::growth::refusal(
+                heap.memory.path(),
+                "grow the pool",
+                std::io::ErrorKind::StorageFull.into(),
+            ));
+        }
+        if let Some(at) = self
+            .allocate_quickly(bytes, align)
+            .or_else(|| self.allocate_reserved(bytes, align))
+        {
+            return Ok(Offset(at));
+        }
+        Ok(Offset(heap.take_or_grow(bytes, align)?.start))
+    }
+
+    fn allocate_quickly(&self, bytes: u64, align: u64) -> Option<u64> {
+        let heap = self.heap;
+        if bytes > SMALL_BYTES {
+            return heap
+                .free
+                .0
+                .lock()
+                .take(bytes, bytes, align, false)
+                .map(|range| range.start);
+        }
+        let mut cache = heap.gate.lanes[self.lane()].0.cache.lock();
+        if let Some(at) = cache.take(bytes, align) {
+            // The next blocks are likely to follow this one, and to be out of the caches.
+            heap.memory
+                .prefetch(Offset(at + 2 * bytes), bytes.div_ceil(LINE_BYTES));
+            return Some(at);
+        }
+        let mut free = heap.free.0.lock();
+        let run = &mut cache.runs[run_for(align)];
+        free.insert(std::mem::take(run));
+        let taken = free.take(bytes, LANE_BYTES / bytes * bytes, align, false)?;
+        *run = taken.start + bytes..taken.end;
+        let left = free.bytes();
+        drop((free, cache));
+        heap.grow_ahead(left, taken.end - taken.start);
+        Some(taken.start)
+    }
+
+    /// Blocks come from the reserve's start and nodes from its end, so alignment wastes nothing.
+    fn allocate_reserved(&mut self, bytes: u64, align: u64) -> Option<u64> {
+        let Range { start, end } = self.reserve;
+        if align == BLOCK_ALIGN {
+            return (end - start >= bytes).then(|| {
+                self.reserve.start += bytes;
+                start
+            });
+        }
+        let at = (end - end % align)
+            .checked_sub(bytes)
+            .filter(|&at| at >= start)?;
+        self.heap.free.0.lock().insert(at + bytes..end);
+        self.reserve.end = at;
+        Some(at)
+    }
+
+    /// Frees a block that no durable structure refers to any more. Optimistic readers may still
+    /// be looking at it, so its owner's version must change.
+    pub fn free(&mut self, at: Offset, bytes: u64) {
+        let heap = self.heap;
+        if bytes >= NODE_ALIGN {
+            return heap.free.0.lock().insert(at.0..at.0 + bytes);
+        }
+        let mut cache = heap.gate.lanes[self.lane()].0.cache.lock();
+        cache.keep(at.0, bytes);
+        if cache.freed_bytes > LANE_BYTES {
+            cache.return_freed(&mut heap.free.0.lock());
+        }
+    }
+
+    /// Makes sure that a sole writer's allocations succeed, up to `bytes` in all.
+    pub fn reserve(&mut self, bytes: u64) -> Result<()> {
+        self.release_reserve();
+        self.reserve = self.heap.take_or_grow(
+            bytes.next_multiple_of(BLOCK_ALIGN) + NODE_ALIGN,
+            BLOCK_ALIGN,
+        )?;
+        Ok(())
+    }
+
+    /// Whether this writer is applying a batch for which space has been set aside.
+    pub fn has_reserve(&self) -> bool {
+        !self.reserve.is_empty()
+    }
+
+    /// After a crash, the longest free range is at least what was left of the reserve.
+    pub fn recover_reserve(&mut self) {
+        self.reserve = self.heap.free.0.lock().take_longest().unwrap_or_default();
+    }
+
+    pub(super) fn release_reserve(&mut self) {
+        if !self.reserve.is_empty() {
+            self.heap
+                .free
+                .0
+                .lock()
+                .insert(std::mem::take(&mut self.reserve));
+        }
+    }
+}

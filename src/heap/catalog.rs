@@ -1,0 +1,105 @@
+//! The list of a pool's indexes.
+//!
+//! An entry is one block: a sealed link to the next entry, the index's sealed root, and a record
+//! that describes the index. The catalog does not know what the description or the root mean.
+
+use hashbrown::HashMap;
+
+use super::{BLOCK_ALIGN, MarkBitmap, Record, Writer, header};
+use crate::checksum;
+use crate::error::Result;
+use crate::memory::Memory;
+use crate::offset::Offset;
+
+const NEXT: u64 = 0;
+const ROOT: u64 = 8;
+const DESCRIPTION: u64 = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Entry {
+    pub at: Offset,
+    bytes: u64,
+}
+
+impl Entry {
+    /// The sealed word through which the index's blocks are reached; zero at first.
+    pub fn root(self) -> Offset {
+        self.at + ROOT
+    }
+
+    /// Writes an entry that is not in the list yet.
+    pub fn create(writer: &mut Writer, description: &[u8]) -> Result<Self> {
+        let memory = &writer.heap.memory;
+        let bytes = DESCRIPTION + Record::bytes_for(0, description.len());
+        let entry = Self {
+            at: writer.allocate(bytes, BLOCK_ALIGN)?,
+            bytes,
+        };
+        let span = memory.span(entry.at, bytes as usize / 8)?;
+        span.store(ROOT as usize / 8, checksum::seal(entry.root(), 0));
+        Record::store(memory, entry.at + DESCRIPTION, &[], description)?;
+        span.flush();
+        Ok(entry)
+    }
+
+    /// Frees an entry that is not in the list.
+    pub fn free(self, writer: &mut Writer) {
+        writer.free(self.at, self.bytes);
+    }
+}
+
+/// Every entry with its description, newest first.
+pub(crate) fn read(memory: &Memory, reached: &mut MarkBitmap) -> Result<Vec<(Entry, Vec<u8>)>> {
+    let mut entries = Vec::new();
+    let mut at = Offset(memory.load_sealed(header::CATALOG)?);
+    while !at.is_none() {
+        let record = Record::open(memory, at + DESCRIPTION, 0)?;
+        let entry = Entry {
+            at,
+            bytes: DESCRIPTION + record.bytes(),
+        };
+        reached.claim(memory, at, entry.bytes)?;
+        let mut description = Vec::new();
+        record.read_value(&[], &mut description)?;
+        entries.push((entry, description));
+        at = Offset(memory.load_sealed(at + NEXT)?);
+    }
+    Ok(entries)
+}
+
+/// For each entry in the list, the sealed word that leads to it.
+pub(crate) struct Links(HashMap<Offset, Offset>);
+
+impl Links {
+    /// `entries` are those of [`read`].
+    pub fn new(entries: impl Iterator<Item = Entry>) -> Self {
+        let mut word = header::CATALOG;
+        let links = entries.map(|entry| (entry.at, std::mem::replace(&mut word, entry.at + NEXT)));
+        Self(links.collect())
+    }
+
+    /// Adds entries, all or none. The writer must be the sole one, on the thread that created them.
+    pub fn link(&mut self, writer: &Writer, entries: impl Iterator<Item = Entry>) -> Result<()> {
+        let memory = &writer.heap.memory;
+        let mut first = Offset(memory.load_sealed(header::CATALOG)?);
+        for entry in entries {
+            memory.commit_sealed(entry.at + NEXT, first.0)?;
+            self.0.insert(first, entry.at + NEXT);
+            first = entry.at;
+        }
+        self.0.insert(first, header::CATALOG);
+        // The commit point: before it the entries and all behind them are free space.
+        memory.commit_sealed(header::CATALOG, first.0)
+    }
+
+    /// Takes an entry out of the list. The writer must be the sole one.
+    pub fn unlink(&mut self, writer: &Writer, entry: Entry) -> Result<()> {
+        let memory = &writer.heap.memory;
+        let next = Offset(memory.load_sealed(entry.at + NEXT)?);
+        let word = self.0.remove(&entry.at);
+        let word = word.ok_or_else(|| memory.corrupt(entry.at, "the catalog has lost an index"))?;
+        self.0.insert(next, word);
+        // The commit point: after it the index and all its blocks are free space.
+        memory.commit_sealed(word, next.0)
+    }
+}

@@ -1,0 +1,238 @@
+//! Admission of writers.
+//!
+//! Each write holds one of a few lanes, so that writers share no cache line, and whoever holds all
+//! of them has the pool to itself. Readers never come here. No caller's code runs inside a lane.
+
+use std::cell::Cell;
+use std::ops::Range;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize, Ordering};
+
+use super::Heap;
+use super::lane_cache::LaneCache;
+use crate::error::Result;
+use crate::sync::{Backoff, Mutex, MutexGuard, Padded, interleave};
+
+/// A power of two, with some to spare for writers that are descheduled while they hold one.
+static LANES: LazyLock<usize> = LazyLock::new(|| {
+    let cpus = std::thread::available_parallelism().map_or(4, usize::from);
+    if cfg!(shuttle) {
+        4
+    } else {
+        (2 * cpus).next_power_of_two().clamp(8, 128)
+    }
+});
+
+#[derive(Default)]
+pub(super) struct Lane {
+    busy: AtomicBool,
+    pub cache: Mutex<LaneCache>,
+}
+
+pub(super) struct Gate {
+    pub lanes: Box<[Padded<Lane>]>,
+    /// Asks new writers to queue on `sole` instead of taking a lane.
+    closing: AtomicBool,
+    sole: Padded<Mutex<()>>,
+}
+
+impl Gate {
+    pub fn new() -> Self {
+        Self {
+            lanes: (0..*LANES).map(|_| Padded::default()).collect(),
+            closing: AtomicBool::new(false),
+            sole: Padded::default(),
+        }
+    }
+
+    /// Whether any thread holds a lane, or is about to.
+    pub fn is_busy(&self) -> bool {
+        let mut lanes = self.lanes.iter();
+        lanes.any(|lane| lane.0.busy.load(Ordering::SeqCst)) || self.sole.0.is_locked()
+    }
+
+    #[inline]
+    fn try_claim(&self, lane: usize) -> bool {
+        interleave();
+        !self.lanes[lane].0.busy.swap(true, Ordering::SeqCst)
+    }
+
+    #[inline]
+    fn release(&self, lane: usize) {
+        // A plain store: a locked instruction would stall until the write's flush has completed.
+        self.lanes[lane].0.busy.store(false, Ordering::Release);
+    }
+
+    #[inline(always)]
+    fn claim(&self) -> usize {
+        let lane = FAVOURITE.get() & (self.lanes.len() - 1);
+        if !self.closing.load(Ordering::Relaxed) && self.try_claim(lane) {
+            lane
+        } else {
+            self.claim_another()
+        }
+    }
+
+    #[cold]
+    fn claim_another(&self) -> usize {
+        let _turn = self.sole.0.lock();
+        let mut backoff = Backoff::default();
+        loop {
+            let mut lanes =
+                (1..=self.lanes.len()).map(|step| (FAVOURITE.get() + step) % self.lanes.len());
+            if let Some(lane) = lanes.find(|&lane| self.try_claim(lane)) {
+                FAVOURITE.set(if cfg!(shuttle) { 0 } else { lane });
+                return lane;
+            }
+            backoff.pause();
+        }
+    }
+}
+
+thread_local! {
+    static FAVOURITE: Cell<usize> = {
+        static THREADS: AtomicUsize = AtomicUsize::new(0);
+        Cell::new(if cfg!(shuttle) { 0 } else { THREADS.fetch_add(1, Ordering::Relaxed) })
+    };
+}
+
+/// The right to change the pool and to allocate.
+pub(crate) struct Writer<'a> {
+    pub(super) heap: &'a Heap,
+    hold: Hold<'a>,
+    /// Space set aside for this writer, which it falls back on.
+    pub(super) reserve: Range<u64>,
+}
+
+enum Hold<'a> {
+    Nothing,
+    Lane(usize),
+    All { _sole: MutexGuard<'a, ()> },
+}
+
+impl Heap {
+    /// A writer that has yet to [`enter`](Writer::enter). Entering late lets a write look for its
+    /// place while the previous one's flush is still under way.
+    #[inline]
+    pub fn writer(&self) -> Writer<'_> {
+        Writer {
+            heap: self,
+            hold: Hold::Nothing,
+            reserve: 0..0,
+        }
+    }
+
+    /// Waits for the writes under way, and holds off new ones.
+    pub fn pause_writers(&self) -> Writer<'_> {
+        let gate = &self.gate;
+        let sole = gate.sole.0.lock();
+        gate.closing.store(true, Ordering::Relaxed);
+        for lane in 0..gate.lanes.len() {
+            let mut backoff = Backoff::default();
+            while !gate.try_claim(lane) {
+                backoff.pause();
+            }
+        }
+        Writer {
+            heap: self,
+            hold: Hold::All { _sole: sole },
+            reserve: 0..0,
+        }
+    }
+
+    /// A writer that has the pool to itself.
+    pub fn sole_writer(&self) -> Result<Writer<'_>> {
+        loop {
+            let writer = self.is_writable().then(|| self.pause_writers());
+            if let Some(writer) = writer.filter(|_| self.is_ready()) {
+                return Ok(writer);
+            }
+            self.prepare_write()?;
+        }
+    }
+}
+
+impl Writer<'_> {
+    /// Takes a lane, unless the writer has one. Must precede every store and every latch.
+    #[inline]
+    pub fn enter(&mut self) -> Result<()> {
+        while !self.try_enter() {
+            self.heap.prepare_write()?;
+        }
+        Ok(())
+    }
+
+    /// Like [`Writer::enter`], but false if the pool needs attention first.
+    #[inline(always)]
+    pub fn try_enter(&mut self) -> bool {
+        if matches!(self.hold, Hold::Nothing) {
+            if !self.heap.is_writable() {
+                return false;
+            }
+            let lane = self.heap.gate.claim();
+            if !self.heap.is_ready() {
+                self.heap.gate.release(lane);
+                return false;
+            }
+            self.hold = Hold::Lane(lane);
+        }
+        true
+    }
+
+    #[inline]
+    pub(super) fn lane(&self) -> usize {
+        debug_assert!(!matches!(self.hold, Hold::Nothing));
+        if let Hold::Lane(lane) = self.hold {
+            lane
+        } else {
+            0
+        }
+    }
+
+    #[cold]
+    fn reopen_gate(&mut self) {
+        self.release_reserve();
+        let gate = &self.heap.gate;
+        (0..gate.lanes.len()).for_each(|lane| gate.release(lane));
+        gate.closing.store(false, Ordering::Relaxed);
+    }
+}
+
+impl Drop for Writer<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        match self.hold {
+            Hold::Nothing => {}
+            Hold::Lane(lane) => self.heap.gate.release(lane),
+            Hold::All { .. } => self.reopen_gate(),
+        }
+    }
+}
+
+/// A count that writers change without sharing a cache line or locking the bus.
+pub(crate) struct ShardedCounter(Box<[Padded<AtomicI64>]>);
+
+impl ShardedCounter {
+    pub fn new(count: u64) -> Self {
+        Self(
+            (0..*LANES)
+                .map(|lane| Padded(AtomicI64::new(if lane == 0 { count as i64 } else { 0 })))
+                .collect(),
+        )
+    }
+
+    #[inline]
+    pub fn add(&self, writer: &Writer, change: i64) {
+        let share = &self.0[writer.lane()].0;
+        share.store(share.load(Ordering::Relaxed) + change, Ordering::Release);
+    }
+
+    /// Exact while no write is under way.
+    pub fn get(&self) -> u64 {
+        self.0
+            .iter()
+            .map(|share| share.0.load(Ordering::Acquire))
+            .sum::<i64>()
+            .max(0) as u64
+    }
+}

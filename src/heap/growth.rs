@@ -1,0 +1,124 @@
+//! Growth while in use. The mapping never moves, so nobody else has to stop.
+
+use std::io::{self, ErrorKind};
+use std::ops::Range;
+use std::path::Path;
+
+use remanent_sys::HUGE_PAGE_BYTES;
+
+use super::{Heap, header};
+use crate::error::{Error, Result};
+use crate::limits::{MAX_POOL_BYTES, MIN_POOL_BYTES};
+
+/// A large pool grows when this much is left, which lasts the other writers until it has.
+const LOW_WATER_BYTES: u64 = 1 << 20;
+
+/// The error for an `action` that failed, perhaps for lack of space or of addresses.
+pub(super) fn refusal(path: &Path, action: &'static str, error: io::Error) -> Error {
+    let cause = match error.kind() {
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
+            format!("it cannot be given more space ({error}); free some or raise the limit")
+        }
+        ErrorKind::OutOfMemory => format!("it cannot be given more memory: {error}"),
+        _ => return Error::io(path, action)(error),
+    };
+    let path = path.into();
+    Error::Full { path, cause }
+}
+
+pub(super) fn no_room_to_overwrite(path: &Path) -> Error {
+    Error::Full {
+        path: path.into(),
+        cause: "its file system has no space left, and needs some even to overwrite or remove, \
+                since it copies on write; free some there"
+            .into(),
+    }
+}
+
+impl Heap {
+    /// The last resort of allocation: finds the range wherever it is, or grows the pool for it.
+    pub(super) fn take_or_grow(&self, bytes: u64, align: u64) -> Result<Range<u64>> {
+        let _growing = self.growing.lock();
+        loop {
+            self.drain_caches();
+            let mut free = self.free.0.lock();
+            let size = self.memory.size();
+            if let Some(range) = free.take(bytes, bytes, align, false) {
+                return Ok(range);
+            }
+            let needed = (size - free.length_before(size)).next_multiple_of(align) + bytes;
+            drop(free);
+            // The end may have had room after all, which only the thorough search is sure to see.
+            if let Err(refused) = self.grow_to_hold(needed.max(size + 1)) {
+                return self
+                    .free
+                    .0
+                    .lock()
+                    .take(bytes, bytes, align, true)
+                    .ok_or(refused);
+            }
+        }
+    }
+
+    /// Grows early if taking `taken` bytes has just brought the free space under the low water.
+    pub(super) fn grow_ahead(&self, left: u64, taken: u64) {
+        let size = self.memory.size();
+        if size >= 16 * LOW_WATER_BYTES && (left..left + taken).contains(&LOW_WATER_BYTES) {
+            let _growing = self.growing.lock();
+            if self.memory.size() == size {
+                // A refusal is reported to the writer that finds nothing left.
+                let _ = self.grow_to_hold(size + 1);
+            }
+        }
+    }
+
+    fn grow_to_hold(&self, needed: u64) -> Result<()> {
+        let (memory, size) = (&self.memory, self.memory.size());
+        let least = needed.next_multiple_of(MIN_POOL_BYTES);
+        let most = self.limit.min(MAX_POOL_BYTES) / MIN_POOL_BYTES * MIN_POOL_BYTES;
+        if least > most {
+            return Err(Error::Full {
+                path: memory.path().into(),
+                cause: self.why_it_cannot_grow(most),
+            });
+        }
+        let step = match memory.journal() {
+            // Each step costs a checkpoint, so they are long, but they leave the journal some room.
+            Some(_) => size.min(1 << 30).min(self.limit.saturating_sub(size) / 2),
+            // The writer that grows the pool waits until the step has been zeroed.
+            None => (size / 32).min(16 << 20),
+        };
+        let wanted = match (size + step).max(least) {
+            small if small < HUGE_PAGE_BYTES => small.next_power_of_two(),
+            large => large.next_multiple_of(HUGE_PAGE_BYTES),
+        };
+        let mut target = wanted.min(most);
+        while let Err(error) = memory.grow(target) {
+            match refusal(memory.path(), "grow the pool", error) {
+                Error::Full { .. } if target > least => {
+                    target = least + (target - least) / 4 / MIN_POOL_BYTES * MIN_POOL_BYTES;
+                }
+                full @ Error::Full { .. } => return Err(full),
+                other => {
+                    self.poison(format!("it failed to grow ({other})"));
+                    return Err(other);
+                }
+            }
+        }
+        // The commit point: before it the added space is a tail that the next open ignores.
+        memory.commit_sealed(header::SIZE, target)?;
+        self.free.0.lock().insert(size..target);
+        Ok(())
+    }
+
+    fn why_it_cannot_grow(&self, most: u64) -> String {
+        if most == MAX_POOL_BYTES || self.memory.storage().is_device() {
+            format!("it cannot be larger than {most} bytes; remove entries")
+        } else {
+            format!(
+                "its maximum size is {} bytes; remove entries or raise `max_size`",
+                self.limit
+            )
+        }
+    }
+}

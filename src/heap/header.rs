@@ -1,0 +1,118 @@
+//! The first page of a pool: a line that never changes, then the sealed roots.
+
+use std::io;
+
+use crate::checksum::{self, word_of};
+use crate::error::{Error, Result};
+use crate::memory::journal::{ANCHOR, RESERVED_BYTES, idle_anchor};
+use crate::offset::{LINE_BYTES, Line, Offset};
+use crate::storage::Storage;
+
+pub(crate) const FORMAT_VERSION: u32 = 1;
+
+const MAGIC: [u8; 8] = *b"REMANENT";
+/// Stands in for the magic number until formatting is complete.
+const UNFINISHED: [u8; 8] = *b"rm-blank";
+
+// Words of the first line. Every version keeps them where they are.
+const VERSION: usize = 1;
+/// Features without which the pool cannot be read. None is defined.
+const READ_FEATURES: usize = 2;
+/// Features without which the pool cannot be written. None is defined.
+const WRITE_FEATURES: usize = 3;
+const CHECKSUM: usize = 7;
+
+/// The pool's size in bytes. The file may be longer.
+pub(crate) const SIZE: Offset = Offset(64);
+/// The first entry of the catalog.
+pub(crate) const CATALOG: Offset = Offset(72);
+/// The log of a batch that is committed but not yet wholly applied.
+pub(crate) const BATCH: Offset = Offset(80);
+/// Zero unless the pool is being written; see `mark`.
+pub(crate) const DIRTY_FLAG: Offset = Offset(88);
+pub(super) const ROOTS: [Offset; 4] = [SIZE, CATALOG, BATCH, DIRTY_FLAG];
+
+/// Where blocks begin.
+pub(crate) const HEAP: Offset = Offset(RESERVED_BYTES);
+
+/// What a file holds.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum FileContent {
+    Pool,
+    /// Nothing, or a pool whose creation was cut short.
+    Blank,
+    Foreign,
+}
+
+pub(super) fn content(storage: &dyn Storage) -> io::Result<FileContent> {
+    let len = storage.len()?;
+    let mut magic = [0; 8];
+    storage.read_at(&mut magic[..len.min(8) as usize], 0)?;
+    Ok(match magic {
+        MAGIC => FileContent::Pool,
+        UNFINISHED => FileContent::Blank,
+        // The marker's own write can leave its length without its bytes.
+        [0, 0, 0, 0, 0, 0, 0, 0] if len == 0 || len == 8 => FileContent::Blank,
+        _ => FileContent::Foreign,
+    })
+}
+
+fn checksum_of(line: &Line) -> u64 {
+    checksum::crc32c(checksum::seed(Offset(0)), &line[..CHECKSUM]).into()
+}
+
+/// Checks the first line of something that has, or once had, the magic number.
+pub(super) fn verify(storage: &dyn Storage, read_only: bool) -> Result<()> {
+    let path = storage.path();
+    let mut bytes = [0; LINE_BYTES as usize];
+    storage
+        .read_at(&mut bytes, 0)
+        .map_err(Error::io(path, "read the header"))?;
+    let line: Line = std::array::from_fn(|index| word_of(&bytes[index * 8..]));
+    let needs = if line[CHECKSUM] != checksum_of(&line) {
+        return Err(Error::corrupt(path, 0, "the header fails its checksum"));
+    } else if line[VERSION] != u64::from(FORMAT_VERSION) {
+        format!("format version {}", line[VERSION])
+    } else if line[READ_FEATURES] != 0 {
+        format!("the features {:#x}", line[READ_FEATURES])
+    } else if line[WRITE_FEATURES] != 0 && !read_only {
+        format!(
+            "the features {:#x} unless it is opened read-only",
+            line[WRITE_FEATURES]
+        )
+    } else {
+        return Ok(());
+    };
+    Err(Error::UnsupportedVersion {
+        path: path.into(),
+        needs,
+    })
+}
+
+/// Makes an empty pool of `size` bytes. A crash leaves the old content, a blank, or the pool.
+pub(super) fn format(storage: &dyn Storage, size: u64) -> io::Result<()> {
+    storage.write_at(&UNFINISHED, 0)?;
+    storage.sync()?;
+    storage.truncate(8)?;
+    storage.allocate(0..size)?;
+
+    let mut identity: Line = [0; 8];
+    identity[0] = word_of(&MAGIC);
+    identity[VERSION] = FORMAT_VERSION.into();
+    identity[CHECKSUM] = checksum_of(&identity);
+    let roots = ROOTS.map(|at| checksum::seal(at, if at == SIZE { size } else { 0 }));
+    let mut page: Vec<u8> = identity
+        .iter()
+        .chain(&roots)
+        .flat_map(|word| word.to_le_bytes())
+        .collect();
+    page.resize(ANCHOR.0 as usize, 0);
+    page.extend(idle_anchor());
+    storage.write_at(&page[8..], 8)?;
+    storage.sync()?;
+    storage.sync_name()?;
+
+    // The commit point: before it the file is a blank, after it an empty pool.
+    storage.write_at(&MAGIC, 0)?;
+    storage.sync()
+}

@@ -1,0 +1,97 @@
+//! Which parts of a pool have an owner. Claiming a block twice fails, which also ends any cycle.
+
+use std::ops::Range;
+
+use super::header::HEAP;
+use super::{BLOCK_ALIGN, Writer};
+use crate::error::Result;
+use crate::memory::Memory;
+use crate::offset::{LINE_BYTES, Offset};
+
+const CHUNK_WORDS: usize = 512;
+const CHUNK_BITS: u64 = CHUNK_WORDS as u64 * 64;
+
+/// One bit for each [`BLOCK_ALIGN`] bytes, in chunks that exist once something in them is claimed.
+pub(crate) struct MarkBitmap {
+    chunks: Vec<Option<Box<[u64; CHUNK_WORDS]>>>,
+    size: u64,
+}
+
+impl MarkBitmap {
+    pub fn new(memory: &Memory) -> Self {
+        let size = memory.size();
+        Self {
+            chunks: vec![None; (size / BLOCK_ALIGN).div_ceil(CHUNK_BITS) as usize],
+            size,
+        }
+    }
+
+    pub fn claim(&mut self, memory: &Memory, at: Offset, bytes: u64) -> Result<()> {
+        if at < HEAP || (at + bytes).0 > self.size || !at.0.is_multiple_of(BLOCK_ALIGN) {
+            return Err(memory.corrupt(at, "an offset points outside the pool's blocks"));
+        }
+        let (mut bit, end) = (at.0 / BLOCK_ALIGN, (at.0 + bytes).div_ceil(BLOCK_ALIGN));
+        while bit < end {
+            let chunk = self.chunks[(bit / CHUNK_BITS) as usize]
+                .get_or_insert_with(|| Box::new([0; CHUNK_WORDS]));
+            let word = &mut chunk[(bit % CHUNK_BITS / 64) as usize];
+            let count = (64 - bit % 64).min(end - bit);
+            let mask = u64::MAX >> (64 - count) << (bit % 64);
+            if *word & mask != 0 {
+                return Err(memory.corrupt(at, "a block has two owners"));
+            }
+            *word |= mask;
+            bit += count;
+        }
+        Ok(())
+    }
+
+    /// Whether any part of the line at `at` has an owner.
+    pub fn has_claimed_in_line(&self, at: Offset) -> bool {
+        let (bit, mask) = (at.0 / BLOCK_ALIGN, (1 << (LINE_BYTES / BLOCK_ALIGN)) - 1);
+        let chunk = self.chunks.get((bit / CHUNK_BITS) as usize);
+        (chunk.and_then(Option::as_ref))
+            .is_some_and(|words| words[(bit % CHUNK_BITS / 64) as usize] >> (bit % 64) & mask != 0)
+    }
+
+    /// Frees all that was claimed, which no durable structure refers to any more.
+    pub fn free_claimed(self, writer: &mut Writer) {
+        let (mut start, end) = (HEAP.0, self.size..self.size);
+        for gap in self.unclaimed().into_iter().chain([end]) {
+            if start < gap.start {
+                writer.free(Offset(start), gap.start - start);
+            }
+            start = gap.end;
+        }
+    }
+
+    /// The ranges that nobody claimed, in order.
+    pub(super) fn unclaimed(&self) -> Vec<Range<u64>> {
+        let mut ranges: Vec<Range<u64>> = Vec::new();
+        let mut add = |first_bit: u64, bits: u64| {
+            let range = (first_bit * BLOCK_ALIGN).max(HEAP.0)
+                ..((first_bit + bits) * BLOCK_ALIGN).min(self.size);
+            match ranges.last_mut() {
+                _ if range.is_empty() => {}
+                Some(last) if last.end == range.start => last.end = range.end,
+                _ => ranges.push(range),
+            }
+        };
+        for (first_bit, chunk) in (0..).step_by(CHUNK_BITS as usize).zip(&self.chunks) {
+            let Some(words) = chunk else {
+                add(first_bit, CHUNK_BITS);
+                continue;
+            };
+            for (first_bit, word) in (first_bit..).step_by(64).zip(words.iter()) {
+                let mut free = !word;
+                while free != 0 {
+                    let skipped = free.trailing_zeros();
+                    let count = (free >> skipped).trailing_ones();
+                    add(first_bit + u64::from(skipped), count.into());
+                    free &= !(u64::MAX >> (64 - count) << skipped);
+                }
+            }
+        }
+        ranges
+    }
+}

@@ -1,0 +1,157 @@
+//! What every index needs: the header, growth, the allocator, records and the catalog.
+//!
+//! Free space is known only in DRAM. Opening a pool takes a [`MarkBitmap`] of what is reachable, and
+//! the rest is free, so allocating writes nothing and a crash cannot leak.
+
+mod allocator;
+mod arena;
+pub(crate) mod catalog;
+mod close;
+mod dirty_flag;
+mod extents;
+mod gate;
+mod growth;
+pub(crate) mod header;
+mod lane_cache;
+mod mark_bitmap;
+mod open;
+mod readiness;
+mod record;
+mod signatures;
+
+pub(crate) use arena::{Arena, NodeId};
+pub(crate) use gate::{ShardedCounter, Writer};
+pub(crate) use mark_bitmap::MarkBitmap;
+pub(crate) use open::{Intent, OpenConfig};
+pub(crate) use record::Record;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+
+use crate::error::Result;
+use crate::memory::Memory;
+use crate::memory::journal::Replay;
+use crate::offset::Offset;
+use crate::sync::{Mutex, Padded};
+use extents::Extents;
+use gate::Gate;
+use readiness::NEVER;
+
+/// Every block's offset and length is a multiple of this.
+pub(crate) const BLOCK_ALIGN: u64 = 16;
+/// The alignment of index nodes. No node of this size crosses a page or a media block needlessly.
+pub(crate) const NODE_ALIGN: u64 = 1024;
+
+/// An open pool below its indexes: its memory, its free space and its writers.
+pub(crate) struct Heap {
+    pub memory: Memory,
+    pub arena: Arena,
+    /// Whether the last writer did not close the pool.
+    pub crashed: bool,
+    /// Whether the DIMMs may have lost flushed lines of that writer.
+    pub suspect: bool,
+    /// The size that the user or the device allows.
+    limit: u64,
+    gate: Gate,
+    free: Padded<Mutex<Extents>>,
+    growing: Mutex<()>,
+    /// The fork epoch in which no other process can have the pool, and in which it may be written.
+    owned_epoch: AtomicU64,
+    writable_epoch: AtomicU64,
+    /// Set once the mark says that the pool is being written.
+    marked: AtomicBool,
+    marking: Mutex<()>,
+    opened: AtomicBool,
+    /// Why all writes are refused, if they are for a reason other than the journal's.
+    poison: std::sync::OnceLock<String>,
+    builders: AtomicUsize,
+    /// Allocations left until one fails, for tests; negative for never.
+    #[cfg(test)]
+    pub allocations_left: std::sync::atomic::AtomicI64,
+}
+
+impl Heap {
+    fn new(memory: Memory, arena: Arena, limit: u64, crashed: bool, suspect: bool) -> Self {
+        Self {
+            free: Padded(Mutex::new(Extents::around(memory.bad_blocks()))),
+            owned_epoch: NEVER.into(),
+            writable_epoch: NEVER.into(),
+            marked: AtomicBool::new(false),
+            memory,
+            arena,
+            crashed,
+            suspect,
+            limit,
+            gate: Gate::new(),
+            growing: Mutex::default(),
+            marking: Mutex::default(),
+            opened: AtomicBool::new(false),
+            poison: std::sync::OnceLock::new(),
+            builders: AtomicUsize::new(0),
+            #[cfg(test)]
+            allocations_left: (-1).into(),
+        }
+    }
+
+    /// Frees whatever the recovery scan did not reach.
+    pub fn adopt(&self, reached: &MarkBitmap) {
+        let mut free = self.free.0.lock();
+        reached
+            .unclaimed()
+            .into_iter()
+            .for_each(|range| free.insert(range));
+    }
+
+    /// Ends recovery. A pool that fails to open is dropped without this, and stays as it was found.
+    pub fn finish_opening(&self) -> Result<()> {
+        self.opened.store(true, Ordering::Release);
+        self.writable_epoch.store(NEVER, Ordering::SeqCst);
+        self.claim().map(drop)
+    }
+
+    /// Fails unless the arena can take `bytes` more, beside one change's worth for each writer.
+    pub fn ensure_arena_room(&self, bytes: u64) -> Result<()> {
+        let made = self.arena.make_room(bytes);
+        made.map_err(|error| growth::refusal(self.memory.path(), "map the pool", error))
+    }
+
+    /// Announces blocks that will stay unreachable for longer than one write.
+    pub fn building(self: &Arc<Self>) -> Building {
+        self.builders.fetch_add(1, Ordering::AcqRel);
+        Building(self.clone())
+    }
+
+    /// Checks the header, and that each block is used or free exactly once, given the marks of all
+    /// that is reachable. Writers must be paused.
+    pub fn audit(&self, mut reached: MarkBitmap) -> Result<()> {
+        header::verify(self.memory.storage(), true)?;
+        Replay::verify_anchor(self.memory.storage())?;
+        for root in header::ROOTS {
+            self.memory.load_sealed(root)?;
+        }
+        let building = self.builders.load(Ordering::Acquire) != 0;
+        self.drain_caches();
+        for range in self.free.0.lock().iter() {
+            reached.claim(&self.memory, Offset(range.start), range.end - range.start)?;
+        }
+        let mut lost = Extents::around(self.memory.bad_blocks());
+        (reached.unclaimed().into_iter()).for_each(|range| lost.insert(range));
+        match lost.iter().next() {
+            Some(lost) if !building => Err(self
+                .memory
+                .corrupt(Offset(lost.start), "a block is neither used nor free")),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// While this lives, an audit does not take unreachable blocks for leaks.
+pub(crate) struct Building(Arc<Heap>);
+
+impl Drop for Building {
+    fn drop(&mut self) {
+        // Not during an audit, which may have made its marks before the blocks were published.
+        let _quiet = self.0.pause_writers();
+        self.0.builders.fetch_sub(1, Ordering::AcqRel);
+    }
+}

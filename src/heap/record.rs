@@ -1,0 +1,241 @@
+//! Records: checksummed blocks that hold a key and a value, and never change.
+//!
+//! One header word, then the key, then the value, each padded with zeroes to whole words. The
+//! header has the checksum in bits 0 to 31 and the value's length in bits 32 to 60. Bits 61 to 63
+//! guard that length by themselves, since opening a pool trusts it without reading the value. The
+//! key's length is kept by whoever refers to the record.
+
+use std::cmp::Ordering;
+
+use super::{BLOCK_ALIGN, MarkBitmap, Writer};
+use crate::checksum::{self, word_of};
+use crate::error::Result;
+use crate::memory::{Memory, Span};
+use crate::offset::{LINE_BYTES, Offset};
+
+const LENGTH_BITS: u32 = 29;
+/// Past this many lines of a record, the processor is left to foresee the rest.
+const PREFETCH_LINES: u64 = 32;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Record<'a> {
+    memory: &'a Memory,
+    span: Span<'a>,
+    key_len: usize,
+    value_len: usize,
+    crc: u32,
+}
+
+#[inline]
+fn guarded(value_len: usize) -> u64 {
+    value_len as u64 | u64::from(!value_len.count_ones() % 8) << LENGTH_BITS
+}
+
+#[inline]
+fn words(key_len: usize, value_len: usize) -> usize {
+    1 + key_len.div_ceil(8) + value_len.div_ceil(8)
+}
+
+#[inline]
+fn seed(at: Offset, key_len: usize, value_len: usize) -> u32 {
+    checksum::crc32c(
+        checksum::seed(at),
+        &[(key_len as u64) << 32 | value_len as u64],
+    )
+}
+
+impl<'a> Record<'a> {
+    /// The size of the block for a key and value of these lengths.
+    #[inline]
+    pub fn bytes_for(key_len: usize, value_len: usize) -> u64 {
+        (words(key_len, value_len) as u64 * 8).next_multiple_of(BLOCK_ALIGN)
+    }
+
+    /// Allocates, stores and flushes a record. A fence must come before anything refers to it.
+    #[inline]
+    #[track_caller]
+    pub fn create(writer: &mut Writer<'a>, key: &[u8], value: &[u8]) -> Result<Self> {
+        let at = writer.allocate(Self::bytes_for(key.len(), value.len()), BLOCK_ALIGN)?;
+        let record = Self::store(&writer.heap.memory, at, key, value)?;
+        record.span.flush();
+        Ok(record)
+    }
+
+    /// Stores a record at `at`, without flushing it.
+    #[inline(always)]
+    pub fn store(memory: &'a Memory, at: Offset, key: &[u8], value: &[u8]) -> Result<Self> {
+        let (key_len, value_len) = (key.len(), value.len());
+        debug_assert!(value_len < 1 << LENGTH_BITS);
+        let span = memory.span(at, words(key_len, value_len))?;
+        let crc = checksum::of_bytes(checksum::of_bytes(seed(at, key_len, value_len), key), value);
+        span.store(0, guarded(value_len) << 32 | u64::from(crc));
+        span.store_bytes(1, key);
+        span.store_bytes(words(key_len, 0), value);
+        Ok(Self {
+            memory,
+            span,
+            key_len,
+            value_len,
+            crc,
+        })
+    }
+
+    /// Reads the header of the record at `at`.
+    #[inline(always)]
+    pub fn open(memory: &'a Memory, at: Offset, key_len: usize) -> Result<Self> {
+        let [header] = memory.span(at, 1)?.load();
+        let value_len = (header >> 32) as usize % (1 << LENGTH_BITS);
+        if header >> 32 != guarded(value_len) {
+            return Err(memory.corrupt(at, "a record's length is damaged"));
+        }
+        let span = memory.span(at, words(key_len, value_len))?;
+        Ok(Self {
+            memory,
+            span,
+            key_len,
+            value_len,
+            crc: header as u32,
+        })
+    }
+
+    pub fn at(&self) -> Offset {
+        self.span.at()
+    }
+
+    pub fn value_len(&self) -> usize {
+        self.value_len
+    }
+
+    /// The size of the record's block.
+    pub fn bytes(&self) -> u64 {
+        Self::bytes_for(self.key_len, self.value_len)
+    }
+
+    /// Starts to load the record, or the beginning of a long one.
+    #[inline]
+    pub fn prefetch(&self) {
+        self.memory.prefetch(
+            self.at(),
+            (self.bytes() / LINE_BYTES + 1).min(PREFETCH_LINES),
+        );
+    }
+
+    pub fn claim(&self, reached: &mut MarkBitmap) -> Result<()> {
+        reached.claim(self.memory, self.at(), self.bytes())
+    }
+
+    pub fn free(self, writer: &mut Writer) {
+        writer.free(self.at(), self.bytes());
+    }
+
+    #[inline]
+    fn key_words(&self) -> Span<'a> {
+        self.span.part(1, self.key_len.div_ceil(8))
+    }
+
+    /// How the stored key, unverified, compares with `key`.
+    #[inline]
+    pub fn compare_key(&self, key: &[u8]) -> Ordering {
+        let mut pairs = self.key_words().iter().zip(key.chunks(8).map(word_of));
+        match pairs.find(|(stored, given)| stored != given) {
+            Some((stored, given)) => stored.swap_bytes().cmp(&given.swap_bytes()),
+            None => self.key_len.cmp(&key.len()),
+        }
+    }
+
+    /// [`Record::compare_key`] for a record without a value, which is verified in the same pass.
+    #[inline]
+    pub fn compare_verified(&self, key: &[u8]) -> Result<Ordering> {
+        let (mut crc, mut stored) = (seed(self.at(), self.key_len, 0), self.key_words().iter());
+        let mut order = self.key_len.cmp(&key.len());
+        for (given, word) in key.chunks(8).map(word_of).zip(&mut stored) {
+            crc = checksum::crc32c(crc, &[word]);
+            if word != given {
+                order = word.swap_bytes().cmp(&given.swap_bytes());
+                break;
+            }
+        }
+        self.expect(stored.fold(crc, |crc, word| checksum::crc32c(crc, &[word])))?;
+        Ok(order)
+    }
+
+    /// [`Record::read_key`] for a record without a value, which also verifies the copy.
+    #[inline]
+    pub fn read_verified(&self, out: &mut Vec<u8>) -> Result<()> {
+        let start = out.len();
+        self.read_key(out);
+        let seed = seed(self.at(), self.key_len, 0);
+        self.expect(checksum::of_bytes(seed, &out[start..]))
+    }
+
+    /// Appends the key, unverified.
+    #[inline(always)]
+    pub fn read_key(&self, out: &mut Vec<u8>) {
+        let end = out.len() + self.key_len;
+        self.key_words().load_bytes(out);
+        out.truncate(end);
+    }
+
+    /// Appends the value, and verifies it together with `key`, the caller's copy of the stored key.
+    #[inline]
+    pub fn read_value(&self, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        self.read_value_with(key, out, || {})
+    }
+
+    /// [`Record::read_value`], which meanwhile starts to load as much of the record at `later`, from
+    /// its third line on. Asking for those lines all at once would stall the processor.
+    #[inline]
+    pub fn read_value_before(&self, later: Offset, key: &[u8], out: &mut Vec<u8>) -> Result<()> {
+        let mut lines = 2..PREFETCH_LINES;
+        self.read_value_with(key, out, || {
+            if let Some(line) = lines.next() {
+                self.memory.prefetch(later + line * LINE_BYTES, 1);
+            }
+        })
+    }
+
+    #[inline(always)]
+    fn read_value_with(
+        &self,
+        key: &[u8],
+        out: &mut Vec<u8>,
+        each_line: impl FnMut(),
+    ) -> Result<()> {
+        let end = out.len() + self.value_len;
+        let crc = checksum::of_bytes(seed(self.at(), self.key_len, self.value_len), key);
+        let value = (self.span).part(words(self.key_len, 0), self.value_len.div_ceil(8));
+        let crc = value.load_summed(crc, out, each_line);
+        out.truncate(end);
+        self.expect(crc)
+    }
+
+    /// Whether the record would pass its checksum with `key` as its key.
+    #[inline]
+    pub fn agrees_with(&self, key: &[u8]) -> bool {
+        let crc = checksum::of_bytes(seed(self.at(), self.key_len, self.value_len), key);
+        let value = (self.span).part(words(self.key_len, 0), self.value_len.div_ceil(8));
+        let crc = (value.iter()).fold(crc, |crc, word| checksum::crc32c(crc, &[word]));
+        checksum::agree(crc, self.crc)
+    }
+
+    /// Verifies the whole record in place.
+    pub fn verify(&self) -> Result<()> {
+        let body = self.span.part(1, words(self.key_len, self.value_len) - 1);
+        let seed = seed(self.at(), self.key_len, self.value_len);
+        self.expect(
+            body.iter()
+                .fold(seed, |crc, word| checksum::crc32c(crc, &[word])),
+        )
+    }
+
+    #[inline]
+    fn expect(&self, crc: u32) -> Result<()> {
+        if checksum::agree(crc, self.crc) {
+            Ok(())
+        } else {
+            Err(self
+                .memory
+                .corrupt(self.at(), "a record fails its checksum"))
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! What a pool asks of a map: to open, repair, check, copy and drop it.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::changes::ChangedKeys;
+use super::{Index, MapDescriptor};
+use crate::catalogued::{self, Catalogued, Descriptor, Feed, IndexInfo, NoteBudget, Visit};
+use crate::engine::Precondition;
+use crate::error::Result;
+use crate::heap::catalog::Entry;
+use crate::heap::{Heap, MarkBitmap, Writer};
+
+impl Descriptor for MapDescriptor {
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn fields(&self) -> Vec<String> {
+        let Self {
+            name,
+            engine,
+            key,
+            value,
+        } = self;
+        vec![
+            Self::KIND.into(),
+            name.clone(),
+            engine.to_string(),
+            key.name.clone(),
+            key.width_text(),
+            value.name.clone(),
+            value.width_text(),
+        ]
+    }
+
+    fn open(
+        &self,
+        heap: &Arc<Heap>,
+        entry: Entry,
+        reached: &mut MarkBitmap,
+    ) -> Result<Arc<dyn Catalogued>> {
+        Ok(Index::open(heap, entry, self.clone(), reached)?)
+    }
+
+    fn import(&self, heap: &Arc<Heap>, feed: &mut Feed) -> Result<Arc<dyn Catalogued>> {
+        let index = Index::create(heap, &mut heap.sole_writer()?, self.clone())?;
+        catalogued::fill(heap, index.clone(), || {
+            let mut loading = index.start_loading()?;
+            feed(&mut |key, value| loading.push(key, value))?;
+            loading.finish().map(drop)
+        })
+    }
+}
+
+impl Catalogued for Index {
+    fn descriptor(&self) -> &dyn Descriptor {
+        &self.descriptor
+    }
+
+    fn entry(&self) -> Entry {
+        self.entry
+    }
+
+    fn info(&self) -> IndexInfo {
+        let (descriptor, stats) = (&self.descriptor, self.engine.stats());
+        IndexInfo {
+            name: descriptor.name.clone(),
+            kind: MapDescriptor::KIND,
+            engine: descriptor.engine.to_string(),
+            key_type: descriptor.key.name.clone(),
+            value_type: descriptor.value.name.clone(),
+            entries: self.len(),
+            nodes: stats.nodes,
+            capacity: stats.capacity,
+            note: self.engine.note(),
+        }
+    }
+
+    fn dram_bytes(&self) -> u64 {
+        self.engine.dram_bytes()
+    }
+
+    fn repair(&self) -> Result<()> {
+        self.engine.repair()
+    }
+
+    fn check(&self, reached: &mut MarkBitmap) -> Result<()> {
+        self.engine.check(reached)
+    }
+
+    fn destroy(&self, writer: &mut Writer) {
+        self.dropped.store(true, Relaxed);
+        self.engine.destroy(writer);
+        self.entry.free(writer);
+    }
+
+    fn export(&self, visit: &mut Visit) -> Result<()> {
+        self.for_each(visit)
+    }
+
+    fn watch(&self, budget: Option<&NoteBudget>) {
+        self.watched.store(budget.is_some(), Relaxed);
+        *self.changes.lock() = budget.map(ChangedKeys::new).unwrap_or_default();
+    }
+
+    fn catch_up(&self, copy: &dyn Catalogued) -> Result<Option<usize>> {
+        let (changes, mut value) = (self.changes.lock().take(), Vec::new());
+        let Some((copy, keys)) = copy.as_kind::<Self>().zip(changes.keys()) else {
+            return Ok(None);
+        };
+        for key in &keys {
+            let present = self.get_into(key, &mut value)?;
+            copy.write(key, present.then_some(&value), Precondition::Always)?;
+        }
+        Ok(Some(keys.len()))
+    }
+}

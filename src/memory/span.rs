@@ -1,0 +1,149 @@
+//! A checked run of pool words.
+
+use std::panic::Location;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::Memory;
+use crate::checksum::{self, STRIPE_WORDS, word_of};
+use crate::offset::{LINE_BYTES, Offset};
+use crate::sync::interleave;
+
+/// Words that are known to lie inside the pool. Indexes count words from its start.
+#[derive(Clone, Copy)]
+pub(crate) struct Span<'a> {
+    pub(super) memory: &'a Memory,
+    pub(super) at: Offset,
+    pub(super) words: &'a [AtomicU64],
+}
+
+impl<'a> Span<'a> {
+    #[inline]
+    pub fn at(&self) -> Offset {
+        self.at
+    }
+
+    /// `count` words from word `first`.
+    #[inline(always)]
+    pub fn part(&self, first: usize, count: usize) -> Self {
+        Self {
+            memory: self.memory,
+            at: Offset(self.at.0 + first as u64 * 8),
+            words: &self.words[first..][..count],
+        }
+    }
+
+    /// Copies the first `N` words out.
+    #[inline]
+    pub fn load<const N: usize>(&self) -> [u64; N] {
+        interleave();
+        self.memory.on_read(self.at, N);
+        let words = &self.words[..N];
+        std::array::from_fn(|index| words[index].load(Ordering::Relaxed))
+    }
+
+    /// Starts to load the line of word `index`.
+    #[inline]
+    pub fn prefetch(&self, index: usize) {
+        remanent_sys::cpu::prefetch(self.words.as_ptr().wrapping_add(index));
+    }
+
+    /// Counts the span as read, for a caller that goes on to [`Span::peek`] at it.
+    #[inline(always)]
+    pub fn touch(&self) {
+        interleave();
+        self.memory.on_read(self.at, self.words.len());
+    }
+
+    /// One word of a span that has been touched or written.
+    #[inline(always)]
+    pub fn peek(&self, index: usize) -> u64 {
+        interleave();
+        self.words[index].load(Ordering::Relaxed)
+    }
+
+    #[inline(always)]
+    pub fn memory(&self) -> &'a Memory {
+        self.memory
+    }
+
+    /// Appends every word to `out`, as little-endian bytes.
+    #[inline(always)]
+    pub fn load_bytes(&self, out: &mut Vec<u8>) {
+        out.extend(self.iter().flat_map(u64::to_le_bytes));
+    }
+
+    /// [`Span::load_bytes`], which also continues `crc` over the very words that it copies, and
+    /// calls `each_line` once for every 64 bytes.
+    #[inline]
+    pub fn load_summed(&self, crc: u32, out: &mut Vec<u8>, mut each_line: impl FnMut()) -> u32 {
+        self.touch();
+        let start = out.len();
+        out.resize(start + self.words.len() * 8, 0);
+
+        let (stripes, rest) = self.words.as_chunks::<STRIPE_WORDS>();
+        let (places, last) = (out[start..].as_chunks_mut().0).as_chunks_mut::<STRIPE_WORDS>();
+        let crc = (stripes.iter().zip(places)).fold(crc, |crc, (stripe, place)| {
+            each_line();
+            let words = stripe.each_ref().map(|word| word.load(Ordering::Relaxed));
+            *place = words.map(u64::to_le_bytes);
+            checksum::of_stripe(crc, &words)
+        });
+        rest.iter().zip(last).fold(crc, |crc, (word, place)| {
+            let word = word.load(Ordering::Relaxed);
+            *place = word.to_le_bytes();
+            checksum::crc32c(crc, &[word])
+        })
+    }
+
+    /// The words one by one, for a reader that may stop early.
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = u64> + use<'a> {
+        interleave();
+        self.memory.on_read(self.at, self.words.len());
+        self.words.iter().map(|word| word.load(Ordering::Relaxed))
+    }
+
+    /// One atomic store. Stores reach the cache in the order of the calls.
+    #[inline(always)]
+    pub fn store(&self, index: usize, word: u64) {
+        interleave();
+        let cell = &self.words[index];
+        self.memory
+            .on_store(Offset(self.at.0 + index as u64 * 8), cell, word);
+        cell.store(word, Ordering::Release);
+    }
+
+    /// Stores bytes from word `first` on, padded with zeroes to whole words.
+    #[inline]
+    pub fn store_bytes(&self, first: usize, bytes: &[u8]) {
+        let (words, rest) = bytes.as_chunks();
+        for (index, word) in words.iter().enumerate() {
+            self.store(first + index, u64::from_le_bytes(*word));
+        }
+        if !rest.is_empty() {
+            self.store(first + words.len(), word_of(rest));
+        }
+    }
+
+    /// Starts to write back every line that the span touches. They are durable after a fence.
+    #[inline(always)]
+    #[track_caller]
+    pub fn flush(&self) {
+        let site = Location::caller();
+        let mut index = 0;
+        while let Some(word) = self.words.get(index) {
+            let at = self.at.0 + index as u64 * 8;
+            let into_line = at % LINE_BYTES;
+            self.memory.flush_line(Offset(at - into_line), word, site);
+            index += (LINE_BYTES - into_line) as usize / 8;
+        }
+    }
+
+    /// Flushes, then fences.
+    #[inline(always)]
+    #[track_caller]
+    pub fn persist(&self) {
+        self.flush();
+        self.memory.fence();
+    }
+}

@@ -1,0 +1,156 @@
+//! The builder for opening a pool.
+
+use std::io::ErrorKind;
+use std::path::Path;
+use std::time::Duration;
+
+use super::Pool;
+use crate::error::{Error, Result};
+use crate::heap::{Intent, OpenConfig};
+use crate::medium::Medium;
+use crate::storage::{Access, LockedFile};
+
+/// How to open a pool. Start from [`Pool::options`]. No option is stored in the pool.
+///
+/// ```
+/// use remanent::{Latency, Medium, Pool};
+///
+/// # let dir = tempfile::tempdir()?;
+/// # let path = dir.path().join("app.pool");
+/// let pool = Pool::options().medium(Medium::Emulated(Latency::PCM)).meter(true).create(path)?;
+/// let ids = pool.map::<u64, u64>("ids")?;
+/// ids.insert(&1, &10)?;
+/// let before = pool.meter();
+/// ids.insert(&2, &20)?;
+/// assert_eq!(pool.meter().lines_flushed - before.lines_flushed, 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use = "options do nothing until a pool is opened with them"]
+pub struct Options {
+    pub(crate) config: OpenConfig,
+    lock_wait: Duration,
+}
+
+impl Options {
+    /// The medium; [`Medium::Auto`] by default.
+    pub fn medium(mut self, medium: Medium) -> Self {
+        self.config.settings.medium = medium;
+        self
+    }
+
+    /// The size in bytes past which the file does not grow; at least
+    /// [`MIN_POOL_BYTES`](crate::MIN_POOL_BYTES). A pool that is already larger opens as it is.
+    ///
+    /// By default a pool grows as needed, up to 4 TiB.
+    pub fn max_size(mut self, bytes: u64) -> Self {
+        self.config.max_size = Some(bytes);
+        self
+    }
+
+    /// The size in bytes that a new pool starts with, rounded up to a multiple of 64 KiB.
+    pub fn initial_size(mut self, bytes: u64) -> Self {
+        self.config.initial_size = Some(bytes);
+        self
+    }
+
+    /// Opens without ever changing the file, even if it has to be recovered. Any number of
+    /// processes may do so at once, but not beside a writer.
+    ///
+    /// A pool on a DAX device is copied into memory for this.
+    pub fn read_only(mut self, on: bool) -> Self {
+        self.config.settings.read_only = on;
+        self
+    }
+
+    /// Counts reads and writes, for [`Pool::meter`] and [`Pool::wear`]. That slows them down, and
+    /// takes a sixteenth of the pool's size in memory.
+    pub fn meter(mut self, on: bool) -> Self {
+        self.config.settings.meter = on;
+        self
+    }
+
+    /// Fences between an entry and its commit word, instead of relying on stores to one cache line
+    /// becoming durable in order. That doubles the flushes of a small write.
+    pub fn strict(mut self, on: bool) -> Self {
+        self.config.settings.strict = on;
+        self
+    }
+
+    /// On [`Medium::File`], lets writes return and be seen before they are durable. They become so
+    /// at [`Pool::sync`], when the pool closes, or earlier. A crash, even of just the process, may
+    /// lose the latest writes; it keeps all that came before a write that it keeps, and damages
+    /// nothing. Other media are durable at once regardless.
+    pub fn deferred(mut self, on: bool) -> Self {
+        self.config.settings.deferred = on;
+        self
+    }
+
+    /// How long to wait for a pool that is open elsewhere before failing with [`Error::Locked`]. By
+    /// default an open does not wait.
+    pub fn wait_for_lock(mut self, longest: Duration) -> Self {
+        self.lock_wait = longest;
+        self
+    }
+
+    /// Lets [`create`](Options::create) destroy an existing file or pool, unless it is locked.
+    pub fn overwrite(mut self, on: bool) -> Self {
+        self.config.overwrite = on;
+        self
+    }
+
+    /// Opens a pool that would fail with [`Error::UnsafeShutdown`], if it passes the deep check.
+    /// The check finds damage, but cannot tell whether whole writes are missing. Once the pool has
+    /// been opened for writing and closed, it opens as usual.
+    pub fn accept_unsafe_shutdown(mut self, on: bool) -> Self {
+        self.config.accept_unsafe_shutdown = on;
+        self
+    }
+
+    /// Makes a new pool in a file, or on a DAX device that holds no pool, file system or other
+    /// format that it knows.
+    ///
+    /// Fails with an [`Error::Io`] of the kind `AlreadyExists` if the file is there and not empty. A
+    /// file of zeroes whose length cannot be changed, as on famfs, counts as empty.
+    pub fn create(self, path: impl AsRef<Path>) -> Result<Pool> {
+        self.open_as(path.as_ref(), Intent::Create)
+    }
+
+    /// Opens an existing pool, recovering it if its last writer crashed.
+    pub fn open(self, path: impl AsRef<Path>) -> Result<Pool> {
+        self.open_as(path.as_ref(), Intent::Open)
+    }
+
+    /// Opens a pool, or makes one if the file is missing or empty. It never formats a device, and
+    /// read-only it only opens.
+    pub fn open_or_create(self, path: impl AsRef<Path>) -> Result<Pool> {
+        let intent = if self.config.settings.read_only {
+            Intent::Open
+        } else {
+            Intent::OpenOrCreate
+        };
+        self.open_as(path.as_ref(), intent)
+    }
+
+    fn open_as(self, path: &Path, intent: Intent) -> Result<Pool> {
+        self.config.validate()?;
+        let access = match (intent, self.config.settings.read_only) {
+            (Intent::Open, true) => Access::Read,
+            (Intent::Open, false) => Access::Write,
+            (_, true) => return Err(Error::ReadOnly { path: path.into() }),
+            (_, false) => Access::Create,
+        };
+        let missing = || {
+            path.symlink_metadata()
+                .is_err_and(|error| error.kind() == ErrorKind::NotFound)
+        };
+        let is_new = access == Access::Create && missing();
+        let storage = LockedFile::open(path, access, self.lock_wait)?.into_storage()?;
+        Pool::on(storage.clone(), self.config, intent).inspect_err(|_| {
+            // Still under the lock, so this is not a file that somebody else is formatting.
+            if is_new && storage.len().is_ok_and(|len| len == 0) {
+                let _ = std::fs::remove_file(path);
+            }
+        })
+    }
+}
