@@ -119,6 +119,12 @@ impl Chunk {
         self.len() == 0
     }
 
+    /// Whether [`Chunk::pop_words`] has an entry.
+    #[inline(always)]
+    pub fn has_words(&self) -> bool {
+        self.taken < self.words.len()
+    }
+
     #[inline]
     pub fn pop_first(&mut self) -> Option<(&[u8], &[u8])> {
         let Some(bounds) = self.entries.get(self.taken) else {

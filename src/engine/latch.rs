@@ -18,6 +18,17 @@ pub(super) struct Version<'a> {
     word: u64,
 }
 
+/// A [`Version`] that can be kept without borrowing its latch.
+#[derive(Clone, Copy)]
+pub(super) struct SavedVersion(u64);
+
+impl SavedVersion {
+    #[inline]
+    pub fn payload(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+}
+
 /// Releases the latch, with a new version, when dropped.
 pub(super) struct LatchGuard<'a> {
     latch: &'a AtomicU64,
@@ -35,6 +46,15 @@ impl<'a> Latch<'a> {
             latch: self.0,
             word,
         })
+    }
+
+    /// A version that was saved from this latch. It may not be current.
+    #[inline]
+    pub fn resume(self, saved: SavedVersion) -> Version<'a> {
+        Version {
+            latch: self.0,
+            word: saved.0,
+        }
     }
 
     pub fn lock(self) -> LatchGuard<'a> {
@@ -57,7 +77,12 @@ impl<'a> Latch<'a> {
 impl<'a> Version<'a> {
     #[inline]
     pub fn payload(self) -> u32 {
-        (self.word >> 32) as u32
+        self.save().payload()
+    }
+
+    #[inline]
+    pub fn save(self) -> SavedVersion {
+        SavedVersion(self.word)
     }
 
     /// Whether everything read since is consistent.

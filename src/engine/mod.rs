@@ -7,6 +7,7 @@ mod confirm;
 mod hybrid;
 mod kind;
 mod latch;
+mod scratch;
 mod slot;
 mod stored;
 mod vlab;
@@ -16,7 +17,9 @@ use std::ops::Bound;
 
 pub use btree::{Cost, CostModel};
 pub(crate) use chunk::{Chunk, KeyBuf};
+pub(crate) use hybrid::{Cursor, Step};
 pub use kind::Engine;
+pub(crate) use scratch::Scratch;
 pub use vlab::set_view_budget;
 pub(crate) use write::{Precondition, WriteOutcome};
 
@@ -92,6 +95,11 @@ pub(crate) trait Ordered: Send + Sync {
         limit: usize,
         chunk: &mut Chunk,
     ) -> Result<()>;
+
+    /// Moves `cursor` to the next entry from one end of `bounds`. An engine may always decline.
+    fn step(&self, _bounds: KeyBounds, _direction: Direction, _cursor: &mut Cursor) -> Step {
+        Step::Declined
+    }
 
     fn stats(&self) -> Stats;
 

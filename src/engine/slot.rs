@@ -230,9 +230,10 @@ pub(super) fn shortest_separator<'a>(left: &[u8], right: &'a [u8]) -> &'a [u8] {
     &right[..right.len().min(common_prefix(left, right) + 1)]
 }
 
+#[inline]
 pub(super) fn common_prefix(left: &[u8], right: &[u8]) -> usize {
-    left.iter()
-        .zip(right)
-        .take_while(|(left, right)| left == right)
-        .count()
+    let words = left.as_chunks::<8>().0.iter().zip(right.as_chunks::<8>().0);
+    let same = 8 * words.take_while(|(left, right)| left == right).count();
+    let difference = head(&left[same..]) ^ head(&right[same..]);
+    (same + difference.leading_zeros() as usize / 8).min(left.len().min(right.len()))
 }

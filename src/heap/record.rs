@@ -6,6 +6,7 @@
 //! key's length is kept by whoever refers to the record.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use super::{BLOCK_ALIGN, MarkBitmap, Writer};
 use crate::checksum::{self, word_of};
@@ -120,6 +121,13 @@ impl<'a> Record<'a> {
         );
     }
 
+    /// The same for a record that has not been opened, going by a guess at its value's length.
+    #[inline(always)]
+    pub fn prefetch_at(memory: &Memory, at: Offset, key_len: usize, value_len: usize) {
+        let bytes = at.0 % LINE_BYTES + words(key_len, value_len) as u64 * 8;
+        memory.prefetch(at, bytes.div_ceil(LINE_BYTES).min(PREFETCH_LINES));
+    }
+
     pub fn claim(&self, reached: &mut MarkBitmap) -> Result<()> {
         reached.claim(self.memory, self.at(), self.bytes())
     }
@@ -207,6 +215,31 @@ impl<'a> Record<'a> {
         let crc = value.load_summed(crc, out, each_line);
         out.truncate(end);
         self.expect(crc)
+    }
+
+    /// The size of the key and the value, with their padding.
+    #[inline(always)]
+    pub fn body_bytes(&self) -> usize {
+        (words(self.key_len, self.value_len) - 1) * 8
+    }
+
+    /// Copies the key and the value into `out`, which has [`Record::body_bytes`], and says where they
+    /// are; `None` if they fail the checksum. It prefetches as [`Record::read_value_before`] does.
+    #[inline(always)]
+    pub fn copy_body(
+        &self,
+        out: &mut [u8],
+        later: Option<Offset>,
+    ) -> Option<(Range<usize>, Range<usize>)> {
+        let body = self.span.part(1, self.body_bytes() / 8);
+        let mut lines = 2..PREFETCH_LINES;
+        let crc = body.copy_summed(seed(self.at(), self.key_len, self.value_len), out, || {
+            if let Some((later, line)) = later.zip(lines.next()) {
+                self.memory.prefetch(later + line * LINE_BYTES, 1);
+            }
+        });
+        let value = self.key_len.next_multiple_of(8);
+        checksum::agree(crc, self.crc).then_some((0..self.key_len, value..value + self.value_len))
     }
 
     /// Whether the record would pass its checksum with `key` as its key.

@@ -8,7 +8,8 @@ use super::MapDescriptor;
 use super::changes::ChangedKeys;
 use crate::catalogued::Descriptor;
 use crate::engine::{
-    Chunk, Direction, Found, KeyBounds, KeyBuf, Loader, Ordered, Precondition, Setup, WriteOutcome,
+    Chunk, Cursor, Direction, Found, KeyBounds, KeyBuf, Loader, Ordered, Precondition, Setup, Step,
+    WriteOutcome,
 };
 use crate::error::{Error, Result};
 use crate::heap::catalog::Entry;
@@ -120,6 +121,15 @@ impl Index {
         chunk: &mut Chunk,
     ) -> Result<()> {
         (self.heap).reading(|| self.engine.scan(bounds, direction, limit, chunk))
+    }
+
+    /// Declines where [`Index::scan`] would fail.
+    #[inline(always)]
+    pub fn step(&self, bounds: KeyBounds, direction: Direction, cursor: &mut Cursor) -> Step {
+        let step = self
+            .heap
+            .reading(|| Ok(self.engine.step(bounds, direction, cursor)));
+        step.unwrap_or(Step::Declined)
     }
 
     /// One durable insert or, for `None`, remove.

@@ -6,8 +6,8 @@ use std::marker::PhantomData;
 use std::ops::Bound;
 use std::sync::Arc;
 
-use super::{Index, Key, Value};
-use crate::engine::{Chunk, Direction, KeyBuf};
+use super::{Borrowed, Index, Key, Value};
+use crate::engine::{Chunk, Cursor, Direction, KeyBounds, KeyBuf, Step};
 use crate::error::{Error, Result};
 
 pub(super) type OwnedBounds = (Bound<KeyBuf>, Bound<KeyBuf>);
@@ -15,14 +15,15 @@ pub(super) type OwnedBounds = (Bound<KeyBuf>, Bound<KeyBuf>);
 /// The entries of a range, in key order, from either end.
 ///
 /// It yields, once and in order, every key that is present for as long as it runs. A key that is
-/// written meanwhile may show with its old value, its new one, or not at all. It copies a few
-/// entries at a time and holds no lock in between, so it blocks no writer, but it keeps the pool
-/// open. After an error it yields nothing more.
+/// written meanwhile may show with its old value, its new one, or not at all. It holds no lock,
+/// so it blocks no writer, but it keeps the pool open.
+/// After an error it yields nothing more.
 #[must_use = "iterators do nothing unless consumed"]
 pub struct Iter<K: ?Sized, V: ?Sized> {
     index: Arc<Index>,
-    /// The part of the range that neither end has fetched.
+    /// The part of the range that neither end has fetched, but for what the cursor has passed.
     unfetched: Option<OwnedBounds>,
+    cursor: Cursor,
     front: Chunk,
     back: Chunk,
     /// How many entries beyond those fetched the caller expects to take; 0 if that is unknown.
@@ -32,7 +33,28 @@ pub struct Iter<K: ?Sized, V: ?Sized> {
     types: PhantomData<fn(&K, &V)>,
 }
 
+/// Where the next entry is waiting.
+#[derive(Clone, Copy)]
+enum Source {
+    Cursor,
+    Chunk(Direction),
+}
+
+#[inline(always)]
+fn borrowed((start, end): &OwnedBounds) -> KeyBounds<'_> {
+    (
+        start.as_ref().map(KeyBuf::as_slice),
+        end.as_ref().map(KeyBuf::as_slice),
+    )
+}
+
 impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
+    /// The widths of keys and values, if each fits in a word.
+    const WORDS: Option<(usize, usize)> = match (K::WIDTH, V::WIDTH) {
+        (Some(key @ ..=8), Some(value @ ..=8)) => Some((key, value)),
+        _ => None,
+    };
+
     pub(super) fn new(index: Arc<Index>, bounds: OwnedBounds) -> Self {
         // A bound of a map with variable-length keys may be longer than any key.
         let refusal = K::WIDTH.and_then(|_| {
@@ -46,7 +68,8 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
         let (front, back) = Default::default();
         Self {
             index,
-            unfetched: Some(bounds),
+            unfetched: refusal.is_none().then_some(bounds),
+            cursor: Cursor::default(),
             front,
             back,
             expected: 0,
@@ -56,8 +79,8 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
     }
 
     /// Says that about `count` more entries will be taken, so that just those are read ahead, in as
-    /// few steps as possible. This speeds up short scans of long values, and changes nothing about
-    /// what the iterator yields.
+    /// few steps as possible. This changes nothing about what the iterator yields. The default
+    /// engine has little need of it, since it reads records only as they are taken.
     ///
     /// ```
     /// # let dir = tempfile::tempdir()?;
@@ -95,33 +118,131 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
     /// ```
     #[inline]
     pub fn next_encoded(&mut self) -> Option<Result<(&[u8], &[u8])>> {
-        if self.front.is_empty() && !self.refill(Direction::Forward) {
-            return self.refusal.take().map(Err);
+        match self.advance(Direction::Forward) {
+            Some(source) => self.entry(source).map(Ok),
+            None => self.refusal.take().map(Err),
         }
-        self.front.pop_first().map(Ok)
     }
 
-    /// Small enough to be inlined, so that an entry reaches the caller in registers.
+    /// Like [`next`](Iterator::next), but lends the key and the value to `look`, and gives what that
+    /// returns. Nothing is allocated for the entry, and it is verified like any other.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let pool = remanent::Pool::create(dir.path().join("pages.pool"))?;
+    /// let pages = pool.map::<str, str>("pages")?;
+    /// pages.bulk_load([("/a", "one two"), ("/b", "three")])?;
+    ///
+    /// let (mut entries, mut words) = (pages.iter(), 0);
+    /// while let Some(count) = entries.next_with(|_path, text| text.split(' ').count()) {
+    ///     words += count?;
+    /// }
+    /// assert_eq!(words, 3);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn next_with<T>(&mut self, look: impl FnOnce(&K, &V) -> T) -> Option<Result<T>>
+    where
+        K: Borrowed,
+        V: Borrowed,
+    {
+        self.lend(Direction::Forward, look)
+    }
+
+    /// Like [`next_with`](Iter::next_with), from the other end.
+    #[inline]
+    pub fn next_back_with<T>(&mut self, look: impl FnOnce(&K, &V) -> T) -> Option<Result<T>>
+    where
+        K: Borrowed,
+        V: Borrowed,
+    {
+        self.lend(Direction::Backward, look)
+    }
+
     #[inline(always)]
-    fn step(&mut self, direction: Direction) -> Option<Result<(K::Owned, V::Owned)>> {
-        loop {
-            let chunk = match direction {
-                Direction::Forward => &mut self.front,
-                Direction::Backward => &mut self.back,
-            };
-            let entry = match (K::WIDTH, V::WIDTH) {
-                (Some(key @ ..=8), Some(value @ ..=8)) => chunk.pop_words((key, value)),
-                _ => chunk.pop_first(),
-            };
-            match entry.map(|(key, value)| (K::decode(key), V::decode(value))) {
-                Some((Some(key), Some(value))) => return Some(Ok((key, value))),
-                Some((None, _)) => self.fail(self.index.undecodable_key()),
-                Some(_) => self.fail(self.index.undecodable_value()),
-                None if self.refill(direction) => continue,
-                None => {}
+    fn lend<T>(&mut self, direction: Direction, look: impl FnOnce(&K, &V) -> T) -> Option<Result<T>>
+    where
+        K: Borrowed,
+        V: Borrowed,
+    {
+        self.read(direction, |key, value| {
+            K::lend(key, |key| V::lend(value, |value| look(key, value)))
+        })
+    }
+
+    #[inline(always)]
+    fn own(&mut self, direction: Direction) -> Option<Result<(K::Owned, V::Owned)>> {
+        self.read(direction, |key, value| {
+            K::decode(key).map(|key| Some((key, V::decode(value)?)))
+        })
+    }
+
+    /// Takes an entry through `decode`, which gives `None` for a bad key and `Some(None)` for a bad
+    /// value. Small enough to be inlined, so that an entry reaches the caller in registers.
+    #[inline(always)]
+    fn read<T>(
+        &mut self,
+        direction: Direction,
+        decode: impl FnOnce(&[u8], &[u8]) -> Option<Option<T>>,
+    ) -> Option<Result<T>> {
+        if let Some((key, value)) = self
+            .advance(direction)
+            .and_then(|source| self.entry(source))
+        {
+            match decode(key, value) {
+                Some(Some(entry)) => return Some(Ok(entry)),
+                Some(None) => self.fail(self.index.undecodable_value()),
+                None => self.fail(self.index.undecodable_key()),
             }
-            return self.refusal.take().map(Err);
         }
+        self.refusal.take().map(Err)
+    }
+
+    /// Makes the next entry from one end ready, and says where it is.
+    #[inline(always)]
+    fn advance(&mut self, direction: Direction) -> Option<Source> {
+        let chunk = self.chunk(direction);
+        let is_fetched = if Self::WORDS.is_some() {
+            chunk.has_words()
+        } else {
+            !chunk.is_empty()
+        };
+        if !is_fetched && Self::WORDS.is_none() && self.step_cursor(direction) {
+            return Some(Source::Cursor);
+        }
+        (is_fetched || self.refill(direction)).then_some(Source::Chunk(direction))
+    }
+
+    #[inline(always)]
+    fn entry(&mut self, source: Source) -> Option<(&[u8], &[u8])> {
+        match (source, Self::WORDS) {
+            (Source::Cursor, _) => Some(self.cursor.entry()),
+            (Source::Chunk(direction), Some(widths)) => self.chunk(direction).pop_words(widths),
+            (Source::Chunk(direction), None) => self.chunk(direction).pop_first(),
+        }
+    }
+
+    #[inline(always)]
+    fn chunk(&mut self, direction: Direction) -> &mut Chunk {
+        match direction {
+            Direction::Forward => &mut self.front,
+            Direction::Backward => &mut self.back,
+        }
+    }
+
+    /// Whether the cursor has found an entry.
+    #[inline(always)]
+    fn step_cursor(&mut self, direction: Direction) -> bool {
+        let Some(bounds) = &self.unfetched else {
+            return false;
+        };
+        let step = self
+            .index
+            .step(borrowed(bounds), direction, &mut self.cursor);
+        if step == Step::End {
+            self.unfetched = None;
+        }
+        step == Step::Entry
     }
 
     /// Gives an end's chunk more entries, and says whether there were any.
@@ -144,29 +265,35 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
 
     fn fetch(&mut self, direction: Direction) -> Result<()> {
         self.refusal.take().map_or(Ok(()), Err)?;
+        match (self.cursor.take_progress(), &mut self.unfetched) {
+            (Some((Direction::Forward, key)), Some((start, _))) => {
+                *start = Bound::Excluded(key.into())
+            }
+            (Some((Direction::Backward, key)), Some((_, end))) => {
+                *end = Bound::Excluded(key.into())
+            }
+            _ => {}
+        }
         let chunk = if direction == Direction::Forward {
             &mut self.front
         } else {
             &mut self.back
         };
         while chunk.is_empty()
-            && let Some((start, end)) = self.unfetched.take()
+            && let Some(bounds) = self.unfetched.take()
         {
-            let bounds = (
-                start.as_ref().map(KeyBuf::as_slice),
-                end.as_ref().map(KeyBuf::as_slice),
-            );
             chunk.all_wanted = self.expected > 0;
             let limit = if chunk.all_wanted {
                 self.expected
             } else {
                 usize::MAX
             };
-            self.index.scan(bounds, direction, limit, chunk)?;
+            self.index
+                .scan(borrowed(&bounds), direction, limit, chunk)?;
             self.expected = self.expected.saturating_sub(chunk.len());
             self.unfetched = chunk.resume.take().map(|resume| match direction {
-                Direction::Forward => (resume, end),
-                Direction::Backward => (start, resume),
+                Direction::Forward => (resume, bounds.1),
+                Direction::Backward => (bounds.0, resume),
             });
         }
         Ok(())
@@ -184,14 +311,14 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iterator for Iter<K, V> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
-        self.step(Direction::Forward)
+        self.own(Direction::Forward)
     }
 }
 
 impl<K: Key + ?Sized, V: Value + ?Sized> DoubleEndedIterator for Iter<K, V> {
     #[inline(always)]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.step(Direction::Backward)
+        self.own(Direction::Backward)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Typed maps over the engines: codecs, iterators and batches.
 
 mod batch;
+mod borrowed;
 mod bounds;
 mod catalogued;
 mod changes;
@@ -12,6 +13,7 @@ pub(crate) mod log;
 mod typed;
 
 pub use batch::Batch;
+pub use borrowed::Borrowed;
 pub use bounds::{AsKey, KeyRange};
 pub use codec::{FixedWidth, Key, Value};
 pub(crate) use descriptor::{MapDescriptor, TypeInfo};

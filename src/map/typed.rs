@@ -5,8 +5,8 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use super::{Index, Iter, Key, KeyRange, Value, bounds};
-use crate::engine::{Found, KeyBuf, Precondition};
+use super::{Borrowed, Index, Iter, Key, KeyRange, Value, bounds};
+use crate::engine::{Found, KeyBuf, Precondition, Scratch};
 use crate::error::Result;
 
 /// A durable ordered map. Get one from [`Pool::map`](crate::Pool::map).
@@ -66,6 +66,34 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
         let (key, mut buffer) = (key.encode(), Vec::new());
         let found = self.index.get(key.as_ref(), &mut buffer)?;
         self.decode(found, &mut buffer)
+    }
+
+    /// Lends the value of a key to `look`, and gives what that returns. The value is verified as by
+    /// [`get`](Map::get), in a buffer of up to 1 MiB that the thread reuses, so nothing is allocated.
+    /// No lock is held, and `look` may use the map.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let pool = remanent::Pool::create(dir.path().join("pages.pool"))?;
+    /// let pages = pool.map::<str, str>("pages")?;
+    /// pages.insert("/about", "Who we are")?;
+    /// assert_eq!(pages.get_with("/about", str::len)?, Some(10));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn get_with<T>(&self, key: &K, look: impl FnOnce(&V) -> T) -> Result<Option<T>>
+    where
+        V: Borrowed,
+    {
+        let mut buffer = Scratch::take();
+        let seen = match self.index.get(key.encode().as_ref(), &mut buffer)? {
+            None => return Ok(None),
+            Some(Found::Word(word)) => {
+                V::WIDTH.and_then(|width| V::lend(word.to_le_bytes().get(..width)?, look))
+            }
+            Some(Found::Buffer) => V::lend(&buffer, look),
+        };
+        seen.map(Some).ok_or_else(|| self.index.undecodable_value())
     }
 
     /// Replaces the content of `buffer` by the encoded value of a key, and says whether there is

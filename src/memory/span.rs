@@ -75,13 +75,18 @@ impl<'a> Span<'a> {
     /// [`Span::load_bytes`], which also continues `crc` over the very words that it copies, and
     /// calls `each_line` once for every 64 bytes.
     #[inline]
-    pub fn load_summed(&self, crc: u32, out: &mut Vec<u8>, mut each_line: impl FnMut()) -> u32 {
-        self.touch();
+    pub fn load_summed(&self, crc: u32, out: &mut Vec<u8>, each_line: impl FnMut()) -> u32 {
         let start = out.len();
         out.resize(start + self.words.len() * 8, 0);
+        self.copy_summed(crc, &mut out[start..], each_line)
+    }
 
+    /// The same into `out`, which is as long as the span.
+    #[inline(always)]
+    pub fn copy_summed(&self, crc: u32, out: &mut [u8], mut each_line: impl FnMut()) -> u32 {
+        self.touch();
         let (stripes, rest) = self.words.as_chunks::<STRIPE_WORDS>();
-        let (places, last) = (out[start..].as_chunks_mut().0).as_chunks_mut::<STRIPE_WORDS>();
+        let (places, last) = (out.as_chunks_mut().0).as_chunks_mut::<STRIPE_WORDS>();
         let crc = (stripes.iter().zip(places)).fold(crc, |crc, (stripe, place)| {
             each_line();
             let words = stripe.each_ref().map(|word| word.load(Ordering::Relaxed));

@@ -15,6 +15,7 @@ Sections (all by default):
   costs     lines, fences and bytes per key; leaf fill; time to reopen
   adaptive  adaptive merging: first answer and updates at --keys [10M]; convergence
   memory    u64 inserts, gets and scans on tmpfs
+  text      words, URLs and long values: inserts, gets and scans
   ycsb      workloads A to F, with u64 pairs and with YCSB's records
   scale     the slowest inserts, and ten times the keys
   threads   two threads against one
@@ -31,10 +32,13 @@ Options:
   --peers A,B       any of btreemap,lmdb,redb,pmemobj,fjall, or none [all]
   --dir DIR         a directory on tmpfs [/dev/shm]
   --disk-dir DIR    a directory on the disk to measure [.]
+  --words FILE      a word on each line, for text [/usr/share/dict/american-english-huge]
+  --rows A,B        any of words,urls,150,1000, for text [all]
   --cli FILE        the remanent binary, to time `load` in the disk section
 ";
 
 const PEERS: [&str; 5] = ["btreemap", "lmdb", "redb", "pmemobj", "fjall"];
+const ROWS: [&str; 4] = ["words", "urls", "150", "1000"];
 
 /// Fewer keys would leave some rounds with nothing to time.
 const MIN_KEYS: usize = 1000;
@@ -48,6 +52,8 @@ pub struct Args {
     engines: Vec<Engine>,
     dir: PathBuf,
     disk_dir: PathBuf,
+    rows: Vec<String>,
+    pub words: PathBuf,
     pub cli: Option<PathBuf>,
 }
 
@@ -62,6 +68,8 @@ impl Args {
             engines: Vec::new(),
             dir: "/dev/shm".into(),
             disk_dir: ".".into(),
+            rows: ROWS.map(String::from).into(),
+            words: "/usr/share/dict/american-english-huge".into(),
             cli: None,
         };
         while let Some(word) = words.next() {
@@ -75,7 +83,9 @@ impl Args {
                 "--keys" => args.keys = Some(parse_count(&word, &value()?)?),
                 "--converge" => args.converge = Some(parse_count(&word, &value()?)?),
                 "--engine" => args.engines.push(value()?.parse()?),
-                "--peers" => args.peers = parse_peers(&value()?)?,
+                "--peers" => args.peers = parse_names("peer", &PEERS, &value()?)?,
+                "--rows" => args.rows = parse_names("row", &ROWS, &value()?)?,
+                "--words" => args.words = value()?.into(),
                 "--dir" => args.dir = value()?.into(),
                 "--disk-dir" => args.disk_dir = value()?.into(),
                 "--cli" => args.cli = Some(value()?.into()),
@@ -96,6 +106,10 @@ impl Args {
 
     pub fn wants_section(&self, name: &str) -> bool {
         self.sections.is_empty() || self.sections.iter().any(|section| section == name)
+    }
+
+    pub fn wants_row(&self, name: &str) -> bool {
+        self.rows.iter().any(|row| row == name)
     }
 
     /// Opens the peer if it was asked for.
@@ -157,11 +171,11 @@ fn parse_count(option: &str, text: &str) -> Result<usize> {
         .with_context(|| format!("{option} {text}: expected a count from {MIN_KEYS} to {MAX_KEYS}"))
 }
 
-fn parse_peers(text: &str) -> Result<Vec<String>> {
+fn parse_names(kind: &str, known: &[&str], text: &str) -> Result<Vec<String>> {
     let names = text.split(',').filter(|name| *name != "none");
     names
         .map(|name| {
-            ensure!(PEERS.contains(&name), "unknown peer {name}; see --help");
+            ensure!(known.contains(&name), "unknown {kind} {name}; see --help");
             Ok(name.to_owned())
         })
         .collect()

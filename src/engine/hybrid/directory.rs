@@ -1,6 +1,5 @@
 //! The B+-tree in DRAM that leads from a key to its leaf.
 //!
-//! Readers couple versions: they see a child's latch, then make sure that the parent is unchanged.
 //! Changes are rare, one for some thirty inserts, so they take turns on one mutex. A change holds
 //! the latch of every node that it touches until all are consistent again.
 
@@ -9,27 +8,25 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use smallvec::{SmallVec, smallvec};
 
 use super::child::Child;
-use super::inner::{Branch, Branches, FANOUT, InnerNode, NodeHeader};
-use super::leaf::{self};
-use super::meta::LeafMeta;
+use super::inner::{Branch, Branches, FANOUT, InnerNode};
 use super::seek::Seek;
-use crate::engine::Direction;
-use crate::engine::latch::{Latch, LatchGuard, Version};
-use crate::engine::slot::{Hash, LowKey};
+use crate::engine::latch::{Latch, LatchGuard};
+use crate::engine::slot::LowKey;
 use crate::error::{Error, Result};
 use crate::heap::{Arena, Heap, NodeId};
 use crate::offset::Offset;
-use crate::sync::{Backoff, Mutex};
+use crate::sync::Mutex;
 
 /// Payloads of the root latch that are no node.
-const EMPTY: u32 = 0;
-const CLOSED: u32 = u32::MAX;
+pub(super) const EMPTY: u32 = 0;
+pub(super) const CLOSED: u32 = u32::MAX;
 /// How full nodes are built, and left by a split at the far end.
 const DENSE: usize = FANOUT - 4;
 
 pub(super) struct Directory {
-    root: AtomicU64,
-    wide: bool,
+    /// A latch whose payload is the root node.
+    pub root: AtomicU64,
+    pub wide: bool,
     changes: WriterState,
 }
 
@@ -40,21 +37,6 @@ struct WriterState {
     turn: Mutex<()>,
     leaf_count: AtomicU64,
     abandoned: AtomicBool,
-}
-
-/// Where a descent ends.
-pub(super) enum Destination<'a> {
-    Leaf(LeafMeta<'a>, Version<'a>),
-    /// The map has no leaf.
-    Empty,
-    Closed,
-}
-
-/// A descent that is about to enter `child`.
-#[derive(Clone, Copy)]
-pub(super) struct Descent<'a> {
-    parent: Version<'a>,
-    pub child: Child,
 }
 
 /// The nodes from the root down, each with the index of the child taken.
@@ -91,150 +73,6 @@ impl Directory {
 
     pub fn abandonment(heap: &Heap, at: Offset) -> Error {
         (heap.memory).corrupt(at, "a change to a map's leaves met a damaged record")
-    }
-
-    #[inline(always)]
-    pub fn locate<'a>(&'a self, heap: &'a Heap, seek: &Seek) -> Result<Destination<'a>> {
-        let mut backoff = Backoff::default();
-        loop {
-            if let Some((meta, version)) = self.try_locate(heap, seek)? {
-                return Ok(Destination::Leaf(meta, version));
-            }
-            match Latch(&self.root).version().map(Version::payload) {
-                Some(EMPTY) => return Ok(Destination::Empty),
-                Some(CLOSED) => return Ok(Destination::Closed),
-                _ => backoff.pause(),
-            }
-        }
-    }
-
-    /// One descent, which gives up at the first latch that is held.
-    #[inline(always)]
-    pub fn try_locate<'a>(
-        &'a self,
-        heap: &'a Heap,
-        seek: &Seek,
-    ) -> Result<Option<(LeafMeta<'a>, Version<'a>)>> {
-        let mut next = self.start();
-        while let Some(descent) = next {
-            if let Some(at) = descent.child.leaf_at() {
-                seek.hash
-                    .inspect(|&hash| leaf::prefetch_home(&heap.memory, at, hash));
-                return Ok(descent.arrive(&heap.arena));
-            }
-            next = self.step(heap, descent, seek)?;
-        }
-        Ok(None)
-    }
-
-    /// [`Directory::try_locate`] for a narrow key below the highest, in as few instructions as can
-    /// be: the shorter one lookup is, the more of the next the CPU runs while it waits for memory.
-    #[inline(always)]
-    pub fn try_locate_narrow<'a>(
-        &'a self,
-        heap: &'a Heap,
-        head: u64,
-        hash: Hash,
-    ) -> Option<(LeafMeta<'a>, Version<'a>, Offset)> {
-        let (above, mut descent) = (head.checked_add(1)?, self.start()?);
-        loop {
-            descent = descent
-                .step_narrow(&heap.arena, above, InnerNode::prefetch_children)?
-                .0;
-            if let Some(at) = descent.child.leaf_at() {
-                // First, since a prefetch that misses the TLB holds up what follows.
-                heap.arena.prefetch(descent.child.id(), 1);
-                leaf::prefetch_home(&heap.memory, at, hash);
-                return descent
-                    .arrive(&heap.arena)
-                    .map(|(meta, version)| (meta, version, at));
-            }
-        }
-    }
-
-    /// The same for a forward scan. Also gives a low key up to which the leaf owns every key, unless it
-    /// is the last. It may own more by now, if the leaf behind it has gone.
-    #[inline(always)]
-    pub fn try_locate_to_scan<'a>(
-        &'a self,
-        heap: &'a Heap,
-        head: u64,
-    ) -> Option<(LeafMeta<'a>, Version<'a>, Offset, Option<u64>)> {
-        let (above, mut descent, mut end) = (head.checked_add(1)?, self.start()?, None);
-        loop {
-            let (below, node, index) =
-                descent.step_narrow(&heap.arena, above, InnerNode::prefetch_children)?;
-            descent = below;
-            if index + 1 < NodeHeader(descent.parent.payload()).children() {
-                end = Some(node.narrow_low_key(index + 1));
-            }
-            if let Some(at) = descent.child.leaf_at() {
-                heap.arena.prefetch(descent.child.id(), 1);
-                heap.memory.prefetch(at, super::geometry::LINES as u64);
-                heap.arena.prefetch(node.child(index + 1).id(), 1);
-                let (meta, version) = descent.arrive(&heap.arena)?;
-                return Some((meta, version, at, end));
-            }
-        }
-    }
-
-    /// `None` if there is no root, or it is changing.
-    #[inline(always)]
-    pub fn start(&self) -> Option<Descent<'_>> {
-        let root = Latch(&self.root)
-            .version()
-            .filter(|root| !matches!(root.payload(), EMPTY | CLOSED))?;
-        Some(Descent {
-            parent: root,
-            child: Child::inner(NodeId(root.payload())),
-        })
-    }
-
-    /// Goes through one inner node and starts to load the next. `None` if a change got in the way.
-    #[inline(always)]
-    pub fn step<'a>(
-        &self,
-        heap: &'a Heap,
-        descent: Descent<'a>,
-        seek: &Seek,
-    ) -> Result<Option<Descent<'a>>> {
-        let node = InnerNode::of(&heap.arena, descent.child.id(), self.wide);
-        let Some(version) = node
-            .latch()
-            .version()
-            .filter(|_| descent.parent.is_current())
-        else {
-            return Ok(None);
-        };
-        let header = NodeHeader(version.payload());
-        let index = match node.search(&heap.memory, header, seek) {
-            Ok(index) => index,
-            Err(error) => {
-                return if version.is_current() {
-                    Err(error)
-                } else {
-                    Ok(None)
-                };
-            }
-        };
-        let child = node.child(index);
-        match child.leaf_at() {
-            None => InnerNode::prefetch(&heap.arena, child.id(), self.wide),
-            Some(_) => heap.arena.prefetch(child.id(), 1),
-        }
-        if let Some((direction, at)) = seek.scan.zip(child.leaf_at()) {
-            heap.memory.prefetch(at, super::geometry::LINES as u64);
-            let neighbour = node.child(if direction == Direction::Forward {
-                index + 1
-            } else {
-                index.wrapping_sub(1)
-            });
-            heap.arena.prefetch(neighbour.id(), 1);
-        }
-        Ok(Some(Descent {
-            parent: version,
-            child,
-        }))
     }
 
     fn path<'a>(&self, heap: &'a Heap, seek: &Seek) -> Result<Path<'a>> {
@@ -409,35 +247,5 @@ impl Directory {
             node.free(arena);
         }
         leaves
-    }
-}
-
-impl<'a> Descent<'a> {
-    /// Goes through a node of narrow keys, towards the key just below `above`. Also gives the node,
-    /// and the index of the child taken.
-    #[inline(always)]
-    pub fn step_narrow(
-        self,
-        arena: &'a Arena,
-        above: u64,
-        before: impl Fn(InnerNode<'a>),
-    ) -> Option<(Self, InnerNode<'a>, usize)> {
-        let node = InnerNode::of(arena, self.child.id(), false);
-        before(node);
-        let parent = node
-            .latch()
-            .version()
-            .filter(|_| self.parent.is_current())?;
-        let index = node.count_below(above);
-        let child = node.child(index);
-        Some((Self { parent, child }, node, index))
-    }
-
-    /// The leaf, unless it is held or the way to it has changed.
-    #[inline(always)]
-    pub fn arrive(self, arena: &'a Arena) -> Option<(LeafMeta<'a>, Version<'a>)> {
-        let meta = LeafMeta::of(arena, self.child.id());
-        let version = meta.latch().version()?;
-        self.parent.is_current().then_some((meta, version))
     }
 }

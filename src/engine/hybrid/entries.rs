@@ -20,7 +20,7 @@ pub(super) struct SortedEntries {
     /// The slots that were read, and after a sort, their order.
     chosen: u64,
     order: [u8; SLOTS],
-    /// Wide keys, and by slot where each starts.
+    /// Wide keys, and by slot where each starts. Both are empty if the heads stand in for them.
     keys: Vec<u8>,
     key_starts: Vec<u32>,
 }
@@ -46,12 +46,7 @@ impl SortedEntries {
         slots: u64,
         heads: RangeInclusive<u64>,
     ) -> Result<()> {
-        cpu::with_extensions(
-            #[inline(always)]
-            || lines.copy(&mut self.slots, self.reads_ahead),
-        )
-        .map_err(|line| lines.damage(line))?;
-        self.chosen = slots;
+        self.copy(lines, slots)?;
         if heads != (0..=u64::MAX) {
             let (lowest, span) = (*heads.start(), heads.end().wrapping_sub(*heads.start()));
             let inside =
@@ -59,17 +54,52 @@ impl SortedEntries {
             self.chosen &= self.slots.heads.iter().rev().fold(0, inside);
         }
         if self.layout.inline_width.is_none() {
-            bits(self.chosen).for_each(|slot| {
-                lines
-                    .memory
-                    .prefetch_far(Reference(self.slots.values[slot]).at(), 2)
-            });
+            self.prefetch_records(lines);
         }
         if self.layout.is_wide() {
             self.read_keys(lines)?;
         }
         self.sort();
         Ok(())
+    }
+
+    /// Reads and sorts the entries in `slots`. If their heads tell them apart, no record is read, and
+    /// [`SortedEntries::key`] gives at most eight bytes.
+    pub fn read_prefixes(&mut self, lines: &LeafLines, slots: u64) -> Result<()> {
+        self.copy(lines, slots)?;
+        if self.layout.is_wide() {
+            if let Some(order) = self.order_of_heads() {
+                self.order = order;
+                return Ok(());
+            }
+            self.prefetch_records(lines);
+            self.read_keys(lines)?;
+        }
+        self.sort();
+        Ok(())
+    }
+
+    #[inline]
+    fn copy(&mut self, lines: &LeafLines, slots: u64) -> Result<()> {
+        self.chosen = slots;
+        self.key_starts.clear();
+        cpu::with_extensions(
+            #[inline(always)]
+            || lines.copy(&mut self.slots, self.reads_ahead),
+        )
+        .map_err(|line| lines.damage(line))
+    }
+
+    fn order_of_heads(&self) -> Option<[u8; SLOTS]> {
+        let mut heads = self.chosen().map(|slot| self.pair(slot).head);
+        let (first, second) = (heads.next()?, heads.next());
+        let lowest = heads.chain(second).fold(first, u64::min);
+        (Some(first) != second).then(|| cpu::sort_spread(&self.slots.heads, self.chosen, lowest))?
+    }
+
+    fn prefetch_records(&self, lines: &LeafLines) {
+        self.chosen()
+            .for_each(|slot| lines.memory.prefetch_far(self.reference(slot).at(), 2));
     }
 
     fn chosen(&self) -> impl Iterator<Item = u8> + use<> {
@@ -92,9 +122,12 @@ impl SortedEntries {
         Ok(())
     }
 
-    /// Confirms the wide keys of slots whose values are not read.
+    /// Confirms the wide keys that were read from the records of these slots.
     #[inline(never)]
     pub fn confirm(&self, memory: &Memory, slots: &[u8]) -> Result<()> {
+        if self.key_starts.is_empty() {
+            return Ok(());
+        }
         (slots.iter()).try_for_each(|&slot| {
             confirm::sorted_key(memory, self.pair(slot).value, self.wide_key(slot))
         })
@@ -125,16 +158,15 @@ impl SortedEntries {
         &self.keys[self.key_starts[usize::from(slot)] as usize..][..self.reference(slot).key_len()]
     }
 
-    /// A slot's key. A narrow one is put into `buffer`.
+    /// A slot's key. One that comes from the head is put into `buffer`.
     #[inline]
     pub fn key<'a>(&'a self, slot: u8, buffer: &'a mut [u8; 8]) -> &'a [u8] {
-        match self.layout.narrow_width {
-            Some(width) => {
-                *buffer = self.pair(slot).head.to_be_bytes();
-                &buffer[..width]
-            }
-            None => self.wide_key(slot),
+        if !self.key_starts.is_empty() {
+            return self.wide_key(slot);
         }
+        *buffer = self.pair(slot).head.to_be_bytes();
+        let len = (self.layout.narrow_width).unwrap_or_else(|| self.reference(slot).key_len());
+        &buffer[..len.min(8)]
     }
 
     /// How a slot's key compares with `key`.

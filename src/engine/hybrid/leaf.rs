@@ -6,7 +6,7 @@
 use super::geometry::{ENTRY_SLOTS, LINES, SLOTS};
 use super::line::{self, SlotLine};
 use super::meta::{Fingerprints, LeafMeta};
-use crate::engine::slot::{Hash, LowKey, Pair, Probe, SlotLayout, bits};
+use crate::engine::slot::{Hash, LowKey, Pair, Probe, Reference, SlotLayout, bits};
 use crate::error::{Error, Result};
 use crate::heap::Record;
 use crate::memory::{Memory, Span};
@@ -109,6 +109,27 @@ impl<'a> LeafLines<'a> {
     #[inline(always)]
     pub fn try_line(&self, line: usize) -> Option<SlotLine<'a>> {
         SlotLine::read(self.span.part(line % LINES * LINE_WORDS, LINE_WORDS))
+    }
+
+    /// What a slot refers to, unverified: good only for prefetching.
+    #[inline(always)]
+    pub fn peek_reference(&self, slot: usize) -> Reference {
+        let line = self
+            .span
+            .part(slot / line::SLOTS % LINES * LINE_WORDS, LINE_WORDS);
+        Reference(line::peek_value(line, slot % line::SLOTS))
+    }
+
+    /// Starts to load a slot's key, and so many bytes of its value.
+    #[inline(always)]
+    pub fn prefetch_record(&self, slot: usize, value_bytes: usize) {
+        let reference = self.peek_reference(slot);
+        Record::prefetch_at(
+            self.memory,
+            reference.at(),
+            reference.key_len(),
+            value_bytes,
+        );
     }
 
     /// Copies every slot out, or says which line is damaged. With `ahead`, it starts to load the

@@ -50,7 +50,14 @@ impl NodeList for Hybrid {
         );
         Ok(Branch {
             low_key,
-            child: LeafMeta::create(&self.heap.arena, at, &fingerprints, Lsn::DURABLE).as_child(),
+            child: LeafMeta::create(
+                &self.heap.arena,
+                self.layout,
+                at,
+                &fingerprints,
+                Lsn::DURABLE,
+            )
+            .as_child(),
         })
     }
 
@@ -113,7 +120,7 @@ impl Hybrid {
                     .header()
                     .map_or(LowKey::LOWEST, |header| header.low_key),
             );
-            meta.free(&self.heap.arena);
+            meta.free(&self.heap.arena, self.layout);
         }
     }
 }

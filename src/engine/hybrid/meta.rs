@@ -1,5 +1,6 @@
 //! A leaf's line in DRAM: a fingerprint for each slot, zero if it is free or dead; then the latch,
-//! whose payload is the leaf's number; then the LSN of the last change.
+//! whose payload is the leaf's number; then the LSN of the last change. For wide keys the
+//! leaf's [`OrderCache`] follows.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -8,7 +9,9 @@ use remanent_sys::cpu;
 use super::child::Child;
 use super::geometry::{ENTRY_SLOTS, HEADER_SLOT, LEAF_BYTES, SLOTS};
 use super::line;
+use super::order_cache::{self, OrderCache};
 use crate::engine::latch::Latch;
+use crate::engine::slot::SlotLayout;
 use crate::heap::{Arena, NODE_ALIGN, NodeId};
 use crate::memory::{Lsn, Memory};
 use crate::offset::{LINE_BYTES, LINE_WORDS, Offset};
@@ -41,9 +44,22 @@ impl<'a> LeafMeta<'a> {
         }
     }
 
-    pub fn create(arena: &'a Arena, at: Offset, fingerprints: &Fingerprints, lsn: Lsn) -> Self {
-        let meta = Self::of(arena, arena.allocate(1));
+    /// How many lines of DRAM a leaf takes.
+    #[inline]
+    pub fn lines(wide: bool) -> usize {
+        1 + usize::from(wide) * order_cache::WORDS / LINE_WORDS
+    }
+
+    pub fn create(
+        arena: &'a Arena,
+        layout: SlotLayout,
+        at: Offset,
+        fingerprints: &Fingerprints,
+        lsn: Lsn,
+    ) -> Self {
+        let meta = Self::of(arena, arena.allocate(Self::lines(layout.is_wide())));
         let mut held = meta.latch().lock();
+        meta.retain_in_order(arena, layout, 0);
         held.payload = (at.0 / LEAF_BYTES) as u32;
         for (word, fingerprints) in meta.words.iter().zip(fingerprints.as_chunks().0) {
             word.store(u64::from_le_bytes(*fingerprints), Relaxed);
@@ -52,8 +68,22 @@ impl<'a> LeafMeta<'a> {
         meta
     }
 
-    pub fn free(self, arena: &Arena) {
-        arena.free(self.id, 1);
+    pub fn free(self, arena: &Arena, layout: SlotLayout) {
+        arena.free(self.id, Self::lines(layout.is_wide()));
+    }
+
+    /// For a leaf of wide keys.
+    #[inline]
+    pub fn order_cache(self, arena: &'a Arena) -> OrderCache<'a> {
+        OrderCache(arena.node(NodeId(self.id.0 + 1)))
+    }
+
+    /// Must be called, under the latch, whenever the leaf loses entries. `mask` has those that stay.
+    #[inline]
+    pub fn retain_in_order(self, arena: &'a Arena, layout: SlotLayout, mask: u64) {
+        if layout.is_wide() {
+            self.order_cache(arena).retain(mask);
+        }
     }
 
     #[inline]

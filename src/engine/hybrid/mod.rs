@@ -3,28 +3,32 @@
 //! What always holds:
 //! - A leaf owns the keys from its own low key up to the next leaf's. An entry past that is dead: a
 //!   split has copied it, and left the original to be overwritten.
-//! - A leaf is changed only under its latch, which is released once the change is durable or has a
+//! - A leaf is changed only under its latch, which is released once the change is durable or has an
 //!   LSN. Readers take no lock and validate afterwards.
 //! - Latches of leaves come before the directory's mutex, and nobody waits for a leaf while holding
 //!   another.
 
 mod child;
+mod cursor;
+mod descent;
 mod directory;
 mod entries;
 mod geometry;
 mod inner;
-mod workers;
-
 mod leaf;
 mod line;
 mod load;
 mod meta;
+mod order;
+mod order_cache;
+mod ordering;
 mod read;
 mod recovery;
 mod reshape;
 mod scan;
 mod seek;
 mod words;
+mod workers;
 mod write;
 
 use std::sync::Arc;
@@ -42,6 +46,7 @@ use crate::error::{Error, Result};
 use crate::heap::{Heap, MarkBitmap, ShardedCounter, Writer};
 use crate::offset::Offset;
 use crate::sync::Mutex;
+pub(crate) use cursor::{Cursor, Step};
 use directory::Directory;
 use geometry::{ENTRIES, LEAF_BYTES};
 pub(super) use reshape::DENSE;
@@ -51,6 +56,7 @@ pub(super) struct Hybrid {
     name: String,
     root: Offset,
     layout: SlotLayout,
+    value_width: Option<usize>,
     directory: Directory,
     entries: ShardedCounter,
     longest_key: LongestKey,
@@ -130,6 +136,13 @@ impl Ordered for Hybrid {
         self.scan_leaf(bounds, direction, limit, chunk)
     }
 
+    fn step(&self, bounds: KeyBounds, direction: Direction, cursor: &mut Cursor) -> Step {
+        match self.layout.inline_width {
+            Some(_) => Step::Declined,
+            None => self.step_cursor(bounds, direction, cursor),
+        }
+    }
+
     fn stats(&self) -> Stats {
         let nodes = self.directory.leaf_count();
         Stats {
@@ -180,6 +193,7 @@ impl Hybrid {
             name: setup.name,
             root: setup.root,
             layout,
+            value_width: setup.value_width,
             directory: Directory::new(layout.is_wide()),
             entries: ShardedCounter::new(0),
             longest_key: LongestKey::default(),

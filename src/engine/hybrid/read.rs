@@ -3,7 +3,7 @@
 use remanent_sys::cpu;
 use smallvec::SmallVec;
 
-use super::directory::Destination;
+use super::descent::Destination;
 use super::leaf::{Leaf, LeafLines};
 use super::meta::LeafMeta;
 use super::seek::Seek;
@@ -19,7 +19,7 @@ const OPTIMISTIC_ATTEMPTS: u32 = 8;
 /// How many lookups go down the tree side by side.
 pub(super) const GROUP: usize = 16;
 /// A length read from a block that was being reused is not believed past this.
-const UNCHECKED_BYTES: usize = 64 << 10;
+pub(super) const UNCHECKED_BYTES: usize = 64 << 10;
 
 /// What a reader can ask to learn whether it is still reading a consistent leaf.
 #[derive(Clone, Copy)]

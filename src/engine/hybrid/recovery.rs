@@ -57,6 +57,7 @@ impl Hybrid {
             self.heap.ensure_arena_room(0)?;
             let child = LeafMeta::create(
                 &self.heap.arena,
+                self.layout,
                 lines.offset(),
                 &found.fingerprints,
                 Lsn::DURABLE,

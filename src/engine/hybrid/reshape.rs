@@ -32,10 +32,14 @@ impl Hybrid {
             let fingerprints = lines.format(self.layout, header, [pair].into_iter());
             memory.fence();
             memory.commit_sealed(self.root, lines.offset().0)?;
-            Ok(
-                LeafMeta::create(&heap.arena, lines.offset(), &fingerprints, memory.lsn())
-                    .as_child(),
+            Ok(LeafMeta::create(
+                &heap.arena,
+                self.layout,
+                lines.offset(),
+                &fingerprints,
+                memory.lsn(),
             )
+            .as_child())
         })?;
         Ok(created.then(|| memory.lsn()))
     }
@@ -54,7 +58,7 @@ impl Hybrid {
         memory.prefetch(leaf.lines.offset(), super::geometry::LINES as u64);
         let next = leaf.lines.header()?.next;
         let mut entries = SortedEntries::new(self.layout);
-        entries.read(&leaf.lines, leaf.meta.occupied(), 0..=u64::MAX)?;
+        entries.read_prefixes(&leaf.lines, leaf.meta.occupied())?;
 
         let sorted = entries.slots();
         let ascending = next.is_none() && entries.compare(sorted[DENSE], key).is_lt();
@@ -89,6 +93,8 @@ impl Hybrid {
         moved
             .iter()
             .for_each(|&slot| leaf.meta.set_fingerprint(slot.into(), 0));
+        leaf.meta
+            .retain_in_order(&self.heap.arena, self.layout, leaf.meta.occupied());
 
         self.or_poison(|| {
             // Only its record can tell that a wide entry is dead, and that may soon be reused.
@@ -98,6 +104,7 @@ impl Hybrid {
             leaf.meta.set_lsn(memory.lsn());
             let child = LeafMeta::create(
                 &self.heap.arena,
+                self.layout,
                 lines.offset(),
                 &fingerprints,
                 leaf.meta.lsn(),
@@ -152,7 +159,7 @@ impl Hybrid {
             })?;
             drop(held);
             self.free_node(writer, meta.at(), header.low_key);
-            meta.free(&self.heap.arena);
+            meta.free(&self.heap.arena, self.layout);
             return Ok(());
         }
     }

@@ -154,6 +154,7 @@ impl Hybrid {
                     .update(hit.slot % SLOTS, value, meta.live_in(hit.slot / SLOTS))
             }
             (Some(hit), None) => {
+                meta.retain_in_order(&self.heap.arena, self.layout, !(1 << hit.slot));
                 hit.line
                     .retain(meta.live_in(hit.slot / SLOTS) & !(1 << (hit.slot % SLOTS)));
                 memory.fence();

@@ -8,6 +8,7 @@ mod elf;
 mod load;
 mod memory;
 mod scale;
+mod text;
 mod threads;
 mod tpch;
 mod vlab;
@@ -21,10 +22,11 @@ type Section = fn(&Args) -> Result<()>;
 
 /// `costs` and `adaptive` are first because heap that another section has freed would hide their
 /// growth in RSS.
-pub const ALL: [(&str, Section); 11] = [
+pub const ALL: [(&str, Section); 12] = [
     ("costs", costs::run),
     ("adaptive", adaptive::run),
     ("memory", memory::run),
+    ("text", text::run),
     ("ycsb", ycsb::run),
     ("scale", scale::run),
     ("threads", threads::run),

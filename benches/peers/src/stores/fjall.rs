@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode};
+use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode, UserKey, UserValue};
 
 use super::{Batching, FJALL, Scanning, Store};
 use crate::workload::{Scan, check_value, value_of};
@@ -29,9 +29,9 @@ impl Fjall {
         })
     }
 
-    pub fn commit<const K: usize, const V: usize>(
+    pub fn commit(
         &self,
-        entries: impl Iterator<Item = ([u8; K], [u8; V])>,
+        entries: impl Iterator<Item = (impl Into<UserKey>, impl Into<UserValue>)>,
     ) -> Result<()> {
         let mut batch = self.db.batch().durability(Some(self.persist));
         entries.for_each(|(key, value)| batch.insert(&self.keyspace, key, value));
