@@ -113,7 +113,8 @@ impl AdaptiveIndex {
         writer.enter()?;
         let mut state = self.state.write();
         self.ensure_exists(&state)?;
-        self.heap.changing(|| change(&mut writer, &mut state))
+        self.heap
+            .poison_on_panic(|| change(&mut writer, &mut state))
     }
 
     /// For the steps that must follow a commit, which fail only in a damaged pool.

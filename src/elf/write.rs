@@ -34,7 +34,7 @@ impl ElfIndex {
     /// Shows queries a change that has been committed, once it is durable.
     fn show(&self, change: impl FnOnce(&mut ElfState)) -> Result<()> {
         let memory = &self.heap.memory;
-        self.heap.changing(|| {
+        self.heap.poison_on_panic(|| {
             memory.wait_durable(memory.lsn())?;
             change(&mut self.state.write());
             Ok(())
@@ -77,7 +77,7 @@ impl ElfIndex {
         let ids = ids.collect::<Result<Vec<_>>>()?;
         if !rows.is_empty() {
             let append = || Block::append(&self.heap.memory, &mut writer, &state.tree, &rows);
-            let block = self.heap.changing(append)?;
+            let block = self.heap.poison_on_panic(append)?;
             drop(state);
             self.show(|state| state.side.add(block, &rows))?;
             self.note(RowChange::Append(ids[0], rows));
@@ -92,7 +92,7 @@ impl ElfIndex {
         let writer = self.enter()?;
         let (memory, state) = (&self.heap.memory, self.state.read());
         if let Some((marks, row)) = state.side.mark_of(id) {
-            self.heap.changing(|| marks.set(memory, row))?;
+            self.heap.poison_on_panic(|| marks.set(memory, row))?;
             drop(state);
             self.show(|state| state.side.remove(id))?;
         } else {
@@ -101,7 +101,7 @@ impl ElfIndex {
             let Some(row) = row.filter(|row| !state.deleted.contains(row)) else {
                 return Ok(false);
             };
-            self.heap.changing(|| tree.delete(memory, row))?;
+            self.heap.poison_on_panic(|| tree.delete(memory, row))?;
             drop(state);
             self.show(|state| Arc::make_mut(&mut state.deleted).extend([row]))?;
         }
@@ -134,7 +134,7 @@ impl ElfIndex {
         let tree = self.collect()?.build(&self.heap)?;
         let entered = self.enter();
         let mut writer = entered.inspect_err(|_| tree.free(&mut self.heap.pause_writers()))?;
-        (self.heap).changing(|| install(&self.heap.memory, self.entry, &tree))?;
+        (self.heap).poison_on_panic(|| install(&self.heap.memory, self.entry, &tree))?;
         self.show(|state| {
             let old = std::mem::replace(state, ElfState::new(tree));
             old.side.free(&mut writer);

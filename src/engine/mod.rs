@@ -7,6 +7,7 @@ mod confirm;
 mod hybrid;
 mod kind;
 mod latch;
+mod node_list;
 mod scratch;
 mod slot;
 mod stored;
@@ -77,7 +78,7 @@ pub(crate) trait Ordered: Send + Sync {
 
     fn contains(&self, key: &[u8]) -> Result<bool>;
 
-    /// Inserts, overwrites or, for `None`, removes. On success the writer has entered.
+    /// Inserts, overwrites or, for `None`, removes. On success the writer holds a lane.
     fn write(
         &self,
         writer: &mut Writer,

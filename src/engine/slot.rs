@@ -1,8 +1,9 @@
 //! How keys and values are put into the two words of a slot.
 //!
-//! The key word is always the key's first eight bytes, big-endian and padded with zeroes. For a
-//! *narrow* key, one of a fixed width up to eight, that is all of it. The value word is the value
-//! itself if both are that small, and otherwise a [`Reference`] to a record.
+//! The key word, or *head*, is always the key's first eight bytes, big-endian and padded with zeroes.
+//! For a *narrow* key, one of a fixed width up to eight, that is all of it. Any other key is *wide*,
+//! even a `str` of one byte. The value word is the value itself if the key is narrow and the value as
+//! small. Otherwise it is a [`Reference`] to a record: a block with the value, and the key if wide.
 
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::ops::RangeInclusive;

@@ -52,7 +52,7 @@ impl SlotLayout {
         record.verify().map(|()| None)
     }
 
-    /// The fence for `key`. If that takes a record, it has been flushed but not fenced.
+    /// The low key for `key`. If that takes a record, it has been flushed but not fenced.
     #[track_caller]
     pub fn make_low_key(self, writer: &mut Writer, key: &[u8]) -> Result<LowKey> {
         if !self.is_wide() {

@@ -1,6 +1,6 @@
 //! What a write does in every engine: its record, its precondition and its outcome.
 
-use super::builder::NodeList;
+use super::node_list::NodeList;
 use super::slot::{Probe, SlotLayout};
 use crate::checksum::word_of;
 use crate::error::{Error, Result};
@@ -78,7 +78,7 @@ impl WriteOutcome {
 /// freed again if the change does not take it.
 #[inline(always)]
 #[track_caller]
-pub(super) fn with_slot_value(
+pub(super) fn with_new_record(
     map: &impl NodeList,
     writer: &mut Writer,
     key: &[u8],

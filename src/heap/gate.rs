@@ -111,7 +111,7 @@ enum Hold<'a> {
 }
 
 impl Heap {
-    /// A writer that has yet to [`enter`](Writer::enter). Entering late lets a write look for its
+    /// A writer that holds nothing until it [enters](Writer::enter) a lane. Entering late lets a write look for its
     /// place while the previous one's flush is still under way.
     #[inline]
     pub fn writer(&self) -> Writer<'_> {

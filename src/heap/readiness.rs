@@ -134,7 +134,7 @@ impl Heap {
     /// Runs a change of the pool. A panic would leave it half made, and so poisons the pool. The
     /// caller holds a writer, which keeps others away until then.
     #[inline(always)]
-    pub fn changing<T>(&self, change: impl FnOnce() -> T) -> T {
+    pub fn poison_on_panic<T>(&self, change: impl FnOnce() -> T) -> T {
         struct Unwinding<'a>(&'a Heap);
         impl Drop for Unwinding<'_> {
             fn drop(&mut self) {

@@ -85,7 +85,7 @@ impl Batch {
                 self.heap.memory.path()
             )));
         }
-        map.admit_entry(key, value)?;
+        map.check_entry_size(key, value)?;
         let op = Op {
             map: map.entry.at,
             key,
@@ -133,7 +133,7 @@ impl Batch {
         let mut writer = heap.sole_writer()?;
         self.maps.values().try_for_each(|map| map.ensure_exists())?;
         if !ops.is_empty() {
-            heap.changing(|| log::commit(heap, &mut writer, &self.maps, &ops))?;
+            heap.poison_on_panic(|| log::commit(heap, &mut writer, &self.maps, &ops))?;
         }
         let lsn = heap.memory.lsn();
         drop(writer);

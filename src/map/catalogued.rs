@@ -100,7 +100,7 @@ impl Catalogued for Index {
     }
 
     fn watch(&self, budget: Option<&NoteBudget>) {
-        self.watched.store(budget.is_some(), Relaxed);
+        self.backup_running.store(budget.is_some(), Relaxed);
         *self.changes.lock() = budget.map(ChangedKeys::new).unwrap_or_default();
     }
 

@@ -22,9 +22,9 @@ pub(crate) struct Index {
     pub heap: Arc<Heap>,
     pub entry: Entry,
     pub descriptor: MapDescriptor,
-    /// This and `watched` change only while writers are paused.
+    /// This and `backup_running` change only while writers are paused.
     pub(super) dropped: AtomicBool,
-    pub(super) watched: AtomicBool,
+    pub(super) backup_running: AtomicBool,
     pub(super) changes: Mutex<ChangedKeys>,
 }
 
@@ -50,7 +50,7 @@ impl Index {
             entry,
             descriptor,
             dropped: AtomicBool::new(false),
-            watched: AtomicBool::new(false),
+            backup_running: AtomicBool::new(false),
             changes: Mutex::default(),
         }))
     }
@@ -80,15 +80,15 @@ impl Index {
     }
 
     #[inline]
-    pub fn admit_key(&self, key: &[u8]) -> Result<()> {
+    pub fn check_key_size(&self, key: &[u8]) -> Result<()> {
         self.descriptor
             .key
             .admit(self.name(), "key", key.len(), MAX_KEY_BYTES)
     }
 
     #[inline]
-    pub fn admit_entry(&self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
-        self.admit_key(key)?;
+    pub fn check_entry_size(&self, key: &[u8], value: Option<&[u8]>) -> Result<()> {
+        self.check_key_size(key)?;
         value.map_or(Ok(()), |value| {
             self.descriptor
                 .value
@@ -108,7 +108,7 @@ impl Index {
 
     #[inline(always)]
     pub fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
-        self.admit_key(key)?;
+        self.check_key_size(key)?;
         self.heap.reading(|| self.engine.get(key, buffer))
     }
 
@@ -140,10 +140,11 @@ impl Index {
         value: Option<&[u8]>,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
-        self.admit_entry(key, value)?;
-        // A write may look for its place before it enters.
+        self.check_entry_size(key, value)?;
+        // A write reads the pool before it takes a lane, which is where a fork is otherwise noticed.
         self.heap.ensure_owned()?;
         let outcome = self.write_as(&mut self.heap.writer(), key, value, condition)?;
+        // On `File` this is the group commit. The lane and the latch have been released.
         self.heap.memory.wait_durable(outcome.lsn())?;
         Ok(outcome)
     }
@@ -156,8 +157,9 @@ impl Index {
         value: Option<&[u8]>,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
-        let outcome = (self.heap).changing(|| self.engine.write(writer, key, value, condition))?;
-        if self.watched.load(Relaxed) {
+        let outcome =
+            (self.heap).poison_on_panic(|| self.engine.write(writer, key, value, condition))?;
+        if self.backup_running.load(Relaxed) {
             self.note_change(key);
         }
         Ok(outcome)
@@ -191,7 +193,7 @@ impl Index {
 
     pub fn clear(&self) -> Result<()> {
         let mut writer = self.heap.sole_writer()?;
-        let cleared = self.heap.changing(|| self.engine.clear(&mut writer));
+        let cleared = self.heap.poison_on_panic(|| self.engine.clear(&mut writer));
         self.note_replacement(&writer);
         cleared
     }
@@ -251,7 +253,7 @@ pub(crate) struct Loading<'a> {
 
 impl Loading<'_> {
     pub fn push(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
-        self.index.admit_entry(key, Some(value))?;
+        self.index.check_entry_size(key, Some(value))?;
         if self.count != 0 && *key <= *self.last_key {
             let (name, number) = (self.index.name(), self.count + 1);
             return Err(Error::invalid(format!(
@@ -267,7 +269,7 @@ impl Loading<'_> {
     pub fn finish(mut self) -> Result<u64> {
         let mut writer = self.index.heap.sole_writer()?;
         self.index.ensure_loadable(&writer)?;
-        let published = (self.index.heap).changing(|| self.loader.publish(&mut writer));
+        let published = (self.index.heap).poison_on_panic(|| self.loader.publish(&mut writer));
         self.index.note_replacement(&writer);
         drop(writer);
         published.map(|()| self.count)

@@ -61,7 +61,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
             [&bounds.0, &bounds.1]
                 .into_iter()
                 .find_map(|bound| match bound {
-                    Bound::Included(key) | Bound::Excluded(key) => index.admit_key(key).err(),
+                    Bound::Included(key) | Bound::Excluded(key) => index.check_key_size(key).err(),
                     Bound::Unbounded => None,
                 })
         });

@@ -199,7 +199,7 @@ impl<'a> Pending<'a> {
             while !rest.is_empty() {
                 let parsed = Op::parse(&mut rest).and_then(|op| Some((find(maps, op.map)?, op)));
                 let Some((map, op)) =
-                    parsed.filter(|(map, op)| map.admit_entry(op.key, op.value).is_ok())
+                    parsed.filter(|(map, op)| map.check_entry_size(op.key, op.value).is_ok())
                 else {
                     return Err(self
                         .heap

@@ -110,7 +110,8 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     ) -> Result<Vec<Option<V::Owned>>> {
         let encoded: Vec<_> = keys.into_iter().map(K::encode).collect();
         let keys: Vec<&[u8]> = encoded.iter().map(AsRef::as_ref).collect();
-        keys.iter().try_for_each(|key| self.index.admit_key(key))?;
+        keys.iter()
+            .try_for_each(|key| self.index.check_key_size(key))?;
         let mut values = Vec::with_capacity(keys.len());
         self.index.heap.reading(|| {
             self.index.engine.get_many(&keys, &mut |found, buffer| {
@@ -137,7 +138,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     /// Whether the key has a value. The value is not read.
     pub fn contains_key(&self, key: &K) -> Result<bool> {
         let key = key.encode();
-        self.index.admit_key(key.as_ref())?;
+        self.index.check_key_size(key.as_ref())?;
         (self.index.heap).reading(|| self.index.engine.contains(key.as_ref()))
     }
 
@@ -167,7 +168,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     pub fn compare_and_swap(&self, key: &K, expected: Option<&V>, new: Option<&V>) -> Result<bool> {
         let (key, expected, new) = (key.encode(), expected.map(V::encode), new.map(V::encode));
         let (key, expected) = (key.as_ref(), expected.as_ref().map(AsRef::as_ref));
-        self.index.admit_entry(key, expected)?;
+        self.index.check_entry_size(key, expected)?;
         Ok(self
             .index
             .write(

@@ -23,10 +23,11 @@ impl Memory {
         }
     }
 
+    /// Writes a line back: to memory by an instruction or, on `File`, to the journal by a copy.
     #[inline]
     pub(super) fn flush_line(&self, line: Offset, word: &AtomicU64, site: Site) {
-        if self.flushes_watched {
-            self.watch_flush(line, site);
+        if self.flushes_hooked {
+            self.delay_or_log_flush(line, site);
         }
         self.flusher.flush(word);
     }
@@ -68,16 +69,16 @@ impl Memory {
 
     /// As short as [`Memory::watch_read`], for the same reason.
     #[inline(never)]
-    fn watch_flush(&self, line: Offset, site: Site) {
+    fn delay_or_log_flush(&self, line: Offset, site: Site) {
         if self.watched || self.journal.is_some() {
-            self.record_flush(line, site);
+            self.log_flush(line, site);
         } else {
             latency::delay(self.latency.write_ns.into());
         }
     }
 
     #[inline(never)]
-    fn record_flush(&self, line: Offset, site: Site) {
+    fn log_flush(&self, line: Offset, site: Site) {
         if let Some(counters) = &self.counters {
             counters.flush(line);
         }

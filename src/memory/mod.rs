@@ -49,7 +49,7 @@ pub(crate) struct Memory {
     /// Whether stores and fences are metered or observed.
     watched: bool,
     /// Whether flushes are that, or delayed or journalled.
-    flushes_watched: bool,
+    flushes_hooked: bool,
     /// Whether reads are metered or delayed.
     reads_watched: bool,
     /// Whether [`Memory::needs_maintenance`] can ever be true.
@@ -114,7 +114,7 @@ impl Memory {
             mirrors_file: sharing != Sharing::Private,
             flusher,
             watched,
-            flushes_watched: watched || journalled || latency.write_ns != 0,
+            flushes_hooked: watched || journalled || latency.write_ns != 0,
             reads_watched: settings.meter || latency.read_ns != 0,
             latency,
             settings: Settings { medium, ..settings },

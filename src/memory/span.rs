@@ -144,7 +144,8 @@ impl<'a> Span<'a> {
         }
     }
 
-    /// Flushes, then fences.
+    /// Flushes, then fences. On `File` that only puts the lines in the journal's order, which is what
+    /// "durable" means to the engines; [`Memory::wait_durable`] then syncs them.
     #[inline(always)]
     #[track_caller]
     pub fn persist(&self) {

@@ -128,7 +128,7 @@ impl Registry {
         new.iter()
             .try_for_each(|index| ensure_unused(indexes, index.name()))?;
         let entries = new.iter().map(|index| index.entry());
-        (self.heap).changing(|| self.links.lock().link(sole, entries))?;
+        (self.heap).poison_on_panic(|| self.links.lock().link(sole, entries))?;
         self.heap.memory.wait_durable(self.heap.memory.lsn())?;
         indexes.extend(new.iter().map(|index| (index.name().into(), index.clone())));
         Ok(())
@@ -140,10 +140,10 @@ impl Registry {
         let Some(index) = indexes.get(name).cloned() else {
             return Ok(false);
         };
-        (self.heap).changing(|| self.links.lock().unlink(&writer, index.entry()))?;
+        (self.heap).poison_on_panic(|| self.links.lock().unlink(&writer, index.entry()))?;
         self.heap.memory.wait_durable(self.heap.memory.lsn())?;
         indexes.remove(name);
-        self.heap.changing(|| index.destroy(&mut writer));
+        self.heap.poison_on_panic(|| index.destroy(&mut writer));
         Ok(true)
     }
 

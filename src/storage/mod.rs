@@ -99,6 +99,7 @@ pub(crate) trait Storage: Send + Sync {
         true
     }
 
+    /// `fdatasync`, or its like.
     #[track_caller]
     fn sync(&self) -> io::Result<()>;
 

@@ -31,6 +31,7 @@ mod panics;
 mod queues;
 mod reentry;
 mod rot;
+mod scans;
 mod space;
 mod threads;
 mod vlab;

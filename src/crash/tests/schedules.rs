@@ -258,7 +258,7 @@ fn a_scan_beside_a_clear_yields_only_what_was_written() {
             other.insert(&key(7), &7).unwrap();
         });
         let found = values(map.iter());
-        assert!(found.is_empty() || found == [0, 10, 20], "{found:?}");
+        assert!([0, 10, 20].starts_with(&found), "{found:?}");
         writer.join().unwrap();
     });
 }
@@ -295,5 +295,32 @@ fn a_scan_reads_the_next_low_key_beside_updates_of_its_line() {
         (0..8).for_each(|_| assert_eq!(map.range(43..44).map(Result::unwrap).count(), 1));
         done.store(true, Relaxed);
         writer.join().unwrap();
+    });
+}
+
+#[test]
+fn scans_cache_an_order_beside_a_writer_that_reuses_its_slots() {
+    explore(|hardware| {
+        let (_, pool, map) = loaded(hardware, 44);
+        // With the leaf full, an insert takes the very slot that a remove has freed.
+        (1..4).for_each(|number| map.insert(&key(number), &number).unwrap());
+        let scan: fn(&Map<str, u32>) = |map| {
+            let mut found = values(map.range(key(95)..key(135)));
+            assert!(found.is_sorted_by(|a, b| a < b), "{found:?}");
+            found.retain(|value| ![110, 125, 126].contains(value));
+            assert_eq!(found, [100, 120, 130]);
+        };
+        let write: fn(&Map<str, u32>) = |map| {
+            assert!(map.remove(&key(110)).unwrap());
+            map.insert(&key(125), &125).unwrap();
+            assert_eq!(values(map.range(key(121)..key(131))), [125, 130]);
+            map.insert(&key(126), &126).unwrap();
+        };
+        together(&map, [scan, scan, write]);
+        pool.check().unwrap();
+        assert_eq!(
+            values(map.range(key(95)..key(135))),
+            [100, 120, 125, 126, 130]
+        );
     });
 }

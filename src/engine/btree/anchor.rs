@@ -3,7 +3,7 @@
 use super::Btree;
 use super::node::Node;
 use super::undo::Undo;
-use crate::engine::builder::NodeList;
+use crate::engine::node_list::NodeList;
 use crate::error::Result;
 use crate::meter::Purpose;
 use crate::offset::{LINE_BYTES, Offset};

@@ -10,7 +10,7 @@ use super::anchor::Anchor;
 use super::key::SortKey;
 use super::node::{DraftLine, Node};
 use super::undo::Undo;
-use crate::engine::builder::NodeList;
+use crate::engine::node_list::NodeList;
 use crate::engine::slot::LowKey;
 use crate::error::Result;
 use crate::heap::Writer;

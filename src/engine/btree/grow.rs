@@ -9,7 +9,7 @@ use super::leaf::{BtreeLeaf, LeafLink};
 use super::read::FoundLeaf;
 use super::split::{Overfull, OwnedKeys};
 use super::{Body, Btree};
-use crate::engine::builder::NodeList;
+use crate::engine::node_list::NodeList;
 use crate::engine::slot::Goal;
 use crate::error::Result;
 use crate::heap::{NODE_ALIGN, Writer};

@@ -9,7 +9,7 @@ use super::key::SortKey;
 use super::leaf::{BtreeLeaf, LeafLink};
 use super::node::Node;
 use super::{Body, Btree, commit};
-use crate::engine::builder::NodeList;
+use crate::engine::node_list::NodeList;
 use crate::engine::slot::{LowKey, Pair, SlotLayout};
 use crate::engine::stored::LongestKey;
 use crate::error::Result;

@@ -30,14 +30,15 @@ use std::sync::Arc;
 pub(super) use config::BtreeConfig;
 pub use model::{Cost, CostModel};
 
-use super::builder::{Builder, NodeList};
+use super::builder::Builder;
+use super::node_list::NodeList;
 use super::slot::SlotLayout;
 use super::stored::LongestKey;
 use super::{
     Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, Stats,
     WriteOutcome,
 };
-use crate::engine::write::with_slot_value;
+use crate::engine::write::with_new_record;
 use crate::error::{Error, Result};
 use crate::heap::{Heap, MarkBitmap, Writer};
 use crate::memory::{Lsn, Memory};
@@ -160,7 +161,7 @@ impl Ordered for Btree {
         condition: Precondition,
     ) -> Result<WriteOutcome> {
         writer.enter()?;
-        with_slot_value(self, writer, key, value, |writer, probe, word| {
+        with_new_record(self, writer, key, value, |writer, probe, word| {
             self.change(writer, probe, word, condition)
         })
     }

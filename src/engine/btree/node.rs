@@ -8,7 +8,7 @@ use std::cell::Cell;
 use super::Btree;
 use super::checks::{Checks, NodeChecks};
 use crate::checksum;
-use crate::engine::builder::NodeList;
+use crate::engine::node_list::NodeList;
 use crate::engine::slot::{Pair, bits};
 use crate::error::{Error, Result};
 use crate::memory::{Memory, Span};

@@ -6,7 +6,7 @@ use super::inner::{InPool, Separator};
 use super::key::{KeyedValue, SortKey};
 use super::leaf::{BtreeLeaf, Order, Slot};
 use super::{Body, Btree, commit};
-use crate::engine::builder::NodeList;
+use crate::engine::node_list::NodeList;
 use crate::engine::slot::{Goal, LowKey, Reference};
 use crate::error::Result;
 use crate::heap::MarkBitmap;

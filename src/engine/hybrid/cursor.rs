@@ -1,8 +1,8 @@
 //! Scans that read one record at a time, so that they cost what is taken from them.
 //!
 //! A cursor remembers a leaf, its version and its order, and holds nothing. At anything unusual (a
-//! writer in its leaf, damage, a long value) it declines, and the scan goes on with a chunk. That also
-//! ends a loop that inserts just ahead of itself, since a chunk runs to the end of the leaf.
+//! writer in its leaf, damage, a long value) it declines, and the scan goes on with a chunk. So a loop
+//! that inserts just ahead of itself meets one of its own keys for each chunk, not for each step.
 
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::ops::{Bound, Range};
@@ -18,7 +18,7 @@ use super::order::Rank;
 use super::read::UNCHECKED_BYTES;
 use super::seek::Seek;
 use crate::engine::latch::{SavedVersion, Version};
-use crate::engine::slot::{Goal, LowKey, Reference};
+use crate::engine::slot::{self, Goal, LowKey, Reference};
 use crate::engine::{Direction, KeyBounds, Scratch};
 use crate::heap::NodeId;
 use crate::offset::Offset;
@@ -182,7 +182,9 @@ impl Hybrid {
             Some(width) => room.start..room.start + width,
             None => in_buffer(key),
         };
-        version.is_current().then_some(())?;
+        // The order may have been made from the slots alone, so the record must agree with its slot.
+        let agrees = slot::head(&cursor.buffer[key.clone()]) == pair.head;
+        (agrees && version.is_current()).then_some(())?;
         if is_past(&cursor.buffer[key.clone()], bounds, direction) {
             return Some(Step::End);
         }
@@ -286,7 +288,7 @@ impl Hybrid {
     fn order_narrow(&self, leaf: &Leaf, start: Bound<&[u8]>, window: &mut Window) -> Option<()> {
         let mut entries = SortedEntries::new(self.layout);
         entries
-            .read_prefixes(&leaf.lines, leaf.meta.occupied())
+            .sort_by_heads_or_keys(&leaf.lines, leaf.meta.occupied())
             .ok()?;
         let slots = entries.slots();
         let passed = count_passed(start, window.direction, slots.len(), |key| {

@@ -7,6 +7,7 @@ use remanent_sys::cpu;
 
 use super::geometry::SLOTS;
 use super::leaf::{Header, LeafLines, Slots};
+use super::order::{CritBit, KeyOrder};
 use crate::engine::confirm;
 use crate::engine::slot::{self, Pair, Reference, SlotLayout, bits};
 use crate::error::Result;
@@ -64,8 +65,8 @@ impl SortedEntries {
     }
 
     /// Reads and sorts the entries in `slots`. If their heads tell them apart, no record is read, and
-    /// [`SortedEntries::key`] gives at most eight bytes.
-    pub fn read_prefixes(&mut self, lines: &LeafLines, slots: u64) -> Result<()> {
+    /// [`SortedEntries::key`] gives at most eight bytes: enough to order them, and to separate any two.
+    pub fn sort_by_heads_or_keys(&mut self, lines: &LeafLines, slots: u64) -> Result<()> {
         self.copy(lines, slots)?;
         if self.layout.is_wide() {
             if let Some(order) = self.order_of_heads() {
@@ -206,11 +207,15 @@ impl SortedEntries {
         heads
     }
 
-    /// Whether two neighbours among sorted entries have the same key.
-    pub fn has_duplicate(&self) -> bool {
-        self.slots().windows(2).any(|pair| {
-            self.compare(pair[0], self.key(pair[1], &mut [0; 8]))
-                .is_eq()
-        })
+    /// The order with its crit bits, or `None` if two entries have the same key.
+    pub fn key_order(&self) -> Option<KeyOrder> {
+        let (mut order, mut before) = (KeyOrder::EMPTY, None);
+        for &slot in self.slots() {
+            let bit = before.replace(slot).map_or(Some(CritBit(0)), |before| {
+                CritBit::between(self.key(before, &mut [0; 8]), self.key(slot, &mut [0; 8]))
+            });
+            order.push(slot, bit?);
+        }
+        Some(order)
     }
 }

@@ -271,7 +271,7 @@ impl<'a> Leaf<'a> {
         let mut purged = false;
         for index in 0..LINES {
             let (line, live) = (self.lines.line(index)?, self.meta.live_in(index));
-            if line.live() != live {
+            if line.stored() != live {
                 line.retain(live);
                 purged = true;
             }

@@ -8,7 +8,7 @@
 //!
 //! The checksum covers the line's offset, the low half of the commit word and the live slots. Every
 //! change stores what is not yet covered, and then the commit word. Stores to one line become
-//! durable in order, so one flush does; the strict protocol does not rely on that.
+//! durable in order, so one flush does; `Options::strict` does not rely on that.
 
 use crate::checksum;
 use crate::engine::slot::Pair;
@@ -109,9 +109,9 @@ impl<'a> SlotLine<'a> {
         span.store(COMMIT, commit_word(span, FIRST_CELLS | live));
     }
 
-    /// A bit for each slot that the pool calls live. Some of them may be dead.
+    /// A bit for each slot that the commit word marks: the live ones, and dead ones not yet cleared.
     #[inline(always)]
-    pub fn live(&self) -> u64 {
+    pub fn stored(&self) -> u64 {
         self.state & LIVE_MASK
     }
 
@@ -133,14 +133,14 @@ impl<'a> SlotLine<'a> {
     #[inline(always)]
     #[track_caller]
     pub fn insert(self, slot: usize, pair: Pair, live: u64) {
-        if self.live() >> slot & 1 != 0 {
+        if self.stored() >> slot & 1 != 0 {
             // A dead entry is here, and the checksum must let go of it before it is overwritten.
             self.commit(self.state, live);
-            self.order_release();
+            self.persist_if_strict();
         }
         self.span.store(HEADS + slot, pair.head);
         self.span.store(CELLS + cell(self.state, slot), pair.value);
-        self.order_payload();
+        self.persist_if_strict();
         self.commit(self.state, live | 1 << slot);
         self.span.persist();
     }
@@ -152,7 +152,7 @@ impl<'a> SlotLine<'a> {
         let state = self.state;
         let spare = cell(state, 0) ^ cell(state, 1) ^ cell(state, 2);
         self.span.store(CELLS + spare, value);
-        self.order_payload();
+        self.persist_if_strict();
         self.commit(
             state ^ ((cell(state, slot) ^ spare) as u64) << (SLOTS + 2 * slot),
             live,
@@ -176,15 +176,10 @@ impl<'a> SlotLine<'a> {
             .store(COMMIT, commit_word(self.span, cells & !LIVE_MASK | live));
     }
 
+    /// Makes the stores so far durable before the next, where the line is not trusted to keep their order.
+    /// It is one barrier to the test that drops them, wherever it is called from.
     #[inline(always)]
-    fn order_release(&self) {
-        if self.span.memory().settings().strict {
-            self.span.persist();
-        }
-    }
-
-    #[inline(always)]
-    fn order_payload(&self) {
+    fn persist_if_strict(&self) {
         if self.span.memory().settings().strict {
             self.span.persist();
         }

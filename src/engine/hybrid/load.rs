@@ -8,7 +8,7 @@ use super::leaf::{Header, LeafLines};
 use super::meta::LeafMeta;
 use super::reshape::DENSE;
 use super::{Hybrid, line};
-use crate::engine::builder::NodeList;
+use crate::engine::node_list::NodeList;
 use crate::engine::slot::{LowKey, Pair, SlotLayout, bits};
 use crate::engine::stored::LongestKey;
 use crate::error::Result;
@@ -32,6 +32,7 @@ impl NodeList for Hybrid {
     }
 
     fn allocate_node(&self, writer: &mut Writer) -> Result<Offset> {
+        // The DRAM of one split comes out of the spare room, which this tops up.
         self.heap.ensure_arena_room(0)?;
         writer.allocate(LEAF_BYTES, NODE_ALIGN)
     }

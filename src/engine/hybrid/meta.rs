@@ -59,7 +59,7 @@ impl<'a> LeafMeta<'a> {
     ) -> Self {
         let meta = Self::of(arena, arena.allocate(Self::lines(layout.is_wide())));
         let mut held = meta.latch().lock();
-        meta.retain_in_order(arena, layout, 0);
+        meta.trim_order_cache(arena, layout, 0);
         held.payload = (at.0 / LEAF_BYTES) as u32;
         for (word, fingerprints) in meta.words.iter().zip(fingerprints.as_chunks().0) {
             word.store(u64::from_le_bytes(*fingerprints), Relaxed);
@@ -80,7 +80,7 @@ impl<'a> LeafMeta<'a> {
 
     /// Must be called, under the latch, whenever the leaf loses entries. `mask` has those that stay.
     #[inline]
-    pub fn retain_in_order(self, arena: &'a Arena, layout: SlotLayout, mask: u64) {
+    pub fn trim_order_cache(self, arena: &'a Arena, layout: SlotLayout, mask: u64) {
         if layout.is_wide() {
             self.order_cache(arena).retain(mask);
         }
@@ -114,13 +114,18 @@ impl<'a> LeafMeta<'a> {
         }) & ENTRY_SLOTS
     }
 
+    #[inline]
+    pub fn free_slots(self) -> u64 {
+        self.matching(0)
+    }
+
     /// The slots that hold live entries.
     #[inline]
     pub fn occupied(self) -> u64 {
-        self.matching(0) ^ ENTRY_SLOTS
+        self.free_slots() ^ ENTRY_SLOTS
     }
 
-    /// The slots of one line that are truly live, the header among them.
+    /// The slots of one line that are live, the header among them.
     #[inline]
     pub fn live_in(self, line: usize) -> u64 {
         (self.occupied() | HEADER_SLOT) >> (line * line::SLOTS) & 0b111

@@ -35,7 +35,8 @@ use std::sync::Arc;
 
 use remanent_sys::cpu;
 
-use super::builder::{Builder, NodeList};
+use super::builder::Builder;
+use super::node_list::NodeList;
 use super::slot::SlotLayout;
 use super::stored::LongestKey;
 use super::{
@@ -113,7 +114,7 @@ impl Ordered for Hybrid {
         {
             return Ok(outcome);
         }
-        self.change(writer, key, value, condition)
+        self.write_entry(writer, key, value, condition)
     }
 
     fn scan(

@@ -140,6 +140,12 @@ impl KeyOrder {
         Some(())
     }
 
+    /// Whether this is `whole` without some of its slots.
+    pub fn is_part_of(&self, whole: &Self) -> bool {
+        let part = whole.retaining(self.mask());
+        part.slots() == self.slots() && part.crit_bits().get(1..) == self.crit_bits().get(1..)
+    }
+
     /// The same order without the slots that are not in `mask`.
     pub fn retaining(&self, mask: u64) -> Self {
         let (mut kept, mut earliest) = (Self::EMPTY, None);

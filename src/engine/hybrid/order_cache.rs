@@ -51,10 +51,11 @@ impl OrderCache<'_> {
         let first = self.0[0].load(Relaxed);
         if self.try_lock(first) {
             // From here on a writer sees the lock; an earlier one has changed the version.
+            // If so, the words stay as they are: a reader may be in the middle of them.
             self.unlock(&if version.is_current() {
                 words
             } else {
-                [EMPTY; WORDS]
+                self.words(first)
             });
         }
     }

@@ -5,7 +5,7 @@
 use super::entries::SortedEntries;
 use super::leaf::Leaf;
 use super::line;
-use super::order::{CritBit, KeyOrder};
+use super::order::KeyOrder;
 use super::order_cache::OrderCache;
 use crate::engine::confirm;
 use crate::engine::latch::Version;
@@ -43,20 +43,10 @@ impl Leaf<'_> {
     }
 
     fn sort(&self, slots: u64) -> Option<KeyOrder> {
-        let (mut entries, mut order) = (SortedEntries::new(self.layout), KeyOrder::EMPTY);
-        entries.read_prefixes(&self.lines, slots).ok()?;
+        let mut entries = SortedEntries::new(self.layout);
+        entries.sort_by_heads_or_keys(&self.lines, slots).ok()?;
         entries.confirm(self.lines.memory, entries.slots()).ok()?;
-        let mut before = None;
-        for &slot in entries.slots() {
-            let bit = before.replace(slot).map_or(Some(CritBit(0)), |before| {
-                CritBit::between(
-                    entries.key(before, &mut [0; 8]),
-                    entries.key(slot, &mut [0; 8]),
-                )
-            });
-            order.push(slot, bit?);
-        }
-        Some(order)
+        entries.key_order()
     }
 
     /// Whether a slot holds `key`, by a look at its record that is not verified.

@@ -79,33 +79,38 @@ impl Hybrid {
     pub(super) fn verify(&self, reached: &mut MarkBitmap) -> Result<()> {
         let memory = &self.heap.memory;
         let (mut entries, mut leaves) = (SortedEntries::new(self.layout), 0);
-        let count = self.recovery_scan(reached, |found| {
-            let LinkedLeaf {
-                lines, separator, ..
-            } = found.leaf;
-            leaves += 1;
-            entries.read(lines, found.live, 0..=u64::MAX)?;
+        let count =
+            self.recovery_scan(reached, |found| {
+                let LinkedLeaf {
+                    lines, separator, ..
+                } = found.leaf;
+                leaves += 1;
+                entries.read(lines, found.live, 0..=u64::MAX)?;
 
-            if entries.has_duplicate() {
-                return Err(memory.corrupt(lines.offset(), "a leaf holds a key twice"));
-            }
-            if self.layout.inline_width.is_none() {
-                entries.slots().iter().try_for_each(|&slot| {
-                    Reference(entries.pair(slot).value).open(memory)?.verify()
-                })?;
-            }
-            match self.locate(&Seek::new(separator, Goal::At))? {
-                Some((meta, _))
-                    if meta.at() == lines.offset() && meta.fingerprints() == found.fingerprints =>
-                {
-                    Ok(())
+                let Some(order) = entries.key_order() else {
+                    return Err(memory.corrupt(lines.offset(), "a leaf holds a key twice"));
+                };
+                let is_cached_rightly = |meta: LeafMeta| {
+                    !self.layout.is_wide()
+                        || meta.order_cache(&self.heap.arena).load().is_part_of(&order)
+                };
+                if self.layout.inline_width.is_none() {
+                    entries.slots().iter().try_for_each(|&slot| {
+                        Reference(entries.pair(slot).value).open(memory)?.verify()
+                    })?;
                 }
-                _ => {
-                    Err(memory
-                        .corrupt(lines.offset(), "a leaf differs from what was written to it"))
+                match self.locate(&Seek::new(separator, Goal::At))? {
+                    Some((meta, _))
+                        if meta.at() == lines.offset()
+                            && meta.fingerprints() == found.fingerprints
+                            && is_cached_rightly(meta) =>
+                    {
+                        Ok(())
+                    }
+                    _ => Err(memory
+                        .corrupt(lines.offset(), "a leaf differs from what was written to it")),
                 }
-            }
-        })?;
+            })?;
         if (count, leaves) != (self.entries.get(), self.directory.leaf_count()) {
             return Err(memory.corrupt(self.root, "a map has lost or gained entries"));
         }
@@ -199,7 +204,7 @@ impl Hybrid {
         let separator = self
             .layout
             .claim_low_key(memory, reached, at, header.low_key)?;
-        if lines.line(0)?.live() & 1 == 0 {
+        if lines.line(0)?.stored() & 1 == 0 {
             return Err(memory.corrupt(at, "a leaf's header is malformed"));
         }
         Ok(Some(LinkedLeaf {
@@ -223,7 +228,7 @@ impl Hybrid {
                 return Err(memory.corrupt(at, "a line of a leaf is malformed"));
             }
             pairs.copy_from_slice(&read);
-            stored |= line.live() << (index * line::SLOTS);
+            stored |= line.stored() << (index * line::SLOTS);
         }
         stored &= !1;
         if self.layout.inline_width.is_none() {

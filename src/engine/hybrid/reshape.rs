@@ -7,7 +7,7 @@ use super::inner::Branch;
 use super::leaf::{Header, Leaf, LeafLines};
 use super::meta::LeafMeta;
 use super::seek::Seek;
-use crate::engine::builder::NodeList;
+use crate::engine::node_list::NodeList;
 use crate::engine::slot::{self, Goal, LowKey, Pair};
 use crate::error::Result;
 use crate::heap::Writer;
@@ -18,6 +18,14 @@ use crate::sync::Backoff;
 /// How many entries stay in a leaf that is filled in key order. The rest of its room lets a few
 /// late keys in without a split.
 pub(in crate::engine) const DENSE: usize = ENTRIES - 3;
+
+/// What is left to do for the entry that made a leaf split.
+#[derive(PartialEq, Eq)]
+pub(super) enum AfterSplit {
+    Inserted,
+    /// It belongs in the old leaf, which now has room.
+    Retry,
+}
 
 impl Hybrid {
     /// Gives a map without leaves its first, with one entry. `None` if another writer was quicker.
@@ -45,7 +53,7 @@ impl Hybrid {
     }
 
     /// Splits a full leaf, whose latch the caller holds, to make room for `key`. If the key belongs
-    /// in the new leaf, its `pair` goes in with the others, and the result is true.
+    /// in the new leaf, its `pair` goes in with the others.
     #[inline(never)]
     pub(super) fn split(
         &self,
@@ -53,12 +61,13 @@ impl Hybrid {
         leaf: &Leaf,
         key: &[u8],
         pair: Pair,
-    ) -> Result<bool> {
+    ) -> Result<AfterSplit> {
         let memory = &self.heap.memory;
         memory.prefetch(leaf.lines.offset(), super::geometry::LINES as u64);
         let next = leaf.lines.header()?.next;
         let mut entries = SortedEntries::new(self.layout);
-        entries.read_prefixes(&leaf.lines, leaf.meta.occupied())?;
+        entries.sort_by_heads_or_keys(&leaf.lines, leaf.meta.occupied())?;
+        entries.confirm(memory, entries.slots())?;
 
         let sorted = entries.slots();
         let ascending = next.is_none() && entries.compare(sorted[DENSE], key).is_lt();
@@ -87,6 +96,7 @@ impl Hybrid {
         let newcomer = (key >= separator).then_some(pair);
         let pairs = moved.iter().map(|&slot| entries.pair(slot)).chain(newcomer);
         let fingerprints = lines.format(self.layout, Header { low_key, next }, pairs);
+        // This is for the new leaf, and for the record of its low key.
         memory.fence();
         // The commit point: before it the new leaf is free space, after it the originals are dead.
         leaf.link(lines.offset())?;
@@ -94,10 +104,11 @@ impl Hybrid {
             .iter()
             .for_each(|&slot| leaf.meta.set_fingerprint(slot.into(), 0));
         leaf.meta
-            .retain_in_order(&self.heap.arena, self.layout, leaf.meta.occupied());
+            .trim_order_cache(&self.heap.arena, self.layout, leaf.meta.occupied());
 
         self.or_poison(|| {
-            // Only its record can tell that a wide entry is dead, and that may soon be reused.
+            // Recovery reads a wide entry's record to see that it has moved. A write to the new leaf
+            // may free that record, so the originals are cleared now.
             if self.layout.is_wide() && leaf.purge()? {
                 memory.fence();
             }
@@ -116,7 +127,7 @@ impl Hybrid {
                 Branch { low_key, child },
             )
         })?;
-        Ok(newcomer.is_some())
+        Ok(newcomer.map_or(AfterSplit::Retry, |_| AfterSplit::Inserted))
     }
 
     /// Merges the leaf that owns `key` into the one before it, if it is empty and not the first.

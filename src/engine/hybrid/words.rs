@@ -159,7 +159,7 @@ impl Hybrid {
                 break;
             }
         }
-        let free = meta.matching(0);
+        let free = meta.free_slots();
         let slot = found.or((free != 0).then(|| choose_slot(free, hash)))?;
         let line = leaf.lines.try_line(slot / SLOTS)?;
         let _held = writer.try_enter().then(|| version.try_lock())??;

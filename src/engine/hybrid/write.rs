@@ -3,8 +3,9 @@
 use super::Hybrid;
 use super::leaf::{Leaf, choose_slot};
 use super::line::SLOTS;
+use super::reshape::AfterSplit;
 use crate::engine::slot::{Pair, Probe};
-use crate::engine::write::with_slot_value;
+use crate::engine::write::with_new_record;
 use crate::engine::{Precondition, WriteOutcome};
 use crate::error::Result;
 use crate::heap::Writer;
@@ -16,6 +17,7 @@ enum Attempt {
         applied: bool,
         was_present: bool,
     },
+    /// A remove has taken the last entry.
     Emptied,
     /// There is no room for this new entry.
     Full(Pair),
@@ -23,21 +25,22 @@ enum Attempt {
 
 impl Hybrid {
     #[inline(never)]
-    pub(super) fn change(
+    pub(super) fn write_entry(
         &self,
         writer: &mut Writer,
         key: &[u8],
         value: Option<&[u8]>,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
-        // The record comes before the descent, so that its flush and the search wait for memory together.
-        with_slot_value(self, writer, key, value, |writer, probe, word| {
-            self.change_word(writer, probe, word, condition)
+        // The block with the key and value is written before the descent, so that its flush and the
+        // search wait for memory together.
+        with_new_record(self, writer, key, value, |writer, probe, word| {
+            self.locate_and_write(writer, probe, word, condition)
         })
     }
 
     #[inline(always)]
-    fn change_word(
+    fn locate_and_write(
         &self,
         writer: &mut Writer,
         probe: &Probe,
@@ -48,7 +51,7 @@ impl Hybrid {
         loop {
             let place = self.locate(&probe.seek())?;
             if let Some((meta, _)) = place {
-                let free = meta.matching(0);
+                let free = meta.free_slots();
                 meta.prefetch(memory, meta.matching(probe.hash.fingerprint()));
                 if word.is_some() && free != 0 {
                     meta.prefetch(memory, 1 << choose_slot(free, probe.hash));
@@ -75,7 +78,7 @@ impl Hybrid {
                 continue;
             };
             let leaf = self.leaf(meta)?;
-            let step = self.change_leaf(writer, &leaf, probe, word, condition)?;
+            let step = self.write_in_leaf(writer, &leaf, probe, word, condition)?;
             let lsn = meta.lsn();
             match step {
                 Attempt::Done {
@@ -85,7 +88,7 @@ impl Hybrid {
                     return Ok(WriteOutcome::new(applied, was_present, lsn));
                 }
                 Attempt::Full(pair) => {
-                    if self.split(writer, &leaf, probe.key, pair)? {
+                    if self.split(writer, &leaf, probe.key, pair)? == AfterSplit::Inserted {
                         return Ok(self.inserted(writer, meta.lsn()));
                     }
                 }
@@ -105,7 +108,7 @@ impl Hybrid {
     }
 
     #[inline(always)]
-    fn change_leaf(
+    fn write_in_leaf(
         &self,
         writer: &mut Writer,
         leaf: &Leaf,
@@ -140,7 +143,7 @@ impl Hybrid {
                         head: probe.head,
                         value,
                     },
-                    meta.matching(0),
+                    meta.free_slots(),
                 );
                 if free == 0 {
                     return Ok(Attempt::Full(pair));
@@ -154,7 +157,7 @@ impl Hybrid {
                     .update(hit.slot % SLOTS, value, meta.live_in(hit.slot / SLOTS))
             }
             (Some(hit), None) => {
-                meta.retain_in_order(&self.heap.arena, self.layout, !(1 << hit.slot));
+                meta.trim_order_cache(&self.heap.arena, self.layout, !(1 << hit.slot));
                 hit.line
                     .retain(meta.live_in(hit.slot / SLOTS) & !(1 << (hit.slot % SLOTS)));
                 memory.fence();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::geometry::BUCKET_BYTES;
 use super::list::{BucketList, Summed};
 use super::{DENSE, Vlab};
-use crate::engine::builder::NodeList;
+use crate::engine::node_list::NodeList;
 use crate::engine::slot::{LowKey, Pair, SlotLayout};
 use crate::engine::stored::LongestKey;
 use crate::error::Result;

@@ -24,7 +24,8 @@ mod write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::builder::{Builder, NodeList};
+use super::builder::Builder;
+use super::node_list::NodeList;
 use super::slot::SlotLayout;
 use super::stored::LongestKey;
 use super::{

@@ -8,9 +8,9 @@ use super::bucket::{Bucket, BucketEntry, free_slot};
 use super::geometry::ENTRIES;
 use super::list::{BucketList, Strand};
 use super::sums::Sums;
-use crate::engine::builder::NodeList;
+use crate::engine::node_list::NodeList;
 use crate::engine::slot::{self, Goal, LowKey, Pair, Probe};
-use crate::engine::write::with_slot_value;
+use crate::engine::write::with_new_record;
 use crate::engine::{KeyBuf, Precondition, WriteOutcome};
 use crate::error::Result;
 use crate::heap::Writer;
@@ -28,12 +28,12 @@ impl Vlab {
         value: Option<&[u8]>,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
-        with_slot_value(self, writer, key, value, |writer, probe, word| {
-            self.change_word(writer, probe, word, condition)
+        with_new_record(self, writer, key, value, |writer, probe, word| {
+            self.locate_and_write(writer, probe, word, condition)
         })
     }
 
-    fn change_word(
+    fn locate_and_write(
         &self,
         writer: &mut Writer,
         probe: &Probe,
@@ -44,7 +44,7 @@ impl Vlab {
             let (changing, guard) = (self.changing.read(), self.list.read());
             let list = self.existing(&guard)?;
             if !list.offsets.is_empty() {
-                let outcome = self.change_strand(writer, list, probe, word, condition)?;
+                let outcome = self.write_in_strand(writer, list, probe, word, condition)?;
                 let due = self.is_combine_due(list);
                 drop((guard, changing));
                 if due {
@@ -70,7 +70,7 @@ impl Vlab {
         }
     }
 
-    fn change_strand(
+    fn write_in_strand(
         &self,
         writer: &mut Writer,
         list: &BucketList,

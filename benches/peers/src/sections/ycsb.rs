@@ -8,7 +8,7 @@ use fjall::PersistMode;
 
 use crate::args::Args;
 use crate::report::{self, Targets};
-use crate::stores::records::{OURS_OWNED, OurRecords, Reading, Records, VALUE_BYTES};
+use crate::stores::records::{OURS_LENT, OurRecords, Reading, Records, VALUE_BYTES};
 use crate::stores::{Batching, EMULATED, Fjall, Lmdb, LmdbMode, OURS, Ours, Redb, Scanning};
 use crate::timing::{Race, Times};
 use crate::workload::{self, SCAN_LENGTH, Scan, scramble};
@@ -81,12 +81,9 @@ pub fn run(args: &Args) -> Result<()> {
     let stores = [
         Some(boxed(OurRecords::create(
             &dir.join("pool"),
-            Reading::Buffered,
-        )?)),
-        Some(boxed(OurRecords::create(
-            &dir.join("owned"),
             Reading::Owned,
         )?)),
+        Some(boxed(OurRecords::create(&dir.join("lent"), Reading::Lent)?)),
         (args.peer("lmdb", || Lmdb::with_room(dir, mode, bytes).map(Records))?).map(boxed),
         (args.peer("redb", || Redb::create(dir).map(Records))?).map(boxed),
         args.peer("fjall", fjall)?.map(boxed),
@@ -106,7 +103,7 @@ fn measure(stores: impl IntoIterator<Item = Option<Boxed>>, count: usize) -> Res
     for store in &stores {
         match store.name() {
             // A batch is applied in key order, which would put neighbours side by side.
-            OURS | OURS_OWNED => store.insert_each(&requests.keys)?,
+            OURS | OURS_LENT => store.insert_each(&requests.keys)?,
             _ => {
                 (requests.keys.chunks(LOAD_BATCH)).try_for_each(|keys| store.insert_batch(keys))?
             }
@@ -133,7 +130,7 @@ fn measure(stores: impl IntoIterator<Item = Option<Boxed>>, count: usize) -> Res
     for (name, times) in &columns {
         let ratios = stores
             .iter()
-            .filter(|it| ![OURS, OURS_OWNED].contains(&it.name()))
+            .filter(|it| ![OURS, OURS_LENT].contains(&it.name()))
             .filter_map(|it| times.ratio(it.name(), OURS));
         let what = format!("{name}: speed against the fastest peer");
         targets.at_least(&what, ratios.reduce(f64::min), 1.0);

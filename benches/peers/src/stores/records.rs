@@ -62,13 +62,13 @@ fn check_copy(number: u64, found: Option<&[u8]>, buffer: &mut Vec<u8>) -> Result
 /// Which of our calls read the records.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reading {
-    /// `get_into`, `expecting` and `next_encoded`, which reuse a buffer as the peers do.
-    Buffered,
     /// `get` and the plain iterator, which allocate each key and value.
     Owned,
+    /// `get_with` and `next_with`, which reuse a buffer as the peers do.
+    Lent,
 }
 
-pub const OURS_OWNED: &str = "remanent, `get` and the plain iterator";
+pub const OURS_LENT: &str = "remanent, `get_with` and `next_with`";
 
 pub struct OurRecords {
     pool: Pool,
@@ -87,8 +87,8 @@ impl OurRecords {
 impl Store for OurRecords {
     fn name(&self) -> &'static str {
         match self.reading {
-            Reading::Buffered => OURS,
-            Reading::Owned => OURS_OWNED,
+            Reading::Owned => OURS,
+            Reading::Lent => OURS_LENT,
         }
     }
 
@@ -98,13 +98,12 @@ impl Store for OurRecords {
     }
 
     fn get_each(&self, keys: &[u64]) -> Result<()> {
-        let mut buffer = Vec::with_capacity(VALUE_BYTES);
         keys.iter().try_for_each(|&key| {
-            match self.reading {
-                Reading::Buffered => _ = self.map.get_into(&key_of(key), &mut buffer)?,
-                Reading::Owned => buffer = self.map.get(&key_of(key))?.unwrap_or_default(),
-            }
-            check_value(key, Some(pair_in(&buffer)?.1))
+            let pair = match self.reading {
+                Reading::Owned => self.map.get(&key_of(key))?.as_deref().map(pair_in),
+                Reading::Lent => self.map.get_with(&key_of(key), pair_in)?,
+            };
+            check_value(key, pair.transpose()?.map(|(_, value)| value))
         })
     }
 }
@@ -112,14 +111,15 @@ impl Store for OurRecords {
 impl Scanning for OurRecords {
     fn scan_each(&self, scans: &[Scan]) -> Result<()> {
         scans.iter().try_for_each(|scan| {
-            let entries = self.map.range(&key_of(scan.start)[..]..);
+            let mut entries = self.map.range(&key_of(scan.start)[..]..);
             if self.reading == Reading::Owned {
                 return scan.check(entries.map(|entry| pair_in(&entry?.1)));
             }
-            let mut entries = entries.expecting(scan.length);
             // What is lent is the iterator's own verified copy.
             scan.check(std::iter::from_fn(|| {
-                entries.next_encoded().map(|entry| pair_in(entry?.1))
+                entries
+                    .next_with(|_, record| pair_in(record))
+                    .map(|pair| pair?)
             }))
         })
     }

@@ -10,7 +10,7 @@ use crate::engine::btree::commit::{self, TreeChange};
 use crate::engine::btree::config::MAX_OVERFLOW;
 use crate::engine::btree::key::{self, SortKey};
 use crate::engine::btree::node::Node;
-use crate::engine::builder::NodeList;
+use crate::engine::node_list::NodeList;
 use crate::engine::slot::{Goal, Pair, Reference};
 use crate::error::Result;
 use crate::heap::{MarkBitmap, Writer};
