@@ -19,22 +19,34 @@ pub(crate) fn seed(at: Offset) -> u32 {
 }
 
 /// Up to eight bytes as a little-endian word, padded with zeroes.
-#[inline]
+#[inline(always)]
 pub(crate) fn word_of(bytes: &[u8]) -> u64 {
     if let Some(whole) = bytes.first_chunk() {
         return u64::from_le_bytes(*whole);
     }
-    match (bytes.first_chunk(), bytes.last_chunk()) {
-        // The two halves overlap, and agree where they do.
-        (Some(low), Some(high)) => {
+    // The pieces overlap, and agree where they do.
+    match (bytes.first_chunk(), bytes.last_chunk(), bytes.len()) {
+        (Some(low), Some(high), len) => {
             u64::from(u32::from_le_bytes(*low))
-                | u64::from(u32::from_le_bytes(*high)) << ((bytes.len() - 4) * 8)
+                | u64::from(u32::from_le_bytes(*high)) << ((len - 4) * 8)
         }
-        _ => bytes
+        (.., 0) => 0,
+        (.., len) => [0, len / 2, len - 1]
             .iter()
-            .rev()
-            .fold(0, |word, &byte| word << 8 | u64::from(byte)),
+            .fold(0, |word, &at| word | u64::from(bytes[at]) << (at * 8)),
     }
+}
+
+/// The whole words of `bytes`, and the rest of them as [`word_of`] gives it.
+#[inline(always)]
+pub(crate) fn words_of(bytes: &[u8]) -> (&[[u8; 8]], Option<u64>) {
+    let (words, rest) = bytes.as_chunks();
+    // The length of the rest is hard to predict, so it is not branched on if that can be avoided.
+    let last = || match bytes.last_chunk() {
+        Some(last) => u64::from_le_bytes(*last) >> (64 - 8 * rest.len()),
+        None => word_of(rest),
+    };
+    (words, (!rest.is_empty()).then(last))
 }
 
 pub(crate) const STRIPE_WORDS: usize = 8;
@@ -69,17 +81,17 @@ pub(crate) fn of_stripe(crc: u32, words: &[u64; STRIPE_WORDS]) -> u32 {
 }
 
 /// Continues `crc` over bytes padded with zeroes to whole words.
-#[inline]
-pub(crate) fn of_bytes(crc: u32, bytes: &[u8]) -> u32 {
-    let (stripes, rest) = bytes.as_chunks::<{ STRIPE_WORDS * 8 }>();
-    let crc = stripes.iter().fold(crc, |crc, stripe| {
-        of_stripe(
-            crc,
-            &std::array::from_fn(|index| word_of(&stripe[index * 8..])),
-        )
-    });
-    rest.chunks(8)
-        .fold(crc, |crc, word| crc32c(crc, &[word_of(word)]))
+#[inline(always)]
+pub(crate) fn of_bytes(mut crc: u32, bytes: &[u8]) -> u32 {
+    let (words, last) = words_of(bytes);
+    let (stripes, words) = words.as_chunks::<STRIPE_WORDS>();
+    for stripe in stripes {
+        crc = of_stripe(crc, &stripe.map(u64::from_le_bytes));
+    }
+    for word in words {
+        crc = crc32c(crc, &[u64::from_le_bytes(*word)]);
+    }
+    last.map_or(crc, |word| crc32c(crc, &[word]))
 }
 
 /// The largest value that a sealed word holds.

@@ -4,7 +4,7 @@
 //! the value too, so it is consulted only where that is short. Damage to the value alone is no reason
 //! to fail: the key still steers rightly, and its neighbours must stay within reach.
 
-use super::slot::{self, Reference};
+use super::slot::{self, Pair, Reference, SlotLayout};
 use crate::error::Result;
 use crate::heap::Record;
 use crate::memory::Memory;
@@ -12,7 +12,7 @@ use crate::memory::Memory;
 /// The longest value that is read to confirm a key that was asked for.
 const FOUND_VALUE_BYTES: usize = 4 << 10;
 /// The same for each of the many keys that a scan or a split sorts.
-const SORTED_VALUE_BYTES: usize = 64;
+pub(super) const SORTED_VALUE_BYTES: usize = 64;
 
 /// For a key that a lookup has found, in `record` if it has one.
 pub(super) fn found_key(memory: &Memory, record: Option<Record>, key: &[u8]) -> Result<()> {
@@ -30,6 +30,29 @@ pub(super) fn sorted_key(memory: &Memory, word: u64, key: &[u8]) -> Result<()> {
         key,
         SORTED_VALUE_BYTES,
     )
+}
+
+/// Appends the wide key of a slot, held to the slot and confirmed.
+#[inline(always)]
+pub(super) fn read_key(
+    layout: SlotLayout,
+    memory: &Memory,
+    pair: Pair,
+    out: &mut Vec<u8>,
+) -> Result<()> {
+    let (record, start) = (Reference(pair.value).open(memory)?, out.len());
+    if record.value_len() <= SORTED_VALUE_BYTES {
+        // One pass does for a sound record.
+        out.resize(start + record.body_bytes(), 0);
+        let copied = record.copy_body(&mut out[start..], None);
+        out.truncate(start + copied.as_ref().map_or(0, |(key, _)| key.end));
+        if copied.is_some() && slot::head(&out[start..]) == pair.head {
+            return Ok(());
+        }
+        out.truncate(start);
+    }
+    layout.read_wide_key(memory, pair, out)?;
+    confirm(memory, record, &out[start..], SORTED_VALUE_BYTES)
 }
 
 #[inline]

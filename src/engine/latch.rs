@@ -19,7 +19,7 @@ pub(super) struct Version<'a> {
 }
 
 /// A [`Version`] that can be kept without borrowing its latch.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct SavedVersion(u64);
 
 impl SavedVersion {

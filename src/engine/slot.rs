@@ -27,13 +27,13 @@ pub(super) struct SlotLayout {
 }
 
 /// A key's first eight bytes as a number that sorts like them.
-#[inline]
+#[inline(always)]
 pub(super) fn head(key: &[u8]) -> u64 {
     word_of(key).swap_bytes()
 }
 
 /// The length and hash of a wide key.
-#[inline]
+#[inline(always)]
 pub(super) fn tag(key: &[u8]) -> u64 {
     // CRC is linear, so similar keys would collide in its low bits more often than by chance.
     let hash = checksum::of_bytes(!0, key).wrapping_mul(0x9e37_79b1) >> (32 - HASH_BITS);
@@ -54,7 +54,7 @@ impl SlotLayout {
         self.narrow_width.is_none()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn probe(self, key: &[u8]) -> Probe<'_> {
         let (head, tag) = (head(key), if self.is_wide() { tag(key) } else { 0 });
         Probe {
@@ -171,6 +171,11 @@ impl Reference {
     #[inline(always)]
     pub fn open(self, memory: &Memory) -> Result<Record<'_>> {
         Record::open(memory, self.at(), self.key_len())
+    }
+
+    #[inline(always)]
+    pub fn open_to_verify(self, memory: &Memory) -> Option<Record<'_>> {
+        Record::open_to_verify(memory, self.at(), self.key_len())
     }
 }
 

@@ -72,7 +72,7 @@ impl WriteOutcome {
     }
 }
 
-/// Runs `change` with the key's probe and the word that its slot is to hold, or `None` for a remove.
+/// Runs `change` with the word that the key's slot is to hold, or `None` for a remove.
 ///
 /// A value that does not fit the word goes to a new record, which is flushed but not fenced. It is
 /// freed again if the change does not take it.
@@ -81,19 +81,18 @@ impl WriteOutcome {
 pub(super) fn with_new_record(
     map: &impl NodeList,
     writer: &mut Writer,
-    key: &[u8],
+    probe: &Probe,
     value: Option<&[u8]>,
-    change: impl FnOnce(&mut Writer, &Probe, Option<u64>) -> Result<WriteOutcome>,
+    change: impl FnOnce(&mut Writer, Option<u64>) -> Result<WriteOutcome>,
 ) -> Result<WriteOutcome> {
     let (heap, layout, longest_key) = map.parts();
-    let probe = layout.probe(key);
-    longest_key.note(key.len());
+    longest_key.note(probe.key.len());
     let Some(value) = value else {
-        return change(writer, &probe, None);
+        return change(writer, None);
     };
     writer.enter()?;
-    let word = layout.make_value(writer, &probe, value)?;
-    let outcome = change(writer, &probe, Some(word));
+    let word = layout.make_value(writer, probe, value)?;
+    let outcome = change(writer, Some(word));
     let unused = match &outcome {
         Ok(outcome) => !outcome.applied(),
         // A change that met damage may have committed first, so its record stays until the next open.

@@ -83,8 +83,9 @@ impl Writer<'_> {
         let mut cache = heap.gate.lanes[self.lane()].0.cache.lock();
         if let Some(at) = cache.take(bytes, align) {
             // The next blocks are likely to follow this one, and to be out of the caches.
+            let ahead = (2 * bytes).max(4 * LINE_BYTES);
             heap.memory
-                .prefetch(Offset(at + 2 * bytes), bytes.div_ceil(LINE_BYTES));
+                .prefetch(Offset(at + ahead), bytes.div_ceil(LINE_BYTES));
             return Some(at);
         }
         let mut free = heap.free.0.lock();

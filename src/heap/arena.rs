@@ -32,8 +32,8 @@ pub(crate) struct Arena {
 struct ArenaLines {
     next: u32,
     /// What is left of the last run, and the freed nodes, by their length in lines.
-    runs: [Range<u32>; 16],
-    freed: [Vec<NodeId>; 16],
+    runs: [Range<u32>; 32],
+    freed: [Vec<NodeId>; 32],
 }
 
 impl Arena {

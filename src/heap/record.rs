@@ -27,6 +27,9 @@ pub(crate) struct Record<'a> {
     crc: u32,
 }
 
+/// A record's checksum as far as the end of its key.
+pub(crate) struct KeyChecksum(u32);
+
 #[inline]
 fn guarded(value_len: usize) -> u64 {
     value_len as u64 | u64::from(!value_len.count_ones() % 8) << LENGTH_BITS
@@ -58,8 +61,14 @@ impl<'a> Record<'a> {
     pub fn create(writer: &mut Writer<'a>, key: &[u8], value: &[u8]) -> Result<Self> {
         let at = writer.allocate(Self::bytes_for(key.len(), value.len()), BLOCK_ALIGN)?;
         let record = Self::store(&writer.heap.memory, at, key, value)?;
-        record.span.flush();
+        record.flush();
         Ok(record)
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    pub fn flush(&self) {
+        self.span.flush();
     }
 
     /// Stores a record at `at`, without flushing it.
@@ -99,6 +108,20 @@ impl<'a> Record<'a> {
         })
     }
 
+    /// The same for the short paths, which go on to the checksum. That covers the length too.
+    #[inline(always)]
+    pub fn open_to_verify(memory: &'a Memory, at: Offset, key_len: usize) -> Option<Self> {
+        let [header] = memory.try_span(at, 1)?.load();
+        let value_len = (header >> 32) as usize % (1 << LENGTH_BITS);
+        Some(Self {
+            memory,
+            span: memory.try_span(at, words(key_len, value_len))?,
+            key_len,
+            value_len,
+            crc: header as u32,
+        })
+    }
+
     pub fn at(&self) -> Offset {
         self.span.at()
     }
@@ -124,8 +147,15 @@ impl<'a> Record<'a> {
     /// The same for a record that has not been opened, going by a guess at its value's length.
     #[inline(always)]
     pub fn prefetch_at(memory: &Memory, at: Offset, key_len: usize, value_len: usize) {
-        let bytes = at.0 % LINE_BYTES + words(key_len, value_len) as u64 * 8;
-        memory.prefetch(at, bytes.div_ceil(LINE_BYTES).min(PREFETCH_LINES));
+        // The number of prefetches does not depend on the alignment, which could not be predicted.
+        let bytes = (words(key_len, value_len) as u64 * 8).min(PREFETCH_LINES * LINE_BYTES);
+        memory.prefetch(at, 1);
+        memory.prefetch(Offset(at.0 + bytes - 1), 1);
+        let mut inside = LINE_BYTES;
+        while inside < bytes {
+            memory.prefetch(Offset(at.0 + inside), 1);
+            inside += LINE_BYTES;
+        }
     }
 
     pub fn claim(&self, reached: &mut MarkBitmap) -> Result<()> {
@@ -149,6 +179,30 @@ impl<'a> Record<'a> {
             Some((stored, given)) => stored.swap_bytes().cmp(&given.swap_bytes()),
             None => self.key_len.cmp(&key.len()),
         }
+    }
+
+    /// If the stored key is `key`, which has its length, the checksum up to the value.
+    #[inline(always)]
+    pub fn match_key(&self, key: &[u8]) -> Option<KeyChecksum> {
+        let (stored, (words, last)) = (self.key_words(), checksum::words_of(key));
+        let (mut crc, mut difference) = (seed(self.at(), self.key_len, self.value_len), 0);
+        let mut compare = |index, given| {
+            difference |= stored.peek(index) ^ given;
+            crc = checksum::crc32c(crc, &[given]);
+        };
+        stored.touch();
+        for (index, word) in words.iter().enumerate() {
+            compare(index, u64::from_le_bytes(*word));
+        }
+        last.inspect(|&last| compare(words.len(), last));
+        (difference == 0).then_some(KeyChecksum(crc))
+    }
+
+    /// Copies the value into `out`, which has room for its whole words; `None` if it fails the checksum.
+    #[inline(always)]
+    pub fn copy_value(&self, key: KeyChecksum, out: &mut [u8]) -> Option<()> {
+        let value = (self.span).part(words(self.key_len, 0), self.value_len.div_ceil(8));
+        checksum::agree(value.copy_summed(key.0, out, || {}), self.crc).then_some(())
     }
 
     /// [`Record::compare_key`] for a record without a value, which is verified in the same pass.

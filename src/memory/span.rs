@@ -4,7 +4,7 @@ use std::panic::Location;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Memory;
-use crate::checksum::{self, STRIPE_WORDS, word_of};
+use crate::checksum::{self, STRIPE_WORDS};
 use crate::offset::{LINE_BYTES, Offset};
 use crate::sync::interleave;
 
@@ -33,7 +33,7 @@ impl<'a> Span<'a> {
     }
 
     /// Copies the first `N` words out.
-    #[inline]
+    #[inline(always)]
     pub fn load<const N: usize>(&self) -> [u64; N] {
         interleave();
         self.memory.on_read(self.at, N);
@@ -83,21 +83,22 @@ impl<'a> Span<'a> {
 
     /// The same into `out`, which is as long as the span.
     #[inline(always)]
-    pub fn copy_summed(&self, crc: u32, out: &mut [u8], mut each_line: impl FnMut()) -> u32 {
+    pub fn copy_summed(&self, mut crc: u32, out: &mut [u8], mut each_line: impl FnMut()) -> u32 {
         self.touch();
         let (stripes, rest) = self.words.as_chunks::<STRIPE_WORDS>();
         let (places, last) = (out.as_chunks_mut().0).as_chunks_mut::<STRIPE_WORDS>();
-        let crc = (stripes.iter().zip(places)).fold(crc, |crc, (stripe, place)| {
+        for (stripe, place) in stripes.iter().zip(places) {
             each_line();
             let words = stripe.each_ref().map(|word| word.load(Ordering::Relaxed));
             *place = words.map(u64::to_le_bytes);
-            checksum::of_stripe(crc, &words)
-        });
-        rest.iter().zip(last).fold(crc, |crc, (word, place)| {
+            crc = checksum::of_stripe(crc, &words);
+        }
+        for (word, place) in rest.iter().zip(last) {
             let word = word.load(Ordering::Relaxed);
             *place = word.to_le_bytes();
-            checksum::crc32c(crc, &[word])
-        })
+            crc = checksum::crc32c(crc, &[word]);
+        }
+        crc
     }
 
     /// The words one by one, for a reader that may stop early.
@@ -121,12 +122,12 @@ impl<'a> Span<'a> {
     /// Stores bytes from word `first` on, padded with zeroes to whole words.
     #[inline]
     pub fn store_bytes(&self, first: usize, bytes: &[u8]) {
-        let (words, rest) = bytes.as_chunks();
+        let (words, last) = checksum::words_of(bytes);
         for (index, word) in words.iter().enumerate() {
             self.store(first + index, u64::from_le_bytes(*word));
         }
-        if !rest.is_empty() {
-            self.store(first + words.len(), word_of(rest));
+        if let Some(last) = last {
+            self.store(first + words.len(), last);
         }
     }
 

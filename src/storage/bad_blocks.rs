@@ -1,12 +1,12 @@
 //! The pages of a file that lie on bad blocks of persistent memory. Touching one is `SIGBUS`.
 
-use std::fs::File;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 use remanent_sys::extents::{self, Extent};
 use remanent_sys::sysfs::BadBlocks;
 
+use super::LockedFile;
 use crate::offset::PAGE_BYTES;
 
 const PROBE_BYTES: u64 = 1 << 20;
@@ -17,13 +17,26 @@ pub(super) fn whole_pages(range: Range<u64>) -> Range<u64> {
 }
 
 /// The bad pages of a file of `len` bytes, given the bad blocks of its file system's device.
-pub(super) fn in_file(file: &File, len: u64, of_device: BadBlocks) -> Vec<Range<u64>> {
+pub(super) fn in_file(locked: &LockedFile, len: u64, of_device: BadBlocks) -> Vec<Range<u64>> {
+    let file = &locked.file;
     let placed = match of_device {
         BadBlocks::Listed(bad) if bad.is_empty() => return bad,
         BadBlocks::Listed(bad) => extents::of(file).ok().map(|it| in_extents(&it, &bad)),
         BadBlocks::Unplaced => None,
     };
-    placed.unwrap_or_else(|| unreadable(len, |bytes, at| file.read_exact_at(bytes, at).is_ok()))
+    let probe = |bytes: &mut [u8], at| {
+        file.read_exact_at(bytes, at)?;
+        // Space that was never written reads as zeroes without a look at the device, until it is.
+        let page = |index| at + index as u64 * PAGE_BYTES;
+        for (index, bytes) in bytes.chunks_mut(PAGE_BYTES as usize).enumerate() {
+            if locked.writable && bytes.iter().all(|&byte| byte == 0) {
+                file.write_all_at(bytes, page(index))?;
+                file.read_exact_at(bytes, page(index))?;
+            }
+        }
+        std::io::Result::Ok(())
+    };
+    placed.unwrap_or_else(|| unreadable(len, |bytes, at| probe(bytes, at).is_ok()))
 }
 
 fn in_extents(extents: &[Extent], bad: &[Range<u64>]) -> Vec<Range<u64>> {

@@ -119,11 +119,7 @@ impl Storage for FileStorage {
 
     fn bad_blocks(&self) -> io::Result<Vec<Range<u64>>> {
         let of_device = self.locked.sysfs.bad_blocks("block", self.device);
-        Ok(bad_blocks::in_file(
-            &self.locked.file,
-            self.len()?,
-            of_device,
-        ))
+        Ok(bad_blocks::in_file(&self.locked, self.len()?, of_device))
     }
 
     fn len(&self) -> io::Result<u64> {

@@ -161,7 +161,8 @@ impl Ordered for Btree {
         condition: Precondition,
     ) -> Result<WriteOutcome> {
         writer.enter()?;
-        with_new_record(self, writer, key, value, |writer, probe, word| {
+        let probe = &self.layout.probe(key);
+        with_new_record(self, writer, probe, value, |writer, word| {
             self.change(writer, probe, word, condition)
         })
     }

@@ -100,7 +100,7 @@ impl Directory {
             .store(self.leaf_count() + 1, Relaxed);
         if path
             .last()
-            .is_some_and(|&(node, index)| node.try_insert(index + 1, branch, seek.key))
+            .is_some_and(|&(node, index)| node.try_insert(index + 1, branch, seek))
         {
             return Ok(());
         }

@@ -1,7 +1,10 @@
-//! The entries of one leaf, copied out with their whole keys so that they can be sorted.
+//! The entries of one leaf, copied out and sorted.
+//!
+//! They are sorted by their heads first. Records are read only for the keys that the heads do not
+//! tell apart, unless the caller wants them all.
 
 use std::cmp::Ordering;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use remanent_sys::cpu;
 
@@ -21,9 +24,10 @@ pub(super) struct SortedEntries {
     /// The slots that were read, and after a sort, their order.
     chosen: u64,
     order: [u8; SLOTS],
-    /// Wide keys, and by slot where each starts. Both are empty if the heads stand in for them.
+    /// The slots whose wide keys were read from their records, those keys, and where each starts.
+    keyed: u64,
     keys: Vec<u8>,
-    key_starts: Vec<u32>,
+    key_starts: [u32; SLOTS],
 }
 
 impl SortedEntries {
@@ -35,12 +39,13 @@ impl SortedEntries {
             slots: Slots::EMPTY,
             chosen: 0,
             order: [0; SLOTS],
+            keyed: 0,
             keys: Vec::new(),
-            key_starts: Vec::new(),
+            key_starts: [0; SLOTS],
         }
     }
 
-    /// Reads and sorts the entries in `slots` whose heads are in `heads`.
+    /// Reads and sorts the entries in `slots` whose heads are in `heads`, with their whole keys.
     pub fn read(
         &mut self,
         lines: &LeafLines,
@@ -55,35 +60,26 @@ impl SortedEntries {
             self.chosen &= self.slots.heads.iter().rev().fold(0, inside);
         }
         if self.layout.inline_width.is_none() {
-            self.prefetch_records(lines);
+            self.prefetch_records(lines.memory, self.chosen);
         }
+        self.sort_heads();
         if self.layout.is_wide() {
-            self.read_keys(lines)?;
+            self.read_keys(lines.memory, self.chosen)?;
         }
-        self.sort();
-        Ok(())
+        self.break_ties(lines.memory, 0..self.slots().len())
     }
 
-    /// Reads and sorts the entries in `slots`. If their heads tell them apart, no record is read, and
-    /// [`SortedEntries::key`] gives at most eight bytes: enough to order them, and to separate any two.
-    pub fn sort_by_heads_or_keys(&mut self, lines: &LeafLines, slots: u64) -> Result<()> {
+    /// Reads the entries in `slots`, and sorts them by their heads alone.
+    pub fn read_heads(&mut self, lines: &LeafLines, slots: u64) -> Result<()> {
         self.copy(lines, slots)?;
-        if self.layout.is_wide() {
-            if let Some(order) = self.order_of_heads() {
-                self.order = order;
-                return Ok(());
-            }
-            self.prefetch_records(lines);
-            self.read_keys(lines)?;
-        }
-        self.sort();
+        self.sort_heads();
         Ok(())
     }
 
     #[inline]
     fn copy(&mut self, lines: &LeafLines, slots: u64) -> Result<()> {
-        self.chosen = slots;
-        self.key_starts.clear();
+        (self.chosen, self.keyed) = (slots, 0);
+        self.keys.clear();
         cpu::with_extensions(
             #[inline(always)]
             || lines.copy(&mut self.slots, self.reads_ahead),
@@ -91,47 +87,123 @@ impl SortedEntries {
         .map_err(|line| lines.damage(line))
     }
 
-    fn order_of_heads(&self) -> Option<[u8; SLOTS]> {
-        let mut heads = self.chosen().map(|slot| self.pair(slot).head);
-        let (first, second) = (heads.next()?, heads.next());
-        let lowest = heads.chain(second).fold(first, u64::min);
-        (Some(first) != second).then(|| cpu::sort_spread(&self.slots.heads, self.chosen, lowest))?
+    fn sort_heads(&mut self) {
+        let floor = match self.layout.is_wide() {
+            true => bits(self.chosen)
+                .map(|slot| self.slots.heads[slot])
+                .min()
+                .unwrap_or(0),
+            false => self.header().low_key.0,
+        };
+        if let Some(order) = cpu::sort_spread(&self.slots.heads, self.chosen, floor) {
+            self.order = order;
+            return;
+        }
+        (self.order.iter_mut().zip(bits(self.chosen)))
+            .for_each(|(place, slot)| *place = slot as u8);
+        self.sort_from(0, 0..self.slots().len());
     }
 
-    fn prefetch_records(&self, lines: &LeafLines) {
-        self.chosen()
-            .for_each(|slot| lines.memory.prefetch_far(self.reference(slot).at(), 2));
+    /// Sorts some ranks by the eight bytes at `depth`. Of equals, a key that ends there comes first.
+    fn sort_from(&mut self, depth: usize, ranks: Range<usize>) {
+        let mut sort_keys = [0u128; SLOTS];
+        let sort_keys = &mut sort_keys[..ranks.len()];
+        for (sort_key, &slot) in sort_keys.iter_mut().zip(&self.order[ranks.clone()]) {
+            let (word, len) = self.piece(slot, depth);
+            *sort_key = u128::from(word) << 64 | (len as u128) << 8 | u128::from(slot);
+        }
+        sort_keys.sort_unstable();
+        (self.order[ranks].iter_mut().zip(sort_keys))
+            .for_each(|(slot, sort_key)| *slot = *sort_key as u8);
     }
 
-    fn chosen(&self) -> impl Iterator<Item = u8> + use<> {
-        bits(self.chosen).map(|slot| slot as u8)
+    /// The eight bytes of a key at `depth`, and how many it has from there on, up to nine.
+    #[inline(always)]
+    fn piece(&self, slot: u8, depth: usize) -> (u64, usize) {
+        let word = match depth {
+            0 => self.pair(slot).head,
+            _ => slot::head(&self.wide_key(slot)[depth..]),
+        };
+        (
+            word,
+            (self.reference(slot).key_len() * usize::from(self.layout.is_wide()) - depth).min(9),
+        )
     }
 
-    fn read_keys(&mut self, lines: &LeafLines) -> Result<()> {
-        self.keys.clear();
-        self.keys.reserve(
-            self.chosen()
-                .map(|slot| self.reference(slot).key_len() + 8)
-                .sum(),
-        );
-        self.key_starts.resize(SLOTS, 0);
-        for slot in self.chosen() {
-            self.key_starts[usize::from(slot)] = self.keys.len() as u32;
-            self.layout
-                .read_wide_key(lines.memory, self.pair(slot), &mut self.keys)?;
+    /// The ranks from `first` on whose keys have the same eight bytes at `depth`.
+    #[inline]
+    fn tie_from(&self, first: usize, end: usize, depth: usize) -> Range<usize> {
+        let word = self.piece(self.order[first], depth).0;
+        let tied = |&&slot: &&u8| self.piece(slot, depth).0 == word;
+        first..first + 1 + self.order[first + 1..end].iter().take_while(tied).count()
+    }
+
+    /// The ranks around this one that have its head.
+    pub fn tie_around(&self, rank: usize) -> Range<usize> {
+        let tied = |&&slot: &&u8| self.pair(slot).head == self.pair(self.order[rank]).head;
+        let first = rank - self.order[..rank].iter().rev().take_while(tied).count();
+        self.tie_from(first, self.slots().len(), 0)
+    }
+
+    /// Finishes the sort among these ranks, which begin and end with a whole tie.
+    pub fn break_ties(&mut self, memory: &Memory, ranks: Range<usize>) -> Result<()> {
+        if !self.layout.is_wide() {
+            return Ok(());
+        }
+        let (mut tied, mut first) = (0, ranks.start);
+        while first < ranks.end {
+            let tie = self.tie_from(first, ranks.end, 0);
+            first = tie.end;
+            if tie.len() > 1 {
+                let long = self.order[tie]
+                    .iter()
+                    .filter(|&&slot| self.piece(slot, 0).1 > 8);
+                tied = long.fold(tied, |mask, slot| mask | 1 << slot);
+            }
+        }
+        if tied != 0 {
+            self.prefetch_records(memory, tied & !self.keyed);
+            self.read_keys(memory, tied & !self.keyed)?;
+            self.sort_ties(0, ranks);
         }
         Ok(())
     }
 
-    /// Confirms the wide keys that were read from the records of these slots.
-    #[inline(never)]
-    pub fn confirm(&self, memory: &Memory, slots: &[u8]) -> Result<()> {
-        if self.key_starts.is_empty() {
-            return Ok(());
+    /// Sorts each tie at `depth` by what follows the bytes that its keys share.
+    fn sort_ties(&mut self, depth: usize, mut ranks: Range<usize>) {
+        while !ranks.is_empty() {
+            let mut tie = self.tie_from(ranks.start, ranks.end, depth);
+            ranks.start = tie.end;
+            // Those that end within the eight bytes are in their places already.
+            tie.start +=
+                self.order[tie.clone()].partition_point(|&slot| self.piece(slot, depth).1 <= 8);
+            if tie.len() > 1 {
+                let keys = self.order[tie.clone()]
+                    .iter()
+                    .map(|&slot| &self.wide_key(slot)[depth..]);
+                let shared = keys.reduce(|shared, key| &shared[..slot::common_prefix(shared, key)]);
+                let deeper = depth + shared.map_or(0, <[u8]>::len);
+                // The keys differ there or end, so any tie that remains is a smaller one.
+                self.sort_from(deeper, tie.clone());
+                self.sort_ties(deeper, tie);
+            }
         }
-        (slots.iter()).try_for_each(|&slot| {
-            confirm::sorted_key(memory, self.pair(slot).value, self.wide_key(slot))
-        })
+    }
+
+    fn prefetch_records(&self, memory: &Memory, slots: u64) {
+        bits(slots).for_each(|slot| memory.prefetch_far(self.reference(slot as u8).at(), 2));
+    }
+
+    fn read_keys(&mut self, memory: &Memory, slots: u64) -> Result<()> {
+        let lengths = bits(slots).map(|slot| self.reference(slot as u8).key_len() + 8);
+        self.keys
+            .reserve(lengths.sum::<usize>() + confirm::SORTED_VALUE_BYTES);
+        for slot in bits(slots) {
+            self.key_starts[slot] = self.keys.len() as u32;
+            confirm::read_key(self.layout, memory, self.pair(slot as u8), &mut self.keys)?;
+            self.keyed |= 1 << slot;
+        }
+        Ok(())
     }
 
     pub fn header(&self) -> Header {
@@ -159,10 +231,11 @@ impl SortedEntries {
         &self.keys[self.key_starts[usize::from(slot)] as usize..][..self.reference(slot).key_len()]
     }
 
-    /// A slot's key. One that comes from the head is put into `buffer`.
+    /// A slot's key or, if its record was not read, what the head has of it, in `buffer`. That is
+    /// enough to separate it from a neighbour with which it does not tie.
     #[inline]
     pub fn key<'a>(&'a self, slot: u8, buffer: &'a mut [u8; 8]) -> &'a [u8] {
-        if !self.key_starts.is_empty() {
+        if self.keyed >> slot & 1 != 0 {
             return self.wide_key(slot);
         }
         *buffer = self.pair(slot).head.to_be_bytes();
@@ -173,38 +246,8 @@ impl SortedEntries {
     /// How a slot's key compares with `key`.
     #[inline]
     pub fn compare(&self, slot: u8, key: &[u8]) -> Ordering {
-        self.pair(slot)
-            .head
-            .cmp(&slot::head(key))
+        (self.pair(slot).head.cmp(&slot::head(key)))
             .then_with(|| self.key(slot, &mut [0; 8]).cmp(key))
-    }
-
-    fn sort(&mut self) {
-        let rough = match self.layout.is_wide() {
-            true => cpu::sort_roughly(&self.heads_behind_shared_prefix(), self.chosen),
-            false => cpu::sort_spread(&self.slots.heads, self.chosen, self.header().low_key.0),
-        };
-        self.order = rough.unwrap_or_else(|| {
-            let mut order = [0; SLOTS];
-            let count = order
-                .iter_mut()
-                .zip(self.chosen())
-                .map(|(place, slot)| *place = slot)
-                .count();
-            order[..count].sort_unstable_by(|&a, &b| self.compare(a, self.key(b, &mut [0; 8])));
-            order
-        });
-    }
-
-    fn heads_behind_shared_prefix(&self) -> [u64; SLOTS] {
-        let keys = self.chosen().map(|slot| self.wide_key(slot));
-        let shared = keys
-            .reduce(|shared, key| &shared[..slot::common_prefix(shared, key)])
-            .map_or(0, <[u8]>::len);
-        let mut heads = [0; SLOTS];
-        self.chosen()
-            .for_each(|slot| heads[usize::from(slot)] = slot::head(&self.wide_key(slot)[shared..]));
-        heads
     }
 
     /// The order with its crit bits, or `None` if two entries have the same key.

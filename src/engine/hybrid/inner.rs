@@ -7,10 +7,12 @@
 //! | 32 to 63 | the children |
 //! | 64, 65 to 71 | wide keys only: the length and the bytes of a prefix that all low keys share |
 //! | 72 to 103 | wide keys only: the low keys |
+//! | 104 to 231 | wide keys only: the *tail* of each low key, the 32 bytes behind its head |
 //!
-//! The heads of wide keys are taken behind the shared prefix, so a search seldom has to read a
-//! low key from the pool, however alike the keys begin.
+//! The heads of wide keys are taken behind the shared prefix, and the tails decide among equal heads.
+//! So a search seldom has to read a low key from the pool, however alike the keys begin.
 
+use std::cmp::Ordering;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use remanent_sys::cpu;
@@ -32,7 +34,9 @@ const PREFIX_LEN: usize = CHILDREN + FANOUT;
 const PREFIX: usize = PREFIX_LEN + 1;
 const LOW_KEYS: usize = PREFIX_LEN + LINE_WORDS;
 const NARROW_WORDS: usize = PREFIX_LEN;
-const WIDE_WORDS: usize = LOW_KEYS + FANOUT;
+const TAILS: usize = LOW_KEYS + FANOUT;
+const TAIL_WORDS: usize = 4;
+const WIDE_WORDS: usize = TAILS + FANOUT * TAIL_WORDS;
 const MAX_PREFIX_BYTES: usize = (LOW_KEYS - PREFIX) * 8;
 const BIAS: u64 = 1 << 63;
 
@@ -158,38 +162,71 @@ impl<'a> InnerNode<'a> {
             })
     }
 
+    #[inline(always)]
     fn search_wide(self, memory: &Memory, header: NodeHeader, seek: &Seek) -> Result<usize> {
         let prefix_len = (self.words[PREFIX_LEN].load(Relaxed) as usize).min(MAX_PREFIX_BYTES);
-        let (front, rest) = seek.key.split_at(prefix_len.min(seek.key.len()));
-        for (bytes, stored) in front.chunks(8).zip(&self.words[PREFIX..]) {
-            let (head, stored) = (slot::head(bytes), stored.load(Relaxed));
-            if head != stored {
-                return Ok(if head < stored {
-                    0
-                } else {
-                    header.children().saturating_sub(1)
-                });
-            }
+        match self.compare_prefix(prefix_len, seek) {
+            Ordering::Less => return Ok(0),
+            Ordering::Greater => return Ok(header.children().saturating_sub(1)),
+            Ordering::Equal => {}
         }
-        if front.len() < prefix_len {
-            return Ok(0);
-        }
-        let head = slot::head(rest);
-        let mut low = self.count_below(head);
+        let head = seek.word_at(prefix_len);
+        let low = self.count_below(head);
         if low + 1 >= FANOUT || self.words[low + 1].load(Relaxed) != head ^ BIAS {
             return Ok(low);
         }
-        let mut high = self.count_up_to(header, head).min(FANOUT - 1);
-        while low < high {
-            let middle = (low + high).div_ceil(2);
-            let order = Reference(self.words[LOW_KEYS + middle].load(Relaxed))
-                .open(memory)?
-                .compare_verified(seek.key)?;
-            if order.is_lt() || order.is_eq() && seek.goal == Goal::At {
-                low = middle;
-            } else {
-                high = middle - 1;
+        let high = self.count_up_to(header, head).min(FANOUT - 1);
+        self.search_tails(memory, seek, prefix_len, low, high)
+    }
+
+    /// How the front of a key compares with the prefix that the low keys share.
+    #[inline(always)]
+    fn compare_prefix(self, prefix_len: usize, seek: &Seek) -> Ordering {
+        let prefix = &self.words[PREFIX..LOW_KEYS];
+        for (depth, stored) in (0..prefix_len).step_by(8).zip(prefix) {
+            let unused_bits = 8 * (depth + 8).saturating_sub(prefix_len);
+            let (word, stored) = (
+                seek.word_at(depth) >> unused_bits << unused_bits,
+                stored.load(Relaxed),
+            );
+            if word != stored {
+                return word.cmp(&stored);
             }
+        }
+        seek.key.len().min(prefix_len).cmp(&prefix_len)
+    }
+
+    /// The child from `low` to `high`, given that the low keys after `low` all have the key's head.
+    #[inline(never)]
+    fn search_tails(
+        self,
+        memory: &Memory,
+        seek: &Seek,
+        prefix_len: usize,
+        mut low: usize,
+        high: usize,
+    ) -> Result<usize> {
+        let tails = self.words[TAILS..].as_chunks::<TAIL_WORDS>().0;
+        (low..=high)
+            .step_by(2)
+            .for_each(|index| cpu::prefetch(&tails[(index + 1) % FANOUT]));
+        let halves = |[a, b, c, d]: [u64; TAIL_WORDS]| {
+            [(a, b), (c, d)].map(|(high, low)| u128::from(high) << 64 | u128::from(low))
+        };
+        let (tail, mut left) = (halves(tail_of(seek, prefix_len)), high.saturating_sub(low));
+        while left > 0 {
+            let middle = (low + left.div_ceil(2)) % FANOUT;
+            let stored = halves(tails[middle].each_ref().map(|word| word.load(Relaxed)));
+            let mut is_passed =
+                (stored[0] < tail[0]) | (stored[0] == tail[0]) & (stored[1] < tail[1]);
+            if stored == tail {
+                let low_key =
+                    Reference(self.words[LOW_KEYS + middle].load(Relaxed)).open(memory)?;
+                let order = low_key.compare_verified(seek.key)?;
+                is_passed = order.is_lt() || order.is_eq() && seek.goal == Goal::At;
+            }
+            low = std::hint::select_unpredictable(is_passed, middle, low);
+            left /= 2;
         }
         Ok(low)
     }
@@ -210,39 +247,34 @@ impl<'a> InnerNode<'a> {
     }
 
     /// Adds a child at `index`, which is not 0, without rewriting the rest. False if the node is
-    /// full, or the low key, whose key is `key`, lacks the prefix that the others share.
-    pub fn try_insert(self, index: usize, branch: Branch, key: &[u8]) -> bool {
-        let (count, mut head) = (self.header().children(), branch.low_key.0);
-        if count == FANOUT {
+    /// full, or the low key, which `seek` has, lacks the prefix that the others share.
+    pub fn try_insert(self, index: usize, branch: Branch, seek: &Seek) -> bool {
+        let count = self.header().children();
+        let prefix_len = if self.wide {
+            self.words[PREFIX_LEN].load(Relaxed) as usize
+        } else {
+            0
+        };
+        // Without any prefix a rewrite may find one, which is worth it while that is cheap.
+        if count == FANOUT
+            || self.wide && (count < 4 || self.compare_prefix(prefix_len, seek).is_ne())
+        {
             return false;
-        }
-        if self.wide {
-            let prefix_len = self.words[PREFIX_LEN].load(Relaxed) as usize;
-            let Some((front, rest)) = key.split_at_checked(prefix_len) else {
-                return false;
-            };
-            let mut prefix = front.chunks(8).zip(&self.words[PREFIX..]);
-            // Without any prefix a rewrite may find one, which is worth it while that is cheap.
-            if count < 4 || prefix.any(|(bytes, stored)| slot::head(bytes) != stored.load(Relaxed))
-            {
-                return false;
-            }
-            head = slot::head(rest);
         }
         let mut held = self.latch().lock();
         held.payload += 1;
-        let columns = [
-            (0, head ^ BIAS),
-            (CHILDREN, branch.child.0),
-            (LOW_KEYS, branch.low_key.0),
-        ];
-        for &(first, new) in &columns[..2 + usize::from(self.wide)] {
-            let column = &self.words[first..][index..=count];
-            column
-                .windows(2)
-                .rev()
-                .for_each(|pair| pair[1].store(pair[0].load(Relaxed), Relaxed));
-            column[0].store(new, Relaxed);
+        let insert = |column: usize, new: &[u64]| {
+            let moved = &self.words[column + index * new.len()..column + (count + 1) * new.len()];
+            for (from, to) in moved.iter().zip(&moved[new.len()..]).rev() {
+                to.store(from.load(Relaxed), Relaxed);
+            }
+            (moved.iter().zip(new)).for_each(|(word, &new)| word.store(new, Relaxed));
+        };
+        insert(0, &[seek.word_at(prefix_len) ^ BIAS]);
+        insert(CHILDREN, &[branch.child.0]);
+        if self.wide {
+            insert(LOW_KEYS, &[branch.low_key.0]);
+            insert(TAILS, &tail_of(seek, prefix_len));
         }
         true
     }
@@ -303,10 +335,18 @@ impl<'a> InnerNode<'a> {
         for (word, bytes) in words[PREFIX..].iter_mut().zip(prefix.chunks(8)) {
             *word = slot::head(bytes);
         }
-        for (word, branch) in words[1..].iter_mut().zip(keyed) {
+        for (index, branch) in (1..).zip(keyed) {
             read(branch, &mut key)?;
-            *word = slot::head(key.get(prefix.len()..).unwrap_or_default()) ^ BIAS;
+            let seek = Seek::new(&key, Goal::At);
+            words[index] = seek.word_at(prefix.len()) ^ BIAS;
+            words[TAILS + index * TAIL_WORDS..][..TAIL_WORDS]
+                .copy_from_slice(&tail_of(&seek, prefix.len()));
         }
         Ok(())
     }
+}
+
+#[inline(always)]
+fn tail_of(seek: &Seek, prefix_len: usize) -> [u64; TAIL_WORDS] {
+    std::array::from_fn(|index| seek.word_at(prefix_len + 8 + 8 * index))
 }

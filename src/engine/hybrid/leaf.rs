@@ -3,6 +3,8 @@
 //! Slot 0 is the header: its key word is the leaf's low key, and its value word the offset of the
 //! next leaf. The other 47 slots hold entries, in no order.
 
+use std::ops::Range;
+
 use super::geometry::{ENTRY_SLOTS, LINES, SLOTS};
 use super::line::{self, SlotLine};
 use super::meta::{Fingerprints, LeafMeta};
@@ -54,6 +56,24 @@ impl Slots {
             head: self.heads[slot],
             value: self.values[slot],
         }
+    }
+
+    /// The ranks that keys with this head have among the slots of `mask`.
+    #[inline(always)]
+    pub fn ranks_of_head(&self, head: u64, mask: u64) -> Range<usize> {
+        let (mut below, mut up_to) = (0, 0);
+        for (slot, &other) in self.heads.iter().enumerate() {
+            below += u64::from(other < head) & mask >> slot;
+            up_to += u64::from(other <= head) & mask >> slot;
+        }
+        below as usize..up_to as usize
+    }
+
+    /// Starts to load a slot's key, and so many bytes of its value.
+    #[inline(always)]
+    pub fn prefetch_record(&self, memory: &Memory, slot: u8, value_bytes: usize) {
+        let reference = Reference(self.pair(slot).value);
+        Record::prefetch_at(memory, reference.at(), reference.key_len(), value_bytes);
     }
 }
 
@@ -111,27 +131,6 @@ impl<'a> LeafLines<'a> {
         SlotLine::read(self.span.part(line % LINES * LINE_WORDS, LINE_WORDS))
     }
 
-    /// What a slot refers to, unverified: good only for prefetching.
-    #[inline(always)]
-    pub fn peek_reference(&self, slot: usize) -> Reference {
-        let line = self
-            .span
-            .part(slot / line::SLOTS % LINES * LINE_WORDS, LINE_WORDS);
-        Reference(line::peek_value(line, slot % line::SLOTS))
-    }
-
-    /// Starts to load a slot's key, and so many bytes of its value.
-    #[inline(always)]
-    pub fn prefetch_record(&self, slot: usize, value_bytes: usize) {
-        let reference = self.peek_reference(slot);
-        Record::prefetch_at(
-            self.memory,
-            reference.at(),
-            reference.key_len(),
-            value_bytes,
-        );
-    }
-
     /// Copies every slot out, or says which line is damaged. With `ahead`, it starts to load the
     /// next leaf meanwhile.
     #[inline(always)]
@@ -149,8 +148,10 @@ impl<'a> LeafLines<'a> {
                 next = Header::in_pair(pairs[0]).next;
             }
             // One line at a time: sixteen at once would stall until the first had arrived.
-            self.memory
-                .prefetch(Offset(next.0.wrapping_add(index as u64 * LINE_BYTES)), 1);
+            if ahead {
+                self.memory
+                    .prefetch(Offset(next.0.wrapping_add(index as u64 * LINE_BYTES)), 1);
+            }
         }
         Ok(())
     }

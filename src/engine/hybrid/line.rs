@@ -75,12 +75,6 @@ fn commit_word(span: Span, state: u64) -> u64 {
     sealed(span, state, covered(span, state))
 }
 
-/// A slot's value word, unverified: good only for prefetching.
-#[inline(always)]
-pub(super) fn peek_value(span: Span, slot: usize) -> u64 {
-    span.peek(CELLS + cell(span.peek(COMMIT), slot))
-}
-
 impl<'a> SlotLine<'a> {
     /// `None` if the line fails its checksum.
     #[inline(always)]

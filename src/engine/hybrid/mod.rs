@@ -23,10 +23,12 @@ mod order;
 mod order_cache;
 mod ordering;
 mod read;
+mod records;
 mod recovery;
 mod reshape;
 mod scan;
 mod seek;
+mod window;
 mod words;
 mod workers;
 mod write;
@@ -80,10 +82,11 @@ impl Hybrid {
 
 impl Ordered for Hybrid {
     fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
-        match self.try_get_word(key) {
-            Some(value) => Ok(value.map(Found::Word)),
-            None => self.lookup(key, buffer),
-        }
+        let quick = match self.layout.inline_width {
+            Some(_) => self.try_get_word(key).map(|value| value.map(Found::Word)),
+            None => self.try_get_record(key, buffer),
+        };
+        quick.map_or_else(|| self.lookup(key, buffer), Ok)
     }
 
     fn get_many(&self, keys: &[&[u8]], each: &mut OnFound) -> Result<()> {
@@ -110,6 +113,7 @@ impl Ordered for Hybrid {
         condition: Precondition,
     ) -> Result<WriteOutcome> {
         if let (Some(value), Precondition::Always) = (value, condition)
+            && self.layout.inline_width.is_some()
             && let Some(outcome) = self.try_put_word(writer, key, value)
         {
             return Ok(outcome);

@@ -4,6 +4,8 @@
 //! describe a PATRICIA trie, so a blind search that tests only them ends at the key that shares the
 //! most with the one sought. Reading that single key then gives the exact rank (Ferguson's Bit-Tree).
 
+use std::ops::Range;
+
 use super::geometry::SLOTS;
 use crate::engine::slot;
 
@@ -30,8 +32,11 @@ impl CritBit {
 /// The positions of one byte of a key, the first in the highest bit.
 #[inline(always)]
 fn symbol(key: &[u8], byte: usize) -> u16 {
-    key.get(byte)
-        .map_or(0, |&byte| 1 << 15 | u16::from(byte) << 7)
+    // Whether the key reaches that far cannot be predicted, so it is not branched on.
+    let nearest = key
+        .get(byte.min(key.len().saturating_sub(1)))
+        .map_or(0, |&byte| u16::from(byte));
+    std::hint::select_unpredictable(byte < key.len(), 1 << 15 | nearest << 7, 0)
 }
 
 /// Where a key stands among those of a [`KeyOrder`].
@@ -91,13 +96,16 @@ impl KeyOrder {
         self.len += 1;
     }
 
-    /// The rank of a key that shares the longest prefix with `key`. There must be one.
+    /// The rank of a key that shares the longest prefix with `key`. One must be among `ranks`.
     #[inline(always)]
-    pub fn closest(&self, key: &[u8]) -> usize {
+    pub fn closest(&self, key: &[u8], ranks: Range<usize>) -> usize {
         const NONE: CritBit = CritBit(u32::MAX);
         // After turning left at a bit, the later bits behind it belong to the branch not taken.
-        let (mut closest, mut turned_left_at) = (0, NONE);
-        for (rank, &bit) in self.crit_bits().iter().enumerate().skip(1) {
+        let (mut closest, mut turned_left_at) = (ranks.start, NONE);
+        for (&bit, rank) in self.crit_bits[ranks.start + 1..ranks.end]
+            .iter()
+            .zip(ranks.start + 1..)
+        {
             let turns_right = (bit < turned_left_at) & bit.is_set_in(key);
             closest = std::hint::select_unpredictable(turns_right, rank, closest);
             turned_left_at =
@@ -189,7 +197,7 @@ mod tests {
                 order.push(slot, CritBit(0));
                 continue;
             }
-            let closest = order.closest(&key);
+            let closest = order.closest(&key, 0..sorted.len());
             let expected = sorted
                 .binary_search(&key)
                 .map_or_else(Rank::Between, Rank::At);

@@ -87,8 +87,10 @@ impl OrderCache<'_> {
     #[inline(always)]
     fn words(self, first: u64) -> [u64; WORDS] {
         interleave();
-        let mut words = self.0.each_ref().map(|word| word.load(Relaxed));
-        words[0] = first;
+        let mut words = [first; WORDS];
+        for (word, cached) in words.iter_mut().zip(self.0).skip(1) {
+            *word = cached.load(Relaxed);
+        }
         words
     }
 

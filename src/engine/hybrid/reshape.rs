@@ -66,16 +66,9 @@ impl Hybrid {
         memory.prefetch(leaf.lines.offset(), super::geometry::LINES as u64);
         let next = leaf.lines.header()?.next;
         let mut entries = SortedEntries::new(self.layout);
-        entries.sort_by_heads_or_keys(&leaf.lines, leaf.meta.occupied())?;
-        entries.confirm(memory, entries.slots())?;
-
-        let sorted = entries.slots();
-        let ascending = next.is_none() && entries.compare(sorted[DENSE], key).is_lt();
-        let (kept, moved) = sorted.split_at(if ascending {
-            DENSE
-        } else {
-            ENTRIES.div_ceil(2)
-        });
+        entries.read_heads(&leaf.lines, leaf.meta.occupied())?;
+        let cut = choose_cut(&mut entries, leaf, next.is_none().then_some(key))?;
+        let (kept, moved) = entries.slots().split_at(cut);
         let buffers = (&mut [0; 8], &mut [0; 8]);
         let (below, above) = (
             entries.key(kept[kept.len() - 1], buffers.0),
@@ -195,5 +188,25 @@ impl Hybrid {
             self.heap
                 .poison(format!("it was damaged while open ({error})"))
         })
+    }
+}
+
+/// How many entries of a full leaf stay. `last` is the new key, if the leaf is the last of the map.
+fn choose_cut(entries: &mut SortedEntries, leaf: &Leaf, last: Option<&[u8]>) -> Result<usize> {
+    const MIDDLE: usize = ENTRIES.div_ceil(2);
+    const LEEWAY: usize = 3;
+    if let Some(key) = last {
+        entries.break_ties(leaf.lines.memory, 0..ENTRIES)?;
+        let is_ascending = entries.compare(entries.slots()[DENSE], key).is_lt();
+        return Ok(if is_ascending { DENSE } else { MIDDLE });
+    }
+    // A cut between two heads needs no record.
+    let tie = entries.tie_around(MIDDLE);
+    match [tie.start, tie.end]
+        .into_iter()
+        .find(|cut| cut.abs_diff(MIDDLE) <= LEEWAY)
+    {
+        Some(cut) => Ok(cut),
+        None => entries.break_ties(leaf.lines.memory, tie).map(|()| MIDDLE),
     }
 }

@@ -34,7 +34,7 @@ impl Hybrid {
 
             let within = sorted_inside(leaf, bounds, &mut entries)?;
             let header = entries.header();
-            let inside = &entries.slots()[within.clone()];
+            let inside = &entries.slots()[within];
             chunk.reset();
             let last = match direction {
                 Direction::Forward => {
@@ -44,15 +44,6 @@ impl Hybrid {
                     self.copy(&entries, inside.iter().rev().copied(), guard, limit, chunk)?
                 }
             };
-            if self.layout.is_wide() {
-                // Damage to a key that was not copied could be why it was not.
-                let copied = match direction {
-                    Direction::Forward => within.start..within.start + chunk.len(),
-                    Direction::Backward => within.end - chunk.len()..within.end,
-                };
-                entries.confirm(memory, &entries.slots()[..copied.start])?;
-                entries.confirm(memory, &entries.slots()[copied.end..])?;
-            }
             match last {
                 Some(last) => chunk.resume = Some(Excluded(entries.key(last, &mut [0; 8]).into())),
                 None if direction == Direction::Backward => {

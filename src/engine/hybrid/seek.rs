@@ -25,6 +25,16 @@ impl<'a> Seek<'a> {
             scan: None,
         }
     }
+
+    /// The eight bytes of the key at `depth`, as its head has the first. Where the key ends cannot be
+    /// predicted, so that is not branched on.
+    #[inline(always)]
+    pub fn word_at(&self, depth: usize) -> u64 {
+        let start = depth.min(self.key.len().saturating_sub(8));
+        let word =
+            (self.key[start..].first_chunk()).map_or(self.head, |word| u64::from_be_bytes(*word));
+        word.unbounded_shl(8 * (depth - start) as u32)
+    }
 }
 
 impl<'a> Probe<'a> {

@@ -24,7 +24,6 @@ impl Hybrid {
     /// The key's value, or that it has none; `None` to give up.
     #[inline(always)]
     pub(super) fn try_get_word(&self, key: &[u8]) -> Option<Option<u64>> {
-        self.layout.inline_width?;
         let (heap, head) = (&*self.heap, slot::head(key));
         let hash = Hash::of_narrow(head);
         let (meta, version, at) = self.directory.try_locate_narrow(heap, head, hash)?;
@@ -134,7 +133,6 @@ impl Hybrid {
         key: &[u8],
         value: &[u8],
     ) -> Option<WriteOutcome> {
-        self.layout.inline_width?;
         let (heap, pair) = (
             &*self.heap,
             Pair {

@@ -34,7 +34,8 @@ impl Hybrid {
     ) -> Result<WriteOutcome> {
         // The block with the key and value is written before the descent, so that its flush and the
         // search wait for memory together.
-        with_new_record(self, writer, key, value, |writer, probe, word| {
+        let probe = &self.layout.probe(key);
+        with_new_record(self, writer, probe, value, |writer, word| {
             self.locate_and_write(writer, probe, word, condition)
         })
     }

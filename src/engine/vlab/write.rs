@@ -28,7 +28,8 @@ impl Vlab {
         value: Option<&[u8]>,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
-        with_new_record(self, writer, key, value, |writer, probe, word| {
+        let probe = &self.layout.probe(key);
+        with_new_record(self, writer, probe, value, |writer, word| {
             self.locate_and_write(writer, probe, word, condition)
         })
     }

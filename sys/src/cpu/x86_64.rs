@@ -154,6 +154,37 @@ pub fn crc32c(crc: u32, words: &[u64]) -> u32 {
 
 #[inline]
 pub fn match_bytes(words: &[AtomicU64; 6], byte: u8) -> u64 {
+    if LEVEL.load(Relaxed) < AVX2 {
+        return match_bytes_sse2(words, byte);
+    }
+    let (low, middle, high): (u64, u64, u64);
+    // SAFETY: AVX2 was detected, and the loads cover exactly the 48 bytes of `words`. The older
+    // encodings would stall for a hundred cycles after a caller's 256-bit instructions.
+    unsafe {
+        asm!(
+            "vmovd {wanted}, {byte:e}",
+            "vpbroadcastb {wanted}, {wanted}",
+            "vpcmpeqb {found}, {wanted}, [{at}]",
+            "vpmovmskb {low:e}, {found}",
+            "vpcmpeqb {found}, {wanted}, [{at} + 16]",
+            "vpmovmskb {middle:e}, {found}",
+            "vpcmpeqb {found}, {wanted}, [{at} + 32]",
+            "vpmovmskb {high:e}, {found}",
+            at = in(reg) words.as_ptr(),
+            byte = in(reg) u32::from(byte),
+            wanted = out(xmm_reg) _,
+            found = out(xmm_reg) _,
+            low = out(reg) low,
+            middle = out(reg) middle,
+            high = out(reg) high,
+            options(nostack, readonly, preserves_flags),
+        );
+    }
+    low | middle << 16 | high << 32
+}
+
+#[cold]
+fn match_bytes_sse2(words: &[AtomicU64; 6], byte: u8) -> u64 {
     let (low, middle, high): (u64, u64, u64);
     // SAFETY: SSE2 is part of x86-64, and the loads cover exactly the 48 bytes of `words`.
     unsafe {
@@ -322,7 +353,7 @@ mod tests {
 
     /// The other tests reach only the best version that this CPU has.
     #[test]
-    fn the_avx2_search_agrees_with_its_portable_twin() {
+    fn the_older_searches_agree_with_their_portable_twins() {
         detect_level();
         let mut rng = fastrand::Rng::with_seed(2);
         for _ in 0..if LEVEL.load(Relaxed) >= AVX2 {
@@ -337,6 +368,11 @@ mod tests {
             // SAFETY: AVX2 was detected.
             let count = unsafe { count_below_avx2(&words, bound) };
             assert_eq!(count, portable::count_below(&words, bound));
+            let (bytes, byte) = (words.first_chunk().unwrap(), bound as u8);
+            assert_eq!(
+                match_bytes_sse2(bytes, byte),
+                portable::match_bytes(bytes, byte)
+            );
         }
     }
 }

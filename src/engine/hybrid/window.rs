@@ -1,0 +1,311 @@
+//! The entries of one leaf that lie ahead of a cursor: finding them, and loading their records early.
+//!
+//! All of it is optimistic: `None` means that a writer or damage is in the way.
+
+use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::{Bound, Range};
+
+use remanent_sys::cpu;
+
+use super::Hybrid;
+use super::descent::LeafPosition;
+use super::geometry::SLOTS;
+use super::leaf::{Header, Leaf, LeafLines, Slots};
+use super::meta::LeafMeta;
+use super::order::Rank;
+use super::seek::Seek;
+use crate::engine::latch::{SavedVersion, Version};
+use crate::engine::slot::{self, Goal, LowKey, Pair, Reference, bits};
+use crate::engine::{Direction, KeyBounds, KeyBuf};
+use crate::heap::{Arena, NodeId};
+use crate::offset::Offset;
+
+/// How many records are being loaded ahead of the one that is read.
+const RECORDS_AHEAD: usize = 6;
+/// How much of each. The rest of a longer one is loaded while an earlier one is copied.
+const BYTES_AHEAD: usize = 192;
+/// With so many entries left in a leaf, the next leaf starts to load.
+const LAST_FEW: usize = 4;
+/// How many empty leaves one step may cross.
+const LEAVES_A_STEP: usize = 4;
+
+pub(super) struct Window {
+    pub direction: Direction,
+    position: LeafPosition,
+    leaf: NodeId,
+    version: SavedVersion,
+    /// A verified copy of the leaf.
+    slots: Slots,
+    /// The slots in the order of the scan; those in `ahead` are yet to be read.
+    order: [u8; SLOTS],
+    ahead: Range<usize>,
+}
+
+impl Window {
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.ahead.is_empty()
+    }
+
+    #[inline(always)]
+    pub fn pop(&mut self) -> Option<Pair> {
+        let pair = self.slots.pair(self.upcoming(0)?);
+        self.ahead.start += 1;
+        Some(pair)
+    }
+
+    /// The records that the window refers to are in place for as long as this is current.
+    #[inline(always)]
+    pub fn version<'a>(&self, arena: &'a Arena) -> Version<'a> {
+        LeafMeta::of(arena, self.leaf).latch().resume(self.version)
+    }
+
+    /// The slot that comes `distance` after the next one.
+    #[inline(always)]
+    fn upcoming(&self, distance: usize) -> Option<u8> {
+        self.order
+            .get(..self.ahead.end)?
+            .get(self.ahead.start + distance)
+            .copied()
+    }
+
+    /// Takes slots that are in key order.
+    #[inline(always)]
+    fn set_order(&mut self, slots: &[u8]) {
+        let order = &mut self.order[..slots.len()];
+        order.copy_from_slice(slots);
+        if self.direction == Direction::Backward {
+            order.reverse();
+        }
+        self.ahead = 0..slots.len();
+    }
+
+    /// Leaves behind what comes before `start`, whose key has this rank.
+    #[inline(always)]
+    fn skip_to(&mut self, start: Bound<&[u8]>, rank: Rank) {
+        let (below, up_to) = match rank {
+            Rank::At(rank) => (rank, rank + 1),
+            Rank::Between(rank) => (rank, rank),
+        };
+        self.ahead.start = match (self.direction, start) {
+            (Direction::Forward, Included(_)) => below,
+            (Direction::Forward, _) => up_to,
+            (Direction::Backward, Included(_)) => self.ahead.end - up_to,
+            (Direction::Backward, _) => self.ahead.end - below,
+        };
+    }
+}
+
+impl Hybrid {
+    /// Makes a window or moves it on, until it has entries. False if the map has no more.
+    #[inline(never)]
+    pub(super) fn advance_window(
+        &self,
+        bounds: KeyBounds,
+        direction: Direction,
+        window: &mut Option<Box<Window>>,
+    ) -> Option<bool> {
+        for _ in 0..LEAVES_A_STEP {
+            let low_key;
+            let (position, start) = match window.as_deref() {
+                None => self.seek_position(bounds, direction)?,
+                Some(window) => match window.position.beside(direction) {
+                    Some(position) => (position, Unbounded),
+                    None => {
+                        // The next leaf has another parent, and is found through the low key between them.
+                        let Some(between) = self.low_key_ahead(window)? else {
+                            return Some(false);
+                        };
+                        low_key = between;
+                        self.seek_position((Included(&low_key), Excluded(&low_key)), direction)?
+                    }
+                },
+            };
+            let window = window.get_or_insert_with(|| {
+                Box::new(Window {
+                    direction,
+                    position,
+                    leaf: NodeId(0),
+                    version: SavedVersion::default(),
+                    slots: Slots::EMPTY,
+                    order: [0; SLOTS],
+                    ahead: 0..0,
+                })
+            });
+            cpu::with_extensions(
+                #[inline(always)]
+                || self.fill_window(window, position, start),
+            )?;
+            if !window.is_empty() {
+                return Some(true);
+            }
+        }
+        None
+    }
+
+    /// The leaf in which a scan begins, and the bound from which.
+    fn seek_position<'a>(
+        &self,
+        bounds: KeyBounds<'a>,
+        direction: Direction,
+    ) -> Option<(LeafPosition, Bound<&'a [u8]>)> {
+        let (key, goal) = Goal::of_scan(bounds, direction);
+        let position = self
+            .directory
+            .try_position(&self.heap, &Seek::new(key, goal))?;
+        Some((
+            position,
+            if direction == Direction::Forward {
+                bounds.0
+            } else {
+                bounds.1
+            },
+        ))
+    }
+
+    /// The low key between a window's leaf and the next, if there is one.
+    fn low_key_ahead(&self, window: &Window) -> Option<Option<KeyBuf>> {
+        let (memory, header) = (&self.heap.memory, Header::in_pair(window.slots.pair(0)));
+        let low_key = match window.direction {
+            Direction::Forward if header.next.is_none() => LowKey::LOWEST,
+            Direction::Forward => {
+                LeafLines::try_at(memory, header.next)?
+                    .header()
+                    .ok()?
+                    .low_key
+            }
+            Direction::Backward => header.low_key,
+        };
+        let key = self.layout.read_low_key(memory, low_key).ok()?;
+        (window.version(&self.heap.arena).is_current())
+            .then(|| (low_key != LowKey::LOWEST).then_some(key))
+    }
+
+    /// Gives a window the entries of the leaf at `position`, from `start` on.
+    #[inline(always)]
+    fn fill_window(
+        &self,
+        window: &mut Window,
+        position: LeafPosition,
+        start: Bound<&[u8]>,
+    ) -> Option<()> {
+        let (meta, version) = self.directory.try_enter(&self.heap, position)?;
+        let leaf = Leaf {
+            meta,
+            lines: LeafLines::try_at(&self.heap.memory, meta.at())?,
+            layout: self.layout,
+        };
+        (window.position, window.leaf, window.version) = (position, meta.id, version.save());
+        leaf.lines.copy(&mut window.slots, false).ok()?;
+        match self.layout.is_wide() {
+            true => self.order_wide(&leaf, version, start, window)?,
+            false => self.order_narrow(&leaf, start, window),
+        }
+        let lsn = meta.lsn();
+        (version.is_current() && self.heap.memory.is_durable(lsn)).then_some(())
+    }
+
+    #[inline(always)]
+    fn order_narrow(&self, leaf: &Leaf, start: Bound<&[u8]>, window: &mut Window) {
+        let (heads, occupied) = (&window.slots.heads, leaf.meta.occupied());
+        let head = |slot: &u8| heads[usize::from(*slot) % SLOTS];
+        let count = occupied.count_ones() as usize;
+        let order = cpu::sort_spread(heads, occupied, heads[0]).unwrap_or_else(|| {
+            let mut order = [0; SLOTS];
+            (order.iter_mut().zip(bits(occupied))).for_each(|(place, slot)| *place = slot as u8);
+            order[..count].sort_unstable_by_key(head);
+            order
+        });
+        let rank = start.map(|key| order[..count].binary_search_by_key(&slot::head(key), head));
+        window.set_order(&order[..count]);
+        if let Included(rank) | Excluded(rank) = rank {
+            window.skip_to(start, rank.map_or_else(Rank::Between, Rank::At));
+        }
+        self.prefetch_first(window);
+    }
+
+    #[inline(always)]
+    fn order_wide(
+        &self,
+        leaf: &Leaf,
+        version: Version,
+        start: Bound<&[u8]>,
+        window: &mut Window,
+    ) -> Option<()> {
+        let cache = leaf.meta.order_cache(&self.heap.arena);
+        let (occupied, mut order) = (leaf.meta.occupied(), cache.load());
+        if order.slots().len() != occupied.count_ones() as usize {
+            leaf.complete_order(&window.slots, &mut order, cache, version)?;
+        }
+        window.set_order(order.slots());
+        let (Included(key) | Excluded(key), false) = (start, window.is_empty()) else {
+            self.prefetch_first(window);
+            return Some(());
+        };
+        let tied = window.slots.ranks_of_head(slot::head(key), occupied);
+        // The counts can disagree only if the leaf has changed.
+        (tied.end <= order.slots().len()).then_some(())?;
+        if tied.is_empty() {
+            window.skip_to(start, Rank::Between(tied.start));
+            self.prefetch_first(window);
+            return Some(());
+        }
+        // The scan seldom starts far from the closest key, so the records behind it load meanwhile.
+        let closest = order.closest(key, tied);
+        window.skip_to(Included(key), Rank::At(closest));
+        self.prefetch_first(window);
+        let reference = Reference(window.slots.pair(order.slots()[closest]).value);
+        // If that is the first key of the scan, it is about to be read with its checksum.
+        if matches!(start, Included(_))
+            && reference.key_len() == key.len()
+            && reference
+                .open(&self.heap.memory)
+                .ok()?
+                .match_key(key)
+                .is_some()
+        {
+            return Some(());
+        }
+        window.skip_to(start, leaf.rank(&window.slots, &order, key, closest)?);
+        self.prefetch_first(window);
+        Some(())
+    }
+
+    #[inline(always)]
+    fn prefetch_first(&self, window: &Window) {
+        let value_bytes = self.value_width.unwrap_or(BYTES_AHEAD / 2).min(BYTES_AHEAD);
+        for &slot in window.order[window.ahead.clone()]
+            .iter()
+            .take(RECORDS_AHEAD)
+        {
+            window
+                .slots
+                .prefetch_record(&self.heap.memory, slot, value_bytes);
+        }
+        if window.ahead.len() <= LAST_FEW {
+            self.prefetch_next_leaf(window);
+        }
+    }
+
+    /// Keeps the loads going after an entry with so long a value has been taken. For a long one it
+    /// says which record is to be loaded while that is copied.
+    #[inline(always)]
+    pub(super) fn prefetch_behind(&self, window: &Window, value_len: usize) -> Option<Offset> {
+        if let Some(slot) = window.upcoming(RECORDS_AHEAD - 1) {
+            window
+                .slots
+                .prefetch_record(&self.heap.memory, slot, value_len.min(BYTES_AHEAD));
+        } else if window.ahead.len() == LAST_FEW {
+            self.prefetch_next_leaf(window);
+        }
+        let later = (value_len > BYTES_AHEAD).then(|| window.upcoming(1))??;
+        Some(Reference(window.slots.pair(later).value).at())
+    }
+
+    #[inline(never)]
+    fn prefetch_next_leaf(&self, window: &Window) {
+        if let Some(position) = window.position.beside(window.direction) {
+            self.directory.prefetch_leaf(&self.heap, position);
+        }
+    }
+}
