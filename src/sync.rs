@@ -10,7 +10,7 @@ use shuttle::sync as base;
 #[cfg(not(shuttle))]
 use std::sync as base;
 
-pub(crate) use base::MutexGuard;
+pub(crate) use base::{MutexGuard, RwLockWriteGuard};
 
 #[derive(Debug, Default)]
 pub(crate) struct Mutex<T>(base::Mutex<T>);
@@ -31,6 +31,10 @@ impl<T> Mutex<T> {
             Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
             Err(TryLockError::WouldBlock) => None,
         }
+    }
+
+    pub fn get_mut(&mut self) -> &mut T {
+        self.0.get_mut().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn is_locked(&self) -> bool {

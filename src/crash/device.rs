@@ -37,6 +37,8 @@ pub(super) enum Event {
         blank: bool,
     },
     Sync(Site),
+    /// A sync of the length, and of one range alone.
+    SyncRange(Range<u64>, Site),
     /// Whatever has been flushed and fenced now survives an unsafe shutdown too.
     DeepFlush,
     /// The kernel has given up on everything written since the last sync.
@@ -84,14 +86,27 @@ impl Device {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn copy_into(&self, mapping: &Mapping) {
-        let state = self.state();
+    fn copy_into(&self, mapping: &Mapping, range: Range<u64>) {
+        let bytes = &self.state().bytes[range.start as usize..range.end as usize];
         let words = mapping
-            .words(0, mapping.exposed() as usize / 8)
+            .words(range.start, bytes.len() / 8)
             .unwrap_or_default();
-        for (word, bytes) in words.iter().zip(state.bytes.chunks_exact(8).map(word_of)) {
+        for (word, bytes) in words.iter().zip(bytes.chunks_exact(8).map(word_of)) {
             word.store(bytes, Relaxed);
         }
+    }
+
+    fn record_sync(&self, event: Event) -> io::Result<()> {
+        let mut state = self.state();
+        if fails(&mut state.syncs_left) {
+            state.events.push(Event::FailedSync);
+            return Err(io::Error::new(
+                io::ErrorKind::StorageFull,
+                "simulated failure",
+            ));
+        }
+        state.events.push(event);
+        Ok(())
     }
 }
 
@@ -182,32 +197,31 @@ impl Storage for Device {
     }
 
     fn sync(&self) -> io::Result<()> {
-        let mut state = self.state();
-        if fails(&mut state.syncs_left) {
-            state.events.push(Event::FailedSync);
-            return Err(io::Error::new(
-                io::ErrorKind::StorageFull,
-                "simulated failure",
-            ));
-        }
-        state.events.push(Event::Sync(Location::caller()));
-        Ok(())
+        self.record_sync(Event::Sync(Location::caller()))
+    }
+
+    fn write_durably(&self, bytes: &[u8], at: u64) -> io::Result<()> {
+        self.write_at(bytes, at)?;
+        self.record_sync(Event::SyncRange(
+            at..at + bytes.len() as u64,
+            Location::caller(),
+        ))
     }
 
     fn map(&self, len: u64, most: u64, _sharing: Sharing) -> io::Result<Mapping> {
         let mapping = Mapping::growing(None, len, most)?;
         mapping.expose(len)?;
-        self.copy_into(&mapping);
+        self.copy_into(&mapping, 0..len);
         Ok(mapping)
     }
 
     /// Little, so that small pools go through it too.
-    fn max_private_bytes(&self) -> u64 {
+    fn default_memory_budget(&self) -> u64 {
         40 << 10
     }
 
-    fn revert(&self, mapping: &Mapping, _pages: &[u64]) -> io::Result<()> {
-        self.copy_into(mapping);
+    fn revert(&self, mapping: &Mapping, ranges: &[Range<u64>]) -> io::Result<()> {
+        (ranges.iter()).for_each(|range| self.copy_into(mapping, range.clone()));
         Ok(())
     }
 

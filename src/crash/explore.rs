@@ -259,13 +259,18 @@ impl<'a, S: Scenario> Explorer<'a, S> {
             let events = &events[phase.events.clone()];
             let points = events
                 .iter()
-                .filter(|event| matches!(event, Event::Fence(_) | Event::Sync(_)))
+                .filter(|event| {
+                    matches!(
+                        event,
+                        Event::Fence(_) | Event::Sync(_) | Event::SyncRange(..)
+                    )
+                })
                 .count();
             for event in events {
                 let barrier = match *event {
                     Event::Flush(_, site) => Some((Barrier::Flush, site)),
                     Event::Fence(site) => Some((Barrier::Fence, site)),
-                    Event::Sync(site) => Some((Barrier::Sync, site)),
+                    Event::Sync(site) | Event::SyncRange(_, site) => Some((Barrier::Sync, site)),
                     _ => None,
                 };
                 self.barriers.extend(barrier);

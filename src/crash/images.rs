@@ -5,6 +5,7 @@
 //! time. Different units, and the file's length, are independent.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::rc::Rc;
 
 use fastrand::Rng;
@@ -82,26 +83,29 @@ impl PendingWrites {
                     .range_mut(line..line + LINE_BYTES)
                     .for_each(|(_, unit)| unit.flushed = unit.writes.len());
             }
-            Event::Fence(_) => self.complete(|unit| unit.flushed),
+            Event::Fence(_) => self.complete(|_, unit| unit.flushed),
             Event::Resize { len, blank } => {
                 self.units.retain(|&at, _| at < len);
                 self.resizes.push((len, blank));
             }
-            Event::Sync(_) => {
-                for (len, blank) in std::mem::take(&mut self.resizes) {
-                    resize(
-                        &mut self.durable,
-                        len,
-                        if blank { &[] } else { &self.recycled },
-                    );
-                }
-                self.complete(|unit| unit.handed_over);
-            }
+            Event::Sync(_) => self.sync(0..u64::MAX),
+            Event::SyncRange(ref range, _) => self.sync(range.clone()),
             Event::FailedSync => self
                 .units
                 .values_mut()
                 .for_each(|unit| unit.handed_over = 0),
         }
+    }
+
+    fn sync(&mut self, range: Range<u64>) {
+        for (len, blank) in std::mem::take(&mut self.resizes) {
+            resize(
+                &mut self.durable,
+                len,
+                if blank { &[] } else { &self.recycled },
+            );
+        }
+        self.complete(|start, unit| unit.handed_over * usize::from(range.contains(&start)));
     }
 
     /// What follows may run on another thread, whose fences do not wait for this one's flushes.
@@ -124,12 +128,12 @@ impl PendingWrites {
         unit.stamp = self.clock;
     }
 
-    fn complete(&mut self, count: impl Fn(&Unit) -> usize) {
+    fn complete(&mut self, count: impl Fn(u64, &Unit) -> usize) {
         let durable = &mut self.durable;
         self.units.retain(|&start, unit| {
             // Space that the durable length does not cover cannot be relied on.
             let count = if start < durable.len() as u64 {
-                count(unit)
+                count(start, unit)
             } else {
                 0
             };

@@ -14,18 +14,20 @@ mod stored;
 mod vlab;
 mod write;
 
-use std::ops::Bound;
-
 pub use btree::{Cost, CostModel};
 pub(crate) use chunk::{Chunk, KeyBuf};
 pub(crate) use hybrid::{Cursor, Step};
 pub use kind::Engine;
 pub(crate) use scratch::Scratch;
+pub(crate) use slot::SlotLayout;
+pub(crate) use stored::LongestKey;
 pub use vlab::set_view_budget;
-pub(crate) use write::{Precondition, WriteOutcome};
+pub(crate) use write::{Precondition, SlotWrite, WriteOutcome};
+
+use std::ops::Bound;
 
 use crate::error::Result;
-use crate::heap::{MarkBitmap, Writer};
+use crate::heap::{MarkBitmap, Need, Writer};
 use crate::offset::Offset;
 
 /// What an engine is told about its map.
@@ -87,6 +89,18 @@ pub(crate) trait Ordered: Send + Sync {
         condition: Precondition,
     ) -> Result<WriteOutcome>;
 
+    /// The same with the word that the slot is to hold. A record that it refers to is durable, and
+    /// stays the caller's unless the write applies.
+    fn write_slot(
+        &self,
+        writer: &mut Writer,
+        write: SlotWrite,
+        condition: Precondition,
+    ) -> Result<WriteOutcome>;
+
+    /// How entries go into slots, and the longest key so far.
+    fn slots(&self) -> (SlotLayout, &LongestKey);
+
     /// Fills `chunk` with up to `limit` entries from one end of `bounds`, and says where to go on.
     /// It may find none and still not be at the end.
     fn scan(
@@ -114,9 +128,30 @@ pub(crate) trait Ordered: Send + Sync {
         None
     }
 
-    /// The most that inserting entries with these key and value lengths, in key order and mixed
-    /// with removes, can allocate.
-    fn worst_case_bytes(&self, inserts: &mut dyn Iterator<Item = (usize, usize)>) -> u64;
+    /// The nodes and low keys that inserting so many new keys can take, whichever they are, in key
+    /// order and mixed with removes.
+    fn worst_case(&self, inserts: u64) -> Vec<Need>;
+
+    /// The same for just these writes, which takes a search for each. The writer is the sole one.
+    fn needs(&self, writes: &[SlotWrite]) -> Vec<Need> {
+        let is_new =
+            |write: &&SlotWrite| write.word.is_some() && !self.contains(write.key).unwrap_or(false);
+        self.worst_case(writes.iter().filter(is_new).count() as u64)
+    }
+
+    /// Applies writes whose keys ascend. The writer is the sole one.
+    fn apply(&self, writer: &mut Writer, writes: &[SlotWrite]) -> Result<()> {
+        one_by_one(self, writer, writes)
+    }
+
+    /// Removes the keys from `first` to `last`, and says how many there were. A crash may leave some,
+    /// and the call is then repeated. The writer is the sole one.
+    fn remove_range(&self, writer: &mut Writer, first: &[u8], last: &[u8]) -> Result<u64>;
+
+    /// Merges the sparse nodes that had to wait for a batch's end.
+    fn rebalance(&self, _writer: &mut Writer) -> Result<()> {
+        Ok(())
+    }
 
     /// Starts to build new content, out of sight.
     fn loader(&self) -> Box<dyn Loader + '_>;
@@ -144,4 +179,15 @@ pub(crate) trait Loader {
     /// Replaces the map's content by what was pushed. The writer is the sole one, and the map has
     /// not been dropped.
     fn publish(&mut self, writer: &mut Writer) -> Result<()>;
+}
+
+fn one_by_one(
+    map: &(impl Ordered + ?Sized),
+    writer: &mut Writer,
+    writes: &[SlotWrite],
+) -> Result<()> {
+    writes.iter().try_for_each(|&write| {
+        map.write_slot(writer, write, Precondition::Always)?;
+        writer.maintain()
+    })
 }

@@ -19,7 +19,7 @@ const HASH_BITS: u32 = 13;
 const TAG_BITS: u32 = 26;
 
 #[derive(Clone, Copy)]
-pub(super) struct SlotLayout {
+pub(crate) struct SlotLayout {
     /// The width of narrow keys.
     pub narrow_width: Option<usize>,
     /// The width of values that live in the slot.
@@ -55,7 +55,7 @@ impl SlotLayout {
     }
 
     #[inline(always)]
-    pub fn probe(self, key: &[u8]) -> Probe<'_> {
+    pub(super) fn probe(self, key: &[u8]) -> Probe<'_> {
         let (head, tag) = (head(key), if self.is_wide() { tag(key) } else { 0 });
         Probe {
             key,
@@ -67,7 +67,7 @@ impl SlotLayout {
 
     /// An entry's hash, which needs the slot alone.
     #[inline]
-    pub fn hash(self, pair: Pair) -> Hash {
+    pub(super) fn hash(self, pair: Pair) -> Hash {
         if self.is_wide() {
             Hash(pair.value)
         } else {
@@ -90,7 +90,7 @@ impl SlotLayout {
 
     /// The key that a low key stands for. Its record, if it has one, is verified.
     #[inline]
-    pub fn read_low_key(self, memory: &Memory, low_key: LowKey) -> Result<KeyBuf> {
+    pub(super) fn read_low_key(self, memory: &Memory, low_key: LowKey) -> Result<KeyBuf> {
         let mut key = Vec::new();
         match self.narrow_width {
             Some(width) => return Ok(KeyBuf::from_slice(&low_key.0.to_be_bytes()[..width])),
@@ -101,7 +101,11 @@ impl SlotLayout {
     }
 
     /// The record that a low key owns, if any.
-    pub fn low_key_record(self, memory: &Memory, low_key: LowKey) -> Result<Option<Record<'_>>> {
+    pub(super) fn low_key_record(
+        self,
+        memory: &Memory,
+        low_key: LowKey,
+    ) -> Result<Option<Record<'_>>> {
         (self.is_wide() && low_key != LowKey::LOWEST)
             .then(|| Reference(low_key.0).open(memory))
             .transpose()

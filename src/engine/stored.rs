@@ -6,7 +6,7 @@ use super::slot::{self, LowKey, Pair, Probe, Reference, SlotLayout};
 use super::{Chunk, KeyBuf};
 use crate::checksum::word_of;
 use crate::error::Result;
-use crate::heap::{MarkBitmap, Record, Writer};
+use crate::heap::{BLOCK_ALIGN, MarkBitmap, Need, Record, Writer};
 use crate::limits::MAX_KEY_BYTES;
 use crate::memory::Memory;
 use crate::offset::Offset;
@@ -15,7 +15,12 @@ impl SlotLayout {
     /// The value word for an entry. If it refers to a record, that has been flushed but not fenced.
     #[inline]
     #[track_caller]
-    pub fn make_value(self, writer: &mut Writer, probe: &Probe, value: &[u8]) -> Result<u64> {
+    pub(super) fn make_value(
+        self,
+        writer: &mut Writer,
+        probe: &Probe,
+        value: &[u8],
+    ) -> Result<u64> {
         if self.inline_width.is_some() {
             return Ok(word_of(value));
         }
@@ -33,7 +38,7 @@ impl SlotLayout {
     }
 
     /// The record behind the value word of a slot with the probe's head, if it is the probe's.
-    pub fn record_of<'a>(
+    pub(super) fn record_of<'a>(
         self,
         memory: &'a Memory,
         probe: &Probe,
@@ -54,7 +59,7 @@ impl SlotLayout {
 
     /// The low key for `key`. If that takes a record, it has been flushed but not fenced.
     #[track_caller]
-    pub fn make_low_key(self, writer: &mut Writer, key: &[u8]) -> Result<LowKey> {
+    pub(super) fn make_low_key(self, writer: &mut Writer, key: &[u8]) -> Result<LowKey> {
         if !self.is_wide() {
             return Ok(LowKey(slot::head(key)));
         }
@@ -63,14 +68,14 @@ impl SlotLayout {
         ))
     }
 
-    pub fn free_low_key(self, memory: &Memory, writer: &mut Writer, low_key: LowKey) {
+    pub(super) fn free_low_key(self, memory: &Memory, writer: &mut Writer, low_key: LowKey) {
         if let Ok(Some(record)) = self.low_key_record(memory, low_key) {
             record.free(writer);
         }
     }
 
     /// Verifies the low key of the node at `at`, claims its record, and returns its key.
-    pub fn claim_low_key(
+    pub(super) fn claim_low_key(
         self,
         memory: &Memory,
         reached: &mut MarkBitmap,
@@ -95,7 +100,7 @@ impl SlotLayout {
     }
 
     /// Claims the record of a live slot in the node at `at`, and returns its key's length.
-    pub fn claim_value(
+    pub(super) fn claim_value(
         self,
         memory: &Memory,
         reached: &mut MarkBitmap,
@@ -108,7 +113,7 @@ impl SlotLayout {
 
     /// The record of a live slot in the node at `at`, for a caller that does not trust the slot.
     #[inline]
-    pub fn value_record(self, memory: &Memory, at: Offset, word: u64) -> Result<Record<'_>> {
+    pub(super) fn value_record(self, memory: &Memory, at: Offset, word: u64) -> Result<Record<'_>> {
         let reference = Reference(word);
         if reference.key_len() > MAX_KEY_BYTES || !self.is_wide() && reference.tag() != 0 {
             return Err(memory.corrupt(at, "a slot is malformed"));
@@ -118,7 +123,12 @@ impl SlotLayout {
 
     /// Appends the wide key of a slot, and verifies it against the slot.
     #[inline(always)]
-    pub fn read_wide_key(self, memory: &Memory, pair: Pair, out: &mut Vec<u8>) -> Result<()> {
+    pub(super) fn read_wide_key(
+        self,
+        memory: &Memory,
+        pair: Pair,
+        out: &mut Vec<u8>,
+    ) -> Result<()> {
         let (reference, start) = (Reference(pair.value), out.len());
         reference.open(memory)?.read_key(out);
         let key = &out[start..];
@@ -130,7 +140,7 @@ impl SlotLayout {
 
     /// Copies slots, each with its key if that is wide, into an empty chunk until it is full, and
     /// returns how many.
-    pub fn copy_out<'a>(
+    pub(super) fn copy_out<'a>(
         self,
         memory: &Memory,
         slots: impl ExactSizeIterator<Item = (Pair, &'a [u8])>,
@@ -155,40 +165,62 @@ impl SlotLayout {
         }
         Ok(count)
     }
+}
 
-    /// The most that inserts can allocate, if `splits` says how many of `count` can split a node.
-    pub fn worst_case_bytes(
-        self,
-        longest: &LongestKey,
-        node_bytes: u64,
-        inserts: &mut dyn Iterator<Item = (usize, usize)>,
-        splits: impl FnOnce(u64) -> u64,
-    ) -> u64 {
-        let (mut count, mut records, mut longest) = (0, 0, longest.0.load(Relaxed));
-        for (key_len, value_len) in inserts {
-            count += 1;
-            longest = longest.max(key_len);
-            if self.inline_width.is_none() {
-                records += Record::bytes_for(if self.is_wide() { key_len } else { 0 }, value_len);
-            }
+/// For batches, which make their records before they commit and their slots afterwards.
+impl SlotLayout {
+    /// The bytes of the record that an entry takes, if any.
+    pub fn record_bytes(self, key: &[u8], value: &[u8]) -> u64 {
+        (self.inline_width).map_or_else(
+            || Record::bytes_for(self.recorded(key).len(), value.len()),
+            |_| 0,
+        )
+    }
+
+    /// The value word for an entry, by a sole writer. Its record has been flushed but not fenced.
+    #[track_caller]
+    pub fn prepare_value(self, writer: &mut Writer, key: &[u8], value: &[u8]) -> Result<u64> {
+        if self.inline_width.is_some() {
+            return Ok(word_of(value));
         }
-        let low_key = if self.is_wide() {
-            Record::bytes_for(longest, 0)
-        } else {
-            0
-        };
-        records + splits(count).min(count) * (node_bytes + low_key)
+        let record = Record::create_in_pieces(writer, self.recorded(key), value)?;
+        Ok(Reference::new(record.at(), self.probe(key).tag).0)
+    }
+
+    /// Claims the record behind a prepared word unless a slot has, and then appends a wide key.
+    pub fn claim_prepared(
+        self,
+        memory: &Memory,
+        reached: &mut MarkBitmap,
+        word: u64,
+        key: &mut Vec<u8>,
+    ) -> Result<bool> {
+        let (at, start) = (Reference(word).at(), key.len());
+        if reached.is_claimed(at) {
+            return Ok(false);
+        }
+        let record = self.value_record(memory, at, word)?;
+        record.claim(reached)?;
+        record.read_key(key);
+        match !self.is_wide() || slot::tag(&key[start..]) == Reference(word).tag() {
+            true => Ok(true),
+            false => Err(memory.corrupt(at, "a record's key does not match its slot")),
+        }
     }
 }
 
 /// The length of the longest key that a map has had, and so of any low key that it can need.
 #[derive(Default)]
-pub(super) struct LongestKey(AtomicUsize);
+pub(crate) struct LongestKey(AtomicUsize);
 
 impl LongestKey {
-    /// The most that a low key can allocate.
-    pub fn low_key_bytes(&self, layout: SlotLayout) -> u64 {
-        u64::from(layout.is_wide()) * Record::bytes_for(self.0.load(Relaxed), 0)
+    /// The most that so many low keys can take.
+    pub(super) fn low_keys(&self, layout: SlotLayout, count: u64) -> Need {
+        Need::new(
+            count * u64::from(layout.is_wide()),
+            Record::bytes_for(self.0.load(Relaxed), 0),
+            BLOCK_ALIGN,
+        )
     }
 
     #[inline]

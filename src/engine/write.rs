@@ -5,7 +5,14 @@ use super::slot::{Probe, SlotLayout};
 use crate::checksum::word_of;
 use crate::error::{Error, Result};
 use crate::heap::{Record, Writer};
-use crate::memory::Lsn;
+use crate::memory::{Lsn, Memory};
+
+/// A key, and the value word for its slot or `None` to remove it.
+#[derive(Clone, Copy)]
+pub(crate) struct SlotWrite<'a> {
+    pub key: &'a [u8],
+    pub word: Option<u64>,
+}
 
 /// When a write applies.
 #[derive(Clone, Copy)]
@@ -93,13 +100,27 @@ pub(super) fn with_new_record(
     writer.enter()?;
     let word = layout.make_value(writer, probe, value)?;
     let outcome = change(writer, Some(word));
-    let unused = match &outcome {
-        Ok(outcome) => !outcome.applied(),
-        // A change that met damage may have committed first, so its record stays until the next open.
-        Err(error) => !matches!(error, Error::Corrupt { .. }),
-    };
-    if unused {
-        layout.free_value(&heap.memory, writer, word);
-    }
+    layout.free_unless_taken(&heap.memory, writer, word, &outcome);
     outcome
+}
+
+impl SlotLayout {
+    /// Frees the record behind a value word that a write was given, unless its slot may refer to it.
+    #[inline(always)]
+    pub fn free_unless_taken(
+        self,
+        memory: &Memory,
+        writer: &mut Writer,
+        word: u64,
+        outcome: &Result<WriteOutcome>,
+    ) {
+        let unused = match outcome {
+            Ok(outcome) => !outcome.applied(),
+            // A change that met damage may have committed first, so its record stays until the next open.
+            Err(error) => !matches!(error, Error::Corrupt { .. }),
+        };
+        if unused {
+            self.free_value(memory, writer, word);
+        }
+    }
 }

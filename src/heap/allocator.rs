@@ -1,9 +1,7 @@
 //! Allocation. Small blocks come from the writer's lane, so that writers seldom meet.
 
-use std::ops::Range;
-
 use super::lane_cache::run_for;
-use super::{BLOCK_ALIGN, Heap, NODE_ALIGN, Writer};
+use super::{Heap, NODE_ALIGN, Writer};
 use crate::error::Result;
 use crate::offset::{LINE_BYTES, Offset};
 
@@ -22,6 +20,11 @@ impl Heap {
             .sum();
         let free = self.free.0.lock().bytes();
         self.memory.size().saturating_sub(cached + free)
+    }
+
+    /// The bytes that any writer can have without growth.
+    pub fn free_bytes(&self) -> u64 {
+        self.free.0.lock().bytes()
     }
 
     pub fn dram_bytes(&self) -> u64 {
@@ -49,7 +52,7 @@ impl Writer<'_> {
         debug_assert!(bytes != 0 && bytes.is_multiple_of(align));
         let heap = self.heap;
         #[cfg(test)]
-        if self.reserve.is_empty()
+        if !self.has_reserve()
             && heap
                 .allocations_left
                 .fetch_sub(1, std::sync::atomic::Ordering::Relaxed)
@@ -62,8 +65,11 @@ impl Writer<'_> {
             ));
         }
         if let Some(at) = self
-            .allocate_quickly(bytes, align)
-            .or_else(|| self.allocate_reserved(bytes, align))
+            .has_reserve()
+            .then(|| self.allocate_from_pieces(bytes, align))
+            .flatten()
+            .or_else(|| self.allocate_quickly(bytes, align))
+            .or_else(|| self.allocate_from_range(bytes, align))
         {
             return Ok(Offset(at));
         }
@@ -99,23 +105,6 @@ impl Writer<'_> {
         Some(taken.start)
     }
 
-    /// Blocks come from the reserve's start and nodes from its end, so alignment wastes nothing.
-    fn allocate_reserved(&mut self, bytes: u64, align: u64) -> Option<u64> {
-        let Range { start, end } = self.reserve;
-        if align == BLOCK_ALIGN {
-            return (end - start >= bytes).then(|| {
-                self.reserve.start += bytes;
-                start
-            });
-        }
-        let at = (end - end % align)
-            .checked_sub(bytes)
-            .filter(|&at| at >= start)?;
-        self.heap.free.0.lock().insert(at + bytes..end);
-        self.reserve.end = at;
-        Some(at)
-    }
-
     /// Frees a block that no durable structure refers to any more. Optimistic readers may still
     /// be looking at it, so its owner's version must change.
     pub fn free(&mut self, at: Offset, bytes: u64) {
@@ -127,36 +116,6 @@ impl Writer<'_> {
         cache.keep(at.0, bytes);
         if cache.freed_bytes > LANE_BYTES {
             cache.return_freed(&mut heap.free.0.lock());
-        }
-    }
-
-    /// Makes sure that a sole writer's allocations succeed, up to `bytes` in all.
-    pub fn reserve(&mut self, bytes: u64) -> Result<()> {
-        self.release_reserve();
-        self.reserve = self.heap.take_or_grow(
-            bytes.next_multiple_of(BLOCK_ALIGN) + NODE_ALIGN,
-            BLOCK_ALIGN,
-        )?;
-        Ok(())
-    }
-
-    /// Whether this writer is applying a batch for which space has been set aside.
-    pub fn has_reserve(&self) -> bool {
-        !self.reserve.is_empty()
-    }
-
-    /// After a crash, the longest free range is at least what was left of the reserve.
-    pub fn recover_reserve(&mut self) {
-        self.reserve = self.heap.free.0.lock().take_longest().unwrap_or_default();
-    }
-
-    pub(super) fn release_reserve(&mut self) {
-        if !self.reserve.is_empty() {
-            self.heap
-                .free
-                .0
-                .lock()
-                .insert(std::mem::take(&mut self.reserve));
         }
     }
 }

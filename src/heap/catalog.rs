@@ -48,9 +48,55 @@ impl Entry {
     }
 }
 
-/// Every entry with its description, newest first.
-pub(crate) fn read(memory: &Memory, reached: &mut MarkBitmap) -> Result<Vec<(Entry, Vec<u8>)>> {
-    let mut entries = Vec::new();
+/// An entry that is no index. It stands first in the list while a log needs more than format 1's first
+/// release knew, which therefore refuses the pool.
+#[derive(Clone, Copy)]
+pub(crate) struct Marker {
+    entry: Entry,
+    next: Offset,
+}
+
+impl Marker {
+    const DESCRIPTION: &[u8] = b"\x05log-2";
+
+    /// Writes a marker that is not in the list yet. A fence must follow. The writer is the sole one.
+    pub fn create(writer: &mut Writer) -> Result<Self> {
+        let memory = &writer.heap.memory;
+        let next = Offset(memory.load_sealed(header::CATALOG)?);
+        let entry = Entry::create(writer, Self::DESCRIPTION)?;
+        let link = memory.span(entry.at + NEXT, 1)?;
+        link.store(0, checksum::seal(link.at(), next.0));
+        link.flush();
+        Ok(Self { entry, next })
+    }
+
+    pub fn link(self, memory: &Memory) -> Result<()> {
+        memory.commit_sealed(header::CATALOG, self.entry.at.0)
+    }
+
+    pub fn unlink(self, writer: &mut Writer) -> Result<()> {
+        let memory = &writer.heap.memory;
+        memory.commit_sealed(header::CATALOG, self.next.0)?;
+        self.free(writer);
+        Ok(())
+    }
+
+    /// Frees a marker that is not in the list.
+    pub fn free(self, writer: &mut Writer) {
+        self.entry.free(writer);
+    }
+}
+
+/// What the list holds.
+#[derive(Default)]
+pub(crate) struct Catalog {
+    pub marker: Option<Marker>,
+    /// Each index's entry with its description, newest first.
+    pub entries: Vec<(Entry, Vec<u8>)>,
+}
+
+pub(crate) fn read(memory: &Memory, reached: &mut MarkBitmap) -> Result<Catalog> {
+    let mut catalog = Catalog::default();
     let mut at = Offset(memory.load_sealed(header::CATALOG)?);
     while !at.is_none() {
         let record = Record::open(memory, at + DESCRIPTION, 0)?;
@@ -61,10 +107,18 @@ pub(crate) fn read(memory: &Memory, reached: &mut MarkBitmap) -> Result<Vec<(Ent
         reached.claim(memory, at, entry.bytes)?;
         let mut description = Vec::new();
         record.read_value(&[], &mut description)?;
-        entries.push((entry, description));
         at = Offset(memory.load_sealed(at + NEXT)?);
+        match &catalog {
+            Catalog {
+                marker: None,
+                entries,
+            } if entries.is_empty() && description == Marker::DESCRIPTION => {
+                catalog.marker = Some(Marker { entry, next: at });
+            }
+            _ => catalog.entries.push((entry, description)),
+        }
     }
-    Ok(entries)
+    Ok(catalog)
 }
 
 /// For each entry in the list, the sealed word that leads to it.

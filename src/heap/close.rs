@@ -4,7 +4,9 @@ use std::sync::atomic::Ordering;
 
 use super::dirty_flag::DirtyFlag;
 use super::{Heap, growth, header};
+use crate::checksum;
 use crate::error::{Error, Result};
+use crate::limits::MIN_POOL_BYTES;
 
 impl Heap {
     /// Makes every write so far as durable as the device allows.
@@ -40,22 +42,56 @@ impl Heap {
 
     /// A failure here loses nothing that was durable: the next open recovers.
     fn finish(&mut self) -> Result<()> {
+        self.janitor.get_mut().take();
+        let is_marked = self.crashed || self.marked.load(Ordering::Relaxed);
         let was_open = self.opened.swap(false, Ordering::Relaxed);
-        let marked = if was_open { self.mark_closed() } else { Ok(()) };
-        let Some(journal) = self.memory.journal() else {
-            return marked;
-        };
-        let (synced, closed) = (journal.sync(), journal.close());
+        let was_written = was_open && is_marked && !self.memory.settings().read_only;
+        let health = if was_open { self.health() } else { Ok(()) };
+        let marked = health.and_then(|()| {
+            if was_written {
+                self.mark_closed()
+            } else {
+                Ok(())
+            }
+        });
+        let journal = self.memory.journal();
+        let synced = journal.map_or(Ok(()), |journal| journal.sync());
+        let closed = journal.map_or(Ok(()), |journal| journal.close());
         marked.and(synced)?;
-        closed.map_err(|error| growth::refusal(self.memory.path(), "close the pool", error))
+        let cut = closed.and_then(|()| {
+            if was_written {
+                self.cut_free_tail()
+            } else {
+                Ok(())
+            }
+        });
+        cut.map_err(|error| growth::refusal(self.memory.path(), "close the pool", error))
+    }
+
+    /// Gives up the free space at the end of the pool, as far as it came from growth. Nobody reads the
+    /// mapping any more, and the file is complete.
+    fn cut_free_tail(&self) -> std::io::Result<()> {
+        let (storage, size) = (self.memory.storage(), self.memory.size());
+        self.drain_caches();
+        let used = size - self.free.0.lock().length_before(size);
+        let initial = header::initial_size(&self.memory).ok().flatten();
+        let cut = used
+            .max(initial.unwrap_or(self.opened_size))
+            .min(size)
+            .next_multiple_of(MIN_POOL_BYTES);
+        if cut == size || storage.is_device() {
+            return Ok(());
+        }
+        // The commit point: after it the tail is beyond the pool, where any content is ignored.
+        storage.write_at(
+            &checksum::seal(header::SIZE, cut).to_le_bytes(),
+            header::SIZE.0,
+        )?;
+        storage.sync()?;
+        storage.truncate(cut)
     }
 
     fn mark_closed(&self) -> Result<()> {
-        self.health()?;
-        let is_marked = self.crashed || self.marked.load(Ordering::Relaxed);
-        if !is_marked || self.memory.settings().read_only {
-            return Ok(());
-        }
         // A clean mark vouches for all before it, even if the DIMMs then shut down unsafely.
         self.deep_flush()?;
         self.ensure_room_to_overwrite()?;

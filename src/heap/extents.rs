@@ -91,6 +91,28 @@ impl Extents {
         Some(taken)
     }
 
+    /// Takes all that is free within a range, from aligned starts.
+    pub fn take_within(&mut self, within: &Range<u64>, align: u64) -> Vec<Range<u64>> {
+        let before = self
+            .by_start
+            .range(..within.end)
+            .rev()
+            .map(|(&start, &end)| start..end);
+        let overlapping = Vec::from_iter(before.take_while(|range| range.end > within.start));
+        let mut parts = Vec::new();
+        for range in overlapping {
+            let part =
+                range.start.max(within.start).next_multiple_of(align)..range.end.min(within.end);
+            if !part.is_empty() {
+                self.remove(range.clone());
+                self.add(range.start..part.start);
+                self.add(part.end..range.end);
+                parts.push(part);
+            }
+        }
+        parts
+    }
+
     pub fn take_longest(&mut self) -> Option<Range<u64>> {
         let &(length, start) = self.by_length.last()?;
         self.remove(start..start + length);

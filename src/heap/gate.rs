@@ -4,12 +4,12 @@
 //! of them has the pool to itself. Readers never come here. No caller's code runs inside a lane.
 
 use std::cell::Cell;
-use std::ops::Range;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize, Ordering};
 
 use super::Heap;
 use super::lane_cache::LaneCache;
+use super::reserve::Reserve;
 use crate::error::Result;
 use crate::sync::{Backoff, Mutex, MutexGuard, Padded, interleave};
 
@@ -49,6 +49,32 @@ impl Gate {
     pub fn is_busy(&self) -> bool {
         let mut lanes = self.lanes.iter();
         lanes.any(|lane| lane.0.busy.load(Ordering::SeqCst)) || self.sole.0.is_locked()
+    }
+
+    /// Waits for the writes under way, and holds off new ones until [`Gate::open`].
+    fn close(&self) -> MutexGuard<'_, ()> {
+        let sole = self.sole.0.lock();
+        self.closing.store(true, Ordering::Relaxed);
+        for lane in 0..self.lanes.len() {
+            let mut backoff = Backoff::default();
+            while !self.try_claim(lane) {
+                backoff.pause();
+            }
+        }
+        sole
+    }
+
+    fn open(&self) {
+        (0..self.lanes.len()).for_each(|lane| self.release(lane));
+        self.closing.store(false, Ordering::Relaxed);
+    }
+
+    /// Runs `work`, which changes no block, between writes.
+    pub fn alone<T>(&self, work: impl FnOnce() -> T) -> T {
+        let _sole = self.close();
+        let outcome = work();
+        self.open();
+        outcome
     }
 
     #[inline]
@@ -100,8 +126,8 @@ thread_local! {
 pub(crate) struct Writer<'a> {
     pub(super) heap: &'a Heap,
     hold: Hold<'a>,
-    /// Space set aside for this writer, which it falls back on.
-    pub(super) reserve: Range<u64>,
+    /// Space set aside for the batch that this writer is applying.
+    pub(super) reserve: Option<Box<Reserve>>,
 }
 
 enum Hold<'a> {
@@ -118,25 +144,18 @@ impl Heap {
         Writer {
             heap: self,
             hold: Hold::Nothing,
-            reserve: 0..0,
+            reserve: None,
         }
     }
 
     /// Waits for the writes under way, and holds off new ones.
     pub fn pause_writers(&self) -> Writer<'_> {
-        let gate = &self.gate;
-        let sole = gate.sole.0.lock();
-        gate.closing.store(true, Ordering::Relaxed);
-        for lane in 0..gate.lanes.len() {
-            let mut backoff = Backoff::default();
-            while !gate.try_claim(lane) {
-                backoff.pause();
-            }
-        }
         Writer {
             heap: self,
-            hold: Hold::All { _sole: sole },
-            reserve: 0..0,
+            hold: Hold::All {
+                _sole: self.gate.close(),
+            },
+            reserve: None,
         }
     }
 
@@ -192,9 +211,7 @@ impl Writer<'_> {
     #[cold]
     fn reopen_gate(&mut self) {
         self.release_reserve();
-        let gate = &self.heap.gate;
-        (0..gate.lanes.len()).for_each(|lane| gate.release(lane));
-        gate.closing.store(false, Ordering::Relaxed);
+        self.heap.gate.open();
     }
 }
 

@@ -72,10 +72,28 @@ impl Heap {
         }
     }
 
+    /// Grows in one step if so many bytes are not free. A refusal is left for an allocation to meet.
+    pub fn expect(&self, bytes: u64) {
+        let _growing = self.growing.lock();
+        let lacking = bytes.saturating_sub(self.free_bytes());
+        if lacking != 0 {
+            // Some more, so that what follows does not set off an early growth.
+            let needed = self.memory.size() + lacking + lacking.min(2 * LOW_WATER_BYTES);
+            let _ = self.grow_to_hold(needed.min(self.most_bytes()).max(self.memory.size() + 1));
+        }
+    }
+
+    /// The size that the pool may grow to. A journal with room of its own needs far fewer checkpoints.
+    fn most_bytes(&self) -> u64 {
+        let whole = |bytes: u64| bytes / MIN_POOL_BYTES * MIN_POOL_BYTES;
+        let journal_bytes =
+            (self.memory.journal()).map_or(0, |_| whole(self.limit / 32).min(1 << 20));
+        whole(self.limit - journal_bytes).min(MAX_POOL_BYTES)
+    }
+
     fn grow_to_hold(&self, needed: u64) -> Result<()> {
         let (memory, size) = (&self.memory, self.memory.size());
-        let least = needed.next_multiple_of(MIN_POOL_BYTES);
-        let most = self.limit.min(MAX_POOL_BYTES) / MIN_POOL_BYTES * MIN_POOL_BYTES;
+        let (least, most) = (needed.next_multiple_of(MIN_POOL_BYTES), self.most_bytes());
         if least > most {
             return Err(Error::Full {
                 path: memory.path().into(),
@@ -83,8 +101,10 @@ impl Heap {
             });
         }
         let step = match memory.journal() {
-            // Each step costs a checkpoint, so they are long, but they leave the journal some room.
-            Some(_) => size.min(1 << 30).min(self.limit.saturating_sub(size) / 2),
+            // Each step moves the journal, so they are long, but they leave it some room.
+            Some(_) => size
+                .min((size / 4).clamp(16 << 20, 1 << 30))
+                .min(self.limit.saturating_sub(size) / 2),
             // The writer that grows the pool waits until the step has been zeroed.
             None => (size / 32).min(16 << 20),
         };

@@ -1,9 +1,11 @@
 //! The first page of a pool: a line that never changes, then the sealed roots.
 
 use std::io;
+use std::ops::Range;
 
 use crate::checksum::{self, word_of};
 use crate::error::{Error, Result};
+use crate::memory::Memory;
 use crate::memory::journal::{ANCHOR, RESERVED_BYTES, idle_anchor};
 use crate::offset::{LINE_BYTES, Line, Offset};
 use crate::storage::Storage;
@@ -28,9 +30,14 @@ pub(crate) const SIZE: Offset = Offset(64);
 pub(crate) const CATALOG: Offset = Offset(72);
 /// The log of a batch that is committed but not yet wholly applied.
 pub(crate) const BATCH: Offset = Offset(80);
-/// Zero unless the pool is being written; see `mark`.
+/// Zero unless the pool is being written; see `DirtyFlag`.
 pub(crate) const DIRTY_FLAG: Offset = Offset(88);
 pub(super) const ROOTS: [Offset; 4] = [SIZE, CATALOG, BATCH, DIRTY_FLAG];
+
+/// The size that the pool was created with. Format 1's first release left a word of zeroes here.
+pub(super) const INITIAL_SIZE: Offset = Offset(96);
+/// Room for a short log in a pool that has no other.
+pub(crate) const SPARE_LOG: Range<u64> = 1024..ANCHOR.0;
 
 /// Where blocks begin.
 pub(crate) const HEAP: Offset = Offset(RESERVED_BYTES);
@@ -89,6 +96,14 @@ pub(super) fn verify(storage: &dyn Storage, read_only: bool) -> Result<()> {
     })
 }
 
+/// The size that the pool was created with, if that was recorded.
+pub(super) fn initial_size(memory: &Memory) -> Result<Option<u64>> {
+    let [word] = memory.span(INITIAL_SIZE, 1)?.load();
+    (word != 0)
+        .then(|| memory.load_sealed(INITIAL_SIZE))
+        .transpose()
+}
+
 /// Makes an empty pool of `size` bytes. A crash leaves the old content, a blank, or the pool.
 pub(super) fn format(storage: &dyn Storage, size: u64) -> io::Result<()> {
     storage.write_at(&UNFINISHED, 0)?;
@@ -104,6 +119,7 @@ pub(super) fn format(storage: &dyn Storage, size: u64) -> io::Result<()> {
     let mut page: Vec<u8> = identity
         .iter()
         .chain(&roots)
+        .chain([&checksum::seal(INITIAL_SIZE, size)])
         .flat_map(|word| word.to_le_bytes())
         .collect();
     page.resize(ANCHOR.0 as usize, 0);

@@ -46,12 +46,27 @@ impl MarkBitmap {
         Ok(())
     }
 
+    /// Whether the block that would begin at `at` has an owner.
+    pub fn is_claimed(&self, at: Offset) -> bool {
+        self.bits_from(at) & 1 != 0
+    }
+
     /// Whether any part of the line at `at` has an owner.
     pub fn has_claimed_in_line(&self, at: Offset) -> bool {
-        let (bit, mask) = (at.0 / BLOCK_ALIGN, (1 << (LINE_BYTES / BLOCK_ALIGN)) - 1);
-        let chunk = self.chunks.get((bit / CHUNK_BITS) as usize);
-        (chunk.and_then(Option::as_ref))
-            .is_some_and(|words| words[(bit % CHUNK_BITS / 64) as usize] >> (bit % 64) & mask != 0)
+        !self
+            .bits_from(at)
+            .is_multiple_of(1 << (LINE_BYTES / BLOCK_ALIGN))
+    }
+
+    fn bits_from(&self, at: Offset) -> u64 {
+        let bit = at.0 / BLOCK_ALIGN;
+        let chunk = self
+            .chunks
+            .get((bit / CHUNK_BITS) as usize)
+            .and_then(Option::as_ref);
+        chunk.map_or(0, |words| {
+            words[(bit % CHUNK_BITS / 64) as usize] >> (bit % 64)
+        })
     }
 
     /// Frees all that was claimed, which no durable structure refers to any more.

@@ -9,14 +9,17 @@ pub(crate) mod catalog;
 mod close;
 mod dirty_flag;
 mod extents;
+mod fresh;
 mod gate;
 mod growth;
 pub(crate) mod header;
+mod janitor;
 mod lane_cache;
 mod mark_bitmap;
 mod open;
 mod readiness;
 mod record;
+mod reserve;
 mod signatures;
 
 pub(crate) use arena::{Arena, NodeId};
@@ -24,6 +27,7 @@ pub(crate) use gate::{ShardedCounter, Writer};
 pub(crate) use mark_bitmap::MarkBitmap;
 pub(crate) use open::{Intent, OpenConfig};
 pub(crate) use record::Record;
+pub(crate) use reserve::{BlockClass, Need};
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
@@ -35,6 +39,7 @@ use crate::offset::Offset;
 use crate::sync::{Mutex, Padded};
 use extents::Extents;
 use gate::Gate;
+use janitor::Janitor;
 use readiness::NEVER;
 
 /// Every block's offset and length is a multiple of this.
@@ -52,7 +57,10 @@ pub(crate) struct Heap {
     pub suspect: bool,
     /// The size that the user or the device allows.
     limit: u64,
-    gate: Gate,
+    /// Its size when it was opened.
+    opened_size: u64,
+    gate: Arc<Gate>,
+    janitor: Mutex<Option<Janitor>>,
     free: Padded<Mutex<Extents>>,
     growing: Mutex<()>,
     /// The fork epoch in which no other process can have the pool, and in which it may be written.
@@ -77,12 +85,14 @@ impl Heap {
             owned_epoch: NEVER.into(),
             writable_epoch: NEVER.into(),
             marked: AtomicBool::new(false),
+            opened_size: memory.size(),
             memory,
             arena,
             crashed,
             suspect,
             limit,
-            gate: Gate::new(),
+            gate: Arc::new(Gate::new()),
+            janitor: Mutex::default(),
             growing: Mutex::default(),
             marking: Mutex::default(),
             opened: AtomicBool::new(false),
@@ -115,6 +125,11 @@ impl Heap {
         made.map_err(|error| growth::refusal(self.memory.path(), "map the pool", error))
     }
 
+    /// Whether a batch has been committed and not yet finished.
+    pub fn has_pending_batch(&self) -> Result<bool> {
+        Ok(self.memory.load_sealed(header::BATCH)? != 0)
+    }
+
     /// Announces blocks that will stay unreachable for longer than one write.
     pub fn building(self: &Arc<Self>) -> Building {
         self.builders.fetch_add(1, Ordering::AcqRel);
@@ -129,6 +144,7 @@ impl Heap {
         for root in header::ROOTS {
             self.memory.load_sealed(root)?;
         }
+        header::initial_size(&self.memory)?;
         let building = self.builders.load(Ordering::Acquire) != 0;
         self.drain_caches();
         for range in self.free.0.lock().iter() {

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use remanent_sys::file;
+
 use super::dirty_flag::DirtyFlag;
 use super::header::{self, FileContent};
 use super::{Arena, Heap, growth, signatures};
@@ -58,6 +60,27 @@ impl Heap {
     /// the indexes and calls [`Heap::finish_opening`].
     pub fn open(storage: Arc<dyn Storage>, config: OpenConfig, intent: Intent) -> Result<Self> {
         config.settings.medium_on(&*storage)?;
+        Self::format_and_map(storage.clone(), config, intent).map_err(|error| {
+            // The header and the journal are read, not mapped, so a bad block there is an I/O error.
+            let is_unreadable =
+                matches!(&error, Error::Io { source, .. } if file::is_io_failure(source));
+            match is_unreadable
+                .then(|| storage.bad_blocks().ok()?.into_iter().next())
+                .flatten()
+            {
+                Some(bad) if bad.start < header::HEAP.0 => {
+                    Error::corrupt(storage.path(), bad.start, BAD_BLOCK)
+                }
+                _ => error,
+            }
+        })
+    }
+
+    fn format_and_map(
+        storage: Arc<dyn Storage>,
+        config: OpenConfig,
+        intent: Intent,
+    ) -> Result<Self> {
         format_if_wanted(&*storage, config, intent)?;
 
         let path = storage.path();

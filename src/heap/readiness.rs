@@ -86,12 +86,8 @@ impl Heap {
         let _marking = self.marking.lock();
         self.health()?;
         let epoch = self.claim()?;
-        if memory
-            .journal()
-            .is_some_and(|journal| journal.needs_maintenance())
-        {
-            let _quiet = self.pause_writers();
-            memory.trim()?;
+        if memory.journal().is_some() {
+            self.pause_writers().maintain_journal()?;
         }
         if !read_only && !self.marked.load(Ordering::Acquire) {
             self.sync_inherited()?;

@@ -61,26 +61,47 @@ impl<'a> Record<'a> {
     pub fn create(writer: &mut Writer<'a>, key: &[u8], value: &[u8]) -> Result<Self> {
         let at = writer.allocate(Self::bytes_for(key.len(), value.len()), BLOCK_ALIGN)?;
         let record = Self::store(&writer.heap.memory, at, key, value)?;
-        record.flush();
+        record.span.flush();
         Ok(record)
     }
 
-    #[inline(always)]
+    /// The same for a sole writer, in pieces, so that a long value keeps to the memory budget.
     #[track_caller]
-    pub fn flush(&self) {
-        self.span.flush();
+    pub fn create_in_pieces(writer: &mut Writer<'a>, key: &[u8], value: &[u8]) -> Result<Self> {
+        const PIECE_BYTES: usize = 64 << 10;
+        let at = writer.allocate(Self::bytes_for(key.len(), value.len()), BLOCK_ALIGN)?;
+        let record = Self::store_front(&writer.heap.memory, at, key, value)?;
+        let (mut stored, mut flushed, mut rest) = (words(key.len(), 0), 0, value);
+        while flushed < words(key.len(), value.len()) {
+            let piece = rest
+                .split_off(..rest.len().min(PIECE_BYTES))
+                .unwrap_or_default();
+            record.span.store_bytes(stored, piece);
+            stored += piece.len().div_ceil(8);
+            record.span.part(flushed, stored - flushed).flush();
+            flushed = stored;
+            writer.maintain()?;
+        }
+        Ok(record)
     }
 
     /// Stores a record at `at`, without flushing it.
     #[inline(always)]
     pub fn store(memory: &'a Memory, at: Offset, key: &[u8], value: &[u8]) -> Result<Self> {
+        let record = Self::store_front(memory, at, key, value)?;
+        record.span.store_bytes(words(key.len(), 0), value);
+        Ok(record)
+    }
+
+    /// Stores the header and the key.
+    #[inline(always)]
+    fn store_front(memory: &'a Memory, at: Offset, key: &[u8], value: &[u8]) -> Result<Self> {
         let (key_len, value_len) = (key.len(), value.len());
         debug_assert!(value_len < 1 << LENGTH_BITS);
         let span = memory.span(at, words(key_len, value_len))?;
         let crc = checksum::of_bytes(checksum::of_bytes(seed(at, key_len, value_len), key), value);
         span.store(0, guarded(value_len) << 32 | u64::from(crc));
         span.store_bytes(1, key);
-        span.store_bytes(words(key_len, 0), value);
         Ok(Self {
             memory,
             span,
@@ -156,6 +177,12 @@ impl<'a> Record<'a> {
             memory.prefetch(Offset(at.0 + inside), 1);
             inside += LINE_BYTES;
         }
+    }
+
+    /// Starts to write the record back. It is durable after a fence.
+    #[track_caller]
+    pub fn flush(&self) {
+        self.span.flush();
     }
 
     pub fn claim(&self, reached: &mut MarkBitmap) -> Result<()> {

@@ -3,8 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::log::{self, Maps, Op};
+use super::log::{self, Action, Maps, Op};
 use super::{Index, Key, Map, Value};
+use crate::checksum::word_of;
 use crate::error::{Error, Result};
 use crate::heap::Heap;
 use crate::limits::{self, MAX_BATCH_BYTES};
@@ -89,7 +90,7 @@ impl Batch {
         let op = Op {
             map: map.entry.at,
             key,
-            value,
+            action: Action::Write(value),
         };
         limits::enforce(
             map.name(),
@@ -119,16 +120,11 @@ impl Batch {
 
     /// Applies the writes, durably.
     ///
-    /// The pool needs room for a copy of the batch and, in one piece, for the most that its inserts
-    /// could take. Without it the commit fails with `Full`, and nothing has changed.
+    /// The pool needs room for the new entries beside those that they replace, and for a log of 24 to
+    /// 32 bytes for each. Without it the commit fails with `Full`, and nothing has changed. Writes that
+    /// were added in key order need no sorting.
     pub fn commit(self) -> Result<()> {
-        let mut rest = &self.bytes[..];
-        let mut ops: Vec<_> = std::iter::from_fn(|| Op::parse(&mut rest)).collect();
-        // Latest first, so that the stable sort and `dedup` keep the last write to each key.
-        ops.reverse();
-        ops.sort_by_key(|op| (op.map, op.key));
-        ops.dedup_by_key(|op| (op.map, op.key));
-
+        let ops = self.sorted_ops();
         let heap = &*self.heap;
         let mut writer = heap.sole_writer()?;
         self.maps.values().try_for_each(|map| map.ensure_exists())?;
@@ -138,6 +134,29 @@ impl Batch {
         let lsn = heap.memory.lsn();
         drop(writer);
         heap.memory.wait_durable(lsn)
+    }
+
+    /// The last write to each key, by map and key.
+    fn sorted_ops(&self) -> Vec<Op<'_>> {
+        let from = |mut bytes| std::iter::from_fn(move || Op::parse(&mut bytes));
+        if (from(&self.bytes[..]).map(|op| (op.map, op.key))).is_sorted_by(|a, b| a < b) {
+            let mut ops = Vec::with_capacity(self.len);
+            ops.extend(from(&self.bytes));
+            return ops;
+        }
+        // Most comparisons are settled by the front of the key, without a look at the batch.
+        let (mut places, mut at) = (Vec::with_capacity(self.len), 0);
+        for op in from(&self.bytes) {
+            places.push((op.map, word_of(op.key).swap_bytes(), at));
+            at += op.bytes();
+        }
+        let op_at = |at: usize| Op::parse(&mut &self.bytes[at..]);
+        let key_at = |at| op_at(at).map(|op| op.key);
+        places.sort_unstable_by(|a, b| {
+            ((a.0, a.1).cmp(&(b.0, b.1))).then_with(|| (key_at(a.2), b.2).cmp(&(key_at(b.2), a.2)))
+        });
+        places.dedup_by(|a, b| (a.0, a.1) == (b.0, b.1) && key_at(a.2) == key_at(b.2));
+        Vec::from_iter(places.into_iter().filter_map(|(.., at)| op_at(at)))
     }
 }
 

@@ -2,20 +2,24 @@
 
 use std::ops::Bound::Unbounded;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{
+    AtomicBool,
+    Ordering::{Acquire, Relaxed},
+};
 
 use super::MapDescriptor;
 use super::changes::ChangedKeys;
 use crate::catalogued::Descriptor;
 use crate::engine::{
-    Chunk, Cursor, Direction, Found, KeyBounds, KeyBuf, Loader, Ordered, Precondition, Setup, Step,
-    WriteOutcome,
+    Chunk, Cursor, Direction, Found, KeyBounds, KeyBuf, Ordered, Precondition, Setup, SlotWrite,
+    Step, WriteOutcome,
 };
 use crate::error::{Error, Result};
 use crate::heap::catalog::Entry;
 use crate::heap::{Heap, MarkBitmap, Writer};
 use crate::limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
-use crate::sync::Mutex;
+use crate::offset::PAGE_BYTES;
+use crate::sync::{Backoff, Mutex};
 
 pub(crate) struct Index {
     pub engine: Box<dyn Ordered>,
@@ -26,6 +30,8 @@ pub(crate) struct Index {
     pub(super) dropped: AtomicBool,
     pub(super) backup_running: AtomicBool,
     pub(super) changes: Mutex<ChangedKeys>,
+    /// Set while a range is being removed.
+    pub(super) removing: AtomicBool,
 }
 
 impl Index {
@@ -52,6 +58,7 @@ impl Index {
             dropped: AtomicBool::new(false),
             backup_running: AtomicBool::new(false),
             changes: Mutex::default(),
+            removing: AtomicBool::new(false),
         }))
     }
 
@@ -106,10 +113,30 @@ impl Index {
         Error::undecodable(self.name(), "value", &self.descriptor.value.name)
     }
 
+    /// Runs a read. One that may have seen part of a range's removal returns only once all is gone.
+    #[inline(always)]
+    pub fn reading<T>(&self, read: impl FnOnce() -> Result<T>) -> Result<T> {
+        let outcome = self.heap.reading(read);
+        if self.removing.load(Acquire) {
+            self.await_removal()?;
+        }
+        outcome
+    }
+
+    #[cold]
+    fn await_removal(&self) -> Result<()> {
+        let mut backoff = Backoff::default();
+        while self.removing.load(Acquire) {
+            self.heap.ensure_owned()?;
+            backoff.pause();
+        }
+        Ok(())
+    }
+
     #[inline(always)]
     pub fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
         self.check_key_size(key)?;
-        self.heap.reading(|| self.engine.get(key, buffer))
+        self.reading(|| self.engine.get(key, buffer))
     }
 
     #[inline(always)]
@@ -120,15 +147,13 @@ impl Index {
         limit: usize,
         chunk: &mut Chunk,
     ) -> Result<()> {
-        (self.heap).reading(|| self.engine.scan(bounds, direction, limit, chunk))
+        self.reading(|| self.engine.scan(bounds, direction, limit, chunk))
     }
 
     /// Declines where [`Index::scan`] would fail.
     #[inline(always)]
     pub fn step(&self, bounds: KeyBounds, direction: Direction, cursor: &mut Cursor) -> Step {
-        let step = self
-            .heap
-            .reading(|| Ok(self.engine.step(bounds, direction, cursor)));
+        let step = self.reading(|| Ok(self.engine.step(bounds, direction, cursor)));
         step.unwrap_or(Step::Declined)
     }
 
@@ -143,7 +168,12 @@ impl Index {
         self.check_entry_size(key, value)?;
         // A write reads the pool before it takes a lane, which is where a fork is otherwise noticed.
         self.heap.ensure_owned()?;
-        let outcome = self.write_as(&mut self.heap.writer(), key, value, condition)?;
+        let outcome = match value {
+            Some(value) if value.len() > PAGE_BYTES as usize && self.is_large(value) => {
+                self.write_large(key, value, condition)?
+            }
+            _ => self.write_as(&mut self.heap.writer(), key, value, condition)?,
+        };
         // On `File` this is the group commit. The lane and the latch have been released.
         self.heap.memory.wait_durable(outcome.lsn())?;
         Ok(outcome)
@@ -165,8 +195,54 @@ impl Index {
         Ok(outcome)
     }
 
+    fn is_large(&self, value: &[u8]) -> bool {
+        (self.heap.memory.journal())
+            .is_some_and(|journal| journal.is_worth_bypassing(value.len() as u64))
+    }
+
+    /// On a disk, a large value is written once and within the memory budget, while other writers wait.
+    #[inline(never)]
+    fn write_large(
+        &self,
+        key: &[u8],
+        value: &[u8],
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
+        let (heap, (layout, longest_key)) = (&*self.heap, self.engine.slots());
+        let mut writer = heap.sole_writer()?;
+        self.ensure_exists()?;
+        longest_key.note(key.len());
+        heap.poison_on_panic(|| {
+            let word = writer.write_fresh(value.len() as u64, |writer| {
+                layout.prepare_value(writer, key, value)
+            })?;
+            let outcome = (self.engine).write_slot(
+                &mut writer,
+                SlotWrite {
+                    key,
+                    word: Some(word),
+                },
+                condition,
+            );
+            layout.free_unless_taken(&heap.memory, &mut writer, word, &outcome);
+            if self.backup_running.load(Relaxed) {
+                self.note_change(key);
+            }
+            outcome
+        })
+    }
+
+    /// Applies writes whose keys ascend. The writer is the sole one.
+    pub(super) fn apply(&self, writer: &mut Writer, writes: &[SlotWrite]) -> Result<()> {
+        self.engine.apply(writer, writes)?;
+        if self.backup_running.load(Relaxed) {
+            writes.iter().for_each(|write| self.note_change(write.key));
+        }
+        Ok(())
+    }
+
     #[cold]
-    fn note_change(&self, key: &[u8]) {
+    pub(super) fn note_change(&self, key: &[u8]) {
         self.changes.lock().note(key);
     }
 
@@ -184,7 +260,13 @@ impl Index {
     }
 
     pub fn len(&self) -> u64 {
-        let (entries, memory) = (self.engine.stats().entries, &self.heap.memory);
+        let memory = &self.heap.memory;
+        let entries = loop {
+            let entries = self.engine.stats().entries;
+            if !self.removing.load(Acquire) || self.await_removal().is_err() {
+                break entries;
+            }
+        };
         // The count may include writes that are not durable yet. If they fail, their callers are
         // told.
         let _ = self.heap.reading(|| memory.wait_durable(memory.lsn()));
@@ -199,7 +281,7 @@ impl Index {
     }
 
     /// Comes after the new content is in place, or a backup could take the note and copy the old.
-    fn note_replacement(&self, _sole: &Writer) {
+    pub(super) fn note_replacement(&self, _sole: &Writer) {
         self.changes.lock().note_everything();
     }
 
@@ -219,59 +301,5 @@ impl Index {
             from = chunk.resume.take();
         }
         Ok(())
-    }
-
-    pub fn start_loading(&self) -> Result<Loading<'_>> {
-        self.ensure_loadable(&self.heap.sole_writer()?)?;
-        Ok(Loading {
-            index: self,
-            loader: self.engine.loader(),
-            last_key: Vec::new(),
-            count: 0,
-        })
-    }
-
-    fn ensure_loadable(&self, _sole: &Writer) -> Result<()> {
-        self.ensure_exists()?;
-        match self.engine.stats().entries {
-            0 => Ok(()),
-            _ => Err(Error::invalid(format!(
-                "index {:?}: a bulk load needs an empty map; clear it, or use a batch",
-                self.name()
-            ))),
-        }
-    }
-}
-
-/// A bulk load under way. Dropping it leaves the map as it was.
-pub(crate) struct Loading<'a> {
-    index: &'a Index,
-    loader: Box<dyn Loader + 'a>,
-    last_key: Vec<u8>,
-    count: u64,
-}
-
-impl Loading<'_> {
-    pub fn push(&mut self, key: &[u8], value: &[u8]) -> Result<()> {
-        self.index.check_entry_size(key, Some(value))?;
-        if self.count != 0 && *key <= *self.last_key {
-            let (name, number) = (self.index.name(), self.count + 1);
-            return Err(Error::invalid(format!(
-                "index {name:?}: key number {number} is not above the one before it"
-            )));
-        }
-        self.loader.push(&self.last_key, key, value)?;
-        key.clone_into(&mut self.last_key);
-        self.count += 1;
-        Ok(())
-    }
-
-    pub fn finish(mut self) -> Result<u64> {
-        let mut writer = self.index.heap.sole_writer()?;
-        self.index.ensure_loadable(&writer)?;
-        let published = (self.index.heap).poison_on_panic(|| self.loader.publish(&mut writer));
-        self.index.note_replacement(&writer);
-        drop(writer);
-        published.map(|()| self.count)
     }
 }

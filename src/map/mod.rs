@@ -7,8 +7,10 @@ mod catalogued;
 mod changes;
 mod codec;
 mod descriptor;
+mod ends;
 mod index;
 mod iter;
+mod loading;
 pub(crate) mod log;
 mod typed;
 

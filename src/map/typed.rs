@@ -3,10 +3,11 @@
 use std::borrow::Borrow;
 use std::fmt;
 use std::marker::PhantomData;
+use std::ops::Bound;
 use std::sync::Arc;
 
 use super::{Borrowed, Index, Iter, Key, KeyRange, Value, bounds};
-use crate::engine::{Found, KeyBuf, Precondition, Scratch};
+use crate::engine::{Direction, Found, KeyBuf, Precondition, Scratch};
 use crate::error::Result;
 
 /// A durable ordered map. Get one from [`Pool::map`](crate::Pool::map).
@@ -113,7 +114,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
         keys.iter()
             .try_for_each(|key| self.index.check_key_size(key))?;
         let mut values = Vec::with_capacity(keys.len());
-        self.index.heap.reading(|| {
+        self.index.reading(|| {
             self.index.engine.get_many(&keys, &mut |found, buffer| {
                 self.decode(found, buffer).map(|value| values.push(value))
             })
@@ -139,7 +140,8 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     pub fn contains_key(&self, key: &K) -> Result<bool> {
         let key = key.encode();
         self.index.check_key_size(key.as_ref())?;
-        (self.index.heap).reading(|| self.index.engine.contains(key.as_ref()))
+        self.index
+            .reading(|| self.index.engine.contains(key.as_ref()))
     }
 
     /// Gives a key a value, in place of any that it had.
@@ -177,6 +179,54 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
                 Precondition::Holds(expected),
             )?
             .applied())
+    }
+
+    /// Removes the entries whose keys are in a range, in one atomic step, and says how many they were.
+    /// It costs by the nodes and records that it frees, and works in a full pool too if the first and
+    /// the last key have under 3,000 bytes together. Other writers of the pool, and readers of this
+    /// map, wait meanwhile.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let pool = remanent::Pool::create(dir.path().join("events.pool"))?;
+    /// let events = pool.map::<u64, str>("events")?;
+    /// events.bulk_load((0..100).map(|second| (second, "tick")))?;
+    /// assert_eq!(events.remove_range(..90)?, 90);
+    /// assert_eq!(events.pop_first()?, Some((90, "tick".to_owned())));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn remove_range(&self, range: impl KeyRange<K>) -> Result<u64> {
+        let (start, end) = range.key_bounds();
+        let encoded = [start, end].map(|bound| bound.map(K::encode));
+        let [start, end] = encoded
+            .each_ref()
+            .map(|bound| bound.as_ref().map(AsRef::as_ref));
+        for bound in [start, end] {
+            if let (Some(_), Bound::Included(key) | Bound::Excluded(key)) = (K::WIDTH, bound) {
+                self.index.check_key_size(key)?;
+            }
+        }
+        self.index.remove_range((start, end))
+    }
+
+    /// Removes the entry with the lowest key, in one atomic step, and returns it.
+    pub fn pop_first(&self) -> Result<Option<(K::Owned, V::Owned)>> {
+        self.pop(Direction::Forward)
+    }
+
+    /// Removes the entry with the highest key, in one atomic step, and returns it.
+    pub fn pop_last(&self) -> Result<Option<(K::Owned, V::Owned)>> {
+        self.pop(Direction::Backward)
+    }
+
+    fn pop(&self, direction: Direction) -> Result<Option<(K::Owned, V::Owned)>> {
+        self.index.pop(direction, |key, value| {
+            let key = K::decode(key).ok_or_else(|| self.index.undecodable_key())?;
+            Ok((
+                key,
+                V::decode(value).ok_or_else(|| self.index.undecodable_value())?,
+            ))
+        })
     }
 
     /// Removes every entry, in one atomic step. This works in a full pool too. Other writers of the

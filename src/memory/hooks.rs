@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use super::Memory;
 use crate::medium::latency;
 use crate::meter::Counters;
-use crate::offset::{LINE_BYTES, LINE_WORDS, Offset};
+use crate::offset::{LINE_BYTES, Offset};
 use crate::storage::{Observer, Site};
 
 impl Memory {
@@ -85,12 +85,8 @@ impl Memory {
         if let Some(observer) = self.observer() {
             observer.flush(line, site);
         }
-        if let Some((journal, words)) = self
-            .journal
-            .as_ref()
-            .zip(self.mapping.words(line.0, LINE_WORDS))
-        {
-            journal.append(line, words);
+        if let Some(journal) = &self.journal {
+            journal.append(line);
         }
         if self.latency.write_ns != 0 {
             latency::delay(self.latency.write_ns.into());

@@ -41,7 +41,7 @@ use settings::flusher_for;
 pub(crate) const BAD_BLOCK: &str = "live data lies in a bad block of the device";
 
 pub(crate) struct Memory {
-    mapping: Mapping,
+    mapping: Arc<Mapping>,
     sharing: Sharing,
     /// Whether every store reaches the file, or none is made.
     mirrors_file: bool,
@@ -59,7 +59,7 @@ pub(crate) struct Memory {
     latency: Latency,
     settings: Settings,
     counters: Option<Counters>,
-    journal: Option<Journal>,
+    journal: Option<Arc<Journal>>,
     /// Last, so that the lock outlives the mapping.
     storage: Arc<dyn Storage>,
 }
@@ -94,7 +94,10 @@ impl Memory {
             mapping.expose(size)?;
             Ok(mapping.with_holes(storage.bad_blocks()?))
         });
-        let mapping = mapped.map_err(Error::io(storage.path(), "map the pool"))?;
+        let mapping = Arc::new(mapped.map_err(Error::io(storage.path(), "map the pool"))?);
+        let budget = settings
+            .memory_budget
+            .unwrap_or_else(|| storage.default_memory_budget());
         if sharing == Sharing::Shared {
             storage.use_huge_pages(&mapping, 0..size);
         }
@@ -109,7 +112,6 @@ impl Memory {
         Ok(Self {
             may_need_maintenance: journalled || copies_on_write,
             room_seen: copies_on_write.then(AtomicU64::default),
-            mapping,
             sharing,
             mirrors_file: sharing != Sharing::Private,
             flusher,
@@ -117,9 +119,21 @@ impl Memory {
             flushes_hooked: watched || journalled || latency.write_ns != 0,
             reads_watched: settings.meter || latency.read_ns != 0,
             latency,
-            settings: Settings { medium, ..settings },
+            settings: Settings {
+                medium,
+                memory_budget: Some(budget),
+                ..settings
+            },
             counters: settings.meter.then(Counters::default),
-            journal: journalled.then(|| Journal::new(storage.clone(), size, max_file_bytes)),
+            journal: journalled.then(|| {
+                Arc::new(Journal::new(
+                    storage.clone(),
+                    mapping.clone(),
+                    max_file_bytes,
+                    budget,
+                ))
+            }),
+            mapping,
             storage,
         })
     }
@@ -168,13 +182,13 @@ impl Memory {
         }
     }
 
-    /// Whether a write must wait for [`Memory::trim`], or may find no space.
+    /// Whether a write must wait for [`Journal::maintain`], or may find no space.
     #[inline(always)]
     pub fn needs_maintenance(&self) -> bool {
         self.may_need_maintenance
             && (self
                 .journal
-                .as_ref()
+                .as_deref()
                 .is_some_and(Journal::needs_maintenance)
                 || self.room_seen.is_some() && !self.has_room_to_overwrite())
     }
@@ -212,7 +226,7 @@ impl Memory {
     }
 
     pub fn meter(&self) -> Meter {
-        let syncs = self.journal.as_ref().map_or(0, Journal::syncs);
+        let syncs = self.journal.as_deref().map_or(0, Journal::syncs);
         self.counters
             .as_ref()
             .map(|counters| counters.read(syncs))
@@ -390,15 +404,8 @@ impl Memory {
 
     /// The journal, on a writable `File` medium.
     #[inline]
-    pub fn journal(&self) -> Option<&Journal> {
+    pub fn journal(&self) -> Option<&Arc<Journal>> {
         self.journal.as_ref()
-    }
-
-    /// Frees the private copies of written pages. No write may be under way.
-    pub fn trim(&self) -> Result<()> {
-        self.journal
-            .as_ref()
-            .map_or(Ok(()), |journal| journal.trim(&self.mapping))
     }
 
     /// Makes the file durably `size` bytes long, and the new part usable.

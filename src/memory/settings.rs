@@ -14,6 +14,7 @@ pub(crate) struct Settings {
     pub meter: bool,
     pub strict: bool,
     pub deferred: bool,
+    pub memory_budget: Option<u64>,
 }
 
 impl Settings {

@@ -13,7 +13,7 @@ use crate::catalogued::{Catalogued, NoteBudget};
 use crate::error::{Error, Result};
 use crate::heap::{Heap, Intent, OpenConfig};
 use crate::medium::{Latency, Medium};
-use crate::storage::LockedFile;
+use crate::storage::{LockedFile, Storage};
 
 /// Rounds of catching up before writers are paused, and how few keys make another pointless.
 const ROUNDS: usize = 4;
@@ -29,9 +29,19 @@ pub(super) fn write(source: &Registry, path: &Path) -> Result<()> {
     let mode = (source.heap.memory.path().metadata())
         .map_or(0, |status| status.permissions().mode() & 0o066);
     let partial = Partial::create(path, mode | 0o600).map_err(failed())?;
-    let file = partial.file.try_clone().map_err(failed())?;
-    // This keeps the file locked until it has its name.
+    let _locked = fill(source, &partial, path)?;
+    partial.publish().map_err(failed())
+}
+
+/// Makes a closed copy in a file that has no name yet. The result keeps that locked until it has.
+pub(super) fn fill(source: &Registry, partial: &Partial, path: &Path) -> Result<Arc<dyn Storage>> {
+    let file = (partial.file.try_clone()).map_err(Error::io(path, "write the copy"))?;
     let storage = LockedFile::new(file, path, true)?.into_storage()?;
+    copy_to(source, storage.clone()).map(|()| storage)
+}
+
+/// Makes a closed and durable copy on blank storage.
+pub(crate) fn copy_to(source: &Registry, storage: Arc<dyn Storage>) -> Result<()> {
     let mut config = OpenConfig::default();
     // No journal is needed where it can be avoided: the file is synced before it gets its name.
     config.settings.medium = match storage.suits_shared_mapping() {
@@ -39,10 +49,9 @@ pub(super) fn write(source: &Registry, path: &Path) -> Result<()> {
         false => Medium::File,
     };
     config.settings.deferred = true;
-    let copy = Registry::recover(Heap::open(storage.clone(), config, Intent::Create)?)?;
+    let copy = Registry::recover(Heap::open(storage, config, Intent::Create)?)?;
     copy_indexes(source, &copy)?;
-    copy.close()?;
-    partial.publish().map_err(failed())
+    copy.close()
 }
 
 fn copy_indexes(source: &Registry, copy: &Registry) -> Result<()> {

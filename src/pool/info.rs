@@ -31,8 +31,11 @@ pub struct Info {
     pub size_bytes: u64,
     /// The bytes that are not free, the 16 KiB of the header among them.
     pub used_bytes: u64,
-    /// The DRAM taken by the indexes' volatile nodes and the record of free space.
+    /// The DRAM taken by the indexes' volatile nodes, the record of free space and `held_bytes`.
     pub dram_bytes: u64,
+    /// On `File`, the memory that written pages take until they are given back; see
+    /// [`Options::memory_budget`](crate::Options::memory_budget).
+    pub held_bytes: u64,
     /// Whether it is open read-only.
     pub read_only: bool,
     /// Whether its last writer ended without closing it.
@@ -45,6 +48,9 @@ impl Info {
     pub(super) fn of(registry: &Registry) -> Self {
         let (heap, memory) = (&registry.heap, &registry.heap.memory);
         let indexes = registry.all();
+        // After a fork that was lost, the journal's lock may be held by a thread that is not there.
+        let journal = memory.journal().filter(|_| heap.ensure_owned().is_ok());
+        let held_bytes = journal.map_or(0, |journal| journal.held_bytes());
         Self {
             path: memory.path().into(),
             format_version: FORMAT_VERSION,
@@ -59,7 +65,9 @@ impl Info {
             flush: memory.flush_name(),
             size_bytes: memory.size(),
             used_bytes: heap.used_bytes(),
-            dram_bytes: heap.dram_bytes()
+            held_bytes,
+            dram_bytes: held_bytes
+                + heap.dram_bytes()
                 + indexes.iter().map(|index| index.dram_bytes()).sum::<u64>(),
             read_only: memory.settings().read_only,
             recovered: heap.crashed,

@@ -1,7 +1,8 @@
 //! The public `Pool`, which hands out indexes, and the operations on a pool as a whole.
 
 mod adaptive;
-mod backup;
+pub(crate) mod backup;
+mod compact;
 mod dump;
 mod elf;
 mod info;
@@ -76,6 +77,11 @@ impl Pool {
         Self::options().open_or_create(path)
     }
 
+    /// [`Options::compact`] with the default options.
+    pub fn compact(path: impl AsRef<Path>) -> Result<()> {
+        Self::options().compact(path)
+    }
+
     pub(crate) fn on(
         storage: Arc<dyn Storage>,
         config: OpenConfig,
@@ -147,8 +153,8 @@ impl Pool {
         self.registry.heap.sync()
     }
 
-    /// Syncs and, if this is the last handle of any kind, closes and unlocks the pool. Dropping the
-    /// last handle does the same, but cannot report a failure.
+    /// Syncs and, if this is the last handle of any kind, closes and unlocks the pool. Free space
+    /// at the end of a pool that grew by itself is cut off. Dropping the last handle does the same, but cannot report a failure.
     ///
     /// ```
     /// # let dir = tempfile::tempdir()?;

@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 use std::path::Path;
 use std::time::Duration;
 
-use super::Pool;
+use super::{Pool, compact};
 use crate::error::{Error, Result};
 use crate::heap::{Intent, OpenConfig};
 use crate::medium::Medium;
@@ -42,13 +42,15 @@ impl Options {
     /// The size in bytes past which the file does not grow; at least
     /// [`MIN_POOL_BYTES`](crate::MIN_POOL_BYTES). A pool that is already larger opens as it is.
     ///
-    /// By default a pool grows as needed, up to 4 TiB.
+    /// By default a pool grows as needed, up to 4 TiB. On [`Medium::File`] a thirty-second of the size,
+    /// and at most 1 MiB, is kept for the journal.
     pub fn max_size(mut self, bytes: u64) -> Self {
         self.config.max_size = Some(bytes);
         self
     }
 
-    /// The size in bytes that a new pool starts with, rounded up to a multiple of 64 KiB.
+    /// The size in bytes that a new pool starts with, rounded up to a multiple of 64 KiB. Closing
+    /// never cuts it to less.
     pub fn initial_size(mut self, bytes: u64) -> Self {
         self.config.initial_size = Some(bytes);
         self
@@ -83,6 +85,14 @@ impl Options {
     /// nothing. Other media are durable at once regardless.
     pub fn deferred(mut self, on: bool) -> Self {
         self.config.settings.deferred = on;
+        self
+    }
+
+    /// On [`Medium::File`], how many bytes of written pages the pool may hold in private memory. Past
+    /// that, writers give some back as they go. The default is 256 MiB, or an eighth of the memory that
+    /// the process's control group allows. A pool that is idle for a second gives them all back.
+    pub fn memory_budget(mut self, bytes: u64) -> Self {
+        self.config.settings.memory_budget = Some(bytes);
         self
     }
 
@@ -130,6 +140,30 @@ impl Options {
             Intent::OpenOrCreate
         };
         self.open_as(path.as_ref(), intent)
+    }
+
+    /// Shrinks a pool that nobody has open to its content. A packed copy is written beside it, and
+    /// takes its place once it is whole and durable, so a crash leaves the one or the other.
+    ///
+    /// The file system needs room for the copy. The owner, permissions and extended attributes stay.
+    /// Fails with `InvalidInput` for a device, and for a file that has other hard links.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let path = dir.path().join("app.pool");
+    /// let pool = remanent::Pool::options().initial_size(8 << 20).create(&path)?;
+    /// pool.map::<str, u32>("stock")?.insert("pear", &8)?;
+    /// pool.close()?;
+    /// remanent::Pool::compact(&path)?;
+    /// assert!(path.metadata()?.len() < 1 << 20);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn compact(self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        if self.config.settings.read_only {
+            return Err(Error::ReadOnly { path: path.into() });
+        }
+        compact::run(&self.open(path)?.registry, path)
     }
 
     fn open_as(self, path: &Path, intent: Intent) -> Result<Pool> {

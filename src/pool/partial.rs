@@ -54,6 +54,22 @@ impl Partial {
         self.hidden = None;
         sync_directory(directory_of(&self.target), &self.file)
     }
+
+    /// Puts the file in the place of the one that has its name.
+    pub fn replace(mut self) -> io::Result<()> {
+        self.file.sync_all()?;
+        let hidden = hidden_name(&self.target);
+        if self.hidden.is_none() {
+            // Only a file that has a name can take another's.
+            remove_if_abandoned(&hidden)?;
+            file::link(&self.file, &hidden)?;
+            self.hidden = Some(hidden.clone());
+        }
+        // The commit point: the name leads to one whole file or to the other.
+        fs::rename(&hidden, &self.target)?;
+        self.hidden = None;
+        sync_directory(directory_of(&self.target), &self.file)
+    }
 }
 
 impl Drop for Partial {
@@ -79,7 +95,7 @@ fn remove_if_abandoned(path: &Path) -> io::Result<()> {
         .open(path)
     {
         Ok(left) if left.try_lock().is_ok() => fs::remove_file(path),
-        Ok(_) => Err(io::Error::other("another backup is being written there")),
+        Ok(_) => Err(io::Error::other("another copy is being written there")),
         Err(_) => Ok(()),
     }
 }

@@ -9,7 +9,8 @@ use std::sync::Arc;
 use super::kinds;
 use crate::catalogued::{self, Catalogued};
 use crate::error::{Error, Result};
-use crate::heap::{Building, Heap, MarkBitmap, Writer, catalog};
+use crate::heap::catalog::{self, Catalog};
+use crate::heap::{Building, Heap, MarkBitmap, Writer};
 use crate::map::log::{Maps, Pending};
 use crate::map::{Index, MapDescriptor};
 use crate::sync::{Mutex, MutexGuard};
@@ -31,7 +32,7 @@ impl Registry {
         let heap = Arc::new(heap);
         let (memory, mut indexes) = (&heap.memory, Indexes::new());
         let mut reached = MarkBitmap::new(memory);
-        let entries = catalog::read(memory, &mut reached)?;
+        let Catalog { marker, entries } = catalog::read(memory, &mut reached)?;
         let links = catalog::Links::new(entries.iter().map(|(entry, _)| *entry));
         for (entry, bytes) in entries {
             let descriptor = catalogued::parse_description(memory, entry.at, &bytes, kinds::parse)?;
@@ -40,7 +41,7 @@ impl Registry {
                 return Err(memory.corrupt(entry.at, "two indexes have one name"));
             }
         }
-        let batch = Pending::find(&heap, &mut reached)?;
+        let batch = Pending::find(&heap, marker, || maps_in(&indexes), &mut reached)?;
         heap.adopt(&reached);
 
         let registry = Self {
@@ -53,19 +54,16 @@ impl Registry {
             registry.check()?;
         }
         registry.all().iter().try_for_each(|index| index.repair())?;
-        batch.finish(&registry.maps())?;
+        let maps = heap
+            .has_pending_batch()?
+            .then(|| maps_in(&registry.indexes.lock()));
+        batch.finish(&maps.unwrap_or_default())?;
         heap.finish_opening()?;
         Ok(registry)
     }
 
     pub fn all(&self) -> Vec<Arc<dyn Catalogued>> {
         self.indexes.lock().values().cloned().collect()
-    }
-
-    fn maps(&self) -> Maps {
-        let all = self.all().into_iter();
-        let maps = all.filter_map(|index| index.into_kind::<Index>(&"a map").ok());
-        maps.map(|map| (map.entry.at, map)).collect()
     }
 
     /// Closes the pool, unless an index still has a handle.
@@ -158,7 +156,7 @@ impl Registry {
     fn check_paused(&self, indexes: &Indexes) -> Result<()> {
         let (heap, memory) = (&*self.heap, &self.heap.memory);
         let mut reached = MarkBitmap::new(memory);
-        let entries = catalog::read(memory, &mut reached)?;
+        let Catalog { marker, entries } = catalog::read(memory, &mut reached)?;
         for (entry, bytes) in &entries {
             let descriptor = catalogued::parse_description(memory, entry.at, bytes, kinds::parse)?;
             match indexes
@@ -169,7 +167,7 @@ impl Registry {
                 None => return Err(memory.corrupt(entry.at, "the catalog has gained an index")),
             }
         }
-        Pending::find(heap, &mut reached)?;
+        Pending::find(heap, marker, || maps_in(indexes), &mut reached)?;
         heap.audit(reached)
     }
 }
@@ -225,4 +223,10 @@ fn ensure_unused(indexes: &Indexes, name: &str) -> Result<()> {
         ))),
         false => Ok(()),
     }
+}
+
+fn maps_in(indexes: &Indexes) -> Maps {
+    let maps =
+        (indexes.values()).filter_map(|index| index.clone().into_kind::<Index>(&"a map").ok());
+    maps.map(|map| (map.entry.at, map)).collect()
 }

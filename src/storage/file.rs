@@ -212,6 +212,21 @@ impl Storage for FileStorage {
         self.locked.file.sync_data()
     }
 
+    fn write_durably(&self, bytes: &[u8], at: u64) -> io::Result<()> {
+        if matches!(self.file_system, FileSystem::Ext | FileSystem::Xfs) {
+            match file::write_durably(&self.locked.file, bytes, at) {
+                Err(error) if file::is_refusal(&error) => {}
+                outcome => return outcome,
+            }
+        }
+        self.write_at(bytes, at)?;
+        self.sync()
+    }
+
+    fn start_writeback(&self, range: Range<u64>) {
+        file::start_writeback(&self.locked.file, range);
+    }
+
     fn deep_flush(&self) -> io::Result<()> {
         self.locked.file.sync_data()
     }
@@ -268,10 +283,10 @@ impl Storage for FileStorage {
         }
     }
 
-    fn revert(&self, mapping: &Mapping, pages: &[u64]) -> io::Result<()> {
+    fn revert(&self, mapping: &Mapping, ranges: &[Range<u64>]) -> io::Result<()> {
         match page_cache::is_unified(self.file_system) {
-            true => mapping.discard(0..mapping.exposed()),
-            false => page_cache::discard_verified(&self.locked.file, mapping, pages),
+            true => (ranges.iter()).try_for_each(|range| mapping.discard(range.clone())),
+            false => page_cache::discard_verified(&self.locked.file, mapping, ranges),
         }
     }
 }

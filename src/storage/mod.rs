@@ -103,6 +103,17 @@ pub(crate) trait Storage: Send + Sync {
     #[track_caller]
     fn sync(&self) -> io::Result<()>;
 
+    /// Makes these bytes durable, and the length with them. Where it can, it leaves the rest of the
+    /// file for later.
+    #[track_caller]
+    fn write_durably(&self, bytes: &[u8], at: u64) -> io::Result<()> {
+        self.write_at(bytes, at)?;
+        self.sync()
+    }
+
+    /// Starts to write a range to the disk, so that a later sync has less to wait for.
+    fn start_writeback(&self, _range: Range<u64>) {}
+
     /// Has the device write out the flushed lines that it would otherwise save when power fails.
     fn deep_flush(&self) -> io::Result<()>;
 
@@ -122,14 +133,16 @@ pub(crate) trait Storage: Send + Sync {
     /// Backs a range of a shared mapping with huge pages, where that can be done.
     fn use_huge_pages(&self, _mapping: &Mapping, _range: Range<u64>) {}
 
-    /// How much private memory written pages may take before they are given back.
-    fn max_private_bytes(&self) -> u64 {
-        256 << 20
+    /// How much private memory written pages may take, unless the user says.
+    fn default_memory_budget(&self) -> u64 {
+        remanent_sys::cgroup::memory_limit()
+            .map_or(u64::MAX, |limit| limit / 8)
+            .min(256 << 20)
     }
 
-    /// Frees the private copies of pages, given by their ascending numbers, that have been written
-    /// to the storage. The mapping goes on showing the same flushed lines.
-    fn revert(&self, _mapping: &Mapping, _pages: &[u64]) -> io::Result<()> {
+    /// Frees the private copies of ascending ranges that have been written to the storage. The
+    /// mapping goes on showing the same flushed lines.
+    fn revert(&self, _mapping: &Mapping, _ranges: &[Range<u64>]) -> io::Result<()> {
         Ok(())
     }
 

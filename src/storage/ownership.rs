@@ -18,6 +18,8 @@ pub(crate) struct Ownership {
     claims: SharedWord,
     /// What `claims` holds for as long as this process may use the pool.
     known_claims: AtomicU64,
+    /// The fork epoch of the last claim.
+    claimed_epoch: AtomicU64,
     /// Held while the two differ because of this process's own claim.
     claiming: Mutex<()>,
     /// The process that opened the pool or last claimed it, as far as this one knows.
@@ -32,6 +34,7 @@ impl Ownership {
         Ok(Self {
             claims: SharedWord::new()?,
             known_claims: AtomicU64::new(0),
+            claimed_epoch: LOST.into(),
             claiming: Mutex::default(),
             owner: std::process::id().into(),
             generation: fork::generation().into(),
@@ -85,7 +88,13 @@ impl Ownership {
         (claims.compare_exchange(known, known + 1, SeqCst, SeqCst)).ok()?;
         self.known_claims.store(known + 1, SeqCst);
         self.owner.store(std::process::id(), SeqCst);
+        self.claimed_epoch.store(epoch, SeqCst);
         Some(epoch)
+    }
+
+    /// Whether this process has claimed the pool, and has not forked since.
+    pub fn is_exclusive(&self) -> bool {
+        self.claimed_epoch.load(SeqCst) == fork::epoch()
     }
 
     /// Whether dropping the last handle closes the pool here. It does not in a child that never

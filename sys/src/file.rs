@@ -7,7 +7,7 @@ use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{self, AtFlags, FallocateFlags, OFlags, RenameFlags, SealFlags};
-use rustix::io::{Errno, retry_on_intr};
+use rustix::io::{Errno, ReadWriteFlags, retry_on_intr};
 use rustix::process::{Resource, getrlimit};
 
 /// Gives the range disk blocks, lengthening the file if need be, so that a store to it cannot
@@ -91,9 +91,56 @@ pub fn is_refusal(error: &io::Error) -> bool {
         )
 }
 
+/// Whether an error is the device's own.
+pub fn is_io_failure(error: &io::Error) -> bool {
+    Errno::from_io_error(error) == Some(Errno::IO)
+}
+
 /// Drops those of the file's cached pages that are clean and not mapped.
 pub fn drop_cache(file: &File) -> io::Result<()> {
     Ok(fs::fadvise(file, 0, None, fs::Advice::DontNeed)?)
+}
+
+/// Writes bytes and makes them durable, without waiting for the file's other dirty pages.
+pub fn write_durably(file: &File, mut bytes: &[u8], mut at: u64) -> io::Result<()> {
+    while !bytes.is_empty() {
+        let pieces = [io::IoSlice::new(bytes)];
+        let written =
+            retry_on_intr(|| rustix::io::pwritev2(file, &pieces, at, ReadWriteFlags::DSYNC))?;
+        if written == 0 {
+            return Err(io::ErrorKind::WriteZero.into());
+        }
+        (bytes, at) = (&bytes[written..], at + written as u64);
+    }
+    Ok(())
+}
+
+/// Asks the kernel to begin writing a range to the disk. A failure is left for the next sync to report.
+pub fn start_writeback(file: &File, range: Range<u64>) {
+    let (start, bytes) = (
+        range.start as i64,
+        range.end.saturating_sub(range.start) as i64,
+    );
+    // SAFETY: the call takes only numbers, and the descriptor is open.
+    unsafe { libc::sync_file_range(file.as_raw_fd(), start, bytes, libc::SYNC_FILE_RANGE_WRITE) };
+}
+
+/// Gives `to` the extended attributes of `from`, its access control list among them.
+pub fn copy_attributes(from: &File, to: &File) -> io::Result<()> {
+    // The kernel allows no longer list of names, and no longer value.
+    let (mut names, mut value) = (vec![0u8; 64 << 10], vec![0u8; 64 << 10]);
+    let len = match fs::flistxattr(from, &mut names[..]) {
+        Err(Errno::OPNOTSUPP) => 0,
+        listed => listed?,
+    };
+    for name in names[..len]
+        .split(|&byte| byte == 0)
+        .filter(|name| !name.is_empty())
+    {
+        let len = fs::fgetxattr(from, name, &mut value[..])?;
+        fs::fsetxattr(to, name, &value[..len], fs::XattrFlags::empty())?;
+    }
+    Ok(())
 }
 
 /// Syncs the whole file system that the file is on.

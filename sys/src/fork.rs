@@ -2,9 +2,10 @@
 //!
 //! Forks are seen through the C library's handlers, so a bare `clone` system call is not.
 
+use std::cell::Cell;
 use std::io;
-use std::sync::Once;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 
 use crate::{Mapping, address_space};
 
@@ -12,6 +13,18 @@ use crate::{Mapping, address_space};
 static EPOCH: AtomicU64 = AtomicU64::new(0);
 const ENDED: u64 = 1 << 24;
 static GENERATION: AtomicU64 = AtomicU64::new(0);
+
+static HOLD_OFF: Mutex<()> = Mutex::new(());
+
+thread_local! {
+    static HELD: Cell<Option<MutexGuard<'static, ()>>> = const { Cell::new(None) };
+}
+
+/// Makes every fork wait until the result is dropped. It is for a background thread, whose work a
+/// child would inherit half done.
+pub fn hold_off() -> MutexGuard<'static, ()> {
+    HOLD_OFF.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 /// A number that never repeats, and changes before a fork and again after it, on both sides.
 #[inline(always)]
@@ -32,18 +45,22 @@ pub fn generation() -> u64 {
 /// Starts to count forks, unless that is being done already.
 pub(crate) fn watch() {
     extern "C" fn before() {
+        // First, since the work that this waits for may wait for threads that wait for the epoch.
+        let _ = HELD.try_with(|held| held.set(Some(hold_off())));
         EPOCH.fetch_add(1, SeqCst);
         address_space::hold();
     }
     extern "C" fn in_parent() {
         address_space::release();
         EPOCH.fetch_add(ENDED - 1, SeqCst);
+        let _ = HELD.try_with(Cell::take);
     }
     extern "C" fn in_child() {
         address_space::release();
         GENERATION.fetch_add(1, SeqCst);
         // Other threads' forks do not go on here.
         EPOCH.store((epoch() / ENDED + 1) * ENDED, SeqCst);
+        let _ = HELD.try_with(Cell::take);
     }
     static WATCHING: Once = Once::new();
     WATCHING.call_once(|| {

@@ -14,6 +14,7 @@ compile_error!(
 );
 
 mod address_space;
+pub mod cgroup;
 pub mod cpu;
 pub mod extents;
 pub mod file;
@@ -34,4 +35,9 @@ pub use reservation::HUGE_PAGE_BYTES;
 pub fn clock_tick() -> u64 {
     let now = rustix::time::clock_gettime(rustix::time::ClockId::MonotonicCoarse);
     (now.tv_sec as u64) << 30 | now.tv_nsec as u64
+}
+
+/// The size of the system's pages.
+pub fn page_bytes() -> u64 {
+    rustix::param::page_size() as u64
 }

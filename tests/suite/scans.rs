@@ -140,11 +140,11 @@ fn a_scan_reads_in_proportion_to_what_is_taken() {
             scans(&|start| map.range(..start).rev().take(count).count()),
             scans(&|start| map.prefix(&start[..34]).take(count).count()),
         ];
-        // An entry is a line of the leaf, a record's header, and its four or five lines.
+        // A leaf has 16 lines, and a record four or five. Sorting a leaf would read over 100.
         assert!(
             lines
                 .iter()
-                .all(|lines| (4 * count..=8 * count + 14).contains(lines)),
+                .all(|lines| (4 * count..=7 * count + 24).contains(lines)),
             "{count}: {lines:?}"
         );
     }

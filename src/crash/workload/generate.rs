@@ -39,7 +39,11 @@ pub(super) fn sequel(
     rng: &mut Rng,
 ) -> Vec<Step> {
     let (table, centre) = match interrupted {
-        Some(&(Step::Write(table, key, _) | Step::Claim(table, key, _))) => (table, key),
+        Some(
+            &(Step::Write(table, key, _)
+            | Step::Claim(table, key, _)
+            | Step::RemoveRange(table, key, _)),
+        ) => (table, key),
         Some(Step::Batch(writes)) if !writes.is_empty() => (writes[0].0, writes[0].1),
         _ => (TABLES[rng.usize(..TABLES.len())], 0),
     };
@@ -130,7 +134,7 @@ impl Generator<'_> {
             self.rng.choice(&keys).copied().unwrap_or(0),
             keys.last().copied().unwrap_or(0),
         );
-        match self.rng.u8(..18) {
+        match self.rng.u8(..23) {
             0..=2 => (0..self.rng.u32(4..12)).for_each(|_| {
                 let (key, value) = (some_key + self.rng.u32(..8 * GAP), self.value());
                 self.push(Step::Write(table, key, Some(value)));
@@ -199,6 +203,46 @@ impl Generator<'_> {
                 self.push(Step::Claim(table, some_key, value));
                 self.push(Step::Write(table, some_key, Some(value)));
                 self.push(Step::Write(table, some_key, None));
+            }
+            18 | 19 => {
+                let span = GAP * [2, self.node, 3 * self.node][self.rng.usize(..3)];
+                let start = if self.rng.bool() {
+                    some_key / 4
+                } else {
+                    some_key
+                };
+                let end = start + self.rng.u32(1..=span.max(1));
+                self.push(Step::RemoveRange(table, start, end));
+                self.push(Step::PopFirst(table));
+            }
+            // Leaves two or three nodes sparse enough to merge.
+            20 => {
+                let mut doomed = Vec::from_iter(keys.into_iter().take(3 * self.node as usize));
+                self.rng.shuffle(&mut doomed);
+                doomed.truncate(doomed.len() * 4 / 5);
+                let singly = doomed.split_off(doomed.len().saturating_sub(4));
+                self.push(Step::Batch(
+                    doomed.into_iter().map(|key| (table, key, None)).collect(),
+                ));
+                singly
+                    .into_iter()
+                    .for_each(|key| self.push(Step::Write(table, key, None)));
+            }
+            // A large batch: a run behind the last key or in a gap, and a few other writes.
+            21 | 22 => {
+                let (first, step) = if self.rng.bool() {
+                    (last_key, GAP)
+                } else {
+                    (some_key, 1)
+                };
+                let run = (1..self.rng.u32(50..150)).map(|index| first + index * step);
+                let others = self.rng.choose_multiple(keys.into_iter(), 6);
+                let writes = run.chain(others).map(|key| {
+                    let is_insert = key > first || self.rng.bool();
+                    (table, key, is_insert.then(|| self.value()))
+                });
+                let writes = writes.collect();
+                self.push(Step::Batch(writes));
             }
             13 => {
                 let step = if self.rng.bool() {

@@ -3,6 +3,7 @@
 mod generate;
 
 use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Included};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -12,7 +13,7 @@ pub(super) use generate::steps;
 
 use super::scenario::{Control, Scenario, Verdict};
 use crate::catalogued::Descriptor;
-use crate::engine::{Engine, Precondition};
+use crate::engine::{Direction, Engine, Precondition};
 use crate::error::{Error, Result};
 use crate::map::{Index, MapDescriptor, TypeInfo};
 use crate::pool::Pool;
@@ -47,6 +48,9 @@ pub(super) enum Step {
     /// A compare-and-swap that expects the key to be absent.
     Claim(Table, u32, Val),
     Batch(Vec<(Table, u32, Option<Val>)>),
+    /// From one key up to another.
+    RemoveRange(Table, u32, u32),
+    PopFirst(Table),
     Sync,
     Reopen,
 }
@@ -120,6 +124,16 @@ impl State {
             Step::Batch(ref writes) => writes
                 .iter()
                 .for_each(|&(table, key, value)| self.write(table, key, value)),
+            Step::RemoveRange(table, start, end) => {
+                if let Some(entries) = self.0[table as usize].as_mut().map(Rc::make_mut) {
+                    entries.retain(|key, _| !(start..end).contains(key));
+                }
+            }
+            Step::PopFirst(table) => {
+                _ = self.0[table as usize]
+                    .as_mut()
+                    .map(|entries| Rc::make_mut(entries).pop_first())
+            }
             Step::Load(..) | Step::Claim(..) | Step::Sync | Step::Reopen => {}
         }
     }
@@ -200,6 +214,14 @@ impl Workload {
                 }
                 batch.commit()
             }
+            Step::RemoveRange(table, start, end) => on(table, &|index| {
+                index
+                    .remove_range((Included(&table.key(start)), Excluded(&table.key(end))))
+                    .map(drop)
+            }),
+            Step::PopFirst(table) => on(table, &|index| {
+                index.pop(Direction::Forward, |_, _| Ok(())).map(drop)
+            }),
             Step::Sync => pool.sync(),
             Step::Reopen => Ok(()),
         }
@@ -271,7 +293,11 @@ impl Scenario for Workload {
         let mut after = before.clone();
         let only_frees = matches!(
             step,
-            Step::Drop(_) | Step::Clear(_) | Step::Write(_, _, None)
+            Step::Drop(_)
+                | Step::Clear(_)
+                | Step::Write(_, _, None)
+                | Step::RemoveRange(..)
+                | Step::PopFirst(_)
         );
         match self.perform(pool, step) {
             Ok(()) => after.advance(step),

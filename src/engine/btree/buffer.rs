@@ -8,6 +8,7 @@
 //! commit of the anchor's generation empties the whole log.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use super::Btree;
 use super::anchor::{self, Anchor};
@@ -212,6 +213,31 @@ impl Buffer {
             self.free.push(place);
         }
         Ok(())
+    }
+
+    /// Removes the keys in a range with a flush for each line that has any, and gives their value words.
+    pub fn remove_range(
+        &mut self,
+        tree: &Btree,
+        anchor: Anchor,
+        keys: RangeInclusive<&SortKey>,
+    ) -> Result<Vec<u64>> {
+        let doomed = self.entries.range::<SortKey, _>(keys);
+        let mut doomed =
+            Vec::from_iter(doomed.map(|(key, &(word, place))| (place, key.clone(), word)));
+        doomed.sort_unstable_by_key(|(place, ..)| place.0);
+        for slots in doomed.chunk_by(|a, b| a.0.0.0 / LINE_BYTES == b.0.0.0 / LINE_BYTES) {
+            let mut line = slots[0].0.line(tree)?;
+            let live =
+                (slots.iter()).fold(self.live_in(&line)?, |live, (place, ..)| live ^ place.bit());
+            line.draft_sealed(STATE, self.generation << LINE_SLOTS | live);
+            commit(anchor.undo(tree)?, &[line], Records::Durable);
+            for (place, key, _) in slots {
+                self.entries.remove(key);
+                self.free.push(*place);
+            }
+        }
+        Ok(Vec::from_iter(doomed.into_iter().map(|(.., word)| word)))
     }
 
     /// Forgets every entry, now that the leaves have them all.

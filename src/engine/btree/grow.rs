@@ -12,8 +12,9 @@ use super::{Body, Btree};
 use crate::engine::node_list::NodeList;
 use crate::engine::slot::Goal;
 use crate::error::Result;
-use crate::heap::{NODE_ALIGN, Writer};
+use crate::heap::{NODE_ALIGN, Need, Writer};
 use crate::meter::{IndexEvent, Purpose};
+use crate::offset::LINE_BYTES;
 
 impl Btree {
     /// Places those of the ascending entries that belong in the same leaf as the last, and takes
@@ -196,14 +197,14 @@ impl Btree {
     }
 
     /// The most that `inserts` can allocate besides their records, while no merge fills a leaf.
-    pub(super) fn worst_case_growth(&self, inserts: u64) -> u64 {
+    pub(super) fn worst_case_growth(&self, inserts: u64) -> Vec<Need> {
         let state = self.state.read();
         let (body, limit) = (state.body.as_ref(), u64::from(self.config.buffer));
         let (leaves, buffered) = body.map_or((1, 0), |body| {
             (body.leaves, body.buffer.entries.len() as u64)
         });
         if inserts == 0 {
-            return 0;
+            return Vec::new();
         }
         // Each remove of a buffered key lets one more insert into the buffer, and none comes out.
         let entering = inserts.saturating_sub(limit.saturating_sub(buffered));
@@ -215,10 +216,16 @@ impl Btree {
             None if self.config.inner_in_dram => 0,
             None => worst_case_nodes(self, 0, leaves, new),
         };
-        let first_leaf = body.map_or(Anchor::bytes(self) + self.node_bytes() + NODE_ALIGN, |_| 0);
-        // Aligning a chunk among smaller nodes can waste as much as it takes.
-        let chunks = inserts.min(limit).div_ceil(CHUNK_ENTRIES) * 2 * CHUNK_BYTES;
-        let low_keys = new * self.longest_key.low_key_bytes(self.layout);
-        (new + inner) * self.node_bytes() + low_keys + first_leaf + chunks + NODE_ALIGN
+        let first = u64::from(body.is_none());
+        vec![
+            Need::new(new + inner + first, self.node_bytes(), self.node_align()),
+            Need::new(first, Anchor::bytes(self), LINE_BYTES),
+            Need::new(
+                inserts.min(limit).div_ceil(CHUNK_ENTRIES),
+                CHUNK_BYTES,
+                NODE_ALIGN,
+            ),
+            self.longest_key.low_keys(self.layout, new),
+        ]
     }
 }

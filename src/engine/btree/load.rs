@@ -34,8 +34,7 @@ impl NodeList for Btree {
     }
 
     fn allocate_node(&self, writer: &mut Writer) -> Result<Offset> {
-        let bytes = self.node_bytes();
-        writer.allocate(bytes, NODE_ALIGN.min(1 << bytes.trailing_zeros()))
+        writer.allocate(self.node_bytes(), self.node_align())
     }
 
     fn store_node(
@@ -100,6 +99,10 @@ impl NodeList for Btree {
 }
 
 impl Btree {
+    pub(super) fn node_align(&self) -> u64 {
+        NODE_ALIGN.min(1 << self.node_bytes().trailing_zeros())
+    }
+
     /// Gives a map that has no blocks a tree of one empty leaf.
     pub(super) fn create_first_leaf(&self, writer: &mut Writer) -> Result<Body> {
         let leaf = self.store_node(

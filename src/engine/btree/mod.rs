@@ -18,6 +18,7 @@ mod leaf;
 mod load;
 mod model;
 mod node;
+mod range;
 mod read;
 mod recovery;
 mod shrink;
@@ -35,12 +36,12 @@ use super::node_list::NodeList;
 use super::slot::SlotLayout;
 use super::stored::LongestKey;
 use super::{
-    Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, Stats,
-    WriteOutcome,
+    Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, SlotWrite,
+    Stats, WriteOutcome,
 };
 use crate::engine::write::with_new_record;
 use crate::error::{Error, Result};
-use crate::heap::{Heap, MarkBitmap, Writer};
+use crate::heap::{Heap, MarkBitmap, Need, Writer};
 use crate::memory::{Lsn, Memory};
 use crate::offset::Offset;
 use crate::sync::RwLock;
@@ -167,6 +168,19 @@ impl Ordered for Btree {
         })
     }
 
+    fn write_slot(
+        &self,
+        writer: &mut Writer,
+        write: SlotWrite,
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
+        self.change(writer, &self.layout.probe(write.key), write.word, condition)
+    }
+
+    fn slots(&self) -> (SlotLayout, &LongestKey) {
+        (self.layout, &self.longest_key)
+    }
+
     fn scan(
         &self,
         bounds: KeyBounds,
@@ -209,16 +223,12 @@ impl Ordered for Btree {
         ))
     }
 
-    fn worst_case_bytes(&self, inserts: &mut dyn Iterator<Item = (usize, usize)>) -> u64 {
-        let mut count = 0;
-        let mut counted = inserts.inspect(|&(key_len, _)| {
-            count += 1;
-            self.longest_key.note(key_len);
-        });
-        let records = self
-            .layout
-            .worst_case_bytes(&self.longest_key, 0, &mut counted, |_| 0);
-        records + self.worst_case_growth(count)
+    fn worst_case(&self, inserts: u64) -> Vec<Need> {
+        self.worst_case_growth(inserts)
+    }
+
+    fn remove_range(&self, writer: &mut Writer, first: &[u8], last: &[u8]) -> Result<u64> {
+        self.remove_between(writer, first, last)
     }
 
     fn loader(&self) -> Box<dyn Loader + '_> {

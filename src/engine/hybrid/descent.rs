@@ -213,20 +213,18 @@ impl Directory {
         )))
     }
 
-    /// Where the leaf is that `seek` leads to. It starts to load.
+    /// Where the leaf is that `seek` leads to.
     #[inline]
     pub fn try_position(&self, heap: &Heap, seek: &Seek) -> Option<LeafPosition> {
         let mut above = self.start()?;
         loop {
             let (below, index) = self.step_to_child(heap, above, seek).ok()??;
             if below.child.leaf_at().is_some() {
-                let position = LeafPosition {
+                return Some(LeafPosition {
                     parent: above.child.id(),
                     version: below.parent.save(),
                     index,
-                };
-                self.prefetch_leaf(heap, position);
-                return Some(position);
+                });
             }
             above = below;
         }

@@ -207,7 +207,7 @@ impl SortedEntries {
     }
 
     pub fn header(&self) -> Header {
-        Header::in_pair(self.pair(0))
+        self.slots.header()
     }
 
     /// The slots that were read, in key order.

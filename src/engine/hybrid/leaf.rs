@@ -58,6 +58,11 @@ impl Slots {
         }
     }
 
+    #[inline]
+    pub fn header(&self) -> Header {
+        Header::in_pair(self.pair(0))
+    }
+
     /// The ranks that keys with this head have among the slots of `mask`.
     #[inline(always)]
     pub fn ranks_of_head(&self, head: u64, mask: u64) -> Range<usize> {
@@ -278,6 +283,34 @@ impl<'a> Leaf<'a> {
             }
         }
         Ok(purged)
+    }
+
+    /// Stores and flushes entries that are beyond the range of a purged leaf, and gives the
+    /// fingerprints of their slots. They must fit.
+    pub fn fill_dead(&self, pairs: impl Iterator<Item = Pair>) -> Result<Fingerprints> {
+        let (mut added, mut fingerprints, mut free) =
+            ([None; SLOTS], [0; SLOTS], self.meta.free_slots());
+        for pair in pairs {
+            let hash = self.layout.hash(pair);
+            let slot = choose_slot(free, hash);
+            (added[slot], fingerprints[slot]) = (Some(pair), hash.fingerprint());
+            free ^= 1 << slot;
+        }
+        for (index, added) in added.as_chunks().0.iter().enumerate() {
+            if added.iter().any(Option::is_some) {
+                self.lines.line(index)?.add(added);
+            }
+        }
+        Ok(fingerprints)
+    }
+
+    /// Links past the next leaf, which brings to life the slots that [`Leaf::fill_dead`] filled.
+    #[track_caller]
+    pub fn link_with(&self, next: Offset, filled: &Fingerprints) -> Result<()> {
+        for (slot, &fingerprint) in filled.iter().enumerate().filter(|(_, it)| **it != 0) {
+            self.meta.set_fingerprint(slot, fingerprint);
+        }
+        self.link(next)
     }
 
     /// Durably points the leaf at another successor.

@@ -139,6 +139,20 @@ impl<'a> SlotLine<'a> {
         self.span.persist();
     }
 
+    /// Fills slots that the commit word does not mark. That is durable after the next fence.
+    pub fn add(self, pairs: &[Option<Pair>; SLOTS]) {
+        let mut stored = self.stored();
+        for (slot, pair) in pairs.iter().enumerate() {
+            if let Some(pair) = pair {
+                self.span.store(HEADS + slot, pair.head);
+                self.span.store(CELLS + cell(self.state, slot), pair.value);
+                stored |= 1 << slot;
+            }
+        }
+        self.persist_if_strict();
+        self.retain(stored);
+    }
+
     /// Durably gives a live slot a new value word, and keeps only the slots of `live`.
     #[inline(always)]
     #[track_caller]

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
+use super::geometry::DENSE;
 use super::geometry::LEAF_BYTES;
 use super::inner::Branch;
 use super::leaf::{Header, LeafLines};
 use super::meta::LeafMeta;
-use super::reshape::DENSE;
 use super::{Hybrid, line};
 use crate::engine::node_list::NodeList;
 use crate::engine::slot::{LowKey, Pair, SlotLayout, bits};

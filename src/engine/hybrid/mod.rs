@@ -1,13 +1,14 @@
 //! The default engine: a linked list of unsorted leaves in the pool, and a tree over them in DRAM.
 //!
 //! What always holds:
-//! - A leaf owns the keys from its own low key up to the next leaf's. An entry past that is dead: a
-//!   split has copied it, and left the original to be overwritten.
+//! - A leaf owns the keys from its own low key up to the next leaf's. An entry past that is dead: it
+//!   is the original that a split has copied, or the copy of a merge that has not committed.
 //! - A leaf is changed only under its latch, which is released once the change is durable or has an
 //!   LSN. Readers take no lock and validate afterwards.
 //! - Latches of leaves come before the directory's mutex, and nobody waits for a leaf while holding
 //!   another.
 
+mod batch;
 mod child;
 mod cursor;
 mod descent;
@@ -18,16 +19,18 @@ mod inner;
 mod leaf;
 mod line;
 mod load;
+mod merge;
 mod meta;
 mod order;
 mod order_cache;
 mod ordering;
+mod range;
 mod read;
 mod records;
 mod recovery;
-mod reshape;
 mod scan;
 mod seek;
+mod split;
 mod window;
 mod words;
 mod workers;
@@ -42,17 +45,17 @@ use super::node_list::NodeList;
 use super::slot::SlotLayout;
 use super::stored::LongestKey;
 use super::{
-    Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, Stats,
-    WriteOutcome, confirm,
+    Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, SlotWrite,
+    Stats, WriteOutcome, confirm,
 };
 use crate::error::{Error, Result};
-use crate::heap::{Heap, MarkBitmap, ShardedCounter, Writer};
+use crate::heap::{Heap, MarkBitmap, Need, ShardedCounter, Writer};
 use crate::offset::Offset;
 use crate::sync::Mutex;
 pub(crate) use cursor::{Cursor, Step};
 use directory::Directory;
-use geometry::{ENTRIES, LEAF_BYTES};
-pub(super) use reshape::DENSE;
+pub(super) use geometry::DENSE;
+use geometry::ENTRIES;
 
 pub(super) struct Hybrid {
     heap: Arc<Heap>,
@@ -65,6 +68,8 @@ pub(super) struct Hybrid {
     longest_key: LongestKey,
     /// The low keys of leaves that a crash left empty, or with dead entries that must not stay.
     to_repair: Mutex<Vec<Vec<u8>>>,
+    /// Keys of leaves that may be merged once the batch under way has ended.
+    to_merge: Mutex<Vec<Vec<u8>>>,
 }
 
 impl Hybrid {
@@ -121,6 +126,19 @@ impl Ordered for Hybrid {
         self.write_entry(writer, key, value, condition)
     }
 
+    fn write_slot(
+        &self,
+        writer: &mut Writer,
+        write: SlotWrite,
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
+        self.locate_and_write(writer, &self.layout.probe(write.key), write.word, condition)
+    }
+
+    fn slots(&self) -> (SlotLayout, &LongestKey) {
+        (self.layout, &self.longest_key)
+    }
+
     fn scan(
         &self,
         bounds: KeyBounds,
@@ -157,11 +175,33 @@ impl Ordered for Hybrid {
         }
     }
 
-    fn worst_case_bytes(&self, inserts: &mut dyn Iterator<Item = (usize, usize)>) -> u64 {
+    fn worst_case(&self, inserts: u64) -> Vec<Need> {
         // Any leaf may be full now. After that, a split takes at least ten inserts on average.
-        let splits = |count| self.directory.leaf_count() + count / 10 + 2;
-        self.layout
-            .worst_case_bytes(&self.longest_key, LEAF_BYTES, inserts, splits)
+        self.new_leaves(inserts.min(self.directory.leaf_count() + inserts / 10 + 2))
+    }
+
+    fn needs(&self, writes: &[SlotWrite]) -> Vec<Need> {
+        // Damage that hides a leaf will be met again when the writes are applied.
+        (self.count_new_leaves(writes)).map_or_else(
+            |_| self.worst_case(writes.len() as u64),
+            |count| self.new_leaves(count),
+        )
+    }
+
+    fn apply(&self, writer: &mut Writer, writes: &[SlotWrite]) -> Result<()> {
+        self.apply_sorted(writer, writes)
+    }
+
+    fn remove_range(&self, writer: &mut Writer, first: &[u8], last: &[u8]) -> Result<u64> {
+        self.remove_between(writer, first, last)
+    }
+
+    fn rebalance(&self, writer: &mut Writer) -> Result<()> {
+        let keys = std::mem::take(&mut *self.to_merge.lock());
+        keys.iter().try_for_each(|key| {
+            self.merge_if_sparse(writer, key)?;
+            writer.maintain()
+        })
     }
 
     fn loader(&self) -> Box<dyn Loader + '_> {
@@ -182,7 +222,13 @@ impl Ordered for Hybrid {
         let low_keys = std::mem::take(&mut *self.to_repair.lock());
         low_keys
             .iter()
-            .try_for_each(|low_key| self.repair_leaf(low_key))
+            .try_for_each(|low_key| self.purge_leaf(low_key))?;
+        let can_wait = low_keys.is_empty() || self.heap.has_pending_batch()?;
+        *self.to_merge.lock() = low_keys;
+        if can_wait {
+            return Ok(());
+        }
+        self.rebalance(&mut self.heap.sole_writer()?)
     }
 
     fn check(&self, reached: &mut MarkBitmap) -> Result<()> {
@@ -203,6 +249,7 @@ impl Hybrid {
             entries: ShardedCounter::new(0),
             longest_key: LongestKey::default(),
             to_repair: Mutex::default(),
+            to_merge: Mutex::default(),
         };
         map.entries = ShardedCounter::new(map.recover(reached)?);
         Ok(map)

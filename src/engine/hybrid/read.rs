@@ -9,10 +9,11 @@ use super::meta::LeafMeta;
 use super::seek::Seek;
 use super::{Hybrid, line};
 use crate::engine::latch::Version;
-use crate::engine::slot::{Probe, Reference, bits};
-use crate::engine::{Found, OnFound};
+use crate::engine::slot::{Goal, Probe, Reference, bits};
+use crate::engine::{Found, KeyBuf, OnFound};
 use crate::error::Result;
 use crate::heap::Record;
+use crate::memory::Lsn;
 
 /// After this many spoilt attempts a reader takes the latch, so that writers cannot starve it.
 const OPTIMISTIC_ATTEMPTS: u32 = 8;
@@ -60,8 +61,22 @@ impl Hybrid {
     pub(super) fn read<T>(
         &self,
         seek: Seek,
-        mut view: impl FnMut(&Leaf, ReadGuard) -> Result<T>,
+        view: impl FnMut(&Leaf, ReadGuard) -> Result<T>,
     ) -> Result<Option<T>> {
+        let Some((outcome, lsn)) = self.read_unsynced(seek, view)? else {
+            return Ok(None);
+        };
+        self.heap.memory.wait_durable(lsn)?;
+        outcome.map(Some)
+    }
+
+    /// The same for a writer, whose own change will be durable no sooner than what it saw.
+    #[inline(always)]
+    fn read_unsynced<T>(
+        &self,
+        seek: Seek,
+        mut view: impl FnMut(&Leaf, ReadGuard) -> Result<T>,
+    ) -> Result<Option<(Result<T>, Lsn)>> {
         let mut attempts = 0;
         loop {
             let Some((meta, version)) = self.locate(&seek)? else {
@@ -77,11 +92,26 @@ impl Hybrid {
             let outcome = self.leaf(meta).and_then(|leaf| view(&leaf, guard));
             let lsn = meta.lsn();
             if held.is_some() || version.is_current() {
-                drop(held);
-                self.heap.memory.wait_durable(lsn)?;
-                return outcome.map(Some);
+                return Ok(Some((outcome, lsn)));
             }
         }
+    }
+
+    /// The low key behind the leaf that owns `key`, if there is one.
+    pub(super) fn next_low_key(&self, key: &[u8]) -> Result<Option<KeyBuf>> {
+        let memory = &self.heap.memory;
+        let next = self.read_unsynced(Seek::new(key, Goal::At), |leaf, _| {
+            let next = leaf.lines.header()?.next;
+            if next.is_none() {
+                return Ok(None);
+            }
+            let header = LeafLines::at(memory, next)?.unlatched_header()?;
+            match self.layout.read_low_key(memory, header.low_key)? {
+                low_key if *low_key > *key => Ok(Some(low_key)),
+                _ => Err(memory.corrupt(next, "the leaves are out of order")),
+            }
+        });
+        next?.map_or(Ok(None), |(next, _)| next)
     }
 
     #[inline(always)]

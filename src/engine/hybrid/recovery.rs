@@ -70,7 +70,7 @@ impl Hybrid {
             Ok(())
         })?;
         // An inner node takes less than this for each of its children, but for the root.
-        self.heap.ensure_arena_room(leaves.len() as u64 * 32)?;
+        self.heap.ensure_arena_room(leaves.len() as u64 * 80)?;
         self.directory.replace(&self.heap, &leaves)?;
         Ok(count)
     }

@@ -150,7 +150,7 @@ impl Hybrid {
 }
 
 /// Reads and sorts the leaf's entries, and says which of them are within `bounds`.
-fn sorted_inside(
+pub(super) fn sorted_inside(
     leaf: &Leaf,
     bounds: KeyBounds,
     entries: &mut SortedEntries,

@@ -10,7 +10,7 @@ use remanent_sys::cpu;
 use super::Hybrid;
 use super::descent::LeafPosition;
 use super::geometry::SLOTS;
-use super::leaf::{Header, Leaf, LeafLines, Slots};
+use super::leaf::{Leaf, LeafLines, Slots};
 use super::meta::LeafMeta;
 use super::order::Rank;
 use super::seek::Seek;
@@ -153,6 +153,7 @@ impl Hybrid {
         let position = self
             .directory
             .try_position(&self.heap, &Seek::new(key, goal))?;
+        self.directory.prefetch_leaf(&self.heap, position);
         Some((
             position,
             if direction == Direction::Forward {
@@ -165,7 +166,7 @@ impl Hybrid {
 
     /// The low key between a window's leaf and the next, if there is one.
     fn low_key_ahead(&self, window: &Window) -> Option<Option<KeyBuf>> {
-        let (memory, header) = (&self.heap.memory, Header::in_pair(window.slots.pair(0)));
+        let (memory, header) = (&self.heap.memory, window.slots.header());
         let low_key = match window.direction {
             Direction::Forward if header.next.is_none() => LowKey::LOWEST,
             Direction::Forward => {

@@ -1,9 +1,9 @@
 //! Inserts, overwrites and removes within one leaf.
 
-use super::Hybrid;
 use super::leaf::{Leaf, choose_slot};
 use super::line::SLOTS;
-use super::reshape::AfterSplit;
+use super::split::AfterSplit;
+use super::{Hybrid, merge};
 use crate::engine::slot::{Pair, Probe};
 use crate::engine::write::with_new_record;
 use crate::engine::{Precondition, WriteOutcome};
@@ -17,8 +17,8 @@ enum Attempt {
         applied: bool,
         was_present: bool,
     },
-    /// A remove has taken the last entry.
-    Emptied,
+    /// A remove has left few entries.
+    Sparse,
     /// There is no room for this new entry.
     Full(Pair),
 }
@@ -41,7 +41,7 @@ impl Hybrid {
     }
 
     #[inline(always)]
-    fn locate_and_write(
+    pub(super) fn locate_and_write(
         &self,
         writer: &mut Writer,
         probe: &Probe,
@@ -93,11 +93,11 @@ impl Hybrid {
                         return Ok(self.inserted(writer, meta.lsn()));
                     }
                 }
-                Attempt::Emptied => {
+                Attempt::Sparse => {
                     drop(held);
-                    // The remove stands whatever happens here, and an empty leaf does no harm.
-                    let _ = self.unlink_if_empty(writer, probe.key);
-                    return Ok(WriteOutcome::new(true, true, lsn));
+                    // The remove stands whatever happens here, and a sparse leaf does no harm.
+                    let _ = self.merge_if_sparse(writer, probe.key);
+                    return Ok(WriteOutcome::new(true, true, memory.lsn()));
                 }
             }
         }
@@ -170,13 +170,15 @@ impl Hybrid {
         if let Some(old) = hit.and_then(|hit| hit.record) {
             old.free(writer);
         }
-        Ok(if word.is_none() && meta.occupied() == 0 {
-            Attempt::Emptied
-        } else {
-            Attempt::Done {
-                applied: true,
-                was_present,
-            }
-        })
+        Ok(
+            if word.is_none() && merge::may_be_sparse(meta.occupied().count_ones()) {
+                Attempt::Sparse
+            } else {
+                Attempt::Done {
+                    applied: true,
+                    was_present,
+                }
+            },
+        )
     }
 }

@@ -5,7 +5,7 @@
 //! | 0 to 4 | the [`Bitmap`] of live slots |
 //! | 5 | the low key |
 //! | 6 | the checksum of the low key |
-//! | 7 | sealed: the offset of the next bucket, plus 1 while a split is unfinished |
+//! | 7 | sealed: the offset of the next bucket, plus 1 while a split or a merge is unfinished |
 //!
 //! No change relies on the order in which the words of a line become durable. A slot is sought from
 //! the line that its key hashes to, so finding a key takes a line or two; that it is absent, all.
@@ -283,11 +283,7 @@ impl<'a> Bucket<'a> {
             live.add(slot);
             sums.toggle(slot, pair);
         }
-        for first in (0..ENTRIES).step_by(SLOTS_PER_LINE) {
-            if (first..first + SLOTS_PER_LINE).any(|slot| live.has(slot)) {
-                self.span.part(first_word(first), LINE_WORDS).flush();
-            }
-        }
+        self.flush_lines_of(live);
         let header = self.span.part(0, LINE_WORDS);
         live.stored()
             .into_iter()
@@ -310,18 +306,57 @@ impl<'a> Bucket<'a> {
     }
 
     pub fn finish_split(&self, sums: &mut Sums, moved: Bitmap) -> Result<()> {
-        let (bitmap, next) = (self.span.part(0, bitmap::WORDS), self.link()?.next);
-        let kept = self.bitmap()?.without(moved).stored();
-        moved
-            .slots()
-            .for_each(|slot| sums.toggle(slot, self.pair(slot)));
-        kept.into_iter()
-            .enumerate()
-            .for_each(|(index, word)| bitmap.store(index, word));
-        bitmap.persist();
+        let next = self.link()?.next;
+        self.clear_slots(sums, moved)?;
         // This goes out with the header's next flush. A flag that outlives its split does no harm.
         self.span
             .store(LINK, checksum::seal(self.link_at(), next.0));
         Ok(())
+    }
+
+    /// Durably frees live slots. A crash may keep any of them.
+    pub fn clear_slots(&self, sums: &mut Sums, slots: Bitmap) -> Result<()> {
+        let kept = self.bitmap()?.without(slots);
+        slots
+            .slots()
+            .for_each(|slot| sums.toggle(slot, self.pair(slot)));
+        self.persist_bitmap(kept);
+        Ok(())
+    }
+
+    #[track_caller]
+    fn persist_bitmap(&self, live: Bitmap) {
+        let bitmap = self.span.part(0, bitmap::WORDS);
+        (live.stored().into_iter().enumerate()).for_each(|(index, word)| bitmap.store(index, word));
+        bitmap.persist();
+    }
+
+    /// Takes over the entries of the next bucket, which must fit, and links to `beyond` instead.
+    pub fn absorb(&self, sums: &mut Sums, next: Bucket, beyond: Offset) -> Result<()> {
+        let (memory, mut live, mut filled) = (self.memory(), self.bitmap()?, Bitmap::default());
+        for pair in next.bitmap()?.slots().map(|slot| next.pair(slot)) {
+            let slot =
+                free_slot(&live, self.layout.hash(pair)).ok_or_else(|| self.damaged_header())?;
+            self.span.store(first_word(slot), pair.head);
+            self.span.store(first_word(slot) + 1, pair.value);
+            live.add(slot);
+            filled.add(slot);
+            sums.toggle(slot, pair);
+        }
+        self.flush_lines_of(filled);
+        // As in a split, the flag tells recovery that entries beyond the next low key are copies.
+        memory.commit_sealed(self.link_at(), next.at().0 | SPLITTING)?;
+        self.persist_bitmap(live);
+        // The commit point: after it the copies are live, and the next bucket is free space.
+        memory.commit_sealed(self.link_at(), beyond.0)
+    }
+
+    #[track_caller]
+    fn flush_lines_of(&self, slots: Bitmap) {
+        for first in (0..ENTRIES).step_by(SLOTS_PER_LINE) {
+            if (first..first + SLOTS_PER_LINE).any(|slot| slots.has(slot)) {
+                self.span.part(first_word(first), LINE_WORDS).flush();
+            }
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Combining: a new list that takes in the braids, and leaves out the empty buckets.
+//! Combining: a new list that takes in the braids, leaves out the empty buckets and merges sparse ones.
 //!
 //! The persistent list already has every bucket in order, so taking in the braids writes nothing.
 //! A combine is due after a number of changes in proportion to the list, which keeps the total cost
@@ -9,10 +9,27 @@ use std::sync::atomic::Ordering::Relaxed;
 use remanent_sys::view::Refusal;
 
 use super::Vlab;
+use super::geometry::ENTRIES;
 use super::list::{BucketList, Summed};
+use crate::engine::node_list::NodeList;
+use crate::engine::slot::LowKey;
 use crate::error::Result;
 use crate::heap::Writer;
 use crate::offset::Offset;
+use crate::sync::RwLockWriteGuard;
+
+/// The most entries that merging leaves in a bucket.
+const MERGED: usize = ENTRIES - 12;
+
+/// A bucket that a combine takes out.
+struct Leaving {
+    /// The position in the new list of the bucket that takes its keys.
+    before: usize,
+    at: Offset,
+    low_key: LowKey,
+    next: Offset,
+    is_empty: bool,
+}
 
 impl Vlab {
     #[inline]
@@ -21,48 +38,121 @@ impl Vlab {
         buckets > listed + listed / 4 + 2 || self.empty_buckets.load(Relaxed) > buckets / 8
     }
 
+    /// Whether the buckets are little more than half full, and have lost entries since the last merge.
+    pub(super) fn is_merge_due(&self, writer: &Writer) -> bool {
+        let (buckets, entries) = (self.buckets.load(Relaxed), self.entries.get());
+        let sparse_below = buckets.saturating_sub(1) * ENTRIES as u64 * 55 / 100;
+        entries < sparse_below.min(self.merge_below.load(Relaxed)) && !writer.has_reserve()
+    }
+
     /// Combines if that is still due, or `regardless`.
     #[inline(never)]
     pub(super) fn combine(&self, writer: &mut Writer, regardless: bool) -> Result<()> {
         let (memory, _alone) = (&self.heap.memory, self.changing.write());
+        let merges = self.is_merge_due(writer);
         let all = match self.existing(&self.list.read())? {
-            list if regardless || self.is_combine_due(list) => list.all_buckets(),
+            list if regardless || merges || self.is_combine_due(list) => list.all_buckets(),
             _ => return Ok(()),
         };
-        let (mut kept, mut empty) = (Vec::with_capacity(all.len()), Vec::new());
-        // The positions in `kept` of the buckets that an empty one follows.
-        let mut relinked = Vec::new();
-        for (at, sums) in all {
-            if kept.is_empty() || self.bucket(at)?.bitmap()?.count() != 0 {
-                kept.push((at, sums));
+        let entries = self.entries.get();
+        self.merge_below.store(
+            if merges {
+                entries - entries / 16
             } else {
-                empty.push((at, sums));
-                relinked.push(kept.len() - 1);
+                u64::MAX
+            },
+            Relaxed,
+        );
+        let (kept, leaving) = self.choose_buckets(all, merges)?;
+        let list = BucketList::new(self, kept, memory.lsn())?;
+
+        // The old list would mislead readers once a bucket has taken over another's entries.
+        let mut current = self.list.write();
+        let unlinked = leaving
+            .chunk_by(|a, b| a.before == b.before)
+            .try_for_each(|group| self.unlink(&list, group));
+        if let Err(error) = &unlinked {
+            self.heap
+                .poison(format!("it was damaged while open ({error})"));
+            *current = None;
+        }
+        unlinked?;
+        self.install_in(current, list);
+        for bucket in leaving {
+            self.free_node(writer, bucket.at, bucket.low_key);
+        }
+        Ok(())
+    }
+
+    /// The buckets that stay, and those that the one before them takes in.
+    fn choose_buckets(
+        &self,
+        all: Vec<Summed>,
+        merges: bool,
+    ) -> Result<(Vec<Summed>, Vec<Leaving>)> {
+        let (mut kept, mut leaving, mut entries) = (Vec::with_capacity(all.len()), Vec::new(), 0);
+        for (at, sums) in all {
+            let bucket = self.bucket(at)?;
+            let live = bucket.bitmap()?;
+            // Damage stays where it is, and keeps being noticed.
+            let fits = || {
+                merges
+                    && entries + live.count() <= MERGED
+                    && bucket.verify_slots(&sums, &live).is_ok()
+            };
+            if kept.is_empty() || live.count() != 0 && !fits() {
+                kept.push((at, sums));
+                entries = 0;
+            } else {
+                leaving.push(Leaving {
+                    before: kept.len() - 1,
+                    at,
+                    low_key: bucket.low_key()?,
+                    next: bucket.link()?.next,
+                    is_empty: live.count() == 0,
+                });
+            }
+            entries += live.count();
+        }
+        Ok((kept, leaving))
+    }
+
+    /// Takes buckets that follow one another out of the persistent list.
+    fn unlink(&self, list: &BucketList, group: &[Leaving]) -> Result<()> {
+        let (memory, position) = (&self.heap.memory, group[0].before);
+        let (before, mut strand) = (
+            self.bucket(list.offsets[position])?,
+            list.strands[position].write(),
+        );
+        for run in group.chunk_by(|a, b| a.is_empty && b.is_empty) {
+            let last = &run[run.len() - 1];
+            match last.is_empty {
+                // The commit point for a run of empty buckets: after it they are free space.
+                true => memory.commit_sealed(before.link_at(), last.next.0)?,
+                false => before.absorb(&mut strand.sums, self.bucket(last.at)?, last.next)?,
             }
         }
-        relinked.dedup();
-        let list = BucketList::new(self, kept, memory.lsn())?;
-        for position in relinked {
-            let next = list
-                .offsets
-                .get(position + 1)
-                .copied()
-                .unwrap_or(Offset::NONE);
-            // The commit point for one run of empty buckets: after it they are free space.
-            memory.commit_sealed(self.bucket(list.offsets[position])?.link_at(), next.0)?;
-        }
-        self.install(list);
-        self.release(writer, &empty);
+        strand.lsn = memory.lsn();
         Ok(())
     }
 
     /// Swaps in a list without empty buckets, once the old one's readers have left, and returns the
     /// old one's buckets. No other writer may be at work.
     pub(super) fn install(&self, list: BucketList) -> Vec<Summed> {
+        self.install_in(self.list.write(), list)
+    }
+
+    fn install_in(
+        &self,
+        mut current: RwLockWriteGuard<Option<BucketList>>,
+        list: BucketList,
+    ) -> Vec<Summed> {
         self.buckets.store(list.offsets.len() as u64, Relaxed);
         self.empty_buckets.store(0, Relaxed);
         let short_of_mappings = matches!(list.view, Err(Refusal::Budget { .. }));
-        let Some(old) = self.list.write().replace(list) else {
+        let old = current.replace(list);
+        drop(current);
+        let Some(old) = old else {
             return Vec::new();
         };
         let (buckets, had_view) = (old.all_buckets(), old.view.is_ok());

@@ -14,6 +14,7 @@ mod combine;
 mod geometry;
 mod list;
 mod load;
+mod range;
 mod read;
 mod recovery;
 mod search;
@@ -29,11 +30,11 @@ use super::node_list::NodeList;
 use super::slot::SlotLayout;
 use super::stored::LongestKey;
 use super::{
-    Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, Stats,
-    WriteOutcome,
+    Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, SlotWrite,
+    Stats, WriteOutcome,
 };
 use crate::error::{Error, Result};
-use crate::heap::{Heap, MarkBitmap, ShardedCounter, Writer};
+use crate::heap::{Heap, MarkBitmap, Need, ShardedCounter, Writer};
 use crate::offset::Offset;
 use crate::sync::{Mutex, RwLock};
 use geometry::{BUCKET_BYTES, ENTRIES};
@@ -66,6 +67,8 @@ pub(super) struct Vlab {
     buckets: AtomicU64,
     /// Buckets without entries, the first aside.
     empty_buckets: AtomicU64,
+    /// Sparse buckets are not merged again until there are fewer entries than this.
+    merge_below: AtomicU64,
     longest_key: LongestKey,
     /// The positions of buckets whose split a crash interrupted, each with the slots that it has
     /// yet to give up.
@@ -90,6 +93,7 @@ impl Vlab {
             entries: ShardedCounter::new(0),
             buckets: AtomicU64::new(0),
             empty_buckets: AtomicU64::new(0),
+            merge_below: AtomicU64::new(u64::MAX),
             longest_key: LongestKey::default(),
             unfinished: Mutex::default(),
         };
@@ -150,6 +154,19 @@ impl Ordered for Vlab {
         }
     }
 
+    fn write_slot(
+        &self,
+        writer: &mut Writer,
+        write: SlotWrite,
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
+        self.locate_and_write(writer, &self.layout.probe(write.key), write.word, condition)
+    }
+
+    fn slots(&self) -> (SlotLayout, &LongestKey) {
+        (self.layout, &self.longest_key)
+    }
+
     fn scan(
         &self,
         bounds: KeyBounds,
@@ -177,12 +194,21 @@ impl Ordered for Vlab {
         self.list.read().as_ref().map(BucketList::describe)
     }
 
-    fn worst_case_bytes(&self, inserts: &mut dyn Iterator<Item = (usize, usize)>) -> u64 {
-        // Any bucket may be full now, and a split leaves each part at least a quarter free.
-        // Aligning a bucket can waste nearly as much as it takes.
-        let splits = |count| self.buckets.load(Relaxed) + count / (ENTRIES as u64 / 4) + 1;
-        self.layout
-            .worst_case_bytes(&self.longest_key, 2 * BUCKET_BYTES, inserts, splits)
+    fn worst_case(&self, inserts: u64) -> Vec<Need> {
+        // Any bucket may be full now, and a split leaves a quarter free in each part that is inserted into.
+        let splits = inserts.min(self.buckets.load(Relaxed) + inserts / (ENTRIES as u64 / 4) + 1);
+        vec![
+            Need::new(splits, BUCKET_BYTES, BUCKET_BYTES),
+            self.longest_key.low_keys(self.layout, splits),
+        ]
+    }
+
+    fn remove_range(&self, writer: &mut Writer, first: &[u8], last: &[u8]) -> Result<u64> {
+        self.remove_between(writer, first, last)
+    }
+
+    fn rebalance(&self, writer: &mut Writer) -> Result<()> {
+        self.combine(writer, false)
     }
 
     fn loader(&self) -> Box<dyn Loader + '_> {

@@ -2,12 +2,12 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Vlab;
 use super::bitmap::Bitmap;
 use super::bucket::{Bucket, BucketEntry, free_slot};
 use super::geometry::ENTRIES;
 use super::list::{BucketList, Strand};
 use super::sums::Sums;
+use super::{DENSE, Vlab};
 use crate::engine::node_list::NodeList;
 use crate::engine::slot::{self, Goal, LowKey, Pair, Probe};
 use crate::engine::write::with_new_record;
@@ -34,7 +34,7 @@ impl Vlab {
         })
     }
 
-    fn locate_and_write(
+    pub(super) fn locate_and_write(
         &self,
         writer: &mut Writer,
         probe: &Probe,
@@ -46,7 +46,7 @@ impl Vlab {
             let list = self.existing(&guard)?;
             if !list.offsets.is_empty() {
                 let outcome = self.write_in_strand(writer, list, probe, word, condition)?;
-                let due = self.is_combine_due(list);
+                let due = self.is_combine_due(list) || word.is_none() && self.is_merge_due(writer);
                 drop((guard, changing));
                 if due {
                     // The write stands whatever happens here, and the old list still works.
@@ -110,7 +110,7 @@ impl Vlab {
                     list.vacant.lock().remove(range);
                 } else if live.count() >= ENTRIES {
                     let (low_key, new, sums) =
-                        self.split(writer, bucket, strand.sums_mut(passed))?;
+                        self.split(writer, bucket, strand.sums_mut(passed), probe.key)?;
                     let goes_up = *probe.key >= *low_key;
                     strand
                         .braid
@@ -180,10 +180,16 @@ impl Vlab {
         writer: &mut Writer,
         bucket: Bucket,
         sums: &mut Sums,
+        newcomer: &[u8],
     ) -> Result<(KeyBuf, Bucket<'_>, Sums)> {
         let (memory, next) = (&self.heap.memory, bucket.link()?.next);
         let entries = bucket.entries(sums, 0..=u64::MAX)?;
-        let splitter = splitter(&entries);
+        let is_ascending = next.is_none() && entries.iter().all(|entry| *entry.key < *newcomer);
+        let splitter = if is_ascending {
+            nth_key(entries.iter(), DENSE)
+        } else {
+            splitter(&entries)
+        };
         let Some(below) = entries
             .iter()
             .map(|entry| &entry.key[..])
@@ -215,20 +221,23 @@ impl Vlab {
 /// A key near the median, found without sorting the bucket. If the sample misleads so far that a
 /// part would get less than a quarter, it is the true median.
 fn splitter(entries: &[BucketEntry]) -> &[u8] {
-    fn median<'a>(entries: impl Iterator<Item = &'a BucketEntry>) -> &'a [u8] {
-        let mut keys: Vec<_> = entries.map(|entry| &entry.key[..]).collect();
-        let middle = keys.len() / 2;
-        if keys.is_empty() {
-            &[]
-        } else {
-            keys.select_nth_unstable(middle).1
-        }
-    }
-    let sampled = median(entries.iter().step_by(ENTRIES.div_ceil(SAMPLES)));
+    let sampled = nth_key(
+        entries.iter().step_by(ENTRIES.div_ceil(SAMPLES)),
+        SAMPLES / 2,
+    );
     let below = entries.iter().filter(|entry| *entry.key < *sampled).count();
     if (ENTRIES / 4..=ENTRIES * 3 / 4).contains(&below) {
         sampled
     } else {
-        median(entries.iter())
+        nth_key(entries.iter(), ENTRIES / 2)
+    }
+}
+
+fn nth_key<'a>(entries: impl Iterator<Item = &'a BucketEntry>, rank: usize) -> &'a [u8] {
+    let mut keys: Vec<_> = entries.map(|entry| &entry.key[..]).collect();
+    if rank < keys.len() {
+        keys.select_nth_unstable(rank).1
+    } else {
+        &[]
     }
 }

@@ -65,6 +65,10 @@ impl JournalAnchor {
         place: JournalArea::BUILT_IN,
     };
 
+    pub fn is_active(self) -> bool {
+        self.generation != 0
+    }
+
     pub fn to_bytes(self) -> [u8; 16] {
         let generation = checksum::seal(ANCHOR, self.generation);
         let place = checksum::seal(ANCHOR + 8, self.place.encode());

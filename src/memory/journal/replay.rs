@@ -1,4 +1,4 @@
-//! Reading a journal back and putting its lines in their places. Recovery and checkpoints both do
+//! Reading a journal back and putting its lines in their places. Recovery and closing both do
 //! this, and doing it twice does no harm.
 
 use std::io;
@@ -33,7 +33,7 @@ impl Replay {
     /// Reads what a crash left in the journal, if anything.
     pub fn after_crash(storage: &dyn Storage) -> Result<Self> {
         let anchor = JournalAnchor::read(storage)?;
-        if anchor.generation == 0 {
+        if !anchor.is_active() {
             return Ok(Self::default());
         }
         let (path, place) = (storage.path(), anchor.place);

@@ -130,6 +130,7 @@ fn as_json(info: &Info) -> String {
         "size_bytes": info.size_bytes,
         "used_bytes": info.used_bytes,
         "dram_bytes": info.dram_bytes,
+        "held_bytes": info.held_bytes,
         "recovered": info.recovered,
         "indexes": indexes.collect::<Vec<_>>(),
     });

@@ -3,6 +3,7 @@
 mod backup;
 mod bench;
 mod check;
+mod compact;
 mod completions;
 mod crashtest;
 mod create;
@@ -54,6 +55,8 @@ pub enum Verb {
     Drop(drop::Args),
     /// Write a compact copy of a pool
     Backup(backup::Args),
+    /// Shrink a pool's file to its content
+    Compact(compact::Args),
     /// Print a pool as portable text
     Dump(dump::Args),
     /// Add the indexes of a dump to a pool
@@ -86,6 +89,7 @@ impl Verb {
             Self::Check(args) => check::run(&args, medium),
             Self::Drop(args) => drop::run(&args, medium),
             Self::Backup(args) => backup::run(&args, medium),
+            Self::Compact(args) => compact::run(&args, medium),
             Self::Dump(args) => dump::run(&args, medium),
             Self::Restore(args) => restore::run(&args, medium),
             Self::Crashtest(args) => crashtest::run(&args),

@@ -1,8 +1,8 @@
-//! Changes to the list of leaves: the first leaf, splits, and the unlinking of empty leaves.
+//! New leaves: the first, and those of splits.
 
 use super::Hybrid;
 use super::entries::SortedEntries;
-use super::geometry::ENTRIES;
+use super::geometry::{DENSE, ENTRIES};
 use super::inner::Branch;
 use super::leaf::{Header, Leaf, LeafLines};
 use super::meta::LeafMeta;
@@ -13,11 +13,6 @@ use crate::error::Result;
 use crate::heap::Writer;
 use crate::memory::Lsn;
 use crate::offset::Offset;
-use crate::sync::Backoff;
-
-/// How many entries stay in a leaf that is filled in key order. The rest of its room lets a few
-/// late keys in without a split.
-pub(in crate::engine) const DENSE: usize = ENTRIES - 3;
 
 /// What is left to do for the entry that made a leaf split.
 #[derive(PartialEq, Eq)]
@@ -123,53 +118,8 @@ impl Hybrid {
         Ok(newcomer.map_or(AfterSplit::Retry, |_| AfterSplit::Inserted))
     }
 
-    /// Merges the leaf that owns `key` into the one before it, if it is empty and not the first.
-    pub(super) fn unlink_if_empty(&self, writer: &mut Writer, key: &[u8]) -> Result<()> {
-        let (memory, mut backoff) = (&self.heap.memory, Backoff::default());
-
-        loop {
-            let Some((meta, version)) = self.locate(&Seek::new(key, Goal::At))? else {
-                return Ok(());
-            };
-            let Some(held) = version.try_lock() else {
-                continue;
-            };
-            let header = self.leaf(meta)?.lines.header()?;
-            if meta.occupied() != 0 || header.low_key == LowKey::LOWEST {
-                return Ok(());
-            }
-            let separator = self.layout.read_low_key(memory, header.low_key)?;
-            let before = self
-                .directory
-                .try_locate(&self.heap, &Seek::new(&separator, Goal::Before))?;
-            let Some((before, _before_held)) =
-                before.and_then(|(before, version)| Some((before, version.try_lock()?)))
-            else {
-                drop(held);
-                backoff.pause();
-                continue;
-            };
-            let before = self.leaf(before)?;
-            // Its dead entries would come back to life in the wider range.
-            if before.purge()? {
-                memory.fence();
-            }
-            // The commit point: after it the empty leaf is free space.
-            before.link(header.next)?;
-            before.meta.set_lsn(memory.lsn());
-            self.or_poison(|| {
-                self.directory
-                    .remove(&self.heap, &Seek::new(&separator, Goal::At))
-            })?;
-            drop(held);
-            self.free_node(writer, meta.at(), header.low_key);
-            meta.free(&self.heap.arena, self.layout);
-            return Ok(());
-        }
-    }
-
-    /// Finishes the split or the unlinking that a crash interrupted at the leaf with this low key.
-    pub(super) fn repair_leaf(&self, separator: &[u8]) -> Result<()> {
+    /// Clears the dead entries that a crash left in the leaf with this low key.
+    pub(super) fn purge_leaf(&self, separator: &[u8]) -> Result<()> {
         let mut writer = self.heap.writer();
         writer.enter()?;
         if let Some((meta, _)) = self.locate(&Seek::new(separator, Goal::At))?
@@ -177,7 +127,7 @@ impl Hybrid {
         {
             self.heap.memory.fence();
         }
-        self.unlink_if_empty(&mut writer, separator)
+        Ok(())
     }
 
     /// Runs the DRAM half of a committed change. That fails only if the pool is damaged while it is

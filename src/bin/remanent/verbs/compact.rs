@@ -1,0 +1,25 @@
+//! `compact`: shrinks a pool's file to its content.
+
+use std::path::PathBuf;
+
+use indicatif::HumanBytes;
+use remanent::{Medium, Pool};
+
+use crate::failure::Outcome;
+use crate::{output, progress};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The pool, which must not be in use
+    pool: PathBuf,
+}
+
+pub fn run(args: &Args, medium: Medium) -> Outcome {
+    let size = || HumanBytes(args.pool.metadata().map_or(0, |file| file.len()));
+    let before = size();
+    progress::during("compacting", || {
+        Pool::options().medium(medium).compact(&args.pool)
+    })?;
+    output::note(format_args!("compacted from {before} to {}", size()));
+    Ok(())
+}

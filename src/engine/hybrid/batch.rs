@@ -1,0 +1,205 @@
+//! The sorted writes of a batch: how many leaves they can take, and appending whole leaves of them.
+//!
+//! A long run of inserts above all that a leaf holds is not written slot by slot. It is packed into
+//! new leaves, which one store links in. The writer is the sole one throughout.
+
+use super::Hybrid;
+use super::entries::SortedEntries;
+use super::geometry::{DENSE, ENTRIES, LEAF_BYTES};
+use super::inner::Branch;
+use super::leaf::Leaf;
+use super::meta::LeafMeta;
+use super::seek::Seek;
+use crate::engine::node_list::NodeList;
+use crate::engine::slot::{self, Goal, LowKey, Pair};
+use crate::engine::{KeyBuf, SlotWrite, one_by_one};
+use crate::error::Result;
+use crate::heap::{NODE_ALIGN, Need, Writer};
+use crate::offset::Offset;
+
+/// The shortest run that is appended.
+const RUN: usize = ENTRIES + 1;
+/// Ascending inserts go on for at least this long after a split.
+const BETWEEN_SPLITS: usize = 19;
+
+/// The first writes of some, as far as they go to one leaf.
+struct Group<'a, 'w> {
+    leaf: Option<Leaf<'a>>,
+    singles: &'w [SlotWrite<'w>],
+    /// Empty, or inserts above all the other keys of the leaf.
+    run: &'w [SlotWrite<'w>],
+}
+
+impl Hybrid {
+    pub(super) fn new_leaves(&self, count: u64) -> Vec<Need> {
+        vec![
+            Need::new(count, LEAF_BYTES, NODE_ALIGN),
+            self.longest_key.low_keys(self.layout, count),
+        ]
+    }
+
+    pub(super) fn count_new_leaves(&self, mut writes: &[SlotWrite]) -> Result<u64> {
+        let mut leaves = 0;
+        while !writes.is_empty() {
+            let Group { leaf, singles, run } = self.first_group(writes)?;
+            let mut entries = leaf.map_or(0, |leaf| leaf.meta.occupied().count_ones() as usize);
+            for write in singles.iter().filter(|write| write.word.is_some()) {
+                let hit = leaf
+                    .map(|leaf| leaf.find(&self.layout.probe(write.key)))
+                    .transpose()?;
+                entries += usize::from(hit.flatten().is_none());
+            }
+            leaves += usize::from(leaf.is_none() && entries != 0);
+            if entries > ENTRIES {
+                leaves += (entries - ENTRIES).div_ceil(BETWEEN_SPLITS) + 1;
+            }
+            if !run.is_empty() {
+                // The run may be noticed only after its first entries have gone in one by one.
+                leaves += run.len().div_ceil(DENSE) + RUN.div_ceil(BETWEEN_SPLITS) + 3;
+            }
+            writes = &writes[singles.len() + run.len()..];
+        }
+        Ok(leaves as u64)
+    }
+
+    pub(super) fn apply_sorted(&self, writer: &mut Writer, mut writes: &[SlotWrite]) -> Result<()> {
+        let leaf_of = |write: &SlotWrite| {
+            Result::Ok(
+                self.locate(&Seek::new(write.key, Goal::At))?
+                    .map(|(meta, _)| meta.id),
+            )
+        };
+        while !writes.is_empty() {
+            // Two searches tell whether a run can begin here.
+            let (singles, run) = match writes.get(RUN - 1) {
+                Some(last) if leaf_of(&writes[0])? == leaf_of(last)? => self
+                    .first_group(writes)
+                    .map(|group| (group.singles, group.run))?,
+                _ => (&writes[..writes.len().min(RUN)], &[][..]),
+            };
+            one_by_one(self, writer, singles)?;
+            if !run.is_empty() {
+                self.append(writer, run)?;
+            }
+            writes = &writes[singles.len() + run.len()..];
+        }
+        Ok(())
+    }
+
+    fn first_group<'w>(&self, writes: &'w [SlotWrite<'w>]) -> Result<Group<'_, 'w>> {
+        let found = self.locate(&Seek::new(writes[0].key, Goal::At))?;
+        let leaf = found.map(|(meta, _)| self.leaf(meta)).transpose()?;
+        let end = self.next_low_key(writes[0].key)?;
+        let is_inside = |write: &SlotWrite| end.as_ref().is_none_or(|end| *write.key < **end);
+        let group = &writes[..writes.iter().take_while(|write| is_inside(write)).count()];
+        let mut start = group.len();
+        if group.len() >= RUN {
+            // Without a leaf, the first insert makes one.
+            let first_insert = || {
+                group
+                    .iter()
+                    .find(|write| write.word.is_some())
+                    .map(|write| write.key.into())
+            };
+            let highest = leaf
+                .map(|leaf| self.highest_key(&leaf))
+                .transpose()?
+                .or_else(first_insert);
+            let is_above = |write: &&SlotWrite| {
+                write.word.is_some()
+                    && highest
+                        .as_ref()
+                        .is_some_and(|highest| *write.key > **highest)
+            };
+            start -= Some(group.iter().rev().take_while(is_above).count())
+                .filter(|&len| len >= RUN)
+                .unwrap_or(0);
+        }
+        let (singles, run) = group.split_at(start);
+        Ok(Group { leaf, singles, run })
+    }
+
+    /// A leaf's highest key, or its low key if it has no entries.
+    fn highest_key(&self, leaf: &Leaf) -> Result<KeyBuf> {
+        let mut entries = SortedEntries::new(self.layout);
+        entries.read(&leaf.lines, leaf.meta.occupied(), 0..=u64::MAX)?;
+        match entries.slots().last() {
+            Some(&slot) => Ok(entries.key(slot, &mut [0; 8]).into()),
+            None => (self.layout).read_low_key(leaf.lines.memory, entries.header().low_key),
+        }
+    }
+
+    fn append(&self, writer: &mut Writer, run: &[SlotWrite]) -> Result<()> {
+        let Some((meta, _)) = self.locate(&Seek::new(run[0].key, Goal::At))? else {
+            return one_by_one(self, writer, run);
+        };
+        let (leaf, parts) = (self.leaf(meta)?, Vec::from_iter(run.chunks(DENSE)));
+        let (highest, next) = (self.highest_key(&leaf)?, leaf.lines.header()?.next);
+        let below = [&highest[..]]
+            .into_iter()
+            .chain(parts.iter().map(|part| part[part.len() - 1].key));
+        let separators =
+            Vec::from_iter(
+                below
+                    .zip(&parts)
+                    .map(|(below, part)| match self.layout.is_wide() {
+                        true => slot::shortest_separator(below, part[0].key),
+                        false => part[0].key,
+                    }),
+            );
+        let branches = writer.write_fresh(parts.len() as u64 * LEAF_BYTES, |writer| {
+            self.store_chain(writer, &parts, &separators, next)
+        })?;
+
+        let meta_of = |branch: &Branch| LeafMeta::of(&self.heap.arena, branch.child.id());
+        let mut held = meta.latch().lock();
+        // The commit point: before it the new leaves are free space.
+        leaf.link(meta_of(&branches[0]).at())?;
+        let lsn = self.heap.memory.lsn();
+        meta.set_lsn(lsn);
+        self.entries.add(writer, run.len() as i64);
+        for (branch, separator) in branches.iter().zip(separators) {
+            // Until a leaf is in the directory, its keys lead to the one before it, which is held.
+            let before = std::mem::replace(&mut held, meta_of(branch).latch().lock());
+            meta_of(branch).set_lsn(lsn);
+            self.or_poison(|| {
+                (self.directory).insert(&self.heap, &Seek::new(separator, Goal::At), *branch)
+            })?;
+            drop(before);
+        }
+        Ok(())
+    }
+
+    /// Stores and flushes a leaf for each part, linked in order and then to `end`.
+    fn store_chain(
+        &self,
+        writer: &mut Writer,
+        parts: &[&[SlotWrite]],
+        separators: &[&[u8]],
+        end: Offset,
+    ) -> Result<Vec<Branch>> {
+        let nodes = separators.iter().map(|separator| {
+            let node = self.allocate_with_low_key(writer, separator)?;
+            writer.maintain().map(|()| node)
+        });
+        let nodes: Vec<(Offset, LowKey)> = nodes.collect::<Result<_>>()?;
+        let mut pairs = Vec::with_capacity(DENSE);
+        let branches = parts.iter().enumerate().map(|(index, part)| {
+            let pair = |write: &SlotWrite| {
+                Some(Pair {
+                    head: slot::head(write.key),
+                    value: write.word?,
+                })
+            };
+            pairs.clear();
+            pairs.extend(part.iter().filter_map(pair));
+            let ((at, low_key), next) = (
+                nodes[index],
+                nodes.get(index + 1).map_or(end, |next| next.0),
+            );
+            let branch = self.store_node(at, low_key, next, &pairs)?;
+            writer.maintain().map(|()| branch)
+        });
+        branches.collect()
+    }
+}

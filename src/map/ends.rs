@@ -1,0 +1,97 @@
+//! Removes that depend on the order: of a range, and of the entry at either end.
+//!
+//! They pause the other writers, so that no key can come in between the look and the remove.
+
+use std::ops::Bound::{Excluded, Unbounded};
+use std::sync::atomic::Ordering::{Release, SeqCst};
+use std::sync::atomic::{AtomicBool, fence};
+
+use super::{Index, log};
+use crate::engine::{Chunk, Cursor, Direction, KeyBounds, KeyBuf, Precondition, Step};
+use crate::error::Result;
+
+/// Lets readers go on however the removal ends.
+struct Removing<'a>(&'a AtomicBool);
+
+impl Drop for Removing<'_> {
+    fn drop(&mut self) {
+        self.0.store(false, Release);
+    }
+}
+
+impl Index {
+    /// Shows `look` the key and value at one end of `bounds`, if there is one.
+    fn end_of<T>(
+        &self,
+        bounds: KeyBounds,
+        direction: Direction,
+        look: impl FnOnce(&[u8], &[u8]) -> T,
+    ) -> Result<Option<T>> {
+        let (mut cursor, mut chunk) = (Cursor::default(), Chunk::default());
+        match self.step(bounds, direction, &mut cursor) {
+            Step::Entry => return Ok(Some(look(cursor.entry().0, cursor.entry().1))),
+            Step::End => return Ok(None),
+            Step::Declined => self.scan(bounds, direction, 1, &mut chunk)?,
+        }
+        while chunk.is_empty()
+            && let Some(resume) = chunk.resume.take()
+        {
+            let resume = resume.as_ref().map(KeyBuf::as_slice);
+            let rest = match direction {
+                Direction::Forward => (resume, bounds.1),
+                Direction::Backward => (bounds.0, resume),
+            };
+            self.scan(rest, direction, 1, &mut chunk)?;
+        }
+        Ok(chunk.pop_first().map(|(key, value)| look(key, value)))
+    }
+
+    pub fn remove_range(&self, bounds: KeyBounds) -> Result<u64> {
+        let (heap, mut writer) = (&*self.heap, self.heap.sole_writer()?);
+        // Reading both ends also finds damage there while nothing has changed.
+        let key_at = |direction| self.end_of(bounds, direction, |key, _| KeyBuf::from_slice(key));
+        let Some((first, last)) = key_at(Direction::Forward)?.zip(key_at(Direction::Backward)?)
+        else {
+            return Ok(0);
+        };
+        let removing = Removing(&self.removing);
+        self.removing.store(true, SeqCst);
+        fence(Release);
+        let removed = heap.poison_on_panic(|| log::remove_range(self, &mut writer, &first, &last));
+        self.note_replacement(&writer);
+        // Readers must not find part of it gone before all of it is durable.
+        let durable = heap.memory.wait_durable(heap.memory.lsn());
+        drop(removing);
+        durable.and(removed)
+    }
+
+    /// Removes the entry at one end, and gives what `decode` makes of it. If that fails, it stays.
+    pub fn pop<T>(
+        &self,
+        direction: Direction,
+        decode: impl Fn(&[u8], &[u8]) -> Result<T>,
+    ) -> Result<Option<T>> {
+        loop {
+            let copy = |key: &[u8], value: &[u8]| (KeyBuf::from_slice(key), value.to_vec());
+            let Some((key, value)) = self.end_of((Unbounded, Unbounded), direction, copy)? else {
+                // A pool that cannot be written says so, as it does for any remove.
+                return self.heap.writer().enter().map(|()| None);
+            };
+            // The caller's code runs before the writers are paused.
+            let (decoded, mut writer) = (decode(&key, &value)?, self.heap.sole_writer()?);
+            let beyond = match direction {
+                Direction::Forward => (Unbounded, Excluded(&key[..])),
+                Direction::Backward => (Excluded(&key[..]), Unbounded),
+            };
+            if self.end_of(beyond, direction, |_, _| ())?.is_some() {
+                continue;
+            }
+            let outcome =
+                self.write_as(&mut writer, &key, None, Precondition::Holds(Some(&value)))?;
+            drop(writer);
+            if outcome.applied() {
+                return (self.heap.memory.wait_durable(outcome.lsn())).map(|()| Some(decoded));
+            }
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! A log in the pool: a chain of records, each with the offset of the next as its key and a run of
+//! operations as its value.
+
+use super::op::Item;
+use crate::checksum::word_of;
+use crate::error::{Error, Result};
+use crate::heap::catalog::Marker;
+use crate::heap::header::{self, SPARE_LOG};
+use crate::heap::{Heap, MarkBitmap, Record, Writer};
+use crate::meter::Purpose;
+use crate::offset::Offset;
+
+const LINK_BYTES: usize = 8;
+/// Short enough to fit into the gaps of a pool in use. One operation may be longer.
+const SEGMENT_BYTES: usize = 16 << 10;
+
+pub(super) struct Log<'a> {
+    heap: &'a Heap,
+    /// The last is the first of the chain.
+    segments: Vec<Record<'a>>,
+    marker: Option<Marker>,
+}
+
+impl<'a> Log<'a> {
+    /// Stores and flushes a log. A fence must come before its commit. The writer is the sole one.
+    pub fn write<'i>(
+        heap: &'a Heap,
+        writer: &mut Writer<'a>,
+        items: impl DoubleEndedIterator<Item = Item<'i>> + Clone,
+    ) -> Result<Self> {
+        let _logging = heap.memory.writing(Purpose::Log);
+        let mut log = Self {
+            heap,
+            segments: Vec::new(),
+            marker: None,
+        };
+        let mut limit = SEGMENT_BYTES;
+        loop {
+            let Err(error) = log.try_write(writer, items.clone(), limit) else {
+                return Ok(log);
+            };
+            log.free(writer);
+            match error {
+                // Shorter segments fit into smaller gaps.
+                Error::Full { .. } if limit > 32 => limit /= 8,
+                Error::Full { .. } => return log.write_spare(items).ok_or(error),
+                _ => return Err(error),
+            }
+        }
+    }
+
+    /// Writes from the end, so that each segment knows the next.
+    fn try_write<'i>(
+        &mut self,
+        writer: &mut Writer<'a>,
+        items: impl DoubleEndedIterator<Item = Item<'i>> + Clone,
+        limit: usize,
+    ) -> Result<()> {
+        if items.clone().any(|item| item.needs_marker()) {
+            self.marker = Some(Marker::create(writer)?);
+        }
+        let (mut items, mut waiting, mut bytes) = (items.rev().peekable(), Vec::new(), Vec::new());
+        while items.peek().is_some() {
+            let mut total = 0;
+            while let Some(item) = items.next_if(|item| total == 0 || total + item.bytes() <= limit)
+            {
+                total += item.bytes();
+                waiting.push(item);
+            }
+            bytes.clear();
+            (waiting.drain(..).rev()).for_each(|item| item.append_to(&mut bytes));
+            let next = self.first().0.to_le_bytes();
+            self.segments
+                .push(Record::create_in_pieces(writer, &next, &bytes)?);
+        }
+        Ok(())
+    }
+
+    /// Puts a short log into the header's page, so that removes work in a full pool. It needs no
+    /// marker: no release takes that place for a block.
+    fn write_spare<'i>(mut self, items: impl Iterator<Item = Item<'i>>) -> Option<Self> {
+        let mut bytes = Vec::new();
+        for item in items {
+            item.append_to(&mut bytes);
+            (Record::bytes_for(LINK_BYTES, bytes.len()) <= SPARE_LOG.end - SPARE_LOG.start)
+                .then_some(())?;
+        }
+        let record = Record::store(
+            &self.heap.memory,
+            Offset(SPARE_LOG.start),
+            &[0; LINK_BYTES],
+            &bytes,
+        )
+        .ok()?;
+        record.flush();
+        self.segments.push(record);
+        Some(self)
+    }
+
+    fn first(&self) -> Offset {
+        self.segments.last().map_or(Offset::NONE, Record::at)
+    }
+
+    pub fn commit(&self) -> Result<()> {
+        let memory = &self.heap.memory;
+        let _logging = memory.writing(Purpose::Log);
+        self.marker.map_or(Ok(()), |marker| marker.link(memory))?;
+        // The commit point: from here on the log will be finished, if need be by the next open.
+        memory.commit_sealed(header::BATCH, self.first().0)
+    }
+
+    pub fn retire(mut self, writer: &mut Writer) -> Result<()> {
+        let _logging = self.heap.memory.writing(Purpose::Log);
+        self.heap.memory.commit_sealed(header::BATCH, 0)?;
+        (self.marker.take()).map_or(Ok(()), |marker| marker.unlink(writer))?;
+        self.free(writer);
+        Ok(())
+    }
+
+    fn free(&mut self, writer: &mut Writer) {
+        self.marker.take().inspect(|marker| marker.free(writer));
+        let blocks = (self.segments.drain(..)).filter(|segment| segment.at().0 != SPARE_LOG.start);
+        blocks.for_each(|segment| segment.free(writer));
+    }
+
+    /// Verifies and claims what a crash left of a log, if anything.
+    pub fn find(
+        heap: &'a Heap,
+        marker: Option<Marker>,
+        reached: &mut MarkBitmap,
+    ) -> Result<Option<Self>> {
+        let (mut segments, mut link) = (Vec::new(), Vec::new());
+        let mut at = Offset(heap.memory.load_sealed(header::BATCH)?);
+        while !at.is_none() {
+            let segment = Record::open(&heap.memory, at, LINK_BYTES)?;
+            if !(segments.is_empty()
+                && at.0 == SPARE_LOG.start
+                && (at + segment.bytes()).0 <= SPARE_LOG.end)
+            {
+                segment.claim(reached)?;
+            }
+            segment.verify()?;
+            link.clear();
+            segment.read_key(&mut link);
+            at = Offset(word_of(&link));
+            segments.push(segment);
+        }
+        segments.reverse();
+        Ok((marker.is_some() || !segments.is_empty()).then_some(Self {
+            heap,
+            segments,
+            marker,
+        }))
+    }
+
+    /// Visits every item in order. The visitor says whether it is well formed.
+    pub fn for_each(&self, mut visit: impl FnMut(Item) -> Result<bool>) -> Result<()> {
+        let is_marked = self.marker.is_some() || self.first().0 == SPARE_LOG.start;
+        let (mut link, mut bytes) = (Vec::new(), Vec::new());
+        for segment in self.segments.iter().rev() {
+            link.clear();
+            bytes.clear();
+            segment.read_key(&mut link);
+            segment.read_value(&link, &mut bytes)?;
+            let mut rest = &bytes[..];
+            while !rest.is_empty() {
+                let item = Item::parse(&mut rest).filter(|item| is_marked || !item.needs_marker());
+                if !item.map_or(Ok(false), &mut visit)? {
+                    return Err(
+                        (self.heap.memory).corrupt(segment.at(), "a batch's log is malformed")
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+}

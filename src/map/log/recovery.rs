@@ -1,0 +1,193 @@
+//! Finishing the log that a crash left.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::chain::Log;
+use super::op::{Action, Item, Maps, Piece};
+use crate::checksum::word_of;
+use crate::engine::{Precondition, SlotWrite};
+use crate::error::{Error, Result};
+use crate::heap::catalog::Marker;
+use crate::heap::{Heap, MarkBitmap, Writer};
+use crate::map::Index;
+
+/// What is left to do. Keys and values are ranges of [`Pending::bytes`].
+enum Work {
+    /// Keys that ascend, each with its value word.
+    Slots(Vec<(Range<usize>, Option<u64>)>),
+    /// An insert whose record has yet to be made.
+    Insert(Range<usize>, Range<usize>),
+    RemoveRange(Range<usize>, Range<usize>),
+}
+
+pub(crate) struct Pending<'a> {
+    heap: &'a Heap,
+    log: Option<Log<'a>>,
+    pieces: Vec<Piece>,
+    work: Vec<(Arc<Index>, Work)>,
+    bytes: Vec<u8>,
+}
+
+impl<'a> Pending<'a> {
+    /// Verifies and claims the log, if there is one, and those of its records that no map has claimed.
+    pub fn find(
+        heap: &'a Heap,
+        marker: Option<Marker>,
+        maps: impl FnOnce() -> Maps,
+        reached: &mut MarkBitmap,
+    ) -> Result<Self> {
+        let log = Log::find(heap, marker, reached)?;
+        let mut pending = Self {
+            heap,
+            log: None,
+            pieces: Vec::new(),
+            work: Vec::new(),
+            bytes: Vec::new(),
+        };
+        if let Some(log) = &log {
+            let maps = maps();
+            log.for_each(|item| pending.add(&maps, item, reached))?;
+        }
+        Ok(Self { log, ..pending })
+    }
+
+    /// False if the item is malformed.
+    fn add(&mut self, maps: &Maps, item: Item, reached: &mut MarkBitmap) -> Result<bool> {
+        let op = match item {
+            Item::Op(op) => op,
+            Item::Reserved(piece) => {
+                self.pieces.push(piece);
+                return Ok(true);
+            }
+        };
+        let Some(map) = maps.get(&op.map) else {
+            return Ok(false);
+        };
+        let (layout, longest_key) = map.engine.slots();
+        let mut key = self.keep(op.key);
+        let word = match op.action {
+            Action::Write(None) => None,
+            Action::Write(Some(value)) if layout.inline_width.is_some() => Some(word_of(value)),
+            Action::Write(Some(value)) => {
+                let value = self.keep(value);
+                self.work.push((map.clone(), Work::Insert(key, value)));
+                return Ok(map.check_entry_size(op.key, op.value()).is_ok());
+            }
+            Action::RemoveUpTo(last) => {
+                let kept = self.keep(last);
+                self.work.push((map.clone(), Work::RemoveRange(key, kept)));
+                return Ok(map
+                    .check_key_size(op.key)
+                    .and(map.check_key_size(last))
+                    .is_ok());
+            }
+            Action::Link(_)
+                if layout.inline_width.is_some() || layout.is_wide() && !op.key.is_empty() =>
+            {
+                return Ok(false);
+            }
+            Action::Link(word) => {
+                if !layout.claim_prepared(&self.heap.memory, reached, word, &mut self.bytes)? {
+                    // It has been applied.
+                    return Ok(true);
+                }
+                key.end = self.bytes.len();
+                Some(word)
+            }
+        };
+        longest_key.note(key.len());
+        let is_sound = map
+            .check_entry_size(&self.bytes[key.clone()], op.value())
+            .is_ok();
+        let ascends = |slots: &[(Range<usize>, _)]| {
+            slots
+                .last()
+                .is_some_and(|last| self.bytes[last.0.clone()] < self.bytes[key.clone()])
+        };
+        match self.work.last_mut() {
+            Some((last, Work::Slots(slots))) if Arc::ptr_eq(last, map) && ascends(slots) => {
+                slots.push((key, word))
+            }
+            _ => self
+                .work
+                .push((map.clone(), Work::Slots(vec![(key, word)]))),
+        }
+        Ok(is_sound)
+    }
+
+    fn keep(&mut self, bytes: &[u8]) -> Range<usize> {
+        self.bytes.extend_from_slice(bytes);
+        self.bytes.len() - bytes.len()..self.bytes.len()
+    }
+
+    /// Applies and retires the log.
+    pub fn finish(mut self, maps: &Maps) -> Result<()> {
+        let Some(log) = self.log.take() else {
+            return Ok(());
+        };
+        let (mut writer, mut skipped) = (self.heap.sole_writer()?, None);
+        let read_only = self.heap.memory.settings().read_only;
+        writer.recover_reserve(&self.pieces);
+        for (map, work) in &self.work {
+            // Damage to one leaf must not put the whole pool out of reach.
+            let mut skip_damage = |outcome| match outcome {
+                Err(error @ Error::Corrupt { .. }) if read_only => {
+                    skipped = Some(error);
+                    Ok(())
+                }
+                outcome => outcome,
+            };
+            let bytes = |range: &Range<usize>| &self.bytes[range.clone()];
+            match work {
+                Work::Slots(slots) => {
+                    let writes = Vec::from_iter(slots.iter().map(|(key, word)| SlotWrite {
+                        key: bytes(key),
+                        word: *word,
+                    }));
+                    let is_damaged = |write: &SlotWrite| map.engine.contains(write.key).is_err();
+                    let run = if read_only && writes.iter().any(is_damaged) {
+                        1
+                    } else {
+                        writes.len()
+                    };
+                    writes
+                        .chunks(run)
+                        .try_for_each(|writes| skip_damage(map.apply(&mut writer, writes)))?;
+                }
+                Work::Insert(key, value) => {
+                    skip_damage(insert_again(map, &mut writer, bytes(key), bytes(value)))?
+                }
+                Work::RemoveRange(first, last) => {
+                    skip_damage(
+                        map.engine
+                            .remove_range(&mut writer, bytes(first), bytes(last))
+                            .map(drop),
+                    )?;
+                }
+            }
+        }
+        skipped.inspect(|error| {
+            (self.heap).poison(format!("a batch could not be finished ({error})"))
+        });
+        writer.release_reserve();
+        log.retire(&mut writer)?;
+        // Sparse nodes do no harm, whatever happens here.
+        let _ = maps
+            .values()
+            .try_for_each(|map| map.engine.rebalance(&mut writer));
+        Ok(())
+    }
+}
+
+/// Only what is still to be done has space set aside for it.
+fn insert_again(map: &Index, writer: &mut Writer, key: &[u8], value: &[u8]) -> Result<()> {
+    let mut stored = Vec::new();
+    if !map
+        .get_into(key, &mut stored)
+        .is_ok_and(|found| found && stored == value)
+    {
+        map.write_as(writer, key, Some(value), Precondition::Always)?;
+    }
+    writer.maintain()
+}

@@ -1,0 +1,171 @@
+//! Appending lines to the journal, and the group commit that makes them durable.
+
+use std::io;
+use std::sync::atomic::Ordering;
+
+use super::format::{self, ENTRY_BYTES, FRAME_HEADER_BYTES, JournalAnchor};
+use super::pages::page_and_bit;
+use super::state::{Journal, JournalState, Lsn};
+use crate::error::{Error, Result};
+use crate::offset::{LINE_WORDS, Offset};
+
+/// Syncing a block for the first time also syncs the file system's own log. Writing zeroes this far
+/// ahead of small frames makes that rare.
+const ZEROED_AHEAD_BYTES: u64 = 256 << 10;
+
+/// A frame on its way to the disk.
+struct Frame {
+    bytes: Vec<u8>,
+    anchor: JournalAnchor,
+    position: u64,
+    /// The end of the frame and of any zeroes behind it.
+    end: u64,
+    lsn: Lsn,
+    /// Whether the file has other pages to be synced, which can wait.
+    alone: bool,
+}
+
+impl Journal {
+    /// Adds a line to the next frame. A failure shows to whoever waits for its LSN.
+    pub(in crate::memory) fn append(&self, line: Offset) {
+        let (mut state, (number, bit)) = (self.state.lock(), page_and_bit(line));
+        if !self.bypass(&mut state, number, bit) {
+            let has_room = |state: &JournalState| {
+                let end = state.position + format::padded(state.frame.len() + ENTRY_BYTES);
+                state.anchor.is_active() && end <= state.anchor.place.bytes
+            };
+            if !has_room(&state) {
+                // The first line, or a single write that has outrun the checkpoint.
+                state = self.quiet(state);
+                if !has_room(&state) {
+                    let _ = self.attempt(&mut state, |state| self.replay_and_restart(state));
+                }
+            }
+            if state.failure.is_none() {
+                // Copied under the lock, so that of two copies of a line the later is the newer.
+                self.push_entry(&mut state.frame, line);
+            }
+            state.pages.update(number, |page| {
+                (page.logged, page.dirty, page.is_private) =
+                    (page.logged | bit, page.dirty | bit, true);
+            });
+            self.appended
+                .store(self.appended.load(Ordering::Relaxed) + 1, Ordering::Release);
+        }
+        if self.is_step_due(&state) {
+            self.needs_maintenance.store(true, Ordering::Relaxed);
+        }
+    }
+
+    /// Notes a line of a fresh block as dirty and no more, if that is asked for and safe.
+    fn bypass(&self, state: &mut JournalState, number: u64, bit: u64) -> bool {
+        // The header is no fresh block, though growth changes it meanwhile.
+        let Some(fresh) = state.fresh.as_mut().filter(|_| number != 0) else {
+            return false;
+        };
+        state.pages.update(number, |page| {
+            let bypasses = page.logged & bit == 0;
+            if bypasses {
+                (page.dirty, page.is_private) = (page.dirty | bit, true);
+                if fresh.last() != Some(&number) {
+                    fresh.push(number);
+                }
+            }
+            bypasses
+        })
+    }
+
+    pub(super) fn push_entry(&self, frame: &mut Vec<u8>, line: Offset) {
+        let mut entry = [line.0.to_le_bytes(); ENTRY_BYTES / 8];
+        let words = self.mapping.words(line.0, LINE_WORDS).unwrap_or_default();
+        for (copy, word) in entry[1..].iter_mut().zip(words) {
+            *copy = word.load(Ordering::Relaxed).to_le_bytes();
+        }
+        frame.extend_from_slice(entry.as_flattened());
+    }
+
+    #[inline]
+    pub(in crate::memory) fn wait_durable(&self, lsn: Lsn) -> Result<()> {
+        if self.is_durable(lsn) {
+            Ok(())
+        } else {
+            self.wait_for(lsn)
+        }
+    }
+
+    /// Makes every line so far durable.
+    pub fn sync(&self) -> Result<()> {
+        self.wait_durable(self.lsn())?;
+        self.health(&self.state.lock())
+    }
+
+    #[inline]
+    pub(in crate::memory) fn is_durable(&self, lsn: Lsn) -> bool {
+        self.durable.load(Ordering::Acquire) >= lsn.0
+    }
+
+    /// The first waiter to find the disk idle writes one frame for all of them.
+    fn wait_for(&self, lsn: Lsn) -> Result<()> {
+        let mut state = self.state.lock();
+        while !self.is_durable(lsn) {
+            self.health(&state)?;
+            if state.writing {
+                state = self.frame_done.wait(state);
+                continue;
+            }
+            // Readers and syncs come here too, without having claimed the pool for a write.
+            if (self.storage.ownership()).is_some_and(|ownership| ownership.claim().is_none()) {
+                return Err(Error::forked(self.storage.path()));
+            }
+            let frame = self.take_frame(&mut state);
+            state.writing = true;
+            drop(state);
+            let outcome = self.write_frame(frame);
+            state = self.state.lock();
+            state.writing = false;
+            let _ = self.attempt(&mut state, |_| outcome);
+            self.frame_done.notify_all();
+        }
+        Ok(())
+    }
+
+    /// Makes every line so far durable, with the lock held and no frame being written.
+    pub(super) fn commit(&self, state: &mut JournalState) -> io::Result<()> {
+        match state.frame.len() > FRAME_HEADER_BYTES {
+            true => self.write_frame(self.take_frame(state)),
+            false => Ok(()),
+        }
+    }
+
+    fn take_frame(&self, state: &mut JournalState) -> Frame {
+        let bytes = std::mem::replace(&mut state.frame, vec![0; FRAME_HEADER_BYTES]);
+        let (position, size) = (state.position, format::padded(bytes.len()));
+        state.position += size;
+        let mut end = state.position;
+        if end > state.written && size < ZEROED_AHEAD_BYTES / 4 {
+            end = state.anchor.place.bytes.min(end + ZEROED_AHEAD_BYTES);
+        }
+        state.written = state.written.max(end);
+        Frame {
+            bytes,
+            anchor: state.anchor,
+            position,
+            end,
+            lsn: self.lsn(),
+            alone: state.pages.unsynced() != 0,
+        }
+    }
+
+    fn write_frame(&self, mut frame: Frame) -> io::Result<()> {
+        format::finish_frame(&mut frame.bytes, frame.anchor.generation, frame.position);
+        frame.bytes.resize((frame.end - frame.position) as usize, 0);
+        // The frame's commit point: a crash before the sync ends keeps it whole or not at all.
+        self.write_synced(
+            &frame.bytes,
+            frame.anchor.place.start + frame.position,
+            frame.alone,
+        )?;
+        self.durable.store(frame.lsn.0, Ordering::Release);
+        Ok(())
+    }
+}
