@@ -4,6 +4,7 @@
 //! fork from being clean: what it works on lies in a slot that closing empties, and forks wait for its step.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -22,6 +23,8 @@ type Slot = Mutex<Option<(Arc<Gate>, Arc<Journal>)>>;
 pub(super) struct Janitor {
     slot: Arc<Slot>,
     thread: Option<JoinHandle<()>>,
+    /// Whether it has to be woken. Waking it needlessly would have every page fault interrupt its CPU.
+    is_asleep: Arc<AtomicBool>,
     /// The thread does not exist in a process of another generation.
     generation: u64,
 }
@@ -41,17 +44,24 @@ impl Janitor {
             Some(Self {
                 thread: Some(thread),
                 generation,
+                is_asleep,
                 ..
-            }) if *generation == fork::generation() => thread.thread().unpark(),
+            }) if *generation == fork::generation() => {
+                if is_asleep.swap(false, SeqCst) {
+                    thread.thread().unpark();
+                }
+            }
             _ => {
                 let slot = Arc::new(Mutex::new(Some((gate.clone(), journal.clone()))));
                 let builder = thread::Builder::new()
                     .name("remanent-idle".into())
                     .stack_size(STACK_BYTES);
-                let shared = slot.clone();
+                let is_asleep = Arc::new(AtomicBool::new(false));
+                let shared = (slot.clone(), is_asleep.clone());
                 *janitor = Some(Self {
                     slot,
-                    thread: builder.spawn(move || run(&shared)).ok(),
+                    thread: builder.spawn(move || run(&shared.0, &shared.1)).ok(),
+                    is_asleep,
                     generation: fork::generation(),
                 });
             }
@@ -59,7 +69,7 @@ impl Janitor {
     }
 }
 
-fn run(slot: &Slot) {
+fn run(slot: &Slot, is_asleep: &AtomicBool) {
     let mut last_write = (Default::default(), Instant::now());
     loop {
         let next = {
@@ -71,12 +81,17 @@ fn run(slot: &Slot) {
                     Next::Watch
                 }
                 Some((gate, _)) if last_write.1.elapsed() < IDLE || gate.is_busy() => Next::Watch,
-                // After a fork, the other side may carry on. The next write here ends the doubt.
-                Some((_, journal)) if !journal.is_exclusive() => Next::Sleep,
-                Some((gate, journal)) => match gate.alone(|| journal.give_back()) {
-                    true => Next::Continue,
-                    false => Next::Sleep,
-                },
+                // After a fork the other side may carry on, until a write here ends the doubt.
+                Some((_, journal)) if !journal.is_exclusive() => Next::Watch,
+                Some((gate, journal)) => gate.alone(|| {
+                    let has_more = journal.give_back();
+                    is_asleep.store(!has_more, SeqCst);
+                    if has_more {
+                        Next::Continue
+                    } else {
+                        Next::Sleep
+                    }
+                }),
             }
         };
         match next {

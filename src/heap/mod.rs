@@ -114,6 +114,7 @@ impl Heap {
 
     /// Ends recovery. A pool that fails to open is dropped without this, and stays as it was found.
     pub fn finish_opening(&self) -> Result<()> {
+        self.memory.limit_read_ahead(self.memory.size());
         self.opened.store(true, Ordering::Release);
         self.writable_epoch.store(NEVER, Ordering::SeqCst);
         self.claim().map(drop)

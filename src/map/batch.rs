@@ -3,6 +3,8 @@
 use std::fmt;
 use std::sync::Arc;
 
+use remanent_sys::cpu;
+
 use super::log::{self, Action, Maps, Op};
 use super::{Index, Key, Map, Value};
 use crate::checksum::word_of;
@@ -156,7 +158,14 @@ impl Batch {
             ((a.0, a.1).cmp(&(b.0, b.1))).then_with(|| (key_at(a.2), b.2).cmp(&(key_at(b.2), a.2)))
         });
         places.dedup_by(|a, b| (a.0, a.1) == (b.0, b.1) && key_at(a.2) == key_at(b.2));
-        Vec::from_iter(places.into_iter().filter_map(|(.., at)| op_at(at)))
+        let mut ops = Vec::with_capacity(places.len());
+        for (index, &(.., at)) in places.iter().enumerate() {
+            places
+                .get(index + 16)
+                .inspect(|later| cpu::prefetch(&self.bytes[later.2]));
+            ops.extend(op_at(at));
+        }
+        ops
     }
 }
 

@@ -425,6 +425,15 @@ impl Memory {
             // Not to be taken for a full disk and tried again: a lost write is reported only once.
             self.storage.sync().map_err(io::Error::other)?;
         }
+        self.limit_read_ahead(size);
         self.mapping.expose(size)
+    }
+
+    /// In a pool that does not fit in memory, pages that are read ahead only push out wanted ones.
+    pub fn limit_read_ahead(&self, size: u64) {
+        if self.settings.medium == Medium::File && size > remanent_sys::cgroup::usable_memory() {
+            // Without it reads are only slower.
+            let _ = self.mapping.expect_random_access();
+        }
     }
 }

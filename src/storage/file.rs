@@ -285,7 +285,7 @@ impl Storage for FileStorage {
 
     fn revert(&self, mapping: &Mapping, ranges: &[Range<u64>]) -> io::Result<()> {
         match page_cache::is_unified(self.file_system) {
-            true => (ranges.iter()).try_for_each(|range| mapping.discard(range.clone())),
+            true => mapping.discard_all(ranges),
             false => page_cache::discard_verified(&self.locked.file, mapping, ranges),
         }
     }

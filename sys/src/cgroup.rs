@@ -15,6 +15,13 @@ pub fn memory_limit() -> Option<u64> {
     *LIMIT
 }
 
+/// That limit or the machine's memory, whichever is less.
+pub fn usable_memory() -> u64 {
+    let machine = rustix::system::sysinfo();
+    let bytes = machine.totalram.saturating_mul(machine.mem_unit.into());
+    memory_limit().map_or(bytes, |limit| limit.min(bytes))
+}
+
 fn lowest_limit(memberships: &str, root: &Path) -> Option<u64> {
     let of_membership = |line: &str| {
         let (controllers, group) = line.split_once(':')?.1.split_once(':')?;

@@ -3,12 +3,13 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError};
 
 use rustix::io::Errno;
 use rustix::mm::{MapFlags, ProtFlags};
+use rustix::process::{PidfdFlags, getpid, pidfd_open};
 
 use crate::memory_limits;
 use crate::reservation::{Backing, HUGE_PAGE_BYTES, Reservation, UNBACKED};
@@ -273,6 +274,11 @@ impl Mapping {
         self.advise(range, libc::MADV_HUGEPAGE)
     }
 
+    /// Asks that a fault read just its own page from the file.
+    pub fn expect_random_access(&self) -> io::Result<()> {
+        self.advise(0..self.capacity(), libc::MADV_RANDOM)
+    }
+
     /// Turns the range into huge pages now. This works on tmpfs whatever its mount options.
     pub fn collapse(&self, range: Range<u64>) -> io::Result<()> {
         self.advise(range, MADV_COLLAPSE)
@@ -281,6 +287,41 @@ impl Mapping {
     /// Frees the private pages of the range: it shows the file again, or zeroes if anonymous.
     pub fn discard(&self, range: Range<u64>) -> io::Result<()> {
         self.advise(range, libc::MADV_DONTNEED)
+    }
+
+    /// [`Mapping::discard`] for many ranges. Since Linux 6.13 one call does a thousand.
+    pub fn discard_all(&self, ranges: &[Range<u64>]) -> io::Result<()> {
+        const MOST_A_CALL: usize = 1024;
+        let is_inside =
+            |range: &Range<u64>| range.start <= range.end && range.end <= self.capacity();
+        let process = (ranges.len() > 1 && ranges.iter().all(is_inside))
+            .then(|| pidfd_open(getpid(), PidfdFlags::empty()).ok())
+            .flatten();
+        for ranges in ranges.chunks(MOST_A_CALL) {
+            let as_vector = |range: &Range<u64>| libc::iovec {
+                iov_base: self.address(range.start).cast(),
+                iov_len: (range.end - range.start) as usize,
+            };
+            let is_done = process.as_ref().is_some_and(|process| {
+                let vectors = Vec::from_iter(ranges.iter().map(as_vector));
+                // SAFETY: as in `advise`, for ranges that are all inside the mapping of this process.
+                let done = unsafe {
+                    libc::syscall(
+                        libc::SYS_process_madvise,
+                        process.as_raw_fd(),
+                        vectors.as_ptr(),
+                        vectors.len(),
+                        libc::MADV_DONTNEED,
+                        0,
+                    )
+                };
+                done as usize == vectors.iter().map(|vector| vector.iov_len).sum()
+            });
+            if !is_done {
+                (ranges.iter()).try_for_each(|range| self.discard(range.clone()))?;
+            }
+        }
+        Ok(())
     }
 
     fn advise(&self, range: Range<u64>, advice: i32) -> io::Result<()> {

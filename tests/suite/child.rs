@@ -4,6 +4,8 @@ use std::env;
 use std::io::{self, BufRead, BufReader, Read};
 use std::process::{self, ChildStdout, Command, Stdio};
 
+use remanent::{Engine, Medium};
+
 use crate::support::{Site, test_name};
 
 const PATH: &str = "REMANENT_CHILD_POOL";
@@ -22,6 +24,15 @@ pub fn inherited() -> Option<Site> {
     };
     report(0);
     Some(site)
+}
+
+/// For a test that needs a process to itself: the site in the child, and `None` once that has passed.
+pub fn alone(engine: Engine, medium: Medium) -> Option<Site> {
+    let site = inherited();
+    if site.is_none() {
+        Child::spawn(&Site::new(engine, medium)).finish();
+    }
+    site
 }
 
 /// Sends a number to the parent.

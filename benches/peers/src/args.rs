@@ -21,6 +21,9 @@ Sections (all by default):
   threads   two threads against one
   bytes     24-byte keys with 100-byte values
   disk      durable inserts, batches, gets and CSV loads on a disk
+  commits   one commit of millions of entries on a disk, and smaller ones
+  updates   random updates of 40 million pairs on a disk
+  beyond    a pool four times the memory that the control group allows
   vlab      the vlab engine: view against table, and ten times the keys
   tpch      Elf beside a column scan and SQLite; --keys is the rows [6M]
   elf       Elf's build and caches at --keys rows and a tenth of them [100M]

@@ -42,6 +42,30 @@ fn a_close_reports_whichever_of_its_syncs_fails() {
     }
 }
 
+/// The file system gives the copy its name only after this, in one step.
+#[test]
+fn the_copy_that_a_compaction_makes_is_durable_and_cut_to_size() {
+    for hardware in [Hardware::OrderedLines, Hardware::TornLines, Hardware::Disk] {
+        let (source, copy) = (
+            open(&blank(hardware), OpenConfig::default()).unwrap(),
+            blank(hardware),
+        );
+        let map = source.map::<u64, [u8]>("map").unwrap();
+        map.bulk_load((0..300).map(|key| (key, [1; 1_000])))
+            .unwrap();
+        crate::pool::backup::copy_to(&source.registry, copy.clone()).unwrap();
+        for image in power_losses(&copy, hardware, 8) {
+            let pool = open(&image, OpenConfig::default()).unwrap();
+            pool.check().unwrap();
+            let info = pool.info();
+            assert_eq!(
+                (info.indexes[0].entries, info.size_bytes, info.recovered),
+                (300, 384 << 10, false)
+            );
+        }
+    }
+}
+
 #[test]
 fn an_emulated_pool_on_a_disk_survives_power_loss_after_a_sync_a_close_or_a_drop() {
     type Ending = fn(Pool) -> Option<Pool>;

@@ -324,3 +324,55 @@ fn scans_cache_an_order_beside_a_writer_that_reuses_its_slots() {
         );
     });
 }
+
+#[test]
+fn leaves_merge_beside_lookups_scans_and_inserts() {
+    explore(|hardware| {
+        let (_, pool, map) = loaded(hardware, 100);
+        // The first two leaves keep 20 and 21 entries, so one more remove merges them.
+        (20..44)
+            .chain(65..88)
+            .for_each(|index| assert!(map.remove(&key(index * 10)).unwrap()));
+        together(
+            &map,
+            [
+                |map| assert!(map.remove(&key(640)).unwrap()),
+                |map| map.insert(&key(885), &885).unwrap(),
+                |map| {
+                    assert_eq!(map.get(&key(450)).unwrap(), Some(450));
+                    assert_eq!(values(map.range(key(180)..key(460))), [180, 190, 440, 450]);
+                },
+                |map| {
+                    assert_eq!(
+                        values(map.range(key(180)..key(460)).rev()),
+                        [450, 440, 190, 180]
+                    )
+                },
+            ],
+        );
+        assert_eq!(pool.indexes()[0].nodes, 2);
+        pool.check().unwrap();
+    });
+}
+
+#[test]
+fn appended_leaves_and_a_removed_range_come_and_go_beside_scans() {
+    explore(|hardware| {
+        let (_, pool, map) = loaded(hardware, 2);
+        let (writer, mut batch) = (map.clone(), pool.batch());
+        (11..=110).for_each(|number| batch.insert(&map, &key(number), &number).unwrap());
+        let writer = thread::spawn(move || {
+            batch.commit().unwrap();
+            assert_eq!(writer.remove_range(key(11)..key(110)).unwrap(), 99);
+        });
+        for _ in 0..2 {
+            let found = values(map.iter());
+            assert!(found.starts_with(&[0, 10]) && found.is_sorted_by(|a, b| a < b));
+            if map.contains_key(&key(110)).unwrap() && !map.contains_key(&key(11)).unwrap() {
+                assert!(!map.contains_key(&key(109)).unwrap());
+            }
+        }
+        writer.join().unwrap();
+        pool.check().unwrap();
+    });
+}

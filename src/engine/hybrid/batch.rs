@@ -91,7 +91,12 @@ impl Hybrid {
         let leaf = found.map(|(meta, _)| self.leaf(meta)).transpose()?;
         let end = self.next_low_key(writes[0].key)?;
         let is_inside = |write: &SlotWrite| end.as_ref().is_none_or(|end| *write.key < **end);
-        let group = &writes[..writes.iter().take_while(|write| is_inside(write)).count()];
+        // Most groups are short, and a few have millions.
+        let reach = (0..usize::BITS)
+            .map(|power| 1 << power)
+            .find(|&reach| !writes.get(reach).is_some_and(is_inside));
+        let group = &writes[..reach.unwrap_or(usize::MAX).min(writes.len())];
+        let group = &group[..group.partition_point(is_inside)];
         let mut start = group.len();
         if group.len() >= RUN {
             // Without a leaf, the first insert makes one.
@@ -105,15 +110,17 @@ impl Hybrid {
                 .map(|leaf| self.highest_key(&leaf))
                 .transpose()?
                 .or_else(first_insert);
-            let is_above = |write: &&SlotWrite| {
-                write.word.is_some()
-                    && highest
-                        .as_ref()
-                        .is_some_and(|highest| *write.key > **highest)
-            };
-            start -= Some(group.iter().rev().take_while(is_above).count())
-                .filter(|&len| len >= RUN)
-                .unwrap_or(0);
+            let above = &group[group.partition_point(|write| {
+                highest
+                    .as_ref()
+                    .is_none_or(|highest| *write.key <= **highest)
+            })..];
+            let inserts = above
+                .iter()
+                .rev()
+                .take_while(|write| write.word.is_some())
+                .count();
+            start -= if inserts >= RUN { inserts } else { 0 };
         }
         let (singles, run) = group.split_at(start);
         Ok(Group { leaf, singles, run })

@@ -117,7 +117,8 @@ fn commit_in_place<'a>(
     let written = writer.write_fresh(fresh, |writer| {
         for ((map, run), writes) in runs.iter().zip(&mut writes) {
             let layout = map.engine.slots().0;
-            for (op, write) in run.iter().zip(writes) {
+            for (index, (op, write)) in run.iter().zip(writes).enumerate() {
+                run.get(index + 8).inspect(|later| later.prefetch());
                 write.word = (op
                     .value()
                     .map(|value| layout.prepare_value(writer, op.key, value)))

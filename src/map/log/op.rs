@@ -63,6 +63,16 @@ impl<'a> Op<'a> {
         HEADER_BYTES + self.key.len() + payload
     }
 
+    /// Starts to load the key and the front of the value, which sorting has left far from the last.
+    pub fn prefetch(&self) {
+        let value = self.value().unwrap_or_default();
+        let lines = value
+            .chunks(64)
+            .take(4)
+            .chain([self.key, &value[value.len().saturating_sub(1)..]]);
+        lines.for_each(|line| remanent_sys::cpu::prefetch(line.as_ptr()));
+    }
+
     /// The value, if this is an insert that has it.
     pub fn value(&self) -> Option<&'a [u8]> {
         match self.action {

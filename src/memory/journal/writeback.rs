@@ -8,10 +8,12 @@ use std::io;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
+use remanent_sys::cgroup;
+
 use super::format::JournalArea;
 use super::state::{Journal, JournalState, Pace};
 use crate::error::Result;
-use crate::offset::PAGE_BYTES;
+use crate::offset::{LINE_BYTES, PAGE_BYTES};
 
 /// The most pages of one step, which takes a few milliseconds.
 const STEP_PAGES: u64 = 1024;
@@ -194,7 +196,14 @@ impl Journal {
             (pages.iter().copied()).filter(|&number| state.pages.get(number).dirty != 0),
         );
         let mut bytes = Vec::new();
-        for run in runs(&dirty) {
+        // Part of a page is quicker to write, unless the kernel has to read the rest first.
+        let is_cached = state.pool_bytes < cgroup::usable_memory() / 2;
+        for mut run in runs(&dirty) {
+            if is_cached {
+                let mask = |at: u64| state.pages.get(at / PAGE_BYTES).dirty;
+                run.start += u64::from(mask(run.start).trailing_zeros()) * LINE_BYTES;
+                run.end -= u64::from(mask(run.end - 1).leading_zeros()) * LINE_BYTES;
+            }
             let words = self
                 .mapping
                 .words(run.start, (run.end - run.start) as usize / 8);

@@ -115,7 +115,7 @@ pub fn run(args: &Args) -> Result<()> {
 }
 
 /// Which of LMDB's modes is quicker depends on the disk and the workload.
-fn against_lmdb(times: &Times) -> Option<f64> {
+pub fn against_lmdb(times: &Times) -> Option<f64> {
     Some(times.ratio(LMDB, OURS)?.min(times.ratio(LMDB_PLAIN, OURS)?))
 }
 

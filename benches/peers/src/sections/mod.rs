@@ -1,6 +1,7 @@
 //! The measurements, one file for each heading of the report.
 
 mod adaptive;
+mod bulk;
 mod bytes;
 mod costs;
 mod disk;
@@ -22,7 +23,7 @@ type Section = fn(&Args) -> Result<()>;
 
 /// `costs` and `adaptive` are first because heap that another section has freed would hide their
 /// growth in RSS.
-pub const ALL: [(&str, Section); 12] = [
+pub const ALL: [(&str, Section); 15] = [
     ("costs", costs::run),
     ("adaptive", adaptive::run),
     ("memory", memory::run),
@@ -32,6 +33,9 @@ pub const ALL: [(&str, Section); 12] = [
     ("threads", threads::run),
     ("bytes", bytes::run),
     ("disk", disk::run),
+    ("commits", bulk::commits),
+    ("updates", bulk::updates),
+    ("beyond", bulk::beyond),
     ("vlab", vlab::run),
     ("tpch", tpch::run),
     ("elf", elf::run),

@@ -16,6 +16,8 @@ use crate::workload::{Scan, check_value, value_of};
 pub enum LmdbMode {
     Plain,
     WritableMap,
+    /// For a database larger than memory.
+    NoReadAhead,
     /// Survives a process crash, which is all that tmpfs offers, but never makes data durable.
     Unsynced,
 }
@@ -25,6 +27,7 @@ impl LmdbMode {
         match self {
             Self::Plain => LMDB_PLAIN,
             Self::WritableMap => LMDB,
+            Self::NoReadAhead => "LMDB, no read-ahead",
             Self::Unsynced => LMDB_UNSYNCED,
         }
     }
@@ -33,6 +36,7 @@ impl LmdbMode {
         match self {
             Self::Plain => EnvFlags::NO_MEM_INIT,
             Self::WritableMap => EnvFlags::WRITE_MAP,
+            Self::NoReadAhead => EnvFlags::WRITE_MAP | EnvFlags::NO_READ_AHEAD,
             Self::Unsynced => EnvFlags::WRITE_MAP | EnvFlags::NO_SYNC,
         }
     }
