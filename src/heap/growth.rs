@@ -86,8 +86,8 @@ impl Heap {
     /// The size that the pool may grow to. A journal with room of its own needs far fewer checkpoints.
     fn most_bytes(&self) -> u64 {
         let whole = |bytes: u64| bytes / MIN_POOL_BYTES * MIN_POOL_BYTES;
-        let journal_bytes =
-            (self.memory.journal()).map_or(0, |_| whole(self.limit / 32).min(1 << 20));
+        let has_journal = self.memory.journal().is_some() && self.limit >= 4 << 20;
+        let journal_bytes = u64::from(has_journal) * whole(self.limit / 16).min(1 << 20);
         whole(self.limit - journal_bytes).min(MAX_POOL_BYTES)
     }
 

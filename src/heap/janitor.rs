@@ -81,8 +81,7 @@ fn run(slot: &Slot, is_asleep: &AtomicBool) {
                     Next::Watch
                 }
                 Some((gate, _)) if last_write.1.elapsed() < IDLE || gate.is_busy() => Next::Watch,
-                // After a fork the other side may carry on, until a write here ends the doubt.
-                Some((_, journal)) if !journal.is_exclusive() => Next::Watch,
+                Some((_, journal)) if !journal.may_write_unasked() => Next::Watch,
                 Some((gate, journal)) => gate.alone(|| {
                     let has_more = journal.give_back();
                     is_asleep.store(!has_more, SeqCst);

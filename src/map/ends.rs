@@ -2,20 +2,20 @@
 //!
 //! They pause the other writers, so that no key can come in between the look and the remove.
 
-use std::ops::Bound::{Excluded, Unbounded};
+use std::ops::Bound::Unbounded;
 use std::sync::atomic::Ordering::{Release, SeqCst};
-use std::sync::atomic::{AtomicBool, fence};
+use std::sync::atomic::{AtomicU64, fence};
 
 use super::{Index, log};
 use crate::engine::{Chunk, Cursor, Direction, KeyBounds, KeyBuf, Precondition, Step};
 use crate::error::Result;
 
 /// Lets readers go on however the removal ends.
-struct Removing<'a>(&'a AtomicBool);
+struct Removing<'a>(&'a AtomicU64);
 
 impl Drop for Removing<'_> {
     fn drop(&mut self) {
-        self.0.store(false, Release);
+        self.0.fetch_add(1, Release);
     }
 }
 
@@ -27,12 +27,23 @@ impl Index {
         direction: Direction,
         look: impl FnOnce(&[u8], &[u8]) -> T,
     ) -> Result<Option<T>> {
-        let (mut cursor, mut chunk) = (Cursor::default(), Chunk::default());
+        let mut cursor = Cursor::default();
         match self.step(bounds, direction, &mut cursor) {
-            Step::Entry => return Ok(Some(look(cursor.entry().0, cursor.entry().1))),
-            Step::End => return Ok(None),
-            Step::Declined => self.scan(bounds, direction, 1, &mut chunk)?,
+            Step::Entry => Ok(Some(look(cursor.entry().0, cursor.entry().1))),
+            Step::End => Ok(None),
+            Step::Declined => self.end_of_node(bounds, direction, look),
         }
+    }
+
+    /// The same, having read every key of that node that may be within the bounds.
+    fn end_of_node<T>(
+        &self,
+        bounds: KeyBounds,
+        direction: Direction,
+        look: impl FnOnce(&[u8], &[u8]) -> T,
+    ) -> Result<Option<T>> {
+        let mut chunk = Chunk::default();
+        self.scan(bounds, direction, 1, &mut chunk)?;
         while chunk.is_empty()
             && let Some(resume) = chunk.resume.take()
         {
@@ -48,14 +59,15 @@ impl Index {
 
     pub fn remove_range(&self, bounds: KeyBounds) -> Result<u64> {
         let (heap, mut writer) = (&*self.heap, self.heap.sole_writer()?);
-        // Reading both ends also finds damage there while nothing has changed.
-        let key_at = |direction| self.end_of(bounds, direction, |key, _| KeyBuf::from_slice(key));
+        // Keys are read only in the nodes at the ends, so damage is found while nothing has changed.
+        let key_at =
+            |direction| self.end_of_node(bounds, direction, |key, _| KeyBuf::from_slice(key));
         let Some((first, last)) = key_at(Direction::Forward)?.zip(key_at(Direction::Backward)?)
         else {
             return Ok(0);
         };
-        let removing = Removing(&self.removing);
-        self.removing.store(true, SeqCst);
+        let removing = Removing(&self.removals);
+        self.removals.fetch_add(1, SeqCst);
         fence(Release);
         let removed = heap.poison_on_panic(|| log::remove_range(self, &mut writer, &first, &last));
         self.note_replacement(&writer);
@@ -79,19 +91,18 @@ impl Index {
             };
             // The caller's code runs before the writers are paused.
             let (decoded, mut writer) = (decode(&key, &value)?, self.heap.sole_writer()?);
-            let beyond = match direction {
-                Direction::Forward => (Unbounded, Excluded(&key[..])),
-                Direction::Backward => (Excluded(&key[..]), Unbounded),
-            };
-            if self.end_of(beyond, direction, |_, _| ())?.is_some() {
+            let is_same = |end: &[u8], its_value: &[u8]| (end, its_value) == (&key[..], &value[..]);
+            if self.end_of((Unbounded, Unbounded), direction, is_same)? != Some(true) {
                 continue;
             }
             let outcome =
                 self.write_as(&mut writer, &key, None, Precondition::Holds(Some(&value)))?;
             drop(writer);
-            if outcome.applied() {
-                return (self.heap.memory.wait_durable(outcome.lsn())).map(|()| Some(decoded));
+            if !outcome.applied() {
+                return Err((self.heap.memory)
+                    .corrupt(self.entry.at, "a lookup misses a key that a scan finds"));
             }
+            return (self.heap.memory.wait_durable(outcome.lsn())).map(|()| Some(decoded));
         }
     }
 }

@@ -3,8 +3,9 @@
 use std::ops::Bound::Unbounded;
 use std::sync::Arc;
 use std::sync::atomic::{
-    AtomicBool,
+    AtomicBool, AtomicU64,
     Ordering::{Acquire, Relaxed},
+    fence,
 };
 
 use super::MapDescriptor;
@@ -30,8 +31,8 @@ pub(crate) struct Index {
     pub(super) dropped: AtomicBool,
     pub(super) backup_running: AtomicBool,
     pub(super) changes: Mutex<ChangedKeys>,
-    /// Set while a range is being removed.
-    pub(super) removing: AtomicBool,
+    /// Counts the starts and ends of removals of a range, so it is odd during one.
+    pub(super) removals: AtomicU64,
 }
 
 impl Index {
@@ -58,7 +59,7 @@ impl Index {
             dropped: AtomicBool::new(false),
             backup_running: AtomicBool::new(false),
             changes: Mutex::default(),
-            removing: AtomicBool::new(false),
+            removals: AtomicU64::new(0),
         }))
     }
 
@@ -117,16 +118,29 @@ impl Index {
     #[inline(always)]
     pub fn reading<T>(&self, read: impl FnOnce() -> Result<T>) -> Result<T> {
         let outcome = self.heap.reading(read);
-        if self.removing.load(Acquire) {
+        if self.removals.load(Acquire) % 2 == 1 {
             self.await_removal()?;
         }
         outcome
     }
 
+    /// Runs a read of several keys, or of their order, until no range was removed meanwhile.
+    #[inline]
+    pub fn between_removals<T>(&self, mut read: impl FnMut() -> Result<T>) -> Result<T> {
+        loop {
+            let (before, outcome) = (self.removals.load(Acquire), read());
+            fence(Acquire);
+            if before % 2 == 0 && self.removals.load(Relaxed) == before {
+                return outcome;
+            }
+            self.await_removal()?;
+        }
+    }
+
     #[cold]
     fn await_removal(&self) -> Result<()> {
-        let mut backoff = Backoff::default();
-        while self.removing.load(Acquire) {
+        let (mut backoff, seen) = (Backoff::default(), self.removals.load(Acquire));
+        while seen % 2 == 1 && self.removals.load(Acquire) == seen {
             self.heap.ensure_owned()?;
             backoff.pause();
         }
@@ -261,12 +275,8 @@ impl Index {
 
     pub fn len(&self) -> u64 {
         let memory = &self.heap.memory;
-        let entries = loop {
-            let entries = self.engine.stats().entries;
-            if !self.removing.load(Acquire) || self.await_removal().is_err() {
-                break entries;
-            }
-        };
+        let count = || self.engine.stats().entries;
+        let entries = (self.between_removals(|| Ok(count()))).unwrap_or_else(|_| count());
         // The count may include writes that are not durable yet. If they fail, their callers are
         // told.
         let _ = self.heap.reading(|| memory.wait_durable(memory.lsn()));

@@ -114,9 +114,12 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
         keys.iter()
             .try_for_each(|key| self.index.check_key_size(key))?;
         let mut values = Vec::with_capacity(keys.len());
-        self.index.reading(|| {
-            self.index.engine.get_many(&keys, &mut |found, buffer| {
-                self.decode(found, buffer).map(|value| values.push(value))
+        self.index.between_removals(|| {
+            self.index.heap.reading(|| {
+                values.clear();
+                self.index.engine.get_many(&keys, &mut |found, buffer| {
+                    self.decode(found, buffer).map(|value| values.push(value))
+                })
             })
         })?;
         Ok(values)
@@ -256,12 +259,12 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
 
     /// The entry with the lowest key.
     pub fn first(&self) -> Result<Option<(K::Owned, V::Owned)>> {
-        self.iter().expecting(1).next().transpose()
+        (self.index).between_removals(|| self.iter().expecting(1).next().transpose())
     }
 
     /// The entry with the highest key.
     pub fn last(&self) -> Result<Option<(K::Owned, V::Owned)>> {
-        self.iter().expecting(1).next_back().transpose()
+        (self.index).between_removals(|| self.iter().expecting(1).next_back().transpose())
     }
 
     /// Every entry, in key order.

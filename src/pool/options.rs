@@ -42,8 +42,8 @@ impl Options {
     /// The size in bytes past which the file does not grow; at least
     /// [`MIN_POOL_BYTES`](crate::MIN_POOL_BYTES). A pool that is already larger opens as it is.
     ///
-    /// By default a pool grows as needed, up to 4 TiB. On [`Medium::File`] a thirty-second of the size,
-    /// and at most 1 MiB, is kept for the journal.
+    /// By default a pool grows as needed, up to 4 TiB. On [`Medium::File`], a size of 4 MiB or more
+    /// keeps a sixteenth for the journal, up to 1 MiB.
     pub fn max_size(mut self, bytes: u64) -> Self {
         self.config.max_size = Some(bytes);
         self

@@ -213,6 +213,11 @@ impl Storage for FileStorage {
     }
 
     fn write_durably(&self, bytes: &[u8], at: u64) -> io::Result<()> {
+        // A page that was lost on its way may have come back old, and these bytes be built on it.
+        match file::check_writeback(&self.locked.file, at) {
+            Err(error) if file::is_refusal(&error) => self.sync()?,
+            checked => checked?,
+        }
         if matches!(self.file_system, FileSystem::Ext | FileSystem::Xfs) {
             match file::write_durably(&self.locked.file, bytes, at) {
                 Err(error) if file::is_refusal(&error) => {}

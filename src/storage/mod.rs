@@ -104,7 +104,7 @@ pub(crate) trait Storage: Send + Sync {
     fn sync(&self) -> io::Result<()>;
 
     /// Makes these bytes durable, and the length with them. Where it can, it leaves the rest of the
-    /// file for later.
+    /// file for later. It writes nothing if an earlier write is known to have been lost.
     #[track_caller]
     fn write_durably(&self, bytes: &[u8], at: u64) -> io::Result<()> {
         self.write_at(bytes, at)?;

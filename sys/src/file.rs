@@ -115,6 +115,23 @@ pub fn write_durably(file: &File, mut bytes: &[u8], mut at: u64) -> io::Result<(
     Ok(())
 }
 
+/// Fails if the kernel has failed to write any page of the file since the last sync. It waits only for
+/// the page at `at`.
+pub fn check_writeback(file: &File, at: u64) -> io::Result<()> {
+    // SAFETY: the call takes only numbers, and the descriptor is open.
+    match unsafe {
+        libc::sync_file_range(
+            file.as_raw_fd(),
+            at as i64,
+            1,
+            libc::SYNC_FILE_RANGE_WAIT_BEFORE,
+        )
+    } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
 /// Asks the kernel to begin writing a range to the disk. A failure is left for the next sync to report.
 pub fn start_writeback(file: &File, range: Range<u64>) {
     let (start, bytes) = (
@@ -125,7 +142,7 @@ pub fn start_writeback(file: &File, range: Range<u64>) {
     unsafe { libc::sync_file_range(file.as_raw_fd(), start, bytes, libc::SYNC_FILE_RANGE_WRITE) };
 }
 
-/// Gives `to` the extended attributes of `from`, its access control list among them.
+/// Gives `to` the flags and extended attributes of `from`, its access control list among them.
 pub fn copy_attributes(from: &File, to: &File) -> io::Result<()> {
     // The kernel allows no longer list of names, and no longer value.
     let (mut names, mut value) = (vec![0u8; 64 << 10], vec![0u8; 64 << 10]);
@@ -133,6 +150,10 @@ pub fn copy_attributes(from: &File, to: &File) -> io::Result<()> {
         Err(Errno::OPNOTSUPP) => 0,
         listed => listed?,
     };
+    // The directory may have given it a list that the other does not have.
+    let _ = fs::fremovexattr(to, "system.posix_acl_access");
+    // Such as DAX and no copy on write, which are best set while the file is empty.
+    let _ = fs::ioctl_getflags(from).and_then(|flags| fs::ioctl_setflags(to, flags));
     for name in names[..len]
         .split(|&byte| byte == 0)
         .filter(|name| !name.is_empty())

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use remanent::{Engine, Medium, Pool};
 
 use crate::child;
-use crate::support::{Site, scatter, sites_on};
+use crate::support::{scatter, sites_on};
 
 const MIB: u64 = 1 << 20;
 

@@ -3,11 +3,14 @@
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
+use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
 
+use remanent::{Engine, Error};
+
 use crate::support::{
-    EMULATED, Seed, assert_fails, cost_of, entries, fill, scatter, sites, sites_on, text_key,
+    EMULATED, Seed, Site, assert_fails, cost_of, entries, fill, scatter, sites, sites_on, text_key,
 };
 
 #[test]
@@ -116,6 +119,7 @@ fn a_reader_that_misses_one_key_of_a_range_misses_all() {
             let mut first = 0;
             while !done.load(Relaxed) {
                 assert_eq!(map.len() % 5_000, 0);
+                assert_eq!(map.first().unwrap().map_or(0, |(key, _)| key % 5_000), 0);
                 if first < 100_000 && map.get(&first).unwrap().is_none() {
                     first += 5_000;
                     assert_eq!(map.get(&(first - 1)).unwrap(), None);
@@ -152,5 +156,64 @@ fn each_entry_is_popped_by_one_thread() {
         numbers.sort_unstable();
         assert!(numbers.into_iter().eq(0..3_000));
         pool.check().unwrap();
+    }
+}
+
+#[test]
+fn a_range_with_a_damaged_key_is_removed_whole_or_not_at_all() {
+    for site in sites_on(EMULATED) {
+        for damaged in [105, 1_500] {
+            let key = |number: u32| format!("a shared head {number:05}");
+            let pool = site.options().overwrite(true).create(&site.path).unwrap();
+            let map = site.map::<str, u32>(&pool, "map");
+            map.bulk_load((0..3_000).map(|number| (key(number), number)))
+                .unwrap();
+            let (wanted, file) = (
+                key(damaged),
+                std::fs::File::options()
+                    .write(true)
+                    .open(&site.path)
+                    .unwrap(),
+            );
+            let at = site
+                .bytes()
+                .windows(wanted.len())
+                .rposition(|bytes| bytes == wanted.as_bytes());
+            file.write_all_at(b"S", at.unwrap() as u64 + 8 + 1).unwrap();
+            let left = match map.remove_range(key(100)..key(2_900)) {
+                Ok(removed) => 3_000 - removed,
+                Err(Error::Corrupt { .. }) => 3_000,
+                Err(other) => panic!("{other}"),
+            };
+            assert!([200, 3_000].contains(&left) && map.len() == left);
+            map.insert(&key(9_999), &0).unwrap();
+        }
+    }
+}
+
+#[test]
+fn a_pop_that_meets_a_key_twice_ends() {
+    for (low, high) in [(0x11u8, 0x22u8), (0x22, 0x11)] {
+        let site = Site::new(Engine::VLAB, EMULATED);
+        let (key, map) = (
+            0x0123_4567_89ab_cd02_u64,
+            site.map::<u64, u64>(&site.open(), "map"),
+        );
+        map.bulk_load([(key, u64::from(low)), (key + 1, high.into())])
+            .unwrap();
+        drop(map);
+        let mut bytes = site.bytes();
+        let at = bytes
+            .windows(8)
+            .position(|word| word == (key + 1).to_le_bytes());
+        bytes[at.unwrap()] ^= 1;
+        std::fs::write(&site.path, bytes).unwrap();
+        let map = site.map::<u64, u64>(&site.open(), "map");
+        for popped in [map.pop_first(), map.pop_last()] {
+            assert!(
+                matches!(popped, Ok(Some((found, _))) if found == key)
+                    || matches!(popped, Err(Error::Corrupt { .. }))
+            );
+        }
     }
 }

@@ -42,6 +42,7 @@ fn after_most_keys_are_removed_the_rest_take_at_most_twice_their_space() {
                 batch.commit().unwrap();
             }
             let after = a_key(pool.info().used_bytes);
+            println!("{before:.1} to {after:.1} bytes a key");
             assert!(after <= 2.0 * before, "{engine}: {before} to {after}");
             assert!(kept.iter().all(|key| map.get(key).unwrap() == Some(*key)));
             pool.check().unwrap();

@@ -247,3 +247,28 @@ fn a_node_is_found_at_the_end_of_a_full_pool_behind_many_misaligned_gaps() {
         Err(Error::Full { .. })
     ));
 }
+
+#[test]
+fn a_batch_of_more_leaves_than_a_new_arena_holds_is_finished_by_the_next_open() {
+    const KEYS: u64 = 600_000;
+    let mut config = OpenConfig::default();
+    config.settings.memory_budget = Some(1 << 30);
+    let commit = |syncs| {
+        let device = blank(Hardware::Disk);
+        let pool = open(&device, config).unwrap();
+        let (map, mut batch) = (pool.map::<u128, ()>("map").unwrap(), pool.batch());
+        (0..KEYS).for_each(|key| batch.insert(&map, &key.into(), &()).unwrap());
+        device.state().syncs_left = Some(syncs);
+        let (outcome, left) = (batch.commit(), device.state().syncs_left);
+        (device, outcome, left)
+    };
+    // The last sync is the link's, and the one before it that of the leaves.
+    let syncs = 1_000 - commit(1_000).2.unwrap();
+    let (device, outcome, _) = commit(syncs - 2);
+    assert!(outcome.is_err());
+    let pool = open(&device, config).unwrap();
+    assert_eq!(
+        (pool.info().recovered, pool.indexes()[0].entries),
+        (true, KEYS)
+    );
+}

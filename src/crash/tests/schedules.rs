@@ -329,8 +329,9 @@ fn scans_cache_an_order_beside_a_writer_that_reuses_its_slots() {
 fn leaves_merge_beside_lookups_scans_and_inserts() {
     explore(|hardware| {
         let (_, pool, map) = loaded(hardware, 100);
-        // The first two leaves keep 20 and 21 entries, so one more remove merges them.
+        // The first two leaves keep 20 and 17 entries, so one more remove merges them.
         (20..44)
+            .chain(60..64)
             .chain(65..88)
             .for_each(|index| assert!(map.remove(&key(index * 10)).unwrap()));
         together(

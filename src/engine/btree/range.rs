@@ -1,9 +1,9 @@
 //! Removing a range, with one commit for each leaf.
 
 use super::commit::{Records, commit};
-use super::key::SortKey;
+use super::key::{KeyedValue, SortKey};
 use super::{Body, Btree};
-use crate::engine::slot::Goal;
+use crate::engine::slot::{Goal, LowKey};
 use crate::error::Result;
 use crate::heap::Writer;
 
@@ -59,10 +59,23 @@ impl Btree {
         if end.as_ref().is_some_and(|end| *end <= from) {
             return Err(leaf.node.corrupt("the leaves are out of order"));
         }
-        let entries = leaf.order.slots.iter().zip(leaf.entries()?);
-        let doomed = entries.filter(|(_, entry)| (&from..=last).contains(&&entry.key));
-        let (mut slots, words): (Vec<_>, Vec<_>) =
-            doomed.map(|(&slot, entry)| (slot, entry.value)).unzip();
+        // The keys of a leaf that is inside as a whole are not read.
+        let is_inside = leaf.low_key != LowKey::LOWEST
+            && leaf.separator()? >= from
+            && end.as_ref().is_some_and(|end| end <= last);
+        let (mut slots, mut words) = (Vec::new(), Vec::new());
+        for &slot in &leaf.order.slots {
+            let pair = leaf.pair(slot)?;
+            let key = || {
+                KeyedValue::read_confirmed(self.layout, self.memory(), pair).map(|entry| entry.key)
+            };
+            if is_inside
+                || (from.head..=last.head).contains(&pair.head) && (&from..=last).contains(&&key()?)
+            {
+                slots.push(slot);
+                words.push(pair.value);
+            }
+        }
         if slots.is_empty() {
             return Ok(end);
         }

@@ -154,6 +154,9 @@ impl Hybrid {
                         false => part[0].key,
                     }),
             );
+        // Each takes its lines of DRAM, and a share of an inner node.
+        self.heap
+            .ensure_arena_room(parts.len() as u64 * LEAF_BYTES / 3)?;
         let branches = writer.write_fresh(parts.len() as u64 * LEAF_BYTES, |writer| {
             self.store_chain(writer, &parts, &separators, next)
         })?;

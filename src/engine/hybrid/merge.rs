@@ -15,6 +15,9 @@ use crate::sync::Backoff;
 /// Two leaves merge if they have at most this many entries. Those that a split leaves have eight more.
 const MERGED: u32 = ENTRIES as u32 - 7;
 
+/// A leaf looks for a neighbour to merge with once it is a third full.
+const SPARSE: u32 = 16;
+
 /// What becomes of the entries of a leaf that goes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Entries {
@@ -26,7 +29,7 @@ pub(super) enum Entries {
 /// Whether a remove that has left so many entries in a leaf should look at its neighbours.
 #[inline]
 pub(super) fn may_be_sparse(entries: u32) -> bool {
-    entries <= MERGED / 2 && entries.is_multiple_of(2)
+    entries <= SPARSE && entries.is_multiple_of(2)
 }
 
 impl Hybrid {

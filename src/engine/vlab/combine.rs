@@ -13,7 +13,7 @@ use super::geometry::ENTRIES;
 use super::list::{BucketList, Summed};
 use crate::engine::node_list::NodeList;
 use crate::engine::slot::LowKey;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::heap::Writer;
 use crate::offset::Offset;
 use crate::sync::RwLockWriteGuard;
@@ -43,6 +43,21 @@ impl Vlab {
         let (buckets, entries) = (self.buckets.load(Relaxed), self.entries.get());
         let sparse_below = buckets.saturating_sub(1) * ENTRIES as u64 * 55 / 100;
         entries < sparse_below.min(self.merge_below.load(Relaxed)) && !writer.has_reserve()
+    }
+
+    /// Runs a write, and once more if it finds the pool full while empty buckets wait for a combine.
+    pub(super) fn freeing_empty_buckets<T>(
+        &self,
+        writer: &mut Writer,
+        write: impl Fn(&mut Writer) -> Result<T>,
+    ) -> Result<T> {
+        match write(writer) {
+            Err(Error::Full { .. }) if self.empty_buckets.load(Relaxed) != 0 => {
+                self.combine(writer, true)?;
+                write(writer)
+            }
+            outcome => outcome,
+        }
     }
 
     /// Combines if that is still due, or `regardless`.

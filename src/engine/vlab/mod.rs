@@ -145,13 +145,7 @@ impl Ordered for Vlab {
         condition: Precondition,
     ) -> Result<WriteOutcome> {
         writer.enter()?;
-        match self.change(writer, key, value, condition) {
-            Err(Error::Full { .. }) if self.empty_buckets.load(Relaxed) != 0 => {
-                self.combine(writer, true)?;
-                self.change(writer, key, value, condition)
-            }
-            outcome => outcome,
-        }
+        self.freeing_empty_buckets(writer, |writer| self.change(writer, key, value, condition))
     }
 
     fn write_slot(
@@ -160,7 +154,10 @@ impl Ordered for Vlab {
         write: SlotWrite,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
-        self.locate_and_write(writer, &self.layout.probe(write.key), write.word, condition)
+        let probe = self.layout.probe(write.key);
+        self.freeing_empty_buckets(writer, |writer| {
+            self.locate_and_write(writer, &probe, write.word, condition)
+        })
     }
 
     fn slots(&self) -> (SlotLayout, &LongestKey) {

@@ -48,19 +48,36 @@ impl Vlab {
         if end.as_ref().is_some_and(|end| **end <= *first) {
             return Err(memory.corrupt(bucket.at(), "the buckets are out of order"));
         }
-        let mut entries =
-            bucket.entries(strand.sums(passed), slot::head(first)..=slot::head(last))?;
-        entries.retain(|entry| (first..=last).contains(&&entry.key[..]));
-        if entries.is_empty() {
+        let (sums, live) = (strand.sums(passed), bucket.bitmap()?);
+        // The keys of a bucket that is inside as a whole are not read.
+        let doomed = if *low_key >= *first
+            && (found.0, passed) != (0, 0)
+            && end.as_ref().is_some_and(|end| **end <= *last)
+        {
+            bucket.span.touch();
+            bucket.verify_slots(sums, &live).map(|()| live)?
+        } else {
+            let (entries, mut doomed) = (
+                bucket.entries(sums, slot::head(first)..=slot::head(last))?,
+                Bitmap::default(),
+            );
+            let inside = entries
+                .iter()
+                .filter(|entry| (first..=last).contains(&&entry.key[..]));
+            inside.for_each(|entry| doomed.add(entry.slot));
+            doomed
+        };
+        if doomed.count() == 0 {
             return Ok(end);
         }
-        let mut doomed = Bitmap::default();
-        entries.iter().for_each(|entry| doomed.add(entry.slot));
         bucket.clear_slots(strand.sums_mut(passed), doomed)?;
         strand.lsn = memory.lsn();
-        self.entries.add(writer, -(entries.len() as i64));
-        (entries.iter()).for_each(|entry| self.layout.free_value(memory, writer, entry.pair.value));
-        if bucket.bitmap()?.count() == 0 && (found.0, passed) != (0, 0) {
+        self.entries.add(writer, -(doomed.count() as i64));
+        (doomed.slots()).for_each(|slot| {
+            self.layout
+                .free_value(memory, writer, bucket.pair(slot).value)
+        });
+        if doomed == live && (found.0, passed) != (0, 0) {
             self.empty_buckets.fetch_add(1, Relaxed);
             list.vacant.lock().add((low_key, end.clone()), strand.lsn);
         }

@@ -145,15 +145,12 @@ impl<'a> Pending<'a> {
                         key: bytes(key),
                         word: *word,
                     }));
-                    let is_damaged = |write: &SlotWrite| map.engine.contains(write.key).is_err();
-                    let run = if read_only && writes.iter().any(is_damaged) {
-                        1
-                    } else {
-                        writes.len()
-                    };
-                    writes
-                        .chunks(run)
-                        .try_for_each(|writes| skip_damage(map.apply(&mut writer, writes)))?;
+                    // A write that will fail goes by itself, so that those behind it do not.
+                    let is_sound =
+                        |write: &SlotWrite| !read_only || map.engine.contains(write.key).is_ok();
+                    let runs = Vec::from_iter(writes.chunk_by(|a, b| is_sound(a) && is_sound(b)));
+                    (runs.into_iter())
+                        .try_for_each(|run| skip_damage(map.apply(&mut writer, run)))?;
                 }
                 Work::Insert(key, value) => {
                     skip_damage(insert_again(map, &mut writer, bytes(key), bytes(value)))?

@@ -15,7 +15,7 @@ use crate::limits::MIN_POOL_BYTES;
 use crate::offset::{LINE_BYTES, Offset, PAGE_BYTES};
 
 /// The most of a journal that is in memory while it is being moved.
-const COPY_BYTES: u64 = 8 << 20;
+const COPY_BYTES: u64 = 4 << 20;
 
 impl Journal {
     /// Ends a sweep that has written back all that was dirty when it began. The lines that have

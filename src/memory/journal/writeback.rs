@@ -20,7 +20,7 @@ const STEP_PAGES: u64 = 1024;
 /// The most that is written with one call.
 const RUN_PAGES: u64 = 256;
 /// Deferred writes are committed once their frame is this long.
-const FRAME_BYTES: usize = 8 << 20;
+const FRAME_BYTES: usize = 2 << 20;
 /// An idle pool keeps fewer private pages than this, which are not worth a thread.
 const IDLE_PAGES: u64 = 512;
 /// Fresh blocks of so many bytes, or an eighth of the budget, are worth a sync of their own.
@@ -74,9 +74,14 @@ impl Journal {
         state.is_watched
     }
 
-    /// Whether no other process can have the pool, so that it may be written without a claim.
-    pub fn is_exclusive(&self) -> bool {
-        (self.storage.ownership()).is_some_and(|ownership| ownership.is_exclusive())
+    /// Whether pages may be written with no write to ask for it. Not after a fork, since the other side
+    /// may carry on, and not while that would fail for lack of space.
+    pub fn may_write_unasked(&self) -> bool {
+        let storage = &*self.storage;
+        storage
+            .ownership()
+            .is_some_and(|ownership| ownership.is_exclusive())
+            && (!storage.may_copy_on_write() || storage.has_room_to_overwrite())
     }
 
     fn step(&self, state: &mut JournalState, budget_pages: u64) -> io::Result<()> {
