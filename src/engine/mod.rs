@@ -27,7 +27,7 @@ pub(crate) use write::{Precondition, SlotWrite, WriteOutcome};
 use std::ops::Bound;
 
 use crate::error::Result;
-use crate::heap::{MarkBitmap, Need, Writer};
+use crate::heap::{MarkBitmap, Needs, Writer};
 use crate::offset::Offset;
 
 /// What an engine is told about its map.
@@ -130,10 +130,10 @@ pub(crate) trait Ordered: Send + Sync {
 
     /// The nodes and low keys that inserting so many new keys can take, whichever they are, in key
     /// order and mixed with removes.
-    fn worst_case(&self, inserts: u64) -> Vec<Need>;
+    fn worst_case(&self, inserts: u64) -> Needs;
 
     /// The same for just these writes, which takes a search for each. The writer is the sole one.
-    fn needs(&self, writes: &[SlotWrite]) -> Vec<Need> {
+    fn needs(&self, writes: &[SlotWrite]) -> Needs {
         let is_new =
             |write: &&SlotWrite| write.word.is_some() && !self.contains(write.key).unwrap_or(false);
         self.worst_case(writes.iter().filter(is_new).count() as u64)

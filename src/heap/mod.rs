@@ -27,7 +27,7 @@ pub(crate) use gate::{ShardedCounter, Writer};
 pub(crate) use mark_bitmap::MarkBitmap;
 pub(crate) use open::{Intent, OpenConfig};
 pub(crate) use record::Record;
-pub(crate) use reserve::{BlockClass, Need};
+pub(crate) use reserve::{BlockClass, Need, Needs};
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};

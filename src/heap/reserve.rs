@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use smallvec::SmallVec;
+
 use super::{BLOCK_ALIGN, NODE_ALIGN, Writer};
 use crate::error::Result;
 
@@ -19,6 +21,9 @@ pub(crate) struct Need {
     pub class: BlockClass,
     pub count: u64,
 }
+
+/// What an engine may need: nodes, low keys and the like.
+pub(crate) type Needs = SmallVec<[Need; 4]>;
 
 impl Need {
     pub fn new(count: u64, bytes: u64, align: u64) -> Self {

@@ -29,7 +29,7 @@ pub struct Iter<K: ?Sized, V: ?Sized> {
     /// How many entries beyond those fetched the caller expects to take; 0 if that is unknown.
     expected: usize,
     /// The error to yield next.
-    refusal: Option<Error>,
+    refusal: Option<Box<Error>>,
     types: PhantomData<fn(&K, &V)>,
 }
 
@@ -55,13 +55,16 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
         _ => None,
     };
 
+    #[inline(always)]
     pub(super) fn new(index: Arc<Index>, bounds: OwnedBounds) -> Self {
         // A bound of a map with variable-length keys may be longer than any key.
         let refusal = K::WIDTH.and_then(|_| {
             [&bounds.0, &bounds.1]
                 .into_iter()
                 .find_map(|bound| match bound {
-                    Bound::Included(key) | Bound::Excluded(key) => index.check_key_size(key).err(),
+                    Bound::Included(key) | Bound::Excluded(key) => {
+                        index.check_key_size(key).err().map(Box::new)
+                    }
                     Bound::Unbounded => None,
                 })
         });
@@ -120,7 +123,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
     pub fn next_encoded(&mut self) -> Option<Result<(&[u8], &[u8])>> {
         match self.advance(Direction::Forward) {
             Some(source) => self.entry(source).map(Ok),
-            None => self.refusal.take().map(Err),
+            None => self.refusal.take().map(|error| Err(*error)),
         }
     }
 
@@ -185,29 +188,34 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
         direction: Direction,
         decode: impl FnOnce(&[u8], &[u8]) -> Option<Option<T>>,
     ) -> Option<Result<T>> {
-        if let Some((key, value)) = self
-            .advance(direction)
-            .and_then(|source| self.entry(source))
-        {
+        let entry = match Self::WORDS {
+            Some(widths) => loop {
+                if self.chunk(direction).has_words() {
+                    break self.chunk(direction).pop_words(widths);
+                }
+                if !self.refill(direction) {
+                    break None;
+                }
+            },
+            None => self
+                .advance(direction)
+                .and_then(|source| self.entry(source)),
+        };
+        if let Some((key, value)) = entry {
             match decode(key, value) {
                 Some(Some(entry)) => return Some(Ok(entry)),
                 Some(None) => self.fail(self.index.undecodable_value()),
                 None => self.fail(self.index.undecodable_key()),
             }
         }
-        self.refusal.take().map(Err)
+        self.refusal.take().map(|error| Err(*error))
     }
 
     /// Makes the next entry from one end ready, and says where it is.
     #[inline(always)]
     fn advance(&mut self, direction: Direction) -> Option<Source> {
-        let chunk = self.chunk(direction);
-        let is_fetched = if Self::WORDS.is_some() {
-            chunk.has_words()
-        } else {
-            !chunk.is_empty()
-        };
-        if !is_fetched && Self::WORDS.is_none() && self.step_cursor(direction) {
+        let is_fetched = !self.chunk(direction).is_empty();
+        if !is_fetched && self.step_cursor(direction) {
             return Some(Source::Cursor);
         }
         (is_fetched || self.refill(direction)).then_some(Source::Chunk(direction))
@@ -215,10 +223,9 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
 
     #[inline(always)]
     fn entry(&mut self, source: Source) -> Option<(&[u8], &[u8])> {
-        match (source, Self::WORDS) {
-            (Source::Cursor, _) => Some(self.cursor.entry()),
-            (Source::Chunk(direction), Some(widths)) => self.chunk(direction).pop_words(widths),
-            (Source::Chunk(direction), None) => self.chunk(direction).pop_first(),
+        match source {
+            Source::Cursor => Some(self.cursor.entry()),
+            Source::Chunk(direction) => self.chunk(direction).pop_first(),
         }
     }
 
@@ -264,7 +271,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
     }
 
     fn fetch(&mut self, direction: Direction) -> Result<()> {
-        self.refusal.take().map_or(Ok(()), Err)?;
+        self.refusal.take().map_or(Ok(()), |error| Err(*error))?;
         match (self.cursor.take_progress(), &mut self.unfetched) {
             (Some((Direction::Forward, key)), Some((start, _))) => {
                 *start = Bound::Excluded(key.into())
@@ -302,7 +309,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
     #[cold]
     fn fail(&mut self, error: Error) {
         (self.unfetched, self.front, self.back) = Default::default();
-        self.refusal = Some(error);
+        self.refusal = Some(error.into());
     }
 }
 

@@ -273,6 +273,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     }
 
     /// The entries whose keys are in a range. One that ends before it starts is empty.
+    #[inline]
     pub fn range(&self, range: impl KeyRange<K>) -> Iter<K, V> {
         let (start, end) = range.key_bounds();
         let encode = |key: &K| KeyBuf::from_slice(key.encode().as_ref());

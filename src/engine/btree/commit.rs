@@ -27,7 +27,8 @@ pub(super) enum Records {
 /// Stores and flushes drafts that need no guard, or have one. A fence must follow.
 #[track_caller]
 pub(super) fn write_out<'a>(lines: impl IntoIterator<Item = DraftLine<'a>>) {
-    for line in lines {
+    for mut line in lines {
+        line.note();
         let _booking = line.span.memory().writing(line.purpose);
         line.store(line.guarded | line.unguarded);
         line.span.flush();
@@ -40,6 +41,7 @@ pub(super) fn commit(undo: Undo, nodes: &[Node], records: Records) {
     let Some(position) = lines.iter().position(|line| line.guarded != 0) else {
         return;
     };
+    lines.iter_mut().for_each(DraftLine::note);
     let (last, memory) = (lines[position], lines[position].span.memory());
     if guarded > 1 {
         undo.record(&lines);

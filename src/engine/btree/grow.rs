@@ -1,5 +1,7 @@
 //! Putting new entries into leaves, and splitting those.
 
+use smallvec::smallvec;
+
 use super::anchor::Anchor;
 use super::buffer::{CHUNK_BYTES, CHUNK_ENTRIES};
 use super::commit::{Records, TreeChange, commit};
@@ -12,7 +14,7 @@ use super::{Body, Btree};
 use crate::engine::node_list::NodeList;
 use crate::engine::slot::Goal;
 use crate::error::Result;
-use crate::heap::{NODE_ALIGN, Need, Writer};
+use crate::heap::{NODE_ALIGN, Need, Needs, Writer};
 use crate::meter::{IndexEvent, Purpose};
 use crate::offset::LINE_BYTES;
 
@@ -197,14 +199,14 @@ impl Btree {
     }
 
     /// The most that `inserts` can allocate besides their records, while no merge fills a leaf.
-    pub(super) fn worst_case_growth(&self, inserts: u64) -> Vec<Need> {
+    pub(super) fn worst_case_growth(&self, inserts: u64) -> Needs {
         let state = self.state.read();
         let (body, limit) = (state.body.as_ref(), u64::from(self.config.buffer));
         let (leaves, buffered) = body.map_or((1, 0), |body| {
             (body.leaves, body.buffer.entries.len() as u64)
         });
         if inserts == 0 {
-            return Vec::new();
+            return Needs::new();
         }
         // Each remove of a buffered key lets one more insert into the buffer, and none comes out.
         let entering = inserts.saturating_sub(limit.saturating_sub(buffered));
@@ -217,7 +219,7 @@ impl Btree {
             None => worst_case_nodes(self, 0, leaves, new),
         };
         let first = u64::from(body.is_none());
-        vec![
+        smallvec![
             Need::new(new + inner + first, self.node_bytes(), self.node_align()),
             Need::new(first, Anchor::bytes(self), LINE_BYTES),
             Need::new(

@@ -41,7 +41,7 @@ use super::{
 };
 use crate::engine::write::with_new_record;
 use crate::error::{Error, Result};
-use crate::heap::{Heap, MarkBitmap, Need, Writer};
+use crate::heap::{Heap, MarkBitmap, Needs, Writer};
 use crate::memory::{Lsn, Memory};
 use crate::offset::Offset;
 use crate::sync::RwLock;
@@ -223,7 +223,7 @@ impl Ordered for Btree {
         ))
     }
 
-    fn worst_case(&self, inserts: u64) -> Vec<Need> {
+    fn worst_case(&self, inserts: u64) -> Needs {
         self.worst_case_growth(inserts)
     }
 

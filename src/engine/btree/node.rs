@@ -26,7 +26,7 @@ pub(super) struct Node<'a> {
     /// Whether nothing in the pool refers to the node yet.
     fresh: bool,
     /// The lines that have been counted as read.
-    version: Cell<u64>,
+    counted: Cell<u64>,
     /// The lines that have a draft.
     drafted: u64,
     drafts: Vec<Draft>,
@@ -56,14 +56,22 @@ pub(super) struct DraftLine<'a> {
 }
 
 impl DraftLine<'_> {
+    /// Takes the check bits of the drafted words, unless that has been done. It takes a lock, which
+    /// would wait for every flush before it, so a commit does it for all its lines first.
+    pub fn note(&mut self) {
+        if let Some((table, node)) = self.table.take() {
+            let first = (self.span.at().0 - node.0) as usize / 8;
+            let drafted = bits((self.guarded | self.unguarded).into());
+            table.note(
+                node,
+                drafted.map(|index| (first + index, self.words[index])),
+            );
+        }
+    }
+
     /// Stores the drafted words that `mask` names.
     pub fn store(&self, mask: u8) {
         bits(mask.into()).for_each(|index| self.span.store(index, self.words[index]));
-        if let Some((table, node)) = self.table.filter(|_| mask != 0) {
-            let first = (self.span.at().0 - node.0) as usize / 8;
-            let stored = bits(mask.into()).map(|index| (first + index, self.words[index]));
-            table.note(node, stored);
-        }
     }
 }
 
@@ -79,7 +87,7 @@ impl<'a> Node<'a> {
             words,
             purpose,
             fresh: false,
-            version: Cell::new(0),
+            counted: Cell::new(0),
             drafted: 0,
             drafts: Vec::new(),
             table: None,
@@ -158,8 +166,8 @@ impl<'a> Node<'a> {
     #[inline(always)]
     fn stored_word(&self, index: usize) -> u64 {
         let line = index / LINE_WORDS;
-        if self.version.get() >> line & 1 == 0 {
-            self.version.set(self.version.get() | 1 << line);
+        if self.counted.get() >> line & 1 == 0 {
+            self.counted.set(self.counted.get() | 1 << line);
             self.span.part(line * LINE_WORDS, LINE_WORDS).touch();
         }
         self.span.peek(index)

@@ -3,6 +3,8 @@
 //! A long run of inserts above all that a leaf holds is not written slot by slot. It is packed into
 //! new leaves, which one store links in. The writer is the sole one throughout.
 
+use smallvec::smallvec;
+
 use super::Hybrid;
 use super::entries::SortedEntries;
 use super::geometry::{DENSE, ENTRIES, LEAF_BYTES};
@@ -14,7 +16,7 @@ use crate::engine::node_list::NodeList;
 use crate::engine::slot::{self, Goal, LowKey, Pair};
 use crate::engine::{KeyBuf, SlotWrite, one_by_one};
 use crate::error::Result;
-use crate::heap::{NODE_ALIGN, Need, Writer};
+use crate::heap::{NODE_ALIGN, Need, Needs, NodeId, Writer};
 use crate::offset::Offset;
 
 /// The shortest run that is appended.
@@ -31,8 +33,8 @@ struct Group<'a, 'w> {
 }
 
 impl Hybrid {
-    pub(super) fn new_leaves(&self, count: u64) -> Vec<Need> {
-        vec![
+    pub(super) fn new_leaves(&self, count: u64) -> Needs {
+        smallvec![
             Need::new(count, LEAF_BYTES, NODE_ALIGN),
             self.longest_key.low_keys(self.layout, count),
         ]
@@ -41,9 +43,15 @@ impl Hybrid {
     pub(super) fn count_new_leaves(&self, mut writes: &[SlotWrite]) -> Result<u64> {
         let mut leaves = 0;
         while !writes.is_empty() {
+            // One that is some way ahead starts to load its leaf's line.
+            (writes.get(8))
+                .map(|later| self.leaf_id(later))
+                .transpose()?;
             let Group { leaf, singles, run } = self.first_group(writes)?;
             let mut entries = leaf.map_or(0, |leaf| leaf.meta.occupied().count_ones() as usize);
-            for write in singles.iter().filter(|write| write.word.is_some()) {
+            let inserts = singles.iter().filter(|write| write.word.is_some());
+            let may_split = leaf.is_none() || entries + inserts.clone().count() > ENTRIES;
+            for write in inserts.filter(|_| may_split) {
                 let hit = leaf
                     .map(|leaf| leaf.find(&self.layout.probe(write.key)))
                     .transpose()?;
@@ -63,16 +71,10 @@ impl Hybrid {
     }
 
     pub(super) fn apply_sorted(&self, writer: &mut Writer, mut writes: &[SlotWrite]) -> Result<()> {
-        let leaf_of = |write: &SlotWrite| {
-            Result::Ok(
-                self.locate(&Seek::new(write.key, Goal::At))?
-                    .map(|(meta, _)| meta.id),
-            )
-        };
         while !writes.is_empty() {
             // Two searches tell whether a run can begin here.
             let (singles, run) = match writes.get(RUN - 1) {
-                Some(last) if leaf_of(&writes[0])? == leaf_of(last)? => self
+                Some(last) if self.leaf_id(&writes[0])? == self.leaf_id(last)? => self
                     .first_group(writes)
                     .map(|group| (group.singles, group.run))?,
                 _ => (&writes[..writes.len().min(RUN)], &[][..]),
@@ -86,17 +88,27 @@ impl Hybrid {
         Ok(())
     }
 
+    /// Which leaf a write goes to. No latch is looked at, so the leaf's own line is not waited for.
+    fn leaf_id(&self, write: &SlotWrite) -> Result<Option<NodeId>> {
+        let (seek, mut descent) = (Seek::new(write.key, Goal::At), self.directory.start());
+        while let Some(above) = descent.filter(|descent| descent.child.leaf_at().is_none()) {
+            descent = self.directory.step(&self.heap, above, &seek)?;
+        }
+        Ok(descent.map(|descent| descent.child.id()))
+    }
+
     fn first_group<'w>(&self, writes: &'w [SlotWrite<'w>]) -> Result<Group<'_, 'w>> {
         let found = self.locate(&Seek::new(writes[0].key, Goal::At))?;
         let leaf = found.map(|(meta, _)| self.leaf(meta)).transpose()?;
-        let end = self.next_low_key(writes[0].key)?;
-        let is_inside = |write: &SlotWrite| end.as_ref().is_none_or(|end| *write.key < **end);
+        let id = found.map(|(meta, _)| meta.id);
+        let is_inside = |write: &SlotWrite| self.leaf_id(write).is_ok_and(|other| other == id);
         // Most groups are short, and a few have millions.
         let reach = (0..usize::BITS)
             .map(|power| 1 << power)
             .find(|&reach| !writes.get(reach).is_some_and(is_inside));
-        let group = &writes[..reach.unwrap_or(usize::MAX).min(writes.len())];
-        let group = &group[..group.partition_point(is_inside)];
+        let reach = reach.unwrap_or(usize::MAX);
+        let (inside, unknown) = writes[..reach.min(writes.len())].split_at(reach / 2 + 1);
+        let group = &writes[..inside.len() + unknown.partition_point(is_inside)];
         let mut start = group.len();
         if group.len() >= RUN {
             // Without a leaf, the first insert makes one.

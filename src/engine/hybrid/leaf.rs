@@ -153,10 +153,8 @@ impl<'a> LeafLines<'a> {
                 next = Header::in_pair(pairs[0]).next;
             }
             // One line at a time: sixteen at once would stall until the first had arrived.
-            if ahead {
-                self.memory
-                    .prefetch(Offset(next.0.wrapping_add(index as u64 * LINE_BYTES)), 1);
-            }
+            self.memory
+                .prefetch(Offset(next.0.wrapping_add(index as u64 * LINE_BYTES)), 1);
         }
         Ok(())
     }

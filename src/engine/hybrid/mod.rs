@@ -48,8 +48,9 @@ use super::{
     Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, SlotWrite,
     Stats, WriteOutcome, confirm,
 };
+use crate::checksum::word_of;
 use crate::error::{Error, Result};
-use crate::heap::{Heap, MarkBitmap, Need, ShardedCounter, Writer};
+use crate::heap::{Heap, MarkBitmap, Needs, ShardedCounter, Writer};
 use crate::offset::Offset;
 use crate::sync::Mutex;
 pub(crate) use cursor::{Cursor, Step};
@@ -119,7 +120,7 @@ impl Ordered for Hybrid {
     ) -> Result<WriteOutcome> {
         if let (Some(value), Precondition::Always) = (value, condition)
             && self.layout.inline_width.is_some()
-            && let Some(outcome) = self.try_put_word(writer, key, value)
+            && let Some(outcome) = self.try_put_word(writer, key, word_of(value))
         {
             return Ok(outcome);
         }
@@ -132,6 +133,12 @@ impl Ordered for Hybrid {
         write: SlotWrite,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
+        if let (Some(word), Some(_), Precondition::Always) =
+            (write.word, self.layout.inline_width, condition)
+            && let Some(outcome) = self.try_put_word(writer, write.key, word)
+        {
+            return Ok(outcome);
+        }
         self.locate_and_write(writer, &self.layout.probe(write.key), write.word, condition)
     }
 
@@ -175,12 +182,12 @@ impl Ordered for Hybrid {
         }
     }
 
-    fn worst_case(&self, inserts: u64) -> Vec<Need> {
+    fn worst_case(&self, inserts: u64) -> Needs {
         // Any leaf may be full now. After that, a split takes at least ten inserts on average.
         self.new_leaves(inserts.min(self.directory.leaf_count() + inserts / 10 + 2))
     }
 
-    fn needs(&self, writes: &[SlotWrite]) -> Vec<Need> {
+    fn needs(&self, writes: &[SlotWrite]) -> Needs {
         // Damage that hides a leaf will be met again when the writes are applied.
         (self.count_new_leaves(writes)).map_or_else(
             |_| self.worst_case(writes.len() as u64),

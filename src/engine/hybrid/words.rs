@@ -13,7 +13,6 @@ use super::leaf::{Leaf, LeafLines, Slots, choose_slot};
 use super::line::SLOTS;
 use super::meta::LeafMeta;
 use super::read::GROUP;
-use crate::checksum::word_of;
 use crate::engine::latch::Version;
 use crate::engine::slot::{self, Hash, Pair, bits};
 use crate::engine::{Chunk, KeyBounds, KeyBuf, WriteOutcome};
@@ -131,13 +130,13 @@ impl Hybrid {
         &self,
         writer: &mut Writer,
         key: &[u8],
-        value: &[u8],
+        value: u64,
     ) -> Option<WriteOutcome> {
         let (heap, pair) = (
             &*self.heap,
             Pair {
                 head: slot::head(key),
-                value: word_of(value),
+                value,
             },
         );
         let hash = Hash::of_narrow(pair.head);

@@ -6,8 +6,9 @@
 use crate::engine::slot::bits;
 
 pub(super) const WORDS: usize = 5;
-pub(super) const SLOTS: usize = 36 * SLOTS_PER_BYTE;
-const SLOTS_PER_BYTE: usize = 7;
+pub(super) const SLOTS: usize = 36 * GROUP;
+/// How many slots a byte stands for.
+pub(super) const GROUP: usize = 7;
 const LOW_BITS: u64 = 0x0101_0101_0101_0101;
 /// The bits of each word that stand for slots.
 const SLOT_BITS: [u64; WORDS] = {
@@ -21,8 +22,8 @@ pub(super) struct Bitmap([u64; WORDS]);
 
 #[inline]
 fn word_and_bit(slot: usize) -> (usize, usize) {
-    let byte = slot / SLOTS_PER_BYTE;
-    (byte / 8, byte % 8 * 8 + slot % SLOTS_PER_BYTE)
+    let byte = slot / GROUP;
+    (byte / 8, byte % 8 * 8 + slot % GROUP)
 }
 
 /// Which stored word changes when a slot does, and in which bits.
@@ -67,10 +68,16 @@ impl Bitmap {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
     }
 
+    /// The bits of each [`GROUP`] of slots.
+    #[inline]
+    pub fn groups(self) -> impl Iterator<Item = u8> {
+        (0..SLOTS / GROUP).map(move |byte| (self.0[byte / 8] >> (byte % 8 * 8)) as u8)
+    }
+
     pub fn slots(self) -> impl Iterator<Item = usize> {
         let positions =
             (0..WORDS).flat_map(move |word| bits(self.0[word]).map(move |bit| word * 64 + bit));
-        positions.map(|position| position / 8 * SLOTS_PER_BYTE + position % 8)
+        positions.map(|position| position / 8 * GROUP + position % 8)
     }
 }
 

@@ -150,9 +150,31 @@ impl<'a> Bucket<'a> {
         }
     }
 
+    /// Zeroes for a slot that is not live, which add nothing to a sum.
+    #[inline(always)]
+    fn pair_if(&self, slot: usize, is_live: bool) -> Pair {
+        let (Pair { head, value }, mask) = (self.pair(slot), u64::from(is_live).wrapping_neg());
+        Pair {
+            head: head & mask,
+            value: value & mask,
+        }
+    }
+
     /// Verifies the live slots of a bucket that has been read.
     pub fn verify_slots(&self, sums: &Sums, live: &Bitmap) -> Result<()> {
-        match sums.match_all(live.slots().map(|slot| self.pair(slot))) {
+        // Which slots are live cannot be predicted, so all are read and the others masked.
+        let mut all = Pair::default();
+        for (group, live) in live.groups().enumerate() {
+            let words = self
+                .span
+                .part(first_word(group * bitmap::GROUP), 2 * bitmap::GROUP);
+            for index in 0..bitmap::GROUP {
+                let mask = u64::from(live >> index & 1).wrapping_neg();
+                all.head ^= words.peek(2 * index) & mask;
+                all.value ^= words.peek(2 * index + 1) & mask;
+            }
+        }
+        match sums.match_all([all].into_iter()) {
             true => Ok(()),
             false => Err(self.damaged_slot()),
         }
@@ -162,8 +184,8 @@ impl<'a> Bucket<'a> {
     #[inline]
     fn verify_line(&self, sums: &Sums, live: &Bitmap, slot: usize) -> Result<()> {
         let first = slot - slot % SLOTS_PER_LINE;
-        let slots = (first..first + SLOTS_PER_LINE).filter(|&slot| live.has(slot));
-        match sums.match_line(slot, slots.map(|slot| self.pair(slot))) {
+        let slots = first..first + SLOTS_PER_LINE;
+        match sums.match_line(slot, slots.map(|slot| self.pair_if(slot, live.has(slot)))) {
             true => Ok(()),
             false => Err(self.damaged_slot()),
         }

@@ -160,7 +160,10 @@ impl BucketList {
                 && let Ok(bucket) = self.bucket(map, near)
             {
                 bucket.prefetch(hash);
-                remanent_sys::cpu::prefetch(&self.strands[near]);
+                let strand = std::ptr::from_ref(&self.strands[near]).cast::<u8>();
+                for at in (0..size_of::<RwLock<Strand>>()).step_by(64) {
+                    remanent_sys::cpu::prefetch(strand.wrapping_add(at));
+                }
             }
         }
     }

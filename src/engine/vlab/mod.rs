@@ -25,6 +25,8 @@ mod write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use smallvec::smallvec;
+
 use super::builder::Builder;
 use super::node_list::NodeList;
 use super::slot::SlotLayout;
@@ -34,7 +36,7 @@ use super::{
     Stats, WriteOutcome,
 };
 use crate::error::{Error, Result};
-use crate::heap::{Heap, MarkBitmap, Need, ShardedCounter, Writer};
+use crate::heap::{Heap, MarkBitmap, Need, Needs, ShardedCounter, Writer};
 use crate::offset::Offset;
 use crate::sync::{Mutex, RwLock};
 use geometry::{BUCKET_BYTES, ENTRIES};
@@ -191,10 +193,10 @@ impl Ordered for Vlab {
         self.list.read().as_ref().map(BucketList::describe)
     }
 
-    fn worst_case(&self, inserts: u64) -> Vec<Need> {
+    fn worst_case(&self, inserts: u64) -> Needs {
         // Any bucket may be full now, and a split leaves a quarter free in each part that is inserted into.
         let splits = inserts.min(self.buckets.load(Relaxed) + inserts / (ENTRIES as u64 / 4) + 1);
-        vec![
+        smallvec![
             Need::new(splits, BUCKET_BYTES, BUCKET_BYTES),
             self.longest_key.low_keys(self.layout, splits),
         ]

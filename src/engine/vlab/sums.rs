@@ -24,7 +24,7 @@ impl Default for Sums {
 }
 
 /// Each bit of a pair flips one bit of the sum.
-#[inline]
+#[inline(always)]
 fn sum(pairs: impl Iterator<Item = Pair>) -> u16 {
     let word = pairs.fold(0, |word, pair| word ^ pair.head ^ pair.value.rotate_left(5));
     let half = word ^ word >> 32;

@@ -1,6 +1,8 @@
 //! A log in the pool: a chain of records, each with the offset of the next as its key and a run of
 //! operations as its value.
 
+use smallvec::SmallVec;
+
 use super::op::Item;
 use crate::checksum::word_of;
 use crate::error::{Error, Result};
@@ -59,7 +61,8 @@ impl<'a> Log<'a> {
         if items.clone().any(|item| item.needs_marker()) {
             self.marker = Some(Marker::create(writer)?);
         }
-        let (mut items, mut waiting, mut bytes) = (items.rev().peekable(), Vec::new(), Vec::new());
+        let (mut items, mut bytes) = (items.rev().peekable(), Vec::new());
+        let mut waiting = SmallVec::<[Item; 8]>::new();
         while items.peek().is_some() {
             let mut total = 0;
             while let Some(item) = items.next_if(|item| total == 0 || total + item.bytes() <= limit)
@@ -68,6 +71,7 @@ impl<'a> Log<'a> {
                 waiting.push(item);
             }
             bytes.clear();
+            bytes.reserve(total);
             (waiting.drain(..).rev()).for_each(|item| item.append_to(&mut bytes));
             let next = self.first().0.to_le_bytes();
             self.segments

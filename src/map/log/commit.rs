@@ -4,11 +4,13 @@
 //! A large one, or one that finds no such range, writes its records in their final places first. Its
 //! log only refers to them, and just the nodes that it can take are set aside, wherever they are.
 
+use smallvec::SmallVec;
+
 use super::chain::Log;
 use super::op::{Action, Item, Maps, Op, Piece};
 use crate::engine::{Precondition, SlotWrite};
 use crate::error::Result;
-use crate::heap::{Heap, Need, Writer};
+use crate::heap::{Heap, Need, Needs, Writer};
 use crate::map::Index;
 
 /// The longest log of a small batch, unless the memory budget is under 32 times that.
@@ -25,8 +27,10 @@ pub(in crate::map) fn commit<'a>(
     ops: &[Op],
 ) -> Result<()> {
     let runs = ops.chunk_by(|a, b| a.map == b.map);
-    let runs = Vec::from_iter(runs.filter_map(|run| Some((&**maps.get(&run[0].map)?, run))));
-    let (mut records, mut needs) = (0, Vec::new());
+    let runs = SmallVec::<[Run; 4]>::from_iter(
+        runs.filter_map(|run| Some((&**maps.get(&run[0].map)?, run))),
+    );
+    let (mut records, mut needs) = (0, Needs::new());
     for &(map, run) in &runs {
         let (layout, longest_key) = map.engine.slots();
         let mut inserts = 0;
@@ -55,8 +59,11 @@ pub(in crate::map) fn commit<'a>(
         }
     }
     writer.release_reserve();
+    let mut thinned = runs
+        .iter()
+        .filter(|(_, run)| run.iter().any(|op| op.value().is_none()));
     // The batch stands whatever happens here, and sparse nodes do no harm.
-    let _ = (runs.iter()).try_for_each(|(map, _)| map.engine.rebalance(writer));
+    let _ = thinned.try_for_each(|(map, _)| map.engine.rebalance(writer));
     Ok(())
 }
 
@@ -85,7 +92,7 @@ fn commit_in_place<'a>(
     writer: &mut Writer<'a>,
     runs: &[Run],
     records: u64,
-    mut needs: Vec<Need>,
+    mut needs: Needs,
 ) -> Result<()> {
     // Until a record is made, its word only says that this is an insert.
     let unprepared = |op: &Op| op.value().map(|_| 0);
@@ -102,11 +109,15 @@ fn commit_in_place<'a>(
     };
     let fresh = records + runs.iter().map(logged).sum::<u64>();
     let total = |needs: &[Need]| fresh + needs.iter().map(|need| need.bytes()).sum::<u64>();
-    // The worst case is quicker to work out, and does if one range has room for it.
+    // The worst case is quicker to work out. It does if one range has room for it, which is worth a
+    // little growth.
+    if total(&needs) <= heap.memory.size() / 8 {
+        heap.expect(total(&needs));
+    }
     if writer.try_reserve_range(total(&needs)) {
         writer.release_reserve();
     } else {
-        needs = Vec::from_iter(
+        needs = Needs::from_iter(
             (runs.iter().zip(&writes)).flat_map(|((map, _), writes)| map.engine.needs(writes)),
         );
         heap.expect(total(&needs));
