@@ -236,7 +236,7 @@ impl Generator<'_> {
                     (some_key, 1)
                 };
                 let run = (1..self.rng.u32(50..150)).map(|index| first + index * step);
-                let others = self.rng.choose_multiple(keys.into_iter(), 6);
+                let others = self.rng.choose_multiple(keys, 6);
                 let writes = run.chain(others).map(|key| {
                     let is_insert = key > first || self.rng.bool();
                     (table, key, is_insert.then(|| self.value()))

@@ -191,7 +191,11 @@ impl SortedEntries {
     }
 
     fn prefetch_records(&self, memory: &Memory, slots: u64) {
-        bits(slots).for_each(|slot| memory.prefetch_far(self.reference(slot as u8).at(), 2));
+        bits(slots).for_each(|slot| {
+            // A short value is read too, for the checksum.
+            let reference = self.reference(slot as u8);
+            memory.prefetch_far(reference.at(), if reference.key_len() > 24 { 3 } else { 2 });
+        });
     }
 
     fn read_keys(&mut self, memory: &Memory, slots: u64) -> Result<()> {
