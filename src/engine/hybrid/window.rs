@@ -18,7 +18,7 @@ use crate::engine::latch::{SavedVersion, Version};
 use crate::engine::slot::{self, Goal, LowKey, Pair, Reference, bits};
 use crate::engine::{Direction, KeyBounds, KeyBuf};
 use crate::heap::{Arena, NodeId};
-use crate::offset::Offset;
+use crate::offset::{LINE_BYTES, Offset};
 
 /// How many records are being loaded ahead of the one that is read.
 const RECORDS_AHEAD: usize = 6;
@@ -39,6 +39,8 @@ pub(super) struct Window {
     /// The slots in the order of the scan; those in `ahead` are yet to be read.
     order: [u8; SLOTS],
     ahead: Range<usize>,
+    /// Whether no long value has been read from it yet.
+    is_new: bool,
 }
 
 impl Window {
@@ -77,7 +79,7 @@ impl Window {
         if self.direction == Direction::Backward {
             order.reverse();
         }
-        self.ahead = 0..slots.len();
+        (self.ahead, self.is_new) = (0..slots.len(), true);
     }
 
     /// Leaves behind what comes before `start`, whose key has this rank.
@@ -130,6 +132,7 @@ impl Hybrid {
                     slots: Slots::EMPTY,
                     order: [0; SLOTS],
                     ahead: 0..0,
+                    is_new: true,
                 })
             });
             cpu::with_extensions(
@@ -291,7 +294,7 @@ impl Hybrid {
     /// Keeps the loads going after an entry with so long a value has been taken. For a long one it
     /// says which record is to be loaded while that is copied.
     #[inline(always)]
-    pub(super) fn prefetch_behind(&self, window: &Window, value_len: usize) -> Option<Offset> {
+    pub(super) fn prefetch_behind(&self, window: &mut Window, value_len: usize) -> Option<Offset> {
         if let Some(slot) = window.upcoming(RECORDS_AHEAD - 1) {
             window
                 .slots
@@ -299,7 +302,16 @@ impl Hybrid {
         } else if window.ahead.len() == LAST_FEW {
             self.prefetch_next_leaf(window);
         }
-        let later = (value_len > BYTES_AHEAD).then(|| window.upcoming(1))??;
+        if value_len > BYTES_AHEAD && std::mem::take(&mut window.is_new) {
+            // No earlier entry has started to load the next two.
+            for slot in (0..2).filter_map(|distance| window.upcoming(distance)) {
+                let at = Reference(window.slots.pair(slot).value).at();
+                self.heap
+                    .memory
+                    .prefetch_far(at, (value_len as u64 / LINE_BYTES + 2).min(32));
+            }
+        }
+        let later = (value_len > BYTES_AHEAD).then(|| window.upcoming(2))??;
         Some(Reference(window.slots.pair(later).value).at())
     }
 
