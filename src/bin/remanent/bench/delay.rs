@@ -59,15 +59,15 @@ impl DelaySpec {
         let prepare = |latency, pass| {
             let bed = target.bed(Medium::Emulated(latency), pass)?;
             let pool = bed.open()?;
-            let (map, mut session) = (map::open(&pool, &spec)?, MapDriver::new(&spec, pass)?);
-            session.load(&*map)?;
-            Outcome::Ok((session, map, pool, bed))
+            let (map, mut driver) = (map::open(&pool, &spec)?, MapDriver::new(&spec, pass)?);
+            driver.load(&*map)?;
+            Outcome::Ok((driver, map, pool, bed))
         };
         // Where a pool lies in memory changes its speed, so each turn has new ones.
         let time = |latency| {
-            let (mut session, map, _pool, _bed) = prepare(latency, Pass::Timed)?;
-            session.run(&*map, turn)?;
-            Outcome::Ok(session.run(&*map, turn)?.1.elapsed)
+            let (mut driver, map, _pool, _bed) = prepare(latency, Pass::Timed)?;
+            driver.run(&*map, turn)?;
+            Outcome::Ok(driver.run(&*map, turn)?.1.elapsed)
         };
         let (mut elapsed, mut added) = (Duration::ZERO, Vec::new());
         for _ in 0..TURNS {
@@ -77,9 +77,9 @@ impl DelaySpec {
         }
         added.sort_by(f64::total_cmp);
 
-        let (mut session, map, pool, bed) = prepare(Latency::NONE, Pass::Metered)?;
+        let (mut driver, map, pool, bed) = prepare(Latency::NONE, Pass::Metered)?;
         let all = Limit::operations(TURNS * turn.operations);
-        let metered = bed.phase(operation.name(), &pool, || session.run(&*map, all))?;
+        let metered = bed.phase(operation.name(), &pool, || driver.run(&*map, all))?;
         let lines = metered.per_operation(lines).unwrap_or_default() * turn.operations as f64;
         let phase = PhaseResult {
             timing: Some(Timing::of(elapsed)),

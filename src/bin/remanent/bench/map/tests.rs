@@ -1,4 +1,4 @@
-//! Sessions against a map that is right, and against ones that are wrong in one way each.
+//! Drivers against a map that is right, and against ones that are wrong in one way each.
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
