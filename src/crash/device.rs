@@ -62,6 +62,8 @@ pub(super) struct DeviceState {
     /// The number of syncs, and of allocations, that succeed before one fails.
     pub syncs_left: Option<u32>,
     pub allocations_left: Option<u32>,
+    /// Whether a page has been lost on its way to the disk. The next sync or check says so, once.
+    pub has_lost_page: bool,
 }
 
 /// Counts down, and says whether this is the call that fails.
@@ -98,7 +100,7 @@ impl Device {
 
     fn record_sync(&self, event: Event) -> io::Result<()> {
         let mut state = self.state();
-        if fails(&mut state.syncs_left) {
+        if fails(&mut state.syncs_left) || std::mem::take(&mut state.has_lost_page) {
             state.events.push(Event::FailedSync);
             return Err(io::Error::new(
                 io::ErrorKind::StorageFull,
@@ -198,6 +200,13 @@ impl Storage for Device {
 
     fn sync(&self) -> io::Result<()> {
         self.record_sync(Event::Sync(Location::caller()))
+    }
+
+    fn check_writeback(&self, _at: u64) -> io::Result<()> {
+        match std::mem::take(&mut self.state().has_lost_page) {
+            true => Err(io::Error::other("simulated loss of a page")),
+            false => Ok(()),
+        }
     }
 
     fn write_durably(&self, bytes: &[u8], at: u64) -> io::Result<()> {

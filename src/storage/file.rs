@@ -212,12 +212,14 @@ impl Storage for FileStorage {
         self.locked.file.sync_data()
     }
 
-    fn write_durably(&self, bytes: &[u8], at: u64) -> io::Result<()> {
-        // A page that was lost on its way may have come back old, and these bytes be built on it.
+    fn check_writeback(&self, at: u64) -> io::Result<()> {
         match file::check_writeback(&self.locked.file, at) {
-            Err(error) if file::is_refusal(&error) => self.sync()?,
-            checked => checked?,
+            Err(error) if file::is_refusal(&error) => self.sync(),
+            checked => checked,
         }
+    }
+
+    fn write_durably(&self, bytes: &[u8], at: u64) -> io::Result<()> {
         if matches!(self.file_system, FileSystem::Ext | FileSystem::Xfs) {
             match file::write_durably(&self.locked.file, bytes, at) {
                 Err(error) if file::is_refusal(&error) => {}

@@ -103,8 +103,14 @@ pub(crate) trait Storage: Send + Sync {
     #[track_caller]
     fn sync(&self) -> io::Result<()>;
 
+    /// Fails if a write since the last sync is known to have been lost. It may wait for the page
+    /// at `at`.
+    fn check_writeback(&self, _at: u64) -> io::Result<()> {
+        Ok(())
+    }
+
     /// Makes these bytes durable, and the length with them. Where it can, it leaves the rest of the
-    /// file for later. It writes nothing if an earlier write is known to have been lost.
+    /// file for later.
     #[track_caller]
     fn write_durably(&self, bytes: &[u8], at: u64) -> io::Result<()> {
         self.write_at(bytes, at)?;

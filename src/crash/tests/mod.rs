@@ -20,6 +20,8 @@ mod schedules;
 mod share;
 #[cfg(not(shuttle))]
 mod workloads;
+#[cfg(not(shuttle))]
+mod writeback;
 
 use std::sync::Arc;
 

@@ -191,6 +191,8 @@ impl Journal {
             return self.sync_file();
         }
         self.syncs.fetch_add(1, Ordering::Relaxed);
+        // A page that was lost on its way may have come back old, and these bytes be built on it.
+        self.storage.check_writeback(at)?;
         self.storage.write_durably(bytes, at)
     }
 }
