@@ -8,6 +8,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::partial::Partial;
+#[cfg(test)]
+pub(crate) use super::partial::Replacement;
 use super::registry::{Indexes, Registry};
 use crate::catalogued::{Catalogued, NoteBudget};
 use crate::error::{Error, Result};

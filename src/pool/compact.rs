@@ -8,7 +8,7 @@ use std::path::Path;
 use remanent_sys::file;
 
 use super::backup;
-use super::partial::Partial;
+use super::partial::{Partial, Replacement};
 use super::registry::Registry;
 use crate::error::{Error, Result};
 

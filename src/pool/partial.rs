@@ -17,6 +17,26 @@ pub(super) struct Partial {
     hidden: Option<PathBuf>,
 }
 
+/// The steps by which a file takes the place of another, on a file system or in the simulator.
+pub(crate) trait Replacement: Sized {
+    /// Makes the file durable, with its length, owner and mode.
+    fn sync_file(&mut self) -> io::Result<()>;
+
+    /// Gives it the other's name.
+    fn rename(&mut self) -> io::Result<()>;
+
+    /// Makes that durable.
+    fn sync_name(&mut self) -> io::Result<()>;
+
+    /// Puts the file in the place of the one that has its name.
+    fn replace(mut self) -> io::Result<()> {
+        self.sync_file()?;
+        // The commit point: the name leads to one whole file or to the other.
+        self.rename()?;
+        self.sync_name()
+    }
+}
+
 fn directory_of(path: &Path) -> &Path {
     let parent = path.parent().filter(|it| !it.as_os_str().is_empty());
     parent.unwrap_or(Path::new("."))
@@ -54,10 +74,14 @@ impl Partial {
         self.hidden = None;
         sync_directory(directory_of(&self.target), &self.file)
     }
+}
 
-    /// Puts the file in the place of the one that has its name.
-    pub fn replace(mut self) -> io::Result<()> {
-        self.file.sync_all()?;
+impl Replacement for Partial {
+    fn sync_file(&mut self) -> io::Result<()> {
+        self.file.sync_all()
+    }
+
+    fn rename(&mut self) -> io::Result<()> {
         let hidden = hidden_name(&self.target);
         if self.hidden.is_none() {
             // Only a file that has a name can take another's.
@@ -65,9 +89,12 @@ impl Partial {
             file::link(&self.file, &hidden)?;
             self.hidden = Some(hidden.clone());
         }
-        // The commit point: the name leads to one whole file or to the other.
         fs::rename(&hidden, &self.target)?;
         self.hidden = None;
+        Ok(())
+    }
+
+    fn sync_name(&mut self) -> io::Result<()> {
         sync_directory(directory_of(&self.target), &self.file)
     }
 }

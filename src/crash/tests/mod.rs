@@ -9,6 +9,8 @@ mod btree;
 #[cfg(not(shuttle))]
 mod closing;
 #[cfg(not(shuttle))]
+mod compaction;
+#[cfg(not(shuttle))]
 mod devices;
 #[cfg(not(shuttle))]
 mod elf;
