@@ -218,3 +218,34 @@ fn a_backup_is_right_beside_a_writer_that_outruns_its_notes() {
     rounds.sort_unstable();
     assert_same(rounds.clone(), rounds[0]..rounds[0] + 100);
 }
+
+#[test]
+fn a_backup_takes_bounded_memory_beside_a_fast_writer() {
+    fn anonymous_kib() -> u64 {
+        let status = fs::read_to_string("/proc/self/status").unwrap();
+        let field = status.split_once("RssAnon:").unwrap().1;
+        field.split_whitespace().next().unwrap().parse().unwrap()
+    }
+    let Some(site) = child::inherited() else {
+        return Child::spawn(&Site::in_memory(Engine::HYBRID, EMULATED)).finish();
+    };
+    let pool = site.open();
+    let map = site.map::<[u8], u64>(&pool, "a");
+    (site.map::<u64, u64>(&pool, "b"))
+        .bulk_load((0..3_000_000).map(|key| (key, key)))
+        .unwrap();
+    let (before, most) = (anonymous_kib(), AtomicU64::new(0));
+    // The keys are all different, but the map stays small, so only notes of them can pile up.
+    let write = |thread: u64, round: u64| {
+        let mut key = [0; 4096];
+        key[..8].copy_from_slice(&(2 * round + thread).to_be_bytes());
+        map.insert(&key, &round).unwrap();
+        assert!(map.remove(&key).unwrap());
+        if round.is_multiple_of(256) {
+            most.fetch_max(anonymous_kib(), SeqCst);
+        }
+    };
+    beside(2, write, || pool.backup(site.beside("copy")).unwrap());
+    let grown = most.into_inner().saturating_sub(before);
+    assert!(grown < 64 << 10, "{grown} KiB");
+}
