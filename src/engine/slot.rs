@@ -137,6 +137,18 @@ pub(super) struct Pair {
     pub value: u64,
 }
 
+impl std::ops::BitXor for Pair {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitxor(self, other: Self) -> Self {
+        Self {
+            head: self.head ^ other.head,
+            value: self.value ^ other.value,
+        }
+    }
+}
+
 /// The lowest key that a node may hold: a narrow key itself, or a reference to a wide one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct LowKey(pub u64);

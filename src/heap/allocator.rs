@@ -28,7 +28,7 @@ impl Heap {
     }
 
     pub fn dram_bytes(&self) -> u64 {
-        self.arena.bytes() + self.free.0.lock().dram_bytes()
+        self.arena.bytes() + self.line_tags.bytes() + self.free.0.lock().dram_bytes()
     }
 
     /// Moves the free space of every lane to the shared set, where it can merge.

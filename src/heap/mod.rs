@@ -15,6 +15,7 @@ mod growth;
 pub(crate) mod header;
 mod janitor;
 mod lane_cache;
+mod line_tags;
 mod mark_bitmap;
 mod open;
 mod readiness;
@@ -24,6 +25,7 @@ mod signatures;
 
 pub(crate) use arena::{Arena, NodeId};
 pub(crate) use gate::{ShardedCounter, Writer};
+pub(crate) use line_tags::{LineTags, MAX_TAGGED_LINES};
 pub(crate) use mark_bitmap::MarkBitmap;
 pub(crate) use open::{Intent, OpenConfig};
 pub(crate) use record::Record;
@@ -51,6 +53,7 @@ pub(crate) const NODE_ALIGN: u64 = 1024;
 pub(crate) struct Heap {
     pub memory: Memory,
     pub arena: Arena,
+    pub line_tags: LineTags,
     /// Whether the last writer did not close the pool.
     pub crashed: bool,
     /// Whether the DIMMs may have lost flushed lines of that writer.
@@ -88,6 +91,7 @@ impl Heap {
             opened_size: memory.size(),
             memory,
             arena,
+            line_tags: LineTags::default(),
             crashed,
             suspect,
             limit,

@@ -4,17 +4,14 @@
 //! is opened and whenever a word is stored, and compared whenever one is read. Each word has its own,
 //! so a search reads no more lines for them, and what a free slot holds does not matter.
 
-use std::collections::HashMap;
-use std::hash::{BuildHasherDefault, Hasher};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use smallvec::{SmallVec, smallvec};
+use crate::offset::LINE_WORDS;
 
-use crate::offset::{LINE_WORDS, Offset};
-use crate::sync::RwLock;
-
-/// The check bits of one node, a line to an element.
-#[derive(Clone)]
-pub(super) struct NodeChecks(SmallVec<[u32; 8]>);
+/// The check bits of one node, a line to an element. They change only under the tree's lock, or while
+/// nothing refers to the node.
+#[derive(Clone, Copy)]
+pub(super) struct NodeChecks<'a>(pub &'a [AtomicU32]);
 
 /// No power of two is a multiple of 13, so any one flipped bit changes the remainder.
 #[inline(always)]
@@ -27,85 +24,28 @@ fn shift(index: usize) -> usize {
     index % LINE_WORDS * 4
 }
 
-impl NodeChecks {
-    /// Bits that no word agrees with.
-    pub fn unwritten(words: usize) -> Self {
-        Self(smallvec![u32::MAX; words / LINE_WORDS])
+impl NodeChecks<'_> {
+    /// Sets bits that no word agrees with.
+    pub fn reset(self) {
+        self.0.iter().for_each(|line| line.store(u32::MAX, Relaxed));
     }
 
     #[inline(always)]
-    pub fn agree(&self, index: usize, word: u64) -> bool {
-        self.0[index / LINE_WORDS] >> shift(index) & 0xf == check(word)
+    pub fn agree(self, index: usize, word: u64) -> bool {
+        self.0[index / LINE_WORDS].load(Relaxed) >> shift(index) & 0xf == check(word)
     }
 
     #[inline]
-    pub fn set(&mut self, index: usize, word: u64) {
-        let line = &mut self.0[index / LINE_WORDS];
-        *line = *line & !(0xf << shift(index)) | check(word) << shift(index);
+    pub fn set(self, index: usize, word: u64) {
+        let line = &self.0[index / LINE_WORDS];
+        let others = line.load(Relaxed) & !(0xf << shift(index));
+        line.store(others | check(word) << shift(index), Relaxed);
     }
-}
 
-/// The check bits of every node, by its offset. A node has none until recovery has reached it.
-#[derive(Default)]
-pub(super) struct Checks(RwLock<HashMap<u64, NodeChecks, BuildHasherDefault<OffsetHasher>>>);
-
-impl Checks {
+    /// Those of one line.
     #[inline]
-    pub fn of(&self, at: Offset) -> Option<NodeChecks> {
-        let nodes = self.0.read();
-        let checks = nodes.get(&at.0)?;
-        Some(NodeChecks(SmallVec::from_slice(&checks.0)))
-    }
-
-    pub fn insert(&self, at: Offset, checks: NodeChecks) {
-        self.0.write().insert(at.0, checks);
-    }
-
-    /// Takes note of words that have been stored in the node at `at`, each with its index.
-    pub fn note(&self, at: Offset, words: impl Iterator<Item = (usize, u64)>) {
-        if let Some(checks) = self.0.write().get_mut(&at.0) {
-            words.for_each(|(index, word)| checks.set(index, word));
-        }
-    }
-
-    /// Must come before the node is freed, since a bulk load may take it at once.
-    pub fn forget(&self, at: Offset) {
-        self.0.write().remove(&at.0);
-    }
-
-    pub fn forget_all(&self, is_freed: impl Fn(Offset) -> bool) {
-        let mut nodes = self.0.write();
-        nodes.retain(|&at, _| !is_freed(Offset(at)));
-        nodes.shrink_to_fit();
-    }
-
-    /// An estimate, which takes the table to be two thirds full.
-    pub fn dram_bytes(&self) -> u64 {
-        let nodes = self.0.read();
-        let spilled = nodes.values().next().filter(|checks| checks.0.spilled());
-        let each = size_of::<(u64, NodeChecks)>() * 3 / 2;
-        (nodes.len() * (each + spilled.map_or(0, |checks| size_of_val(&checks.0[..])))) as u64
-    }
-}
-
-/// One multiplication, since every node that a search opens is looked up.
-#[derive(Default)]
-struct OffsetHasher(u64);
-
-impl Hasher for OffsetHasher {
-    fn write(&mut self, bytes: &[u8]) {
-        bytes.iter().for_each(|&byte| self.write_u64(byte.into()));
-    }
-
-    #[inline]
-    fn write_u64(&mut self, word: u64) {
-        let product = u128::from(self.0 ^ word) * 0x9e37_79b9_7f4a_7c15;
-        self.0 = product as u64 ^ (product >> 64) as u64;
-    }
-
-    #[inline]
-    fn finish(&self) -> u64 {
-        self.0
+    pub fn of_line(self, line: usize) -> Self {
+        Self(&self.0[line..=line])
     }
 }
 
@@ -115,7 +55,9 @@ mod tests {
 
     #[test]
     fn any_flipped_bit_of_any_word_disagrees() {
-        let (mut rng, mut checks) = (fastrand::Rng::with_seed(0), NodeChecks::unwritten(64));
+        let (mut rng, tags) = (fastrand::Rng::with_seed(0), <[AtomicU32; 8]>::default());
+        let checks = NodeChecks(&tags);
+        checks.reset();
         let words: [u64; 64] = std::array::from_fn(|index| rng.u64(..) >> index);
         for (index, &word) in words.iter().enumerate() {
             assert!(!checks.agree(index, word));

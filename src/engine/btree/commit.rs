@@ -27,8 +27,7 @@ pub(super) enum Records {
 /// Stores and flushes drafts that need no guard, or have one. A fence must follow.
 #[track_caller]
 pub(super) fn write_out<'a>(lines: impl IntoIterator<Item = DraftLine<'a>>) {
-    for mut line in lines {
-        line.note();
+    for line in lines {
         let _booking = line.span.memory().writing(line.purpose);
         line.store(line.guarded | line.unguarded);
         line.span.flush();
@@ -41,7 +40,6 @@ pub(super) fn commit(undo: Undo, nodes: &[Node], records: Records) {
     let Some(position) = lines.iter().position(|line| line.guarded != 0) else {
         return;
     };
-    lines.iter_mut().for_each(DraftLine::note);
     let (last, memory) = (lines[position], lines[position].span.memory());
     if guarded > 1 {
         undo.record(&lines);
@@ -134,7 +132,6 @@ impl Drop for TreeChange<'_, '_> {
     fn drop(&mut self) {
         let tree = self.tree;
         for &at in &self.made.nodes {
-            tree.checks.forget(at);
             self.writer.free(at, tree.node_bytes());
         }
         for &low_key in &self.made.low_keys {

@@ -73,7 +73,6 @@ impl NodeList for Btree {
             leaf.pairs()
                 .flatten()
                 .for_each(|pair| self.layout.free_value(self.memory(), writer, pair.value));
-            self.checks.forget(leaf.at());
             self.free_node(writer, leaf.at(), leaf.low_key);
         }
     }
@@ -144,7 +143,6 @@ impl Btree {
         });
         let (levels, anchor) = built.inspect_err(|_| {
             for &at in &made {
-                self.checks.forget(at);
                 writer.free(at, self.node_bytes());
             }
             self.discard(writer, &leaves);
@@ -177,7 +175,6 @@ impl Btree {
     pub(super) fn release(&self, writer: &mut Writer, body: Option<Body>) {
         let mut reached = MarkBitmap::new(self.memory());
         if body.is_some_and(|body| self.claim_all(&body, &mut reached).is_ok()) {
-            self.checks.forget_all(|at| reached.has_claimed_in_line(at));
             reached.free_claimed(writer);
         }
     }

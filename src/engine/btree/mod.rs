@@ -47,7 +47,6 @@ use crate::offset::Offset;
 use crate::sync::RwLock;
 use anchor::Anchor;
 use buffer::Buffer;
-use checks::Checks;
 use commit::Records;
 use inner::InnerLevels;
 use leaf::{Format, LeafGeometry};
@@ -62,7 +61,8 @@ pub(super) struct Btree {
     format: &'static dyn Format,
     shape: LeafGeometry,
     longest_key: LongestKey,
-    checks: Checks,
+    /// False during recovery, which gives each node its [check bits](checks).
+    is_open: bool,
     state: RwLock<TreeState>,
 }
 
@@ -93,7 +93,7 @@ impl Btree {
         config: BtreeConfig,
         reached: &mut MarkBitmap,
     ) -> Result<Self> {
-        let tree = Self {
+        let mut tree = Self {
             heap,
             name: setup.name,
             root: setup.root,
@@ -102,11 +102,12 @@ impl Btree {
             format: config.format(),
             shape: config.shape(),
             longest_key: LongestKey::default(),
-            checks: Checks::default(),
+            is_open: false,
             state: RwLock::default(),
         };
         let body = tree.recover(reached)?;
         tree.state.write().body = body;
+        tree.is_open = true;
         Ok(tree)
     }
 
@@ -209,9 +210,10 @@ impl Ordered for Btree {
 
     fn dram_bytes(&self) -> u64 {
         let state = self.state.read();
-        state.body.as_ref().map_or(0, |body| {
-            body.inner.dram_bytes() + body.buffer.dram_bytes() + self.checks.dram_bytes()
-        })
+        state
+            .body
+            .as_ref()
+            .map_or(0, |body| body.inner.dram_bytes() + body.buffer.dram_bytes())
     }
 
     fn note(&self) -> Option<String> {

@@ -6,16 +6,17 @@
 use std::cell::Cell;
 
 use super::Btree;
-use super::checks::{Checks, NodeChecks};
+use super::checks::NodeChecks;
 use crate::checksum;
 use crate::engine::node_list::NodeList;
 use crate::engine::slot::{Pair, bits};
 use crate::error::{Error, Result};
+use crate::heap::MAX_TAGGED_LINES;
 use crate::memory::{Memory, Span};
 use crate::meter::Purpose;
 use crate::offset::{LINE_BYTES, LINE_WORDS, Offset};
 
-pub(super) const MAX_LINES: usize = 64;
+pub(super) const MAX_LINES: usize = MAX_TAGGED_LINES;
 /// How much of a node starts to load when it is opened.
 const PREFETCHED_LINES: u64 = 16;
 
@@ -30,10 +31,10 @@ pub(super) struct Node<'a> {
     /// The lines that have a draft.
     drafted: u64,
     drafts: Vec<Draft>,
-    /// Where stores are noted. The anchor and the log have no check bits.
-    table: Option<&'a Checks>,
-    /// As they were when the node was opened.
-    checks: Option<NodeChecks>,
+    /// The anchor and the log have none.
+    checks: Option<NodeChecks<'a>>,
+    /// False while the tree is being opened, since its nodes are only then given their bits.
+    is_verified: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -51,31 +52,21 @@ pub(super) struct DraftLine<'a> {
     words: &'a [u64; LINE_WORDS],
     pub guarded: u8,
     pub unguarded: u8,
-    /// The check bits of the tree, and the node that the line belongs to.
-    table: Option<(&'a Checks, Offset)>,
+    checks: Option<NodeChecks<'a>>,
 }
 
 impl DraftLine<'_> {
-    /// Takes the check bits of the drafted words, unless that has been done. It takes a lock, which
-    /// would wait for every flush before it, so a commit does it for all its lines first.
-    pub fn note(&mut self) {
-        if let Some((table, node)) = self.table.take() {
-            let first = (self.span.at().0 - node.0) as usize / 8;
-            let drafted = bits((self.guarded | self.unguarded).into());
-            table.note(
-                node,
-                drafted.map(|index| (first + index, self.words[index])),
-            );
-        }
-    }
-
     /// Stores the drafted words that `mask` names.
     pub fn store(&self, mask: u8) {
-        bits(mask.into()).for_each(|index| self.span.store(index, self.words[index]));
+        for index in bits(mask.into()) {
+            (self.checks).inspect(|checks| checks.set(index, self.words[index]));
+            self.span.store(index, self.words[index]);
+        }
     }
 }
 
 impl<'a> Node<'a> {
+    #[inline(always)]
     pub fn open(memory: &'a Memory, at: Offset, bytes: u64, purpose: Purpose) -> Result<Self> {
         if !at.0.is_multiple_of(LINE_BYTES) {
             return Err(memory.corrupt(at, "a node is misaligned"));
@@ -90,8 +81,8 @@ impl<'a> Node<'a> {
             counted: Cell::new(0),
             drafted: 0,
             drafts: Vec::new(),
-            table: None,
             checks: None,
+            is_verified: false,
         })
     }
 
@@ -104,27 +95,27 @@ impl<'a> Node<'a> {
     }
 
     /// A leaf or inner node, whose words are held to their check bits.
-    #[inline]
+    #[inline(always)]
     pub fn checked(tree: &'a Btree, at: Offset, purpose: Purpose) -> Result<Self> {
         let mut node = Self::open(tree.memory(), at, tree.node_bytes(), purpose)?;
-        (node.table, node.checks) = (Some(&tree.checks), tree.checks.of(at));
+        let tags = tree.heap.line_tags.of(at, node.words / LINE_WORDS);
+        remanent_sys::cpu::prefetch(tags.as_ptr());
+        (node.checks, node.is_verified) = (Some(NodeChecks(tags)), tree.is_open);
         Ok(node)
     }
 
     /// A leaf or inner node that has just been allocated.
     pub fn fresh_checked(tree: &'a Btree, at: Offset, purpose: Purpose) -> Result<Self> {
-        let mut node = Self::fresh(tree.memory(), at, tree.node_bytes(), purpose)?;
-        tree.checks.insert(at, NodeChecks::unwritten(node.words));
-        node.table = Some(&tree.checks);
+        let mut node = Self::checked(tree, at, purpose)?;
+        node.checks.inspect(|checks| checks.reset());
+        (node.fresh, node.is_verified) = (true, false);
         Ok(node)
     }
 
-    /// Gives a node that has no check bits those of its present words.
+    /// While the tree is being opened, gives the node the check bits of its present words.
     pub fn adopt(&self) {
-        if let (Some(table), None) = (self.table, &self.checks) {
-            let mut checks = NodeChecks::unwritten(self.words);
+        if let Some(checks) = self.checks.filter(|_| !self.is_verified) {
             (0..self.words).for_each(|index| checks.set(index, self.span.peek(index)));
-            table.insert(self.at(), checks);
         }
     }
 
@@ -143,8 +134,10 @@ impl<'a> Node<'a> {
             return Ok(word);
         }
         let word = self.stored_word(index);
-        match &self.checks {
-            Some(checks) if !checks.agree(index, word) => Err(self.damage(index)),
+        match self.checks {
+            Some(checks) if self.is_verified && !checks.agree(index, word) => {
+                Err(self.damage(index))
+            }
             _ => Ok(word),
         }
     }
@@ -237,7 +230,7 @@ impl<'a> Node<'a> {
                     words: &draft.words,
                     guarded: draft.guarded,
                     unguarded: draft.written & !draft.guarded,
-                    table: self.table.map(|table| (table, self.at())),
+                    checks: self.checks.map(|checks| checks.of_line(line)),
                 }
             })
     }

@@ -79,25 +79,24 @@ impl Hybrid {
                 continue;
             };
             let leaf = self.leaf(meta)?;
-            let step = self.write_in_leaf(writer, &leaf, probe, word, condition)?;
-            let lsn = meta.lsn();
-            match step {
-                Attempt::Done {
-                    applied,
-                    was_present,
-                } => {
-                    return Ok(WriteOutcome::new(applied, was_present, lsn));
-                }
-                Attempt::Full(pair) => {
-                    if self.split(writer, &leaf, probe.key, pair)? == AfterSplit::Inserted {
-                        return Ok(self.inserted(writer, meta.lsn()));
+            // A split keeps the latch, so that no other writer can take the room that it has made.
+            loop {
+                match self.write_in_leaf(writer, &leaf, probe, word, condition)? {
+                    Attempt::Done {
+                        applied,
+                        was_present,
+                    } => return Ok(WriteOutcome::new(applied, was_present, meta.lsn())),
+                    Attempt::Full(pair) => {
+                        if self.split(writer, &leaf, probe.key, pair)? == AfterSplit::Inserted {
+                            return Ok(self.inserted(writer, meta.lsn()));
+                        }
                     }
-                }
-                Attempt::Sparse => {
-                    drop(held);
-                    // The remove stands whatever happens here, and a sparse leaf does no harm.
-                    let _ = self.merge_if_sparse(writer, probe.key);
-                    return Ok(WriteOutcome::new(true, true, memory.lsn()));
+                    Attempt::Sparse => {
+                        drop(held);
+                        // The remove stands whatever happens here, and a sparse leaf does no harm.
+                        let _ = self.merge_if_sparse(writer, probe.key);
+                        return Ok(WriteOutcome::new(true, true, memory.lsn()));
+                    }
                 }
             }
         }

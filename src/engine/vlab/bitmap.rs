@@ -8,7 +8,7 @@ use crate::engine::slot::bits;
 pub(super) const WORDS: usize = 5;
 pub(super) const SLOTS: usize = 36 * GROUP;
 /// How many slots a byte stands for.
-pub(super) const GROUP: usize = 7;
+const GROUP: usize = 7;
 const LOW_BITS: u64 = 0x0101_0101_0101_0101;
 /// The bits of each word that stand for slots.
 const SLOT_BITS: [u64; WORDS] = {
@@ -66,12 +66,6 @@ impl Bitmap {
 
     pub fn count(&self) -> usize {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
-    }
-
-    /// The bits of each [`GROUP`] of slots.
-    #[inline]
-    pub fn groups(self) -> impl Iterator<Item = u8> {
-        (0..SLOTS / GROUP).map(move |byte| (self.0[byte / 8] >> (byte % 8 * 8)) as u8)
     }
 
     pub fn slots(self) -> impl Iterator<Item = usize> {

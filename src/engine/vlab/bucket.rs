@@ -150,42 +150,22 @@ impl<'a> Bucket<'a> {
         }
     }
 
-    /// Zeroes for a slot that is not live, which add nothing to a sum.
+    /// The sums of a bucket with these live slots.
+    pub fn take_sums(&self, live: &Bitmap) -> Sums {
+        let mut sums =
+            Sums::new(|line| self.xor(line * SLOTS_PER_LINE..(line + 1) * SLOTS_PER_LINE));
+        sums.toggle(self.xor(live.slots()));
+        sums
+    }
+
     #[inline(always)]
-    fn pair_if(&self, slot: usize, is_live: bool) -> Pair {
-        let (Pair { head, value }, mask) = (self.pair(slot), u64::from(is_live).wrapping_neg());
-        Pair {
-            head: head & mask,
-            value: value & mask,
-        }
+    fn xor(&self, slots: impl Iterator<Item = usize>) -> Pair {
+        slots.fold(Pair::default(), |all, slot| all ^ self.pair(slot))
     }
 
     /// Verifies the live slots of a bucket that has been read.
     pub fn verify_slots(&self, sums: &Sums, live: &Bitmap) -> Result<()> {
-        // Which slots are live cannot be predicted, so all are read and the others masked.
-        let mut all = Pair::default();
-        for (group, live) in live.groups().enumerate() {
-            let words = self
-                .span
-                .part(first_word(group * bitmap::GROUP), 2 * bitmap::GROUP);
-            for index in 0..bitmap::GROUP {
-                let mask = u64::from(live >> index & 1).wrapping_neg();
-                all.head ^= words.peek(2 * index) & mask;
-                all.value ^= words.peek(2 * index + 1) & mask;
-            }
-        }
-        match sums.match_all([all].into_iter()) {
-            true => Ok(()),
-            false => Err(self.damaged_slot()),
-        }
-    }
-
-    /// Verifies the live slots in the line of `slot`, which has been read.
-    #[inline]
-    fn verify_line(&self, sums: &Sums, live: &Bitmap, slot: usize) -> Result<()> {
-        let first = slot - slot % SLOTS_PER_LINE;
-        let slots = first..first + SLOTS_PER_LINE;
-        match sums.match_line(slot, slots.map(|slot| self.pair_if(slot, live.has(slot)))) {
+        match sums.match_live(self.xor(live.slots())) {
             true => Ok(()),
             false => Err(self.damaged_slot()),
         }
@@ -195,6 +175,7 @@ impl<'a> Bucket<'a> {
         const LINES_AHEAD: usize = 10;
         let (home, wide) = (home_line(probe.hash), self.layout.is_wide());
         let line_at = |step: usize| (home + step) % LINES * SLOTS_PER_LINE;
+        let mut all = Pair::default();
         for step in 0..LINES {
             // Few keys are beyond their second line, so from there all are likely to be read.
             let ahead = match step {
@@ -205,14 +186,21 @@ impl<'a> Bucket<'a> {
             ahead.for_each(|step| self.span.prefetch(first_word(line_at(step))));
             let words: [u64; LINE_WORDS] =
                 self.span.part(first_word(line_at(step)), LINE_WORDS).load();
-            for (slot, &[head, value]) in (line_at(step)..).zip(words.as_chunks().0) {
+            let pairs = words.as_chunks().0;
+            let line = (pairs.iter()).fold(Pair::default(), |line, &[head, value]| {
+                line ^ Pair { head, value }
+            });
+            all = all ^ line;
+            for (slot, &[head, value]) in (line_at(step)..).zip(pairs) {
                 if head != probe.head
                     || wide && Reference(value).tag() != probe.tag
                     || !live.has(slot)
                 {
                     continue;
                 }
-                self.verify_line(sums, live, slot)?;
+                if !sums.match_line(slot, line) {
+                    self.verify_slots(sums, live)?;
+                }
                 if self.layout.inline_width.is_some() {
                     return Ok(Some(BucketHit {
                         slot,
@@ -229,7 +217,10 @@ impl<'a> Bucket<'a> {
                 }
             }
         }
-        self.verify_slots(sums, live).map(|()| None)
+        if !sums.match_all(all) {
+            self.verify_slots(sums, live)?;
+        }
+        Ok(None)
     }
 
     /// The live entries whose heads are in `heads`, in no order.
@@ -263,12 +254,17 @@ impl<'a> Bucket<'a> {
         Ok(entries)
     }
 
+    #[inline]
+    fn store(&self, slot: usize, pair: Pair) {
+        self.span.store(first_word(slot), pair.head);
+        self.span.store(first_word(slot) + 1, pair.value);
+    }
+
     /// Durably fills a free slot. Its record, if it has one, must have been flushed.
     pub fn insert(&self, sums: &mut Sums, slot: usize, pair: Pair) {
-        let words = self.span.part(first_word(slot), 2);
-        words.store(0, pair.head);
-        words.store(1, pair.value);
-        words.persist();
+        sums.change(slot, self.pair(slot) ^ pair);
+        self.store(slot, pair);
+        self.span.part(first_word(slot), 2).persist();
         // The commit point: without its bit the slot is free, whatever it holds.
         self.toggle(sums, slot, pair);
     }
@@ -276,7 +272,7 @@ impl<'a> Bucket<'a> {
     /// Durably makes a free slot live, or a live one free.
     #[track_caller]
     pub fn toggle(&self, sums: &mut Sums, slot: usize, pair: Pair) {
-        sums.toggle(slot, pair);
+        sums.toggle(pair);
         let (index, flipped) = bitmap::toggle(slot);
         let word = self.span.part(index, 1);
         word.store(0, word.peek(0) ^ flipped);
@@ -285,8 +281,9 @@ impl<'a> Bucket<'a> {
 
     /// Durably replaces the value word of a live slot, which one store does atomically.
     pub fn update(&self, sums: &mut Sums, slot: usize, old: Pair, value: u64) {
-        sums.toggle(slot, old);
-        sums.toggle(slot, Pair { value, ..old });
+        let difference = old ^ Pair { value, ..old };
+        sums.change(slot, difference);
+        sums.toggle(difference);
         let word = self.span.part(first_word(slot) + 1, 1);
         word.store(0, value);
         word.persist();
@@ -295,16 +292,15 @@ impl<'a> Bucket<'a> {
     /// Stores and flushes a bucket that nothing refers to yet. Lines without entries are left
     /// alone.
     pub fn format(&self, low_key: LowKey, next: Offset, pairs: impl Iterator<Item = Pair>) -> Sums {
-        let (mut live, mut sums) = (Bitmap::default(), Sums::default());
+        let mut live = Bitmap::default();
         for pair in pairs {
             let Some(slot) = free_slot(&live, self.layout.hash(pair)) else {
                 break;
             };
-            self.span.store(first_word(slot), pair.head);
-            self.span.store(first_word(slot) + 1, pair.value);
+            self.store(slot, pair);
             live.add(slot);
-            sums.toggle(slot, pair);
         }
+        let sums = self.take_sums(&live);
         self.flush_lines_of(live);
         let header = self.span.part(0, LINE_WORDS);
         live.stored()
@@ -339,9 +335,7 @@ impl<'a> Bucket<'a> {
     /// Durably frees live slots. A crash may keep any of them.
     pub fn clear_slots(&self, sums: &mut Sums, slots: Bitmap) -> Result<()> {
         let kept = self.bitmap()?.without(slots);
-        slots
-            .slots()
-            .for_each(|slot| sums.toggle(slot, self.pair(slot)));
+        sums.toggle(self.xor(slots.slots()));
         self.persist_bitmap(kept);
         Ok(())
     }
@@ -359,11 +353,11 @@ impl<'a> Bucket<'a> {
         for pair in next.bitmap()?.slots().map(|slot| next.pair(slot)) {
             let slot =
                 free_slot(&live, self.layout.hash(pair)).ok_or_else(|| self.damaged_header())?;
-            self.span.store(first_word(slot), pair.head);
-            self.span.store(first_word(slot) + 1, pair.value);
+            sums.change(slot, self.pair(slot) ^ pair);
+            self.store(slot, pair);
             live.add(slot);
             filled.add(slot);
-            sums.toggle(slot, pair);
+            sums.toggle(pair);
         }
         self.flush_lines_of(filled);
         // As in a split, the flag tells recovery that entries beyond the next low key are copies.

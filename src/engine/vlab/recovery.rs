@@ -7,7 +7,6 @@ use super::bitmap::Bitmap;
 use super::bucket::{Bucket, BucketLink};
 use super::geometry::BUCKET_BYTES;
 use super::list::{BucketList, Summed};
-use super::sums::Sums;
 use super::vacant::Vacant;
 use crate::engine::KeyBuf;
 use crate::engine::slot::{self, LowKey, Pair, Reference};
@@ -106,10 +105,7 @@ impl Vlab {
             if copies.count() != 0 {
                 recovered.unfinished.push((recovered.buckets.len(), copies));
             }
-            let mut sums = Sums::default();
-            this.live
-                .slots()
-                .for_each(|slot| sums.toggle(slot, this.bucket.pair(slot)));
+            let sums = this.bucket.take_sums(&this.live);
             recovered.buckets.push((at, sums));
         }
         Ok(recovered)

@@ -46,6 +46,7 @@ fn branch_to(leaf: &Separator) -> PoolBranch {
 }
 
 impl<'a> PathStep<'a> {
+    #[inline(always)]
     pub fn open(tree: &'a Btree, at: Offset) -> Result<Self> {
         let node = Node::checked(tree, at, Purpose::Inner)?;
         let count = node.sealed(0)? as usize;

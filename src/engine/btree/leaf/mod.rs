@@ -131,6 +131,7 @@ pub(super) struct LeafHit<'a> {
 }
 
 impl<'a> BtreeLeaf<'a> {
+    #[inline(always)]
     pub fn open(tree: &'a Btree, at: Offset) -> Result<Self> {
         Self::open_as(tree, at, tree.format)
     }
