@@ -64,7 +64,7 @@ pub enum Error {
         /// What stops its growth, and the way out.
         cause: String,
     },
-    /// A key, value, name or batch is past its limit.
+    /// A key, value, name, batch or transaction is past its limit.
     #[error(
         "index {index:?}: a {what} of {bytes} {unit} is past the limit of {limit} {unit}",
         unit = if *.what == "row" { "columns" } else { "bytes" }
@@ -176,6 +176,30 @@ pub enum Error {
         what: &'static str,
         /// The [type's name](crate::Value::type_name).
         type_name: String,
+    },
+    /// Another write has changed something that a [transaction](crate::Transaction) read.
+    #[error(
+        "index {index:?} has been changed since the transaction read it; run the transaction again, \
+         as `Pool::transact` does"
+    )]
+    #[non_exhaustive]
+    Conflict {
+        /// The map.
+        index: String,
+    },
+    /// A snapshot or transaction needs old versions that have been given up.
+    ///
+    /// See [`Options::version_budget`](crate::Options::version_budget).
+    #[error(
+        "{path:?}: the snapshot is too old, since the versions that it needs took more than {limit} \
+         bytes; take a new one, or raise `version_budget`"
+    )]
+    #[non_exhaustive]
+    SnapshotTooOld {
+        /// The pool.
+        path: PathBuf,
+        /// The memory that old versions may take.
+        limit: u64,
     },
 }
 

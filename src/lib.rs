@@ -18,6 +18,8 @@ mod storage;
 
 mod memory;
 
+mod versions;
+
 mod heap;
 
 mod catalogued;
@@ -25,6 +27,8 @@ mod catalogued;
 mod engine;
 
 mod map;
+
+mod transaction;
 
 pub mod table;
 
@@ -43,6 +47,7 @@ pub use limits::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES
 pub use map::{AsKey, Batch, Borrowed, FixedWidth, Iter, Key, KeyRange, Map, Value};
 pub use medium::{Durability, Latency, Medium};
 pub use pool::{Info, Options, Pool};
+pub use transaction::{Readable, Savepoint, Snapshot, Transaction};
 
 // The paths of version 0.1, which stay supported.
 #[doc(hidden)]

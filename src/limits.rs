@@ -8,7 +8,8 @@ pub const MAX_KEY_BYTES: usize = 4 << 10;
 pub const MAX_VALUE_BYTES: usize = 256 << 20;
 /// The longest name of an index or of a type, in bytes.
 pub const MAX_NAME_BYTES: usize = 255;
-/// The largest batch: its keys and values, and 16 bytes for each operation.
+/// The largest batch: its keys and values, and 16 bytes for each operation. A transaction may write as
+/// much, and take as much again to remember what it has read.
 pub const MAX_BATCH_BYTES: usize = 1 << 30;
 /// The most columns in an index.
 pub(crate) const MAX_COLUMNS: usize = 256;

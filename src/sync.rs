@@ -59,6 +59,10 @@ impl<T> RwLock<T> {
     pub fn write(&self) -> base::RwLockWriteGuard<'_, T> {
         self.0.write().unwrap_or_else(PoisonError::into_inner)
     }
+
+    pub fn is_locked(&self) -> bool {
+        matches!(self.0.try_write(), Err(TryLockError::WouldBlock))
+    }
 }
 
 #[derive(Debug, Default)]
@@ -71,6 +75,22 @@ impl Condvar {
 
     pub fn notify_all(&self) {
         self.0.notify_all();
+    }
+}
+
+#[cfg(shuttle)]
+pub(crate) use shuttle::thread::ThreadId;
+#[cfg(not(shuttle))]
+pub(crate) use std::thread::ThreadId;
+
+#[inline]
+pub(crate) fn thread_id() -> ThreadId {
+    #[cfg(shuttle)]
+    return shuttle::thread::current().id();
+    #[cfg(not(shuttle))]
+    {
+        thread_local!(static ID: ThreadId = std::thread::current().id());
+        ID.with(|id| *id)
     }
 }
 

@@ -5,6 +5,7 @@ use std::ops::Bound;
 use smallvec::SmallVec;
 
 use super::KeyBounds;
+use crate::checksum::word_of;
 
 /// A key that marks a scan's position.
 pub(crate) type KeyBuf = SmallVec<[u8; 32]>;
@@ -35,7 +36,7 @@ pub(crate) struct Chunk {
 
 impl Chunk {
     #[inline]
-    pub(super) fn reset(&mut self) {
+    pub fn reset(&mut self) {
         self.earlier_bytes += self.bytes.len();
         self.bytes.clear();
         self.entries.clear();
@@ -46,7 +47,7 @@ impl Chunk {
 
     /// Whether the chunk should end, so that a scan of long values holds only a few.
     #[inline]
-    pub(super) fn is_full(&self) -> bool {
+    pub fn is_full(&self) -> bool {
         self.bytes.len() > self.budget()
     }
 
@@ -89,6 +90,20 @@ impl Chunk {
         }
         self.entries
             .push([start, start + key_len, self.bytes.len()].map(|at| at as u32));
+    }
+
+    /// Adds a copy of an entry, in words if all of its map's entries are `inline`.
+    #[inline]
+    pub fn push(&mut self, inline: bool, key: &[u8], value: &[u8]) {
+        if inline {
+            self.word_widths = (key.len(), value.len());
+            let words = u128::from(word_of(value)) << 64 | u128::from(word_of(key));
+            return self.words.push(words.to_le_bytes());
+        }
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(key);
+        self.bytes.extend_from_slice(value);
+        self.add(start, key.len());
     }
 
     /// Fills an empty chunk with keys and values of at most eight bytes: each key in the high bytes

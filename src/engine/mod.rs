@@ -129,17 +129,17 @@ pub(crate) trait Ordered: Send + Sync {
     }
 
     /// The nodes and low keys that inserting so many new keys can take, whichever they are, in key
-    /// order and mixed with removes.
+    /// order and mixed with removes. For one key it holds whatever other writers do meanwhile.
     fn worst_case(&self, inserts: u64) -> Needs;
 
-    /// The same for just these writes, which takes a search for each. The writer is the sole one.
+    /// The same for just these writes, which takes a search for each. Nobody else is writing the map.
     fn needs(&self, writes: &[SlotWrite]) -> Needs {
         let is_new =
             |write: &&SlotWrite| write.word.is_some() && !self.contains(write.key).unwrap_or(false);
         self.worst_case(writes.iter().filter(is_new).count() as u64)
     }
 
-    /// Applies writes whose keys ascend. The writer is the sole one.
+    /// Applies writes whose keys ascend. Nobody else is writing the map.
     fn apply(&self, writer: &mut Writer, writes: &[SlotWrite]) -> Result<()> {
         one_by_one(self, writer, writes)
     }

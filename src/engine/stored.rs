@@ -177,7 +177,7 @@ impl SlotLayout {
         )
     }
 
-    /// The value word for an entry, by a sole writer. Its record has been flushed but not fenced.
+    /// The value word for an entry. Its record has been flushed but not fenced.
     #[track_caller]
     pub fn prepare_value(self, writer: &mut Writer, key: &[u8], value: &[u8]) -> Result<u64> {
         if self.inline_width.is_some() {

@@ -23,6 +23,11 @@ pub(crate) enum Precondition<'a> {
 }
 
 impl Precondition<'_> {
+    /// Whether the write applies to a key that has this value, or none.
+    pub fn allows(self, value: Option<&[u8]>) -> bool {
+        !matches!(self, Self::Holds(expected) if expected != value)
+    }
+
     /// Whether the write applies to a key that the map lacks.
     #[inline]
     pub(super) fn allows_absent(self) -> bool {
@@ -70,6 +75,12 @@ impl WriteOutcome {
     #[inline]
     pub fn was_present(self) -> bool {
         self.0 & 2 != 0
+    }
+
+    /// How many entries it has added, given whether it was an insert.
+    #[inline]
+    pub fn added(self, inserts: bool) -> i64 {
+        i64::from(self.applied()) * (i64::from(inserts) - i64::from(self.was_present()))
     }
 
     /// The caller may learn of the write once this is durable.

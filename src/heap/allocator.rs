@@ -10,7 +10,7 @@ const SMALL_BYTES: u64 = 2048;
 const LANE_BYTES: u64 = 32 << 10;
 
 impl Heap {
-    /// The bytes that are not free, the header among them.
+    /// The bytes that would not be free if the pool were closed, the header among them.
     pub fn used_bytes(&self) -> u64 {
         let cached: u64 = self
             .gate
@@ -19,7 +19,8 @@ impl Heap {
             .map(|lane| lane.0.cache.lock().bytes())
             .sum();
         let free = self.free.0.lock().bytes();
-        self.memory.size().saturating_sub(cached + free)
+        let slots = self.redo_slots.get().map_or(0, |slots| slots.bytes());
+        self.memory.size().saturating_sub(cached + free + slots)
     }
 
     /// The bytes that any writer can have without growth.
@@ -37,6 +38,7 @@ impl Heap {
             let mut cache = lane.0.cache.lock();
             let mut free = self.free.0.lock();
             cache.return_freed(&mut free);
+            free.insert(std::mem::take(&mut cache.spare));
             cache
                 .runs
                 .iter_mut()

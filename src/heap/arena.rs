@@ -6,7 +6,7 @@
 
 use std::io;
 use std::ops::Range;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use remanent_sys::{HUGE_PAGE_BYTES, Mapping};
 
@@ -26,11 +26,12 @@ pub(crate) struct NodeId(pub u32);
 
 pub(crate) struct Arena {
     mapping: Mapping,
+    /// The first line that no run has. It changes under the lock.
+    next: AtomicU32,
     lines: Padded<Mutex<ArenaLines>>,
 }
 
 struct ArenaLines {
-    next: u32,
     /// What is left of the last run, and the freed nodes, by their length in lines.
     runs: [Range<u32>; 32],
     freed: [Vec<NodeId>; 32],
@@ -42,8 +43,8 @@ impl Arena {
         let mapping = Mapping::growing(None, 1, pool_bytes.saturating_mul(2).min(MAX_BYTES))?;
         Ok(Self {
             mapping,
+            next: RUN_LINES.into(),
             lines: Padded(Mutex::new(ArenaLines {
-                next: RUN_LINES,
                 runs: Default::default(),
                 freed: Default::default(),
             })),
@@ -51,7 +52,7 @@ impl Arena {
     }
 
     pub fn bytes(&self) -> u64 {
-        u64::from(self.lines.0.lock().next) * LINE_BYTES
+        u64::from(self.next.load(Relaxed)) * LINE_BYTES
     }
 
     /// Must precede a change that takes `bytes`, which lets allocation be infallible. Half as much
@@ -82,8 +83,8 @@ impl Arena {
             return id;
         }
         if state.runs[lines].len() < lines {
-            state.next += RUN_LINES;
-            state.runs[lines] = state.next - RUN_LINES..state.next;
+            let first = self.next.fetch_add(RUN_LINES, Relaxed);
+            state.runs[lines] = first..first + RUN_LINES;
         }
         state.runs[lines].start += lines as u32;
         NodeId(state.runs[lines].start - lines as u32)

@@ -5,7 +5,7 @@
 
 use hashbrown::HashMap;
 
-use super::{BLOCK_ALIGN, MarkBitmap, Record, Writer, header};
+use super::{BLOCK_ALIGN, MarkBitmap, Record, RedoSlots, Writer, header};
 use crate::checksum;
 use crate::error::Result;
 use crate::memory::Memory;
@@ -18,13 +18,18 @@ const DESCRIPTION: u64 = 16;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Entry {
     pub at: Offset,
-    bytes: u64,
+    pub(super) bytes: u64,
 }
 
 impl Entry {
     /// The sealed word through which the index's blocks are reached; zero at first.
     pub fn root(self) -> Offset {
         self.at + ROOT
+    }
+
+    /// The sealed word that leads to the next entry.
+    pub(super) fn link(self) -> Offset {
+        self.at + NEXT
     }
 
     /// Writes an entry that is not in the list yet.
@@ -64,7 +69,7 @@ impl Marker {
         let memory = &writer.heap.memory;
         let next = Offset(memory.load_sealed(header::CATALOG)?);
         let entry = Entry::create(writer, Self::DESCRIPTION)?;
-        let link = memory.span(entry.at + NEXT, 1)?;
+        let link = memory.span(entry.link(), 1)?;
         link.store(0, checksum::seal(link.at(), next.0));
         link.flush();
         Ok(Self { entry, next })
@@ -91,6 +96,7 @@ impl Marker {
 #[derive(Default)]
 pub(crate) struct Catalog {
     pub marker: Option<Marker>,
+    pub redo_slots: Option<RedoSlots>,
     /// Each index's entry with its description, newest first.
     pub entries: Vec<(Entry, Vec<u8>)>,
 }
@@ -108,17 +114,30 @@ pub(crate) fn read(memory: &Memory, reached: &mut MarkBitmap) -> Result<Catalog>
         let mut description = Vec::new();
         record.read_value(&[], &mut description)?;
         at = Offset(memory.load_sealed(at + NEXT)?);
-        match &catalog {
-            Catalog {
-                marker: None,
-                entries,
-            } if entries.is_empty() && description == Marker::DESCRIPTION => {
-                catalog.marker = Some(Marker { entry, next: at });
-            }
-            _ => catalog.entries.push((entry, description)),
+        let is_first = catalog.marker.is_none() && catalog.entries.is_empty();
+        if is_first && description == Marker::DESCRIPTION {
+            catalog.marker = Some(Marker { entry, next: at });
+        } else if at.is_none() && description == RedoSlots::DESCRIPTION {
+            catalog.redo_slots = Some(RedoSlots::read(memory, entry, reached)?);
+        } else {
+            catalog.entries.push((entry, description));
         }
     }
     Ok(catalog)
+}
+
+/// The sealed word that leads to the entry at `target`, or that ends the list.
+pub(super) fn link_to(memory: &Memory, target: Offset) -> Result<Offset> {
+    let mut word = header::CATALOG;
+    // No list is longer, unless damage has made a circle of it.
+    for _ in 0..memory.size() / DESCRIPTION {
+        match Offset(memory.load_sealed(word)?) {
+            at if at == target => return Ok(word),
+            Offset::NONE => break,
+            at => word = at + NEXT,
+        }
+    }
+    Err(memory.corrupt(word, "the catalog has lost an entry"))
 }
 
 /// For each entry in the list, the sealed word that leads to it.
@@ -128,7 +147,7 @@ impl Links {
     /// `entries` are those of [`read`].
     pub fn new(entries: impl Iterator<Item = Entry>) -> Self {
         let mut word = header::CATALOG;
-        let links = entries.map(|entry| (entry.at, std::mem::replace(&mut word, entry.at + NEXT)));
+        let links = entries.map(|entry| (entry.at, std::mem::replace(&mut word, entry.link())));
         Self(links.collect())
     }
 
@@ -137,8 +156,8 @@ impl Links {
         let memory = &writer.heap.memory;
         let mut first = Offset(memory.load_sealed(header::CATALOG)?);
         for entry in entries {
-            memory.commit_sealed(entry.at + NEXT, first.0)?;
-            self.0.insert(first, entry.at + NEXT);
+            memory.commit_sealed(entry.link(), first.0)?;
+            self.0.insert(first, entry.link());
             first = entry.at;
         }
         self.0.insert(first, header::CATALOG);
@@ -149,7 +168,7 @@ impl Links {
     /// Takes an entry out of the list. The writer must be the sole one.
     pub fn unlink(&mut self, writer: &Writer, entry: Entry) -> Result<()> {
         let memory = &writer.heap.memory;
-        let next = Offset(memory.load_sealed(entry.at + NEXT)?);
+        let next = Offset(memory.load_sealed(entry.link())?);
         let word = self.0.remove(&entry.at);
         let word = word.ok_or_else(|| memory.corrupt(entry.at, "the catalog has lost an index"))?;
         self.0.insert(next, word);

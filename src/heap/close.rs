@@ -92,6 +92,10 @@ impl Heap {
     }
 
     fn mark_closed(&self) -> Result<()> {
+        if let Some(slots) = self.redo_slots.get() {
+            self.ensure_room_to_overwrite()?;
+            slots.remove(self)?;
+        }
         // A clean mark vouches for all before it, even if the DIMMs then shut down unsafely.
         self.deep_flush()?;
         self.ensure_room_to_overwrite()?;

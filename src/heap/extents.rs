@@ -113,6 +113,11 @@ impl Extents {
         parts
     }
 
+    /// The length of the longest range.
+    pub fn longest(&self) -> u64 {
+        self.by_length.last().map_or(0, |&(length, _)| length)
+    }
+
     pub fn take_longest(&mut self) -> Option<Range<u64>> {
         let &(length, start) = self.by_length.last()?;
         self.remove(start..start + length);

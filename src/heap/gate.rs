@@ -1,7 +1,10 @@
 //! Admission of writers.
 //!
 //! Each write holds one of a few lanes, so that writers share no cache line, and whoever holds all
-//! of them has the pool to itself. Readers never come here. No caller's code runs inside a lane.
+//! of them has the pool to itself. Readers of entries never come here. No caller's code runs inside a lane.
+//!
+//! A *long* write, such as `clear` or a large commit, also holds a mutex, so there is one at a time. A large
+//! commit keeps just one lane, and lends it to whoever needs a moment without writes.
 
 use std::cell::Cell;
 use std::sync::LazyLock;
@@ -10,7 +13,7 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize, Ordering};
 use super::Heap;
 use super::lane_cache::LaneCache;
 use super::reserve::Reserve;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::sync::{Backoff, Mutex, MutexGuard, Padded, interleave};
 
 /// A power of two, with some to spare for writers that are descheduled while they hold one.
@@ -34,6 +37,8 @@ pub(super) struct Gate {
     /// Asks new writers to queue on `sole` instead of taking a lane.
     closing: AtomicBool,
     sole: Padded<Mutex<()>>,
+    /// Comes before `sole`.
+    long: Mutex<()>,
 }
 
 impl Gate {
@@ -42,13 +47,16 @@ impl Gate {
             lanes: (0..*LANES).map(|_| Padded::default()).collect(),
             closing: AtomicBool::new(false),
             sole: Padded::default(),
+            long: Mutex::default(),
         }
     }
 
     /// Whether any thread holds a lane, or is about to.
     pub fn is_busy(&self) -> bool {
         let mut lanes = self.lanes.iter();
-        lanes.any(|lane| lane.0.busy.load(Ordering::SeqCst)) || self.sole.0.is_locked()
+        lanes.any(|lane| lane.0.busy.load(Ordering::SeqCst))
+            || self.sole.0.is_locked()
+            || self.long.is_locked()
     }
 
     /// Waits for the writes under way, and holds off new ones until [`Gate::open`].
@@ -64,17 +72,28 @@ impl Gate {
         sole
     }
 
-    fn open(&self) {
-        (0..self.lanes.len()).for_each(|lane| self.release(lane));
+    /// Releases the lanes from `first` on.
+    fn open(&self, first: usize) {
+        (first..self.lanes.len()).for_each(|lane| self.release(lane));
         self.closing.store(false, Ordering::Relaxed);
     }
 
-    /// Runs `work`, which changes no block, between writes.
+    /// Runs `work`, which changes no block, between writes or between the steps of a large commit.
     pub fn alone<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.alone_keeping(0, work)
+    }
+
+    /// The same, after which the caller holds so many lanes, even if `work` panics.
+    fn alone_keeping<T>(&self, lanes: usize, work: impl FnOnce() -> T) -> T {
+        struct Reopening<'a>(&'a Gate, usize);
+        impl Drop for Reopening<'_> {
+            fn drop(&mut self) {
+                self.0.open(self.1);
+            }
+        }
         let _sole = self.close();
-        let outcome = work();
-        self.open();
-        outcome
+        let _reopening = Reopening(self, lanes);
+        work()
     }
 
     #[inline]
@@ -126,6 +145,8 @@ thread_local! {
 pub(crate) struct Writer<'a> {
     pub(super) heap: &'a Heap,
     hold: Hold<'a>,
+    /// Whether its write would bypass [tracking](super::tracking), and so must not begin while that is on.
+    is_untracked: bool,
     /// Space set aside for the batch that this writer is applying.
     pub(super) reserve: Option<Box<Reserve>>,
 }
@@ -133,7 +154,11 @@ pub(crate) struct Writer<'a> {
 enum Hold<'a> {
     Nothing,
     Lane(usize),
-    All { _sole: MutexGuard<'a, ()> },
+    /// A long write. It has the first lane, and with `sole` all the others.
+    Long {
+        sole: Option<MutexGuard<'a, ()>>,
+        _long: MutexGuard<'a, ()>,
+    },
 }
 
 impl Heap {
@@ -144,19 +169,35 @@ impl Heap {
         Writer {
             heap: self,
             hold: Hold::Nothing,
+            is_untracked: false,
             reserve: None,
         }
     }
 
+    /// The same, but entering fails with `Conflict` if writes are being tracked.
+    #[inline]
+    pub fn untracked_writer(&self) -> Writer<'_> {
+        let mut writer = self.writer();
+        writer.is_untracked = true;
+        writer
+    }
+
     /// Waits for the writes under way, and holds off new ones.
     pub fn pause_writers(&self) -> Writer<'_> {
-        Writer {
-            heap: self,
-            hold: Hold::All {
-                _sole: self.gate.close(),
-            },
-            reserve: None,
-        }
+        let (mut writer, _long) = (self.writer(), self.gate.long.lock());
+        let sole = Some(self.gate.close());
+        writer.hold = Hold::Long { sole, _long };
+        writer
+    }
+
+    /// Waits for the long write under way, and holds off new ones. The caller holds no lane.
+    pub fn pause_long_writes(&self) -> MutexGuard<'_, ()> {
+        self.gate.long.lock()
+    }
+
+    /// Runs `look` while no write is under way, other than a large commit that is between two steps.
+    pub fn between_writes<T>(&self, look: impl FnOnce() -> T) -> T {
+        self.gate.alone(look)
     }
 
     /// A writer that has the pool to itself.
@@ -176,6 +217,11 @@ impl Writer<'_> {
     #[inline]
     pub fn enter(&mut self) -> Result<()> {
         while !self.try_enter() {
+            if self.is_untracked && self.heap.is_tracking() {
+                return Err(Error::Conflict {
+                    index: String::new(),
+                });
+            }
             self.heap.prepare_write()?;
         }
         Ok(())
@@ -189,7 +235,7 @@ impl Writer<'_> {
                 return false;
             }
             let lane = self.heap.gate.claim();
-            if !self.heap.is_ready() {
+            if !self.heap.is_ready() || self.is_untracked && self.heap.is_tracking() {
                 self.heap.gate.release(lane);
                 return false;
             }
@@ -199,7 +245,7 @@ impl Writer<'_> {
     }
 
     #[inline]
-    pub(super) fn lane(&self) -> usize {
+    pub fn lane(&self) -> usize {
         debug_assert!(!matches!(self.hold, Hold::Nothing));
         if let Hold::Lane(lane) = self.hold {
             lane
@@ -208,10 +254,42 @@ impl Writer<'_> {
         }
     }
 
+    /// Lets other writers back in beside a sole one. It must see to it that they leave its maps alone.
+    pub fn admit_others(&mut self) {
+        if let Hold::Long { sole, .. } = &mut self.hold
+            && let Some(_sole) = sole.take()
+        {
+            self.heap.gate.open(1);
+        }
+    }
+
+    /// Whether this is a long write.
+    #[inline]
+    pub fn is_long(&self) -> bool {
+        matches!(self.hold, Hold::Long { .. })
+    }
+
+    /// Whether another thread is waiting for this long write to call [`Writer::alone`].
+    #[inline]
+    pub(super) fn is_in_the_way(&self) -> bool {
+        matches!(self.hold, Hold::Long { sole: None, .. })
+            && self.heap.gate.closing.load(Ordering::Relaxed)
+    }
+
+    /// Runs a step of a long write while no other write is under way.
+    pub(super) fn alone<T>(&self, work: impl FnOnce() -> T) -> T {
+        let Hold::Long { sole: None, .. } = self.hold else {
+            return work();
+        };
+        self.heap.gate.release(0);
+        self.heap.gate.alone_keeping(1, work)
+    }
+
     #[cold]
-    fn reopen_gate(&mut self) {
+    fn leave(&mut self) {
         self.release_reserve();
-        self.heap.gate.open();
+        self.admit_others();
+        self.heap.gate.release(self.lane());
     }
 }
 
@@ -220,8 +298,8 @@ impl Drop for Writer<'_> {
     fn drop(&mut self) {
         match self.hold {
             Hold::Nothing => {}
-            Hold::Lane(lane) => self.heap.gate.release(lane),
-            Hold::All { .. } => self.reopen_gate(),
+            Hold::Lane(lane) if self.reserve.is_none() => self.heap.gate.release(lane),
+            _ => self.leave(),
         }
     }
 }

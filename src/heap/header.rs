@@ -126,7 +126,6 @@ pub(super) fn format(storage: &dyn Storage, size: u64) -> io::Result<()> {
     page.extend(idle_anchor());
     storage.write_at(&page[8..], 8)?;
     storage.sync()?;
-    storage.sync_name()?;
 
     // The commit point: before it the file is a blank, after it an empty pool.
     storage.write_at(&MAGIC, 0)?;

@@ -16,6 +16,8 @@ pub(super) fn run_for(align: u64) -> usize {
 pub(super) struct LaneCache {
     /// What is left of the last range taken for each alignment.
     pub runs: [Range<u64>; RUNS],
+    /// What the last commit had set aside and did not use, for the next.
+    pub spare: Range<u64>,
     /// Freed blocks by length, for the overwrite that frees as much as it allocates.
     freed: Vec<Vec<u64>>,
     pub freed_bytes: u64,
@@ -57,6 +59,12 @@ impl LaneCache {
     }
 
     pub fn bytes(&self) -> u64 {
-        self.freed_bytes + self.runs.iter().map(|run| run.end - run.start).sum::<u64>()
+        self.freed_bytes
+            + self
+                .runs
+                .iter()
+                .chain([&self.spare])
+                .map(|run| run.end - run.start)
+                .sum::<u64>()
     }
 }

@@ -20,8 +20,10 @@ mod mark_bitmap;
 mod open;
 mod readiness;
 mod record;
+mod redo_slots;
 mod reserve;
 mod signatures;
+mod tracking;
 
 pub(crate) use arena::{Arena, NodeId};
 pub(crate) use gate::{ShardedCounter, Writer};
@@ -29,7 +31,9 @@ pub(crate) use line_tags::{LineTags, MAX_TAGGED_LINES};
 pub(crate) use mark_bitmap::MarkBitmap;
 pub(crate) use open::{Intent, OpenConfig};
 pub(crate) use record::Record;
-pub(crate) use reserve::{BlockClass, Need, Needs};
+pub(crate) use redo_slots::RedoSlots;
+pub(crate) use reserve::{BlockClass, Need, Needs, Piece};
+pub(crate) use tracking::Pin;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
@@ -43,6 +47,7 @@ use extents::Extents;
 use gate::Gate;
 use janitor::Janitor;
 use readiness::NEVER;
+use tracking::Tracking;
 
 /// Every block's offset and length is a multiple of this.
 pub(crate) const BLOCK_ALIGN: u64 = 16;
@@ -63,6 +68,8 @@ pub(crate) struct Heap {
     /// Its size when it was opened.
     opened_size: u64,
     gate: Arc<Gate>,
+    tracking: Tracking,
+    redo_slots: std::sync::OnceLock<RedoSlots>,
     janitor: Mutex<Option<Janitor>>,
     free: Padded<Mutex<Extents>>,
     growing: Mutex<()>,
@@ -96,6 +103,8 @@ impl Heap {
             suspect,
             limit,
             gate: Arc::new(Gate::new()),
+            tracking: Tracking::default(),
+            redo_slots: std::sync::OnceLock::new(),
             janitor: Mutex::default(),
             growing: Mutex::default(),
             marking: Mutex::default(),

@@ -123,6 +123,8 @@ impl Heap {
                     .truncate(size)
                     .map_err(Error::io(path, "cut off the journal"))?;
             }
+            // Whoever renamed the file, as a compaction does, may have been stopped before it synced that.
+            (storage.sync_name()).map_err(Error::io(path, "sync the pool's directory"))?;
             // A store into a hole of a sparse copy would be SIGBUS once the disk is full.
             storage
                 .allocate(0..size)

@@ -43,6 +43,7 @@ impl Heap {
             ownership.inherit(|| {
                 self.gate.is_busy()
                     || self.marking.is_locked()
+                    || self.tracking.is_busy()
                     || journal.is_some_and(|journal| journal.is_busy())
             });
             ownership.is_current()
@@ -87,15 +88,16 @@ impl Heap {
         self.health()?;
         let epoch = self.claim()?;
         if memory.journal().is_some() {
-            self.pause_writers().maintain_journal()?;
+            self.gate.alone(|| self.maintain_journal())?;
         }
         if !read_only && !self.marked.load(Ordering::Acquire) {
             self.sync_inherited()?;
-            let _quiet = self.pause_writers();
             let mark = DirtyFlag::writing(memory.storage().shutdowns());
-            memory.commit_sealed(header::DIRTY_FLAG, mark.0)?;
-            // An unsafe shutdown loses lines that were only flushed, and this is how one is told.
-            self.deep_flush()?;
+            self.gate.alone(|| {
+                memory.commit_sealed(header::DIRTY_FLAG, mark.0)?;
+                // An unsafe shutdown loses lines that were only flushed, and this is how one is told.
+                self.deep_flush()
+            })?;
             self.marked.store(true, Ordering::Release);
         }
         self.writable_epoch.store(epoch, Ordering::SeqCst);
@@ -143,7 +145,9 @@ impl Heap {
         outcome
     }
 
-    pub(super) fn health(&self) -> Result<()> {
+    /// Fails if the pool is poisoned.
+    #[inline]
+    pub fn health(&self) -> Result<()> {
         self.poison.get().map_or(Ok(()), |cause| {
             Err(Error::Poisoned {
                 path: self.memory.path().into(),

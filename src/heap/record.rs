@@ -65,7 +65,7 @@ impl<'a> Record<'a> {
         Ok(record)
     }
 
-    /// The same for a sole writer, in pieces, so that a long value keeps to the memory budget.
+    /// The same in pieces, so that a long value keeps to the memory budget.
     #[track_caller]
     pub fn create_in_pieces(writer: &mut Writer<'a>, key: &[u8], value: &[u8]) -> Result<Self> {
         const PIECE_BYTES: usize = 64 << 10;

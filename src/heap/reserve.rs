@@ -5,8 +5,13 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::{BLOCK_ALIGN, NODE_ALIGN, Writer};
+use super::{BLOCK_ALIGN, Heap, NODE_ALIGN, Writer};
 use crate::error::Result;
+
+/// The most that a lane keeps set aside between its commits.
+const SPARE_BYTES: u64 = 32 << 10;
+/// A range of so many bytes, or of an eighth of the pool, is worth growing for.
+const GROWTH_BYTES: u64 = 128 << 10;
 
 /// The alignment of some blocks, and the most bytes that each has, which is a multiple of that.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -14,6 +19,17 @@ pub(crate) struct BlockClass {
     pub align: u64,
     pub bytes: u64,
 }
+
+impl BlockClass {
+    /// Stands for blocks of every class.
+    pub const ANY: Self = Self {
+        align: BLOCK_ALIGN,
+        bytes: 0,
+    };
+}
+
+/// Space that is set aside for blocks of one class.
+pub(crate) type Piece = (BlockClass, Range<u64>);
 
 /// So many blocks of a class may be needed.
 #[derive(Clone, Copy)]
@@ -53,6 +69,23 @@ pub(super) struct Reserve {
     is_in_use: bool,
 }
 
+impl Heap {
+    /// Whether one free range has room for blocks of `bytes` in all.
+    pub fn has_free_range(&self, bytes: u64) -> bool {
+        self.free.0.lock().longest() >= bytes + NODE_ALIGN
+    }
+
+    /// After a crash: keeps what is still free of a log's pieces from the logs that are replayed before it.
+    pub fn hold_pieces(&self, pieces: &[Piece]) -> Vec<Piece> {
+        let (mut free, mut held) = (self.free.0.lock(), Vec::new());
+        for (class, piece) in pieces {
+            let parts = free.take_within(piece, class.align);
+            held.extend(parts.into_iter().map(|part| (*class, part)));
+        }
+        held
+    }
+}
+
 impl Writer<'_> {
     /// Whether this writer is applying a batch for which space has been set aside. Its needs were
     /// worked out for the nodes as they are, so they must not be merged meanwhile.
@@ -67,22 +100,25 @@ impl Writer<'_> {
             .for_each(|reserve| reserve.is_in_use = true);
     }
 
-    /// Sets aside one range for blocks of `bytes` in all, if the free space has one.
-    pub fn try_reserve_range(&mut self, bytes: u64) -> bool {
-        let bytes = bytes.next_multiple_of(BLOCK_ALIGN) + NODE_ALIGN;
-        let taken = self
-            .heap
-            .free
-            .0
-            .lock()
-            .take(bytes, bytes, BLOCK_ALIGN, false);
-        taken
-            .map(|range| self.reserve.get_or_insert_default().range = range)
-            .is_some()
+    /// Sets aside one range for blocks of `bytes` in all, if one is free or a little growth gives it.
+    pub fn reserve_range(&mut self, bytes: u64) -> Option<Piece> {
+        let (heap, bytes) = (self.heap, bytes.next_multiple_of(BLOCK_ALIGN) + NODE_ALIGN);
+        let mut range = std::mem::take(&mut heap.gate.lanes[self.lane()].0.cache.lock().spare);
+        if range.end - range.start < bytes {
+            let mut free = heap.free.0.lock();
+            free.insert(range);
+            let taken = free.take(bytes, bytes, BLOCK_ALIGN, false);
+            drop(free);
+            let may_grow = bytes <= GROWTH_BYTES.max(heap.memory.size() / 8);
+            range = taken
+                .or_else(|| may_grow.then(|| heap.take_or_grow(bytes, BLOCK_ALIGN).ok())?)?;
+        }
+        self.reserve.get_or_insert_default().range = range.clone();
+        Some((BlockClass::ANY, range))
     }
 
     /// Sets aside blocks wherever they are, growing the pool if need be, and says where.
-    pub fn reserve_pieces(&mut self, needs: &[Need]) -> Result<Vec<(BlockClass, Range<u64>)>> {
+    pub fn reserve_pieces(&mut self, needs: &[Need]) -> Result<Vec<Piece>> {
         let (heap, reserve, mut all) =
             (self.heap, self.reserve.get_or_insert_default(), Vec::new());
         for need in needs {
@@ -102,19 +138,18 @@ impl Writer<'_> {
         Ok(all)
     }
 
-    /// After a crash: takes back what is still free of the pieces that a batch had. For one that had a
-    /// range, the longest free one is at least what was left of that.
-    pub fn recover_reserve(&mut self, pieces: &[(BlockClass, Range<u64>)]) {
+    /// Sets aside the pieces that have been [held](Heap::hold_pieces) for a log. If that had a range, the
+    /// longest free one is at least what was left of it.
+    pub fn recover_reserve(&mut self, held: Vec<Piece>) {
         let (mut free, reserve) = (
             self.heap.free.0.lock(),
             self.reserve.get_or_insert_default(),
         );
-        for (class, piece) in pieces {
-            reserve
-                .pieces
-                .entry(*class)
-                .or_default()
-                .extend(free.take_within(piece, class.align));
+        for (class, piece) in held {
+            match class {
+                BlockClass::ANY => free.insert(piece),
+                _ => reserve.pieces.entry(class).or_default().push(piece),
+            }
         }
         reserve.range = free.take_longest().unwrap_or_default();
         reserve.is_in_use = true;
@@ -161,14 +196,19 @@ impl Writer<'_> {
     }
 
     pub fn release_reserve(&mut self) {
-        if let Some(reserve) = self.reserve.take() {
-            let mut free = self.heap.free.0.lock();
-            (reserve
-                .pieces
-                .into_values()
-                .flatten()
-                .chain([reserve.range]))
-            .for_each(|range| free.insert(range));
+        let Some(mut reserve) = self.reserve.take() else {
+            return;
+        };
+        if !self.is_long() && reserve.range.end - reserve.range.start <= SPARE_BYTES {
+            let mut cache = self.heap.gate.lanes[self.lane()].0.cache.lock();
+            std::mem::swap(&mut cache.spare, &mut reserve.range);
         }
+        let ranges = reserve
+            .pieces
+            .into_values()
+            .flatten()
+            .chain([reserve.range]);
+        (ranges.filter(|range| !range.is_empty()))
+            .for_each(|range| self.heap.free.0.lock().insert(range));
     }
 }

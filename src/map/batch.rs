@@ -3,14 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
-use remanent_sys::cpu;
-
-use super::log::{self, Action, Maps, Op};
-use super::{Index, Key, Map, Value};
-use crate::checksum::word_of;
-use crate::error::{Error, Result};
-use crate::heap::Heap;
-use crate::limits::{self, MAX_BATCH_BYTES};
+use super::{Index, Key, Map, Value, Writes, commit};
+use crate::error::Result;
+use crate::heap::{Heap, Pin};
 
 /// Writes to the maps of one pool that happen all or not at all. Get one from
 /// [`Pool::batch`](crate::Pool::batch).
@@ -20,10 +15,9 @@ use crate::limits::{self, MAX_BATCH_BYTES};
 ///
 /// # What other threads see
 ///
-/// A batch is atomic against crashes and errors, but it is not a snapshot. Other writers wait
-/// during a commit. Readers do not: once the batch is durable its writes appear one at a time, in
-/// key order within each map. So a reader may see some of them and not yet others, but never one
-/// that is later undone, and all of them once `commit` has returned.
+/// A batch is a [transaction](crate::Transaction) that reads nothing, and so never conflicts. No
+/// [snapshot](crate::Snapshot) sees a part of it, and once a `get` has seen one of its writes, later ones
+/// see all. A plain iterator may see some and not others.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -40,19 +34,14 @@ use crate::limits::{self, MAX_BATCH_BYTES};
 #[must_use = "a batch does nothing unless it is committed"]
 pub struct Batch {
     heap: Arc<Heap>,
-    maps: Maps,
-    /// The operations, as the log spells them.
-    bytes: Vec<u8>,
-    len: usize,
+    writes: Writes,
 }
 
 impl Batch {
     pub(crate) fn new(heap: Arc<Heap>) -> Self {
         Self {
             heap,
-            maps: Maps::new(),
-            bytes: Vec::new(),
-            len: 0,
+            writes: Writes::default(),
         }
     }
 
@@ -81,43 +70,18 @@ impl Batch {
     }
 
     pub(crate) fn add(&mut self, map: &Arc<Index>, key: &[u8], value: Option<&[u8]>) -> Result<()> {
-        if !Arc::ptr_eq(&map.heap, &self.heap) {
-            return Err(Error::invalid(format!(
-                "index {:?} is not in the batch's pool, {:?}",
-                map.name(),
-                self.heap.memory.path()
-            )));
-        }
-        map.check_entry_size(key, value)?;
-        let op = Op {
-            map: map.entry.at,
-            key,
-            action: Action::Write(value),
-        };
-        limits::enforce(
-            map.name(),
-            "batch",
-            self.bytes.len() + op.bytes(),
-            MAX_BATCH_BYTES,
-        )?;
-        let known = self.maps.entry(op.map).or_insert_with(|| map.clone());
-        // Two maps with one place: one has been dropped, and the commit must find that.
-        if !Arc::ptr_eq(known, map) && known.ensure_exists().is_ok() {
-            *known = map.clone();
-        }
-        op.append_to(&mut self.bytes);
-        self.len += 1;
-        Ok(())
+        map.ensure_in(&self.heap, "batch")?;
+        self.writes.add(map, key, value, "batch")
     }
 
     /// The number of writes added.
     pub fn len(&self) -> usize {
-        self.len
+        self.writes.len()
     }
 
     /// Whether no write has been added.
     pub fn is_empty(&self) -> bool {
-        self.len == 0
+        self.len() == 0
     }
 
     /// Applies the writes, durably.
@@ -126,53 +90,18 @@ impl Batch {
     /// 32 bytes for each. Without it the commit fails with `Full`, and nothing has changed. Writes that
     /// were added in key order need no sorting.
     pub fn commit(self) -> Result<()> {
-        let ops = self.sorted_ops();
-        let heap = &*self.heap;
-        let mut writer = heap.sole_writer()?;
-        self.maps.values().try_for_each(|map| map.ensure_exists())?;
-        if !ops.is_empty() {
-            heap.poison_on_panic(|| log::commit(heap, &mut writer, &self.maps, &ops))?;
+        if self.is_empty() {
+            // A pool that cannot be written says so, as it does for any batch.
+            return self.heap.writer().enter();
         }
-        let lsn = heap.memory.lsn();
-        drop(writer);
-        heap.memory.wait_durable(lsn)
-    }
-
-    /// The last write to each key, by map and key.
-    fn sorted_ops(&self) -> Vec<Op<'_>> {
-        let from = |mut bytes| std::iter::from_fn(move || Op::parse(&mut bytes));
-        if (from(&self.bytes[..]).map(|op| (op.map, op.key))).is_sorted_by(|a, b| a < b) {
-            let mut ops = Vec::with_capacity(self.len);
-            ops.extend(from(&self.bytes));
-            return ops;
-        }
-        // Most comparisons are settled by the front of the key, without a look at the batch.
-        let (mut places, mut at) = (Vec::with_capacity(self.len), 0);
-        for op in from(&self.bytes) {
-            places.push((op.map, word_of(op.key).swap_bytes(), at));
-            at += op.bytes();
-        }
-        let op_at = |at: usize| Op::parse(&mut &self.bytes[at..]);
-        let key_at = |at| op_at(at).map(|op| op.key);
-        places.sort_unstable_by(|a, b| {
-            ((a.0, a.1).cmp(&(b.0, b.1))).then_with(|| (key_at(a.2), b.2).cmp(&(key_at(b.2), a.2)))
-        });
-        places.dedup_by(|a, b| (a.0, a.1) == (b.0, b.1) && key_at(a.2) == key_at(b.2));
-        let mut ops = Vec::with_capacity(places.len());
-        for (index, &(.., at)) in places.iter().enumerate() {
-            places
-                .get(index + 16)
-                .inspect(|later| cpu::prefetch(&self.bytes[later.2]));
-            ops.extend(op_at(at));
-        }
-        ops
+        commit(&Pin::new(self.heap, false)?, self.writes, None)
     }
 }
 
 impl fmt::Debug for Batch {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_struct("Batch")
-            .field("len", &self.len)
+            .field("len", &self.len())
             .finish_non_exhaustive()
     }
 }

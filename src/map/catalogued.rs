@@ -1,9 +1,11 @@
 //! What a pool asks of a map: to open, repair, check, copy and drop it.
 
+use std::ops::Bound::Unbounded;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::changes::ChangedKeys;
+use super::versioned::Effect;
 use super::{Index, MapDescriptor};
 use crate::catalogued::{self, Catalogued, Descriptor, Feed, IndexInfo, NoteBudget, Visit};
 use crate::engine::Precondition;
@@ -90,13 +92,17 @@ impl Catalogued for Index {
     }
 
     fn destroy(&self, writer: &mut Writer) {
-        self.dropped.store(true, Relaxed);
-        self.engine.destroy(writer);
+        self.as_commit_of_map(Effect::Drops, || {
+            self.dropped.store(true, Relaxed);
+            self.engine.destroy(writer);
+        });
         self.entry.free(writer);
     }
 
     fn export(&self, visit: &mut Visit) -> Result<()> {
-        self.for_each(visit)
+        self.for_each_while((Unbounded, Unbounded), |key, value| {
+            visit(key, value).map(|()| true)
+        })
     }
 
     fn watch(&self, budget: Option<&NoteBudget>) {

@@ -2,10 +2,11 @@
 //!
 //! They pause the other writers, so that no key can come in between the look and the remove.
 
-use std::ops::Bound::Unbounded;
+use std::ops::Bound::{Included, Unbounded};
 use std::sync::atomic::Ordering::{Release, SeqCst};
 use std::sync::atomic::{AtomicU64, fence};
 
+use super::versioned::{self, Effect};
 use super::{Index, log};
 use crate::engine::{Chunk, Cursor, Direction, KeyBounds, KeyBuf, Precondition, Step};
 use crate::error::Result;
@@ -58,7 +59,7 @@ impl Index {
     }
 
     pub fn remove_range(&self, bounds: KeyBounds) -> Result<u64> {
-        let (heap, mut writer) = (&*self.heap, self.heap.sole_writer()?);
+        let (heap, mut writer) = (&*self.heap, versioned::sole_writer(&self.heap)?);
         // Keys are read only in the nodes at the ends, so damage is found while nothing has changed.
         let key_at =
             |direction| self.end_of_node(bounds, direction, |key, _| KeyBuf::from_slice(key));
@@ -66,15 +67,18 @@ impl Index {
         else {
             return Ok(0);
         };
-        let removing = Removing(&self.removals);
-        self.removals.fetch_add(1, SeqCst);
-        fence(Release);
-        let removed = heap.poison_on_panic(|| log::remove_range(self, &mut writer, &first, &last));
-        self.note_replacement(&writer);
-        // Readers must not find part of it gone before all of it is durable.
-        let durable = heap.memory.wait_durable(heap.memory.lsn());
-        drop(removing);
-        durable.and(removed)
+        self.as_commit_of_map(Effect::Removes((Included(&first), Included(&last))), || {
+            let removing = Removing(&self.removals);
+            self.removals.fetch_add(1, SeqCst);
+            fence(Release);
+            let removed =
+                heap.poison_on_panic(|| log::remove_range(self, &mut writer, &first, &last));
+            self.note_replacement(&writer);
+            // Readers must not find part of it gone before all of it is durable.
+            let durable = heap.memory.wait_durable(heap.memory.lsn());
+            drop(removing);
+            durable.and(removed)
+        })
     }
 
     /// Removes the entry at one end, and gives what `decode` makes of it. If that fails, it stays.
@@ -90,13 +94,16 @@ impl Index {
                 return self.heap.writer().enter().map(|()| None);
             };
             // The caller's code runs before the writers are paused.
-            let (decoded, mut writer) = (decode(&key, &value)?, self.heap.sole_writer()?);
+            let (decoded, mut writer) =
+                (decode(&key, &value)?, versioned::sole_writer(&self.heap)?);
             let is_same = |end: &[u8], its_value: &[u8]| (end, its_value) == (&key[..], &value[..]);
             if self.end_of((Unbounded, Unbounded), direction, is_same)? != Some(true) {
                 continue;
             }
-            let outcome =
-                self.write_as(&mut writer, &key, None, Precondition::Holds(Some(&value)))?;
+            let condition = Precondition::Holds(Some(&value));
+            let outcome = self.as_commit_of_key(&mut writer, &key, None, condition, |writer| {
+                self.write_as(writer, &key, None, condition)
+            })?;
             drop(writer);
             if !outcome.applied() {
                 return Err((self.heap.memory)

@@ -10,6 +10,7 @@ use std::sync::atomic::{
 
 use super::MapDescriptor;
 use super::changes::ChangedKeys;
+use super::versioned::{self, Effect, MapVersions};
 use crate::catalogued::Descriptor;
 use crate::engine::{
     Chunk, Cursor, Direction, Found, KeyBounds, KeyBuf, Ordered, Precondition, Setup, SlotWrite,
@@ -22,6 +23,8 @@ use crate::limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 use crate::offset::PAGE_BYTES;
 use crate::sync::{Backoff, Mutex};
 
+/// The alignment keeps the count of its `Arc`, which transactions change, off the lines that all calls read.
+#[repr(align(128))]
 pub(crate) struct Index {
     pub engine: Box<dyn Ordered>,
     pub heap: Arc<Heap>,
@@ -33,6 +36,7 @@ pub(crate) struct Index {
     pub(super) changes: Mutex<ChangedKeys>,
     /// Counts the starts and ends of removals of a range, so it is odd during one.
     pub(super) removals: AtomicU64,
+    pub versions: MapVersions,
 }
 
 impl Index {
@@ -60,6 +64,7 @@ impl Index {
             backup_running: AtomicBool::new(false),
             changes: Mutex::default(),
             removals: AtomicU64::new(0),
+            versions: MapVersions::new(),
         }))
     }
 
@@ -85,6 +90,18 @@ impl Index {
             }),
             false => Ok(()),
         }
+    }
+
+    /// Fails unless the map is in the pool of a `user`, such as a batch.
+    #[inline]
+    pub fn ensure_in(&self, pool: &Heap, user: &str) -> Result<()> {
+        if std::ptr::eq(&*self.heap, pool) {
+            return Ok(());
+        }
+        let (name, path) = (self.name(), pool.memory.path());
+        Err(Error::invalid(format!(
+            "index {name:?} is not in the {user}'s pool, {path:?}"
+        )))
     }
 
     #[inline]
@@ -150,7 +167,9 @@ impl Index {
     #[inline(always)]
     pub fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
         self.check_key_size(key)?;
-        self.reading(|| self.engine.get(key, buffer))
+        let found = self.reading(|| self.engine.get(key, buffer))?;
+        self.await_commit_of(key);
+        Ok(found)
     }
 
     #[inline(always)]
@@ -186,7 +205,15 @@ impl Index {
             Some(value) if value.len() > PAGE_BYTES as usize && self.is_large(value) => {
                 self.write_large(key, value, condition)?
             }
-            _ => self.write_as(&mut self.heap.writer(), key, value, condition)?,
+            _ if self.heap.is_tracking() => self.write_tracked(key, value, condition)?,
+            _ => {
+                let mut writer = self.heap.untracked_writer();
+                match self.write_as(&mut writer, key, value, condition) {
+                    // Tracking began before the writer had a lane.
+                    Err(Error::Conflict { .. }) => self.write_tracked(key, value, condition)?,
+                    outcome => outcome?,
+                }
+            }
         };
         // On `File` this is the group commit. The lane and the latch have been released.
         self.heap.memory.wait_durable(outcome.lsn())?;
@@ -223,36 +250,61 @@ impl Index {
         condition: Precondition,
     ) -> Result<WriteOutcome> {
         let (heap, (layout, longest_key)) = (&*self.heap, self.engine.slots());
-        let mut writer = heap.sole_writer()?;
+        let mut writer = versioned::sole_writer(heap)?;
         self.ensure_exists()?;
         longest_key.note(key.len());
-        heap.poison_on_panic(|| {
+        let write = |writer: &mut Writer| {
             let word = writer.write_fresh(value.len() as u64, |writer| {
                 layout.prepare_value(writer, key, value)
             })?;
-            let outcome = (self.engine).write_slot(
-                &mut writer,
+            let outcome = self.write_slot(
+                writer,
                 SlotWrite {
                     key,
                     word: Some(word),
                 },
                 condition,
             );
-            layout.free_unless_taken(&heap.memory, &mut writer, word, &outcome);
-            if self.backup_running.load(Relaxed) {
-                self.note_change(key);
-            }
+            layout.free_unless_taken(&heap.memory, writer, word, &outcome);
             outcome
+        };
+        self.as_commit_of_key(&mut writer, key, Some(value), condition, |writer| {
+            heap.poison_on_panic(|| write(writer))
         })
     }
 
-    /// Applies writes whose keys ascend. The writer is the sole one.
-    pub(super) fn apply(&self, writer: &mut Writer, writes: &[SlotWrite]) -> Result<()> {
+    #[inline]
+    fn write_slot(
+        &self,
+        writer: &mut Writer,
+        write: SlotWrite,
+        condition: Precondition,
+    ) -> Result<WriteOutcome> {
+        let outcome = self.engine.write_slot(writer, write, condition)?;
+        if self.backup_running.load(Relaxed) {
+            self.note_change(write.key);
+        }
+        Ok(outcome)
+    }
+
+    /// Applies writes beside other writers, and says how many entries they have added.
+    pub(super) fn apply_each(&self, writer: &mut Writer, writes: &[SlotWrite]) -> Result<i64> {
+        let added = |&write| {
+            Ok(self
+                .write_slot(writer, write, Precondition::Always)?
+                .added(write.word.is_some()))
+        };
+        writes.iter().map(added).sum()
+    }
+
+    /// The same for keys that ascend, while nobody else is writing the map.
+    pub(super) fn apply(&self, writer: &mut Writer, writes: &[SlotWrite]) -> Result<i64> {
+        let before = self.engine.stats().entries;
         self.engine.apply(writer, writes)?;
         if self.backup_running.load(Relaxed) {
             writes.iter().for_each(|write| self.note_change(write.key));
         }
-        Ok(())
+        Ok(self.engine.stats().entries as i64 - before as i64)
     }
 
     #[cold]
@@ -284,8 +336,10 @@ impl Index {
     }
 
     pub fn clear(&self) -> Result<()> {
-        let mut writer = self.heap.sole_writer()?;
-        let cleared = self.heap.poison_on_panic(|| self.engine.clear(&mut writer));
+        let mut writer = versioned::sole_writer(&self.heap)?;
+        let cleared = self.as_commit_of_map(Effect::Removes((Unbounded, Unbounded)), || {
+            self.heap.poison_on_panic(|| self.engine.clear(&mut writer))
+        });
         self.note_replacement(&writer);
         cleared
     }
@@ -295,18 +349,24 @@ impl Index {
         self.changes.lock().note_everything();
     }
 
-    /// Visits every entry in order, as a scan does.
-    pub fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
-        let (mut chunk, mut from) = (Chunk::default(), Some(Unbounded::<KeyBuf>));
+    /// Visits the entries within `bounds` in order, as a scan does, for as long as the visitor says.
+    pub fn for_each_while(
+        &self,
+        bounds: KeyBounds,
+        mut visit: impl FnMut(&[u8], &[u8]) -> Result<bool>,
+    ) -> Result<()> {
+        let (mut chunk, mut from) = (Chunk::default(), Some(bounds.0.map(KeyBuf::from_slice)));
         while let Some(start) = from {
             self.scan(
-                (start.as_ref().map(KeyBuf::as_slice), Unbounded),
+                (start.as_ref().map(KeyBuf::as_slice), bounds.1),
                 Direction::Forward,
                 usize::MAX,
                 &mut chunk,
             )?;
             while let Some((key, value)) = chunk.pop_first() {
-                visit(key, value)?;
+                if !visit(key, value)? {
+                    return Ok(());
+                }
             }
             from = chunk.resume.take();
         }

@@ -18,12 +18,17 @@ pub(super) type OwnedBounds = (Bound<KeyBuf>, Bound<KeyBuf>);
 /// written meanwhile may show with its old value, its new one, or not at all. It holds no lock,
 /// so it blocks no writer, but it keeps the pool open.
 /// After an error it yields nothing more.
+///
+/// That of a [`Snapshot`](crate::Snapshot) or a [`Transaction`](crate::Transaction) yields just what
+/// that sees, and keeps its old versions for as long as it lives.
 #[must_use = "iterators do nothing unless consumed"]
 pub struct Iter<K: ?Sized, V: ?Sized> {
     index: Arc<Index>,
     /// The part of the range that neither end has fetched, but for what the cursor has passed.
     unfetched: Option<OwnedBounds>,
     cursor: Cursor,
+    /// What it reads in place of the map as it is now.
+    view: Option<Box<dyn Fetch>>,
     front: Chunk,
     back: Chunk,
     /// How many entries beyond those fetched the caller expects to take; 0 if that is unknown.
@@ -31,6 +36,19 @@ pub struct Iter<K: ?Sized, V: ?Sized> {
     /// The error to yield next.
     refusal: Option<Box<Error>>,
     types: PhantomData<fn(&K, &V)>,
+}
+
+/// A view of a map.
+pub(crate) trait Fetch: Send + Sync {
+    /// As [`Index::scan`]. Each call goes on from where the last in its direction said.
+    fn fetch(
+        &mut self,
+        map: &Arc<Index>,
+        bounds: KeyBounds,
+        direction: Direction,
+        limit: usize,
+        chunk: &mut Chunk,
+    ) -> Result<()>;
 }
 
 /// Where the next entry is waiting.
@@ -73,12 +91,19 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
             index,
             unfetched: refusal.is_none().then_some(bounds),
             cursor: Cursor::default(),
+            view: None,
             front,
             back,
             expected: 0,
             refusal,
             types: PhantomData,
         }
+    }
+
+    /// For an iterator that has yielded nothing yet.
+    pub(crate) fn through(mut self, view: Box<dyn Fetch>) -> Self {
+        self.view = Some(view);
+        self
     }
 
     /// Says that about `count` more entries will be taken, so that just those are read ahead, in as
@@ -240,7 +265,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
     /// Whether the cursor has found an entry.
     #[inline(always)]
     fn step_cursor(&mut self, direction: Direction) -> bool {
-        let Some(bounds) = &self.unfetched else {
+        let (Some(bounds), None) = (&self.unfetched, &self.view) else {
             return false;
         };
         let step = self
@@ -295,8 +320,12 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {
             } else {
                 usize::MAX
             };
-            self.index
-                .scan(borrowed(&bounds), direction, limit, chunk)?;
+            match &mut self.view {
+                None => (self.index).scan(borrowed(&bounds), direction, limit, chunk)?,
+                Some(view) => {
+                    view.fetch(&self.index, borrowed(&bounds), direction, limit, chunk)?
+                }
+            }
             self.expected = self.expected.saturating_sub(chunk.len());
             self.unfetched = chunk.resume.take().map(|resume| match direction {
                 Direction::Forward => (resume, bounds.1),

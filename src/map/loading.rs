@@ -1,6 +1,7 @@
 //! Filling an empty map from ascending keys.
 
 use super::Index;
+use super::versioned::{self, Effect};
 use crate::engine::Loader;
 use crate::error::{Error, Result};
 use crate::heap::Writer;
@@ -52,9 +53,11 @@ impl Loading<'_> {
     }
 
     pub fn finish(mut self) -> Result<u64> {
-        let mut writer = self.index.heap.sole_writer()?;
+        let mut writer = versioned::sole_writer(&self.index.heap)?;
         self.index.ensure_loadable(&writer)?;
-        let published = (self.index.heap).poison_on_panic(|| self.loader.publish(&mut writer));
+        let published = self.index.as_commit_of_map(Effect::Loads, || {
+            (self.index.heap).poison_on_panic(|| self.loader.publish(&mut writer))
+        });
         self.index.note_replacement(&writer);
         drop(writer);
         published.map(|()| self.count)

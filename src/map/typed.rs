@@ -34,7 +34,7 @@ use crate::error::Result;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Map<K: ?Sized, V: ?Sized> {
-    pub(super) index: Arc<Index>,
+    pub(crate) index: Arc<Index>,
     types: PhantomData<fn(&K, &V)>,
 }
 
@@ -122,11 +122,16 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
                 })
             })
         })?;
+        keys.iter().for_each(|key| self.index.await_commit_of(key));
         Ok(values)
     }
 
     #[inline]
-    fn decode(&self, found: Option<Found>, buffer: &mut Vec<u8>) -> Result<Option<V::Owned>> {
+    pub(crate) fn decode(
+        &self,
+        found: Option<Found>,
+        buffer: &mut Vec<u8>,
+    ) -> Result<Option<V::Owned>> {
         let value = match found {
             None => return Ok(None),
             Some(Found::Word(word)) => {
@@ -143,8 +148,9 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     pub fn contains_key(&self, key: &K) -> Result<bool> {
         let key = key.encode();
         self.index.check_key_size(key.as_ref())?;
-        self.index
-            .reading(|| self.index.engine.contains(key.as_ref()))
+        let found = (self.index).reading(|| self.index.engine.contains(key.as_ref()))?;
+        self.index.await_commit_of(key.as_ref());
+        Ok(found)
     }
 
     /// Gives a key a value, in place of any that it had.

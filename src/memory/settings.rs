@@ -15,6 +15,7 @@ pub(crate) struct Settings {
     pub strict: bool,
     pub deferred: bool,
     pub memory_budget: Option<u64>,
+    pub version_budget: Option<u64>,
 }
 
 impl Settings {

@@ -12,6 +12,8 @@ use super::registry::{Registry, Unpublished};
 use crate::catalogued::Descriptor;
 use crate::error::{Error, Result};
 use crate::limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+use crate::map::Index;
+use crate::transaction::Snapshot;
 
 const SIGNATURE: [&[u8]; 2] = [b"remanent-dump", b"1"];
 const END: &[u8] = b"end";
@@ -20,16 +22,27 @@ const MAX_LINE_BYTES: usize = 4 * (MAX_KEY_BYTES + MAX_VALUE_BYTES) + 4;
 pub(super) fn write(registry: &Registry, out: impl Write) -> Result<()> {
     let failed = || Error::io(registry.heap.memory.path(), "write the dump");
     let (mut out, mut entries) = (BufWriter::with_capacity(64 << 10, out), 0u64);
-    registry.heap.ensure_owned()?;
+    // No index comes or goes between the two.
+    let (indexes, snapshot) = {
+        let indexes = registry.lock()?;
+        (
+            Vec::from_iter(indexes.values().cloned()),
+            Snapshot::new(registry.heap.clone())?,
+        )
+    };
     write_line(&mut out, &SIGNATURE).map_err(failed())?;
-    for index in registry.all() {
+    for index in indexes {
         let fields = index.descriptor().fields();
         let fields: Vec<_> = fields.iter().map(String::as_bytes).collect();
         write_line(&mut out, &fields).map_err(failed())?;
-        index.export(&mut |key, value| {
+        let mut visit = |key: &[u8], value: &[u8]| {
             entries += 1;
             write_line(&mut out, &[b"", key, value]).map_err(failed())
-        })?;
+        };
+        match index.as_kind::<Index>() {
+            Some(map) => snapshot.export(map, &mut visit)?,
+            None => index.export(&mut visit)?,
+        }
     }
     write_line(&mut out, &[END, entries.to_string().as_bytes()])
         .and_then(|()| out.flush())

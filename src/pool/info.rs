@@ -31,11 +31,14 @@ pub struct Info {
     pub size_bytes: u64,
     /// The bytes that are not free, the 16 KiB of the header among them.
     pub used_bytes: u64,
-    /// The DRAM taken by the indexes' volatile nodes, the record of free space and `held_bytes`.
+    /// The DRAM taken by the indexes' volatile nodes, the record of free space, `held_bytes` and `version_bytes`.
     pub dram_bytes: u64,
     /// On `File`, the memory that written pages take until they are given back; see
     /// [`Options::memory_budget`](crate::Options::memory_budget).
     pub held_bytes: u64,
+    /// The memory that old versions take, for open snapshots and transactions; see
+    /// [`Options::version_budget`](crate::Options::version_budget).
+    pub version_bytes: u64,
     /// Whether it is open read-only.
     pub read_only: bool,
     /// Whether its last writer ended without closing it.
@@ -51,6 +54,7 @@ impl Info {
         // After a fork that was lost, the journal's lock may be held by a thread that is not there.
         let journal = memory.journal().filter(|_| heap.ensure_owned().is_ok());
         let held_bytes = journal.map_or(0, |journal| journal.held_bytes());
+        let version_bytes = heap.version_bytes();
         Self {
             path: memory.path().into(),
             format_version: FORMAT_VERSION,
@@ -66,7 +70,9 @@ impl Info {
             size_bytes: memory.size(),
             used_bytes: heap.used_bytes(),
             held_bytes,
+            version_bytes,
             dram_bytes: held_bytes
+                + version_bytes
                 + heap.dram_bytes()
                 + indexes.iter().map(|index| index.dram_bytes()).sum::<u64>(),
             read_only: memory.settings().read_only,

@@ -23,18 +23,19 @@ use std::sync::Arc;
 
 use crate::catalogued::IndexInfo;
 use crate::engine::Engine;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::heap::{Heap, Intent, OpenConfig};
 use crate::map::{Batch, Index, Key, Map, MapDescriptor, TypeInfo, Value};
 use crate::meter::{Meter, Wear};
 use crate::storage::Storage;
+use crate::transaction::{self, Snapshot, Transaction};
 use registry::Registry;
 
 /// One file, or DAX device, that holds named indexes.
 ///
 /// Clones are cheap and refer to the same pool. It is closed and unlocked when the last clone,
-/// [`Map`], [`Iter`](crate::Iter) and [`Batch`] have been dropped. The lock is advisory: a program
-/// that ignores it and shortens the file makes this one die of `SIGBUS`.
+/// [`Map`], [`Iter`](crate::Iter), [`Batch`], [`Snapshot`] and [`Transaction`] have been dropped. The lock
+/// is advisory: a program that ignores it and shortens the file makes this one die of `SIGBUS`.
 ///
 /// # Forking
 ///
@@ -147,6 +148,43 @@ impl Pool {
         Batch::new(self.registry.heap.clone())
     }
 
+    /// Every map as it is at this instant. That costs the same however large they are.
+    pub fn snapshot(&self) -> Result<Snapshot> {
+        Snapshot::new(self.registry.heap.clone())
+    }
+
+    /// Begins a transaction on this pool's maps, which reads this instant.
+    #[inline]
+    pub fn transaction(&self) -> Result<Transaction> {
+        Transaction::new(self.registry.heap.clone())
+    }
+
+    /// Runs `work` in a transaction and commits that, again and again while it meets a conflict or grows
+    /// too old. If `work` fails or panics, nothing is written. It should have no other effects.
+    ///
+    /// It ends however hot the keys are: from the fourth attempt on, other threads' writes wait for it.
+    /// Only if `work` itself keeps changing what it has read, with plain writes or by another thread, does
+    /// it fail with `Conflict`, after ten attempts.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let pool = remanent::Pool::create(dir.path().join("ids.pool"))?;
+    /// let counters = pool.map::<str, u64>("counters")?;
+    /// let id = pool.transact(|txn| -> remanent::Result<u64> {
+    ///     let id = txn.get(&counters, "orders")?.unwrap_or(0) + 1;
+    ///     txn.insert(&counters, "orders", &id)?;
+    ///     Ok(id)
+    /// })?;
+    /// assert_eq!(id, 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn transact<T, E: From<Error>>(
+        &self,
+        work: impl FnMut(&mut Transaction) -> Result<T, E>,
+    ) -> Result<T, E> {
+        transaction::transact(&self.registry.heap, work)
+    }
+
     /// Makes every write so far durable. A [deferred](Options::deferred) pool needs it, and so does
     /// an [emulated](crate::Medium::Emulated) one that is to survive power loss on a disk.
     pub fn sync(&self) -> Result<()> {
@@ -208,8 +246,9 @@ impl Pool {
 
     /// Writes every index as text that [`restore`](Pool::restore) reads back byte for byte.
     ///
-    /// Beside writers this sees of a map what a scan does, and each other index as it was at some
-    /// instant. For one instant of the whole pool, dump a backup.
+    /// Beside writers it has the maps as one [`Snapshot`] does, and each other index as it was at some
+    /// instant. Should that snapshot grow too old, it has the rest as plain scans find it. For one instant
+    /// of the whole pool in any case, dump a backup.
     pub fn dump(&self, out: impl Write) -> Result<()> {
         dump::write(&self.registry, out)
     }

@@ -96,6 +96,14 @@ impl Options {
         self
     }
 
+    /// How many bytes of memory the old versions that [snapshots](crate::Snapshot) and transactions
+    /// need may take. Past that, the oldest fail with [`Error::SnapshotTooOld`], and writers go on. The
+    /// default is 1 GiB, or an eighth of the memory that the process can have.
+    pub fn version_budget(mut self, bytes: u64) -> Self {
+        self.config.settings.version_budget = Some(bytes);
+        self
+    }
+
     /// How long to wait for a pool that is open elsewhere before failing with [`Error::Locked`]. By
     /// default an open does not wait.
     pub fn wait_for_lock(mut self, longest: Duration) -> Self {

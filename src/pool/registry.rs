@@ -32,7 +32,11 @@ impl Registry {
         let heap = Arc::new(heap);
         let (memory, mut indexes) = (&heap.memory, Indexes::new());
         let mut reached = MarkBitmap::new(memory);
-        let Catalog { marker, entries } = catalog::read(memory, &mut reached)?;
+        let Catalog {
+            marker,
+            redo_slots,
+            entries,
+        } = catalog::read(memory, &mut reached)?;
         let links = catalog::Links::new(entries.iter().map(|(entry, _)| *entry));
         for (entry, bytes) in entries {
             let descriptor = catalogued::parse_description(memory, entry.at, &bytes, kinds::parse)?;
@@ -41,7 +45,13 @@ impl Registry {
                 return Err(memory.corrupt(entry.at, "two indexes have one name"));
             }
         }
-        let batch = Pending::find(&heap, marker, || maps_in(&indexes), &mut reached)?;
+        let logs = Pending::find(
+            &heap,
+            marker,
+            redo_slots,
+            || maps_in(&indexes),
+            &mut reached,
+        )?;
         heap.adopt(&reached);
 
         let registry = Self {
@@ -54,10 +64,7 @@ impl Registry {
             registry.check()?;
         }
         registry.all().iter().try_for_each(|index| index.repair())?;
-        let maps = heap
-            .has_pending_batch()?
-            .then(|| maps_in(&registry.indexes.lock()));
-        batch.finish(&maps.unwrap_or_default())?;
+        logs.finish()?;
         heap.finish_opening()?;
         Ok(registry)
     }
@@ -156,7 +163,11 @@ impl Registry {
     fn check_paused(&self, indexes: &Indexes) -> Result<()> {
         let (heap, memory) = (&*self.heap, &self.heap.memory);
         let mut reached = MarkBitmap::new(memory);
-        let Catalog { marker, entries } = catalog::read(memory, &mut reached)?;
+        let Catalog {
+            marker,
+            redo_slots,
+            entries,
+        } = catalog::read(memory, &mut reached)?;
         for (entry, bytes) in &entries {
             let descriptor = catalogued::parse_description(memory, entry.at, bytes, kinds::parse)?;
             match indexes
@@ -167,7 +178,7 @@ impl Registry {
                 None => return Err(memory.corrupt(entry.at, "the catalog has gained an index")),
             }
         }
-        Pending::find(heap, marker, || maps_in(indexes), &mut reached)?;
+        Pending::find(heap, marker, redo_slots, || maps_in(indexes), &mut reached)?;
         heap.audit(reached)
     }
 }

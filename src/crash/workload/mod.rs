@@ -12,6 +12,7 @@ use fastrand::Rng;
 pub(super) use generate::steps;
 
 use super::scenario::{Control, Scenario, Verdict};
+use crate::catalogued::Catalogued;
 use crate::catalogued::Descriptor;
 use crate::engine::{Direction, Engine, Precondition};
 use crate::error::{Error, Result};
@@ -261,7 +262,7 @@ fn content(pool: &Pool, table: Table) -> Verdict<MapContent> {
         return Ok(None);
     };
     let mut entries = Vec::new();
-    index.for_each(|key, value| {
+    index.export(&mut |key, value| {
         entries.push((key.to_vec(), value.to_vec()));
         Ok(())
     })?;

@@ -209,7 +209,9 @@ impl Btree {
             return Needs::new();
         }
         // Each remove of a buffered key lets one more insert into the buffer, and none comes out.
-        let entering = inserts.saturating_sub(limit.saturating_sub(buffered));
+        let entering = inserts
+            .saturating_sub(limit.saturating_sub(buffered))
+            .max(1);
         let room =
             (self.shape.capacity - self.config.splitter().larger_half(self.shape)) as u64 + 1;
         let new = entering.min(leaves + entering / room);

@@ -1,7 +1,7 @@
 //! The sorted writes of a batch: how many leaves they can take, and appending whole leaves of them.
 //!
 //! A long run of inserts above all that a leaf holds is not written slot by slot. It is packed into
-//! new leaves, which one store links in. The writer is the sole one throughout.
+//! new leaves, which one store links in. Nobody else writes the map meanwhile.
 
 use smallvec::smallvec;
 

@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 
 use super::op::Item;
 use crate::checksum::word_of;
+use crate::engine::Scratch;
 use crate::error::{Error, Result};
 use crate::heap::catalog::Marker;
 use crate::heap::header::{self, SPARE_LOG};
@@ -19,12 +20,12 @@ const SEGMENT_BYTES: usize = 16 << 10;
 pub(super) struct Log<'a> {
     heap: &'a Heap,
     /// The last is the first of the chain.
-    segments: Vec<Record<'a>>,
+    segments: SmallVec<[Record<'a>; 1]>,
     marker: Option<Marker>,
 }
 
 impl<'a> Log<'a> {
-    /// Stores and flushes a log. A fence must come before its commit. The writer is the sole one.
+    /// Stores and flushes a log. A fence must come before its commit.
     pub fn write<'i>(
         heap: &'a Heap,
         writer: &mut Writer<'a>,
@@ -33,7 +34,7 @@ impl<'a> Log<'a> {
         let _logging = heap.memory.writing(Purpose::Log);
         let mut log = Self {
             heap,
-            segments: Vec::new(),
+            segments: SmallVec::new(),
             marker: None,
         };
         let mut limit = SEGMENT_BYTES;
@@ -45,7 +46,9 @@ impl<'a> Log<'a> {
             match error {
                 // Shorter segments fit into smaller gaps.
                 Error::Full { .. } if limit > 32 => limit /= 8,
-                Error::Full { .. } => return log.write_spare(items).ok_or(error),
+                Error::Full { .. } if writer.is_long() => {
+                    return log.write_spare(items).ok_or(error);
+                }
                 _ => return Err(error),
             }
         }
@@ -58,10 +61,11 @@ impl<'a> Log<'a> {
         items: impl DoubleEndedIterator<Item = Item<'i>> + Clone,
         limit: usize,
     ) -> Result<()> {
-        if items.clone().any(|item| item.needs_marker()) {
+        // A lane's slot has a marker of its own.
+        if writer.is_long() && items.clone().any(|item| item.needs_marker()) {
             self.marker = Some(Marker::create(writer)?);
         }
-        let (mut items, mut bytes) = (items.rev().peekable(), Vec::new());
+        let (mut items, mut bytes) = (items.rev().peekable(), Scratch::take());
         let mut waiting = SmallVec::<[Item; 8]>::new();
         while items.peek().is_some() {
             let mut total = 0;
@@ -105,23 +109,23 @@ impl<'a> Log<'a> {
         self.segments.last().map_or(Offset::NONE, Record::at)
     }
 
-    pub fn commit(&self) -> Result<()> {
+    pub fn commit(&self, slot: Offset) -> Result<()> {
         let memory = &self.heap.memory;
         let _logging = memory.writing(Purpose::Log);
         self.marker.map_or(Ok(()), |marker| marker.link(memory))?;
         // The commit point: from here on the log will be finished, if need be by the next open.
-        memory.commit_sealed(header::BATCH, self.first().0)
+        memory.commit_sealed(slot, self.first().0)
     }
 
-    pub fn retire(mut self, writer: &mut Writer) -> Result<()> {
+    pub fn retire(mut self, writer: &mut Writer, slot: Offset) -> Result<()> {
         let _logging = self.heap.memory.writing(Purpose::Log);
-        self.heap.memory.commit_sealed(header::BATCH, 0)?;
+        self.heap.memory.commit_sealed(slot, 0)?;
         (self.marker.take()).map_or(Ok(()), |marker| marker.unlink(writer))?;
         self.free(writer);
         Ok(())
     }
 
-    fn free(&mut self, writer: &mut Writer) {
+    pub fn free(&mut self, writer: &mut Writer) {
         self.marker.take().inspect(|marker| marker.free(writer));
         let blocks = (self.segments.drain(..)).filter(|segment| segment.at().0 != SPARE_LOG.start);
         blocks.for_each(|segment| segment.free(writer));
@@ -130,14 +134,16 @@ impl<'a> Log<'a> {
     /// Verifies and claims what a crash left of a log, if anything.
     pub fn find(
         heap: &'a Heap,
+        slot: Offset,
         marker: Option<Marker>,
         reached: &mut MarkBitmap,
     ) -> Result<Option<Self>> {
-        let (mut segments, mut link) = (Vec::new(), Vec::new());
-        let mut at = Offset(heap.memory.load_sealed(header::BATCH)?);
+        let (mut segments, mut link) = (SmallVec::<[Record; 1]>::new(), Vec::new());
+        let mut at = Offset(heap.memory.load_sealed(slot)?);
         while !at.is_none() {
             let segment = Record::open(&heap.memory, at, LINK_BYTES)?;
             if !(segments.is_empty()
+                && slot == header::BATCH
                 && at.0 == SPARE_LOG.start
                 && (at + segment.bytes()).0 <= SPARE_LOG.end)
             {
@@ -158,8 +164,13 @@ impl<'a> Log<'a> {
     }
 
     /// Visits every item in order. The visitor says whether it is well formed.
-    pub fn for_each(&self, mut visit: impl FnMut(Item) -> Result<bool>) -> Result<()> {
-        let is_marked = self.marker.is_some() || self.first().0 == SPARE_LOG.start;
+    pub fn for_each(
+        &self,
+        slot: Offset,
+        mut visit: impl FnMut(Item) -> Result<bool>,
+    ) -> Result<()> {
+        let is_marked =
+            slot != header::BATCH || self.marker.is_some() || self.first().0 == SPARE_LOG.start;
         let (mut link, mut bytes) = (Vec::new(), Vec::new());
         for segment in self.segments.iter().rev() {
             link.clear();

@@ -1,189 +1,246 @@
-//! Committing a batch, or the removal of a range. The writer is the sole one.
+//! Preparing a log and committing it.
 //!
-//! A small batch is copied into the log, and one range is set aside for the worst that it could need.
-//! A large one, or one that finds no such range, writes its records in their final places first. Its
-//! log only refers to them, and just the nodes that it can take are set aside, wherever they are.
+//! Records are written once, in their final places, and the log only refers to them. Room for the nodes
+//! that the writes can take is set aside before the commit, so that applying them cannot fail for lack of it.
 
 use smallvec::SmallVec;
 
 use super::chain::Log;
-use super::op::{Action, Item, Maps, Op, Piece};
-use crate::engine::{Precondition, SlotWrite};
-use crate::error::Result;
-use crate::heap::{Heap, Need, Needs, Writer};
+use super::op::{Action, Item, Op};
+use crate::engine::SlotWrite;
+use crate::error::{Error, Result};
+use crate::heap::{Heap, Need, Needs, Piece, Record, Writer, header};
+use crate::limits::MAX_KEY_BYTES;
 use crate::map::Index;
+use crate::map::writes::Write;
+use crate::offset::Offset;
+use crate::versions::{Change, Commit};
 
-/// The longest log of a small batch, unless the memory budget is under 32 times that.
-const SMALL_BYTES: u64 = 64 << 10;
+/// The writes to one map, in key order.
+pub(in crate::map) type Run<'a> = (&'a Index, &'a [Write<'a>]);
 
-/// The operations on one map.
-type Run<'a> = (&'a Index, &'a [Op<'a>]);
-
-/// Applies `ops`, which are sorted by map and key, all or none.
-pub(in crate::map) fn commit<'a>(
-    heap: &'a Heap,
-    writer: &mut Writer<'a>,
-    maps: &Maps,
-    ops: &[Op],
-) -> Result<()> {
-    let runs = ops.chunk_by(|a, b| a.map == b.map);
-    let runs = SmallVec::<[Run; 4]>::from_iter(
-        runs.filter_map(|run| Some((&**maps.get(&run[0].map)?, run))),
-    );
-    let (mut records, mut needs) = (0, Needs::new());
-    for &(map, run) in &runs {
-        let (layout, longest_key) = map.engine.slots();
-        let mut inserts = 0;
-        for (key, value) in run.iter().filter_map(|op| Some((op.key, op.value()?))) {
-            longest_key.note(key.len());
-            records += layout.record_bytes(key, value);
-            inserts += 1;
-        }
-        needs.extend(map.engine.worst_case(inserts));
-    }
-    let nodes: u64 = needs.iter().map(|need| need.bytes_with_padding()).sum();
-    let small_bytes =
-        SMALL_BYTES.min(heap.memory.settings().memory_budget.unwrap_or(u64::MAX) / 32);
-    let is_small = ops.iter().map(|op| op.bytes() as u64).sum::<u64>() <= small_bytes;
-
-    let mut copied = None;
-    if is_small && (records + nodes == 0 || writer.try_reserve_range(records + nodes)) {
-        make_arena_room(heap, &needs, runs.len())?;
-        copied = Log::write(heap, writer, ops.iter().map(|&op| Item::Op(op))).ok();
-    }
-    match copied {
-        Some(log) => commit_copied(heap, writer, log, &runs)?,
-        None => {
-            writer.release_reserve();
-            commit_in_place(heap, writer, &runs, records, needs)?;
-        }
-    }
-    writer.release_reserve();
-    let mut thinned = runs
-        .iter()
-        .filter(|(_, run)| run.iter().any(|op| op.value().is_none()));
-    // The batch stands whatever happens here, and sparse nodes do no harm.
-    let _ = thinned.try_for_each(|(map, _)| map.engine.rebalance(writer));
-    Ok(())
+/// The writes of some runs as their slots will have them, one run after the other.
+struct Slots<'a> {
+    runs: &'a [Run<'a>],
+    writes: SmallVec<[SlotWrite<'a>; 4]>,
+    /// So many have their records. The words of the others only say which are inserts.
+    made: usize,
 }
 
-fn make_arena_room(heap: &Heap, needs: &[Need], maps: usize) -> Result<()> {
-    match needs.iter().map(|need| need.bytes()).sum::<u64>() {
+impl<'a> Slots<'a> {
+    fn new(runs: &'a [Run<'a>]) -> Self {
+        let mut writes = SmallVec::with_capacity(runs.iter().map(|(_, run)| run.len()).sum());
+        for (map, run) in runs {
+            let longest = run
+                .iter()
+                .filter(|write| write.value.is_some())
+                .map(|write| write.key.len())
+                .max();
+            map.engine.slots().1.note(longest.unwrap_or(0));
+            writes.extend(run.iter().map(|write| SlotWrite {
+                key: write.key,
+                word: write.value.map(|_| 0),
+            }));
+        }
+        Self {
+            runs,
+            writes,
+            made: 0,
+        }
+    }
+
+    fn by_map(&self) -> impl Iterator<Item = (&'a Index, &[SlotWrite<'a>])> {
+        let mut rest = &self.writes[..];
+        (self.runs.iter())
+            .map(move |(map, run)| (*map, rest.split_off(..run.len()).unwrap_or_default()))
+    }
+
+    fn make_records(&mut self, writer: &mut Writer) -> Result<()> {
+        for (map, run) in self.runs {
+            let layout = map.engine.slots().0;
+            for (index, write) in run.iter().enumerate() {
+                run.get(index + 8).inspect(|later| later.prefetch());
+                let word =
+                    (write.value).map(|value| layout.prepare_value(writer, write.key, value));
+                self.writes[self.made].word = word.transpose()?;
+                self.made += 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn free_records(&self, writer: &mut Writer) {
+        let all = (self.by_map())
+            .flat_map(|(map, writes)| writes.iter().map(move |write| (map, write.word)));
+        for (map, word) in all
+            .take(self.made)
+            .filter_map(|(map, word)| Some((map, word?)))
+        {
+            map.engine
+                .slots()
+                .0
+                .free_value(&map.heap.memory, writer, word);
+        }
+    }
+
+    fn items<'s>(
+        &'s self,
+        pieces: &'s [Piece],
+    ) -> impl DoubleEndedIterator<Item = Item<'s>> + Clone {
+        let by_map = SmallVec::<[_; 2]>::from_iter(self.by_map().zip(self.runs));
+        let ops = by_map.into_iter().flat_map(|((map, slots), (_, run))| {
+            let layout = map.engine.slots().0;
+            (run.iter().zip(slots)).map(move |(write, slot)| {
+                let (key, action) = match slot.word.filter(|_| layout.inline_width.is_none()) {
+                    Some(word) if layout.is_wide() => (&[][..], Action::Link(word)),
+                    Some(word) => (write.key, Action::Link(word)),
+                    None => (write.key, Action::Write(write.value)),
+                };
+                Item::Op(Op {
+                    map: map.entry.at,
+                    key,
+                    action,
+                })
+            })
+        });
+        pieces.iter().cloned().map(Item::Reserved).chain(ops)
+    }
+}
+
+fn inserts(writes: &[SlotWrite]) -> u64 {
+    writes.iter().filter(|write| write.word.is_some()).count() as u64
+}
+
+fn make_arena_room(heap: &Heap, node_bytes: u64, maps: usize) -> Result<()> {
+    match node_bytes {
         0 => Ok(()),
         bytes => heap.ensure_arena_room(bytes / 3 + maps as u64 * 2048),
     }
 }
 
-fn commit_copied(heap: &Heap, writer: &mut Writer, log: Log, runs: &[Run]) -> Result<()> {
-    heap.memory.fence();
-    finish(heap, writer, log, |writer| {
-        let mut ops = runs
-            .iter()
-            .flat_map(|&(map, run)| run.iter().map(move |op| (map, op)));
-        ops.try_for_each(|(map, op)| {
-            map.write_as(writer, op.key, op.value(), Precondition::Always)
-                .map(drop)
-        })
-    })
-}
-
-fn commit_in_place<'a>(
+/// A log with its records, flushed but not committed, and a writer's reserve to go with it.
+pub(in crate::map) struct Prepared<'a> {
     heap: &'a Heap,
-    writer: &mut Writer<'a>,
-    runs: &[Run],
-    records: u64,
-    mut needs: Needs,
-) -> Result<()> {
-    // Until a record is made, its word only says that this is an insert.
-    let unprepared = |op: &Op| op.value().map(|_| 0);
-    let mut writes = Vec::from_iter(runs.iter().map(|(_, run)| {
-        Vec::from_iter(run.iter().map(|op| SlotWrite {
-            key: op.key,
-            word: unprepared(op),
-        }))
-    }));
-    let logged = |(map, run): &Run| {
-        run.iter()
-            .map(|op| as_logged(map, op, Some(0)).bytes() as u64)
-            .sum::<u64>()
-    };
-    let fresh = records + runs.iter().map(logged).sum::<u64>();
-    let total = |needs: &[Need]| fresh + needs.iter().map(|need| need.bytes()).sum::<u64>();
-    // The worst case is quicker to work out. It does if one range has room for it, which is worth a
-    // little growth.
-    if total(&needs) <= heap.memory.size() / 8 {
-        heap.expect(total(&needs));
-    }
-    if writer.try_reserve_range(total(&needs)) {
-        writer.release_reserve();
-    } else {
-        needs = Needs::from_iter(
-            (runs.iter().zip(&writes)).flat_map(|((map, _), writes)| map.engine.needs(writes)),
-        );
-        heap.expect(total(&needs));
-    }
-    make_arena_room(heap, &needs, runs.len())?;
+    slots: Slots<'a>,
+    log: Log<'a>,
+}
 
-    let (inserts, mut prepared) = (writes.iter().flatten().any(|write| write.word.is_some()), 0);
-    let written = writer.write_fresh(fresh, |writer| {
-        for ((map, run), writes) in runs.iter().zip(&mut writes) {
+impl<'a> Prepared<'a> {
+    /// For a lane's redo slot. Others may fill any leaf meanwhile, so every insert is taken to split one.
+    /// `None` if there is no room for that.
+    pub fn small(
+        heap: &'a Heap,
+        writer: &mut Writer<'a>,
+        runs: &'a [Run<'a>],
+    ) -> Result<Option<Self>> {
+        let (mut slots, mut bytes) = (Slots::new(runs), 0);
+        for (map, writes) in slots.by_map().filter(|(_, writes)| inserts(writes) != 0) {
+            let each = map
+                .engine
+                .worst_case(1)
+                .into_iter()
+                .map(Need::bytes_with_padding);
+            bytes += inserts(writes) * each.sum::<u64>();
+            // They may also bring longer keys than the map has had.
+            bytes +=
+                u64::from(map.engine.slots().0.is_wide()) * Record::bytes_for(MAX_KEY_BYTES, 0);
+        }
+        make_arena_room(heap, bytes, runs.len())?;
+        let range = (bytes != 0).then(|| writer.reserve_range(bytes));
+        if range == Some(None) {
+            return Ok(None);
+        }
+        let log = (slots.make_records(writer))
+            .and_then(|()| Log::write(heap, writer, slots.items(range.flatten().as_slice())));
+        match log.inspect_err(|_| slots.free_records(writer)) {
+            Err(Error::Full { .. }) => Ok(None),
+            log => Ok(Some(Self {
+                heap,
+                slots,
+                log: log?,
+            })),
+        }
+    }
+
+    /// For the header's slot, by a long write that has the maps to itself. Just the nodes that these very
+    /// keys can take are set aside, wherever they are.
+    pub fn large(heap: &'a Heap, writer: &mut Writer<'a>, runs: &'a [Run<'a>]) -> Result<Self> {
+        let mut slots = Slots::new(runs);
+        let records = runs.iter().map(|(map, run)| {
             let layout = map.engine.slots().0;
-            for (index, (op, write)) in run.iter().zip(writes).enumerate() {
-                run.get(index + 8).inspect(|later| later.prefetch());
-                write.word = (op
-                    .value()
-                    .map(|value| layout.prepare_value(writer, op.key, value)))
-                .transpose()?;
-                prepared += 1;
-            }
+            (run.iter()
+                .filter_map(|write| Some(layout.record_bytes(write.key, write.value?))))
+            .sum::<u64>()
+        });
+        let fresh = records.sum::<u64>()
+            + slots
+                .items(&[])
+                .map(|item| item.bytes() as u64)
+                .sum::<u64>();
+        let node_bytes = |needs: &[Need]| needs.iter().map(|need| need.bytes()).sum::<u64>();
+        // The worst case is quicker to work out. It does if one range has room for it, which is worth a
+        // little growth.
+        let mut needs = Needs::from_iter(
+            (slots.by_map()).flat_map(|(map, writes)| map.engine.worst_case(inserts(writes))),
+        );
+        if fresh + node_bytes(&needs) <= heap.memory.size() / 8 {
+            heap.expect(fresh + node_bytes(&needs));
         }
-        let pieces = if inserts {
-            writer.reserve_pieces(&needs)?
-        } else {
-            Vec::new()
-        };
-        Log::write(heap, writer, items(runs, &writes, &pieces))
-    });
-    let log = written.inspect_err(|_| {
-        let all = (runs.iter().zip(&writes))
-            .flat_map(|((map, _), writes)| writes.iter().map(move |write| (map, write)));
-        for (map, word) in all
-            .take(prepared)
-            .filter_map(|(map, write)| Some((map, write.word?)))
-        {
-            map.engine.slots().0.free_value(&heap.memory, writer, word);
+        if !heap.has_free_range(fresh + node_bytes(&needs)) {
+            needs = Needs::from_iter(
+                (slots.by_map()).flat_map(|(map, writes)| map.engine.needs(writes)),
+            );
+            heap.expect(fresh + node_bytes(&needs));
         }
-    })?;
-    finish(heap, writer, log, |writer| {
-        (runs.iter().zip(&writes)).try_for_each(|((map, _), writes)| map.apply(writer, writes))
-    })
-}
+        make_arena_room(heap, node_bytes(&needs), runs.len())?;
 
-/// An operation as the log of a large batch has it.
-fn as_logged<'a>(map: &Index, op: &Op<'a>, word: Option<u64>) -> Op<'a> {
-    let layout = map.engine.slots().0;
-    match word.filter(|_| layout.inline_width.is_none() && op.value().is_some()) {
-        Some(word) => Op {
-            map: op.map,
-            key: if layout.is_wide() { &[] } else { op.key },
-            action: Action::Link(word),
-        },
-        None => *op,
+        let log = writer.write_fresh(fresh, |writer| {
+            slots.make_records(writer)?;
+            let pieces = (inserts(&slots.writes) != 0).then(|| writer.reserve_pieces(&needs));
+            Log::write(
+                heap,
+                writer,
+                slots.items(&pieces.transpose()?.unwrap_or_default()),
+            )
+        });
+        let log = log.inspect_err(|_| slots.free_records(writer))?;
+        Ok(Self { heap, slots, log })
+    }
+
+    pub fn abandon(mut self, writer: &mut Writer) {
+        self.log.free(writer);
+        self.slots.free_records(writer);
+    }
+
+    /// Commits the log to the sealed word at `slot`, and has `apply` do each map's writes and say how many
+    /// entries they added. The locks are held until it is retired, or a replay could overwrite later writes.
+    pub fn commit(
+        self,
+        writer: &mut Writer,
+        slot: Offset,
+        mut commit: Commit,
+        apply: impl Fn(&mut Writer, &Index, &[SlotWrite]) -> Result<i64>,
+    ) -> Result<()> {
+        let Self { heap, slots, log } = self;
+        finish(heap, writer, log, slot, |writer| {
+            slots.by_map().try_for_each(|(map, writes)| {
+                commit.record(map.versions.id, Change::Count(apply(writer, map, writes)?));
+                Ok(())
+            })
+        })?;
+        drop(commit);
+        writer.release_reserve();
+        let mut thinned =
+            (slots.by_map()).filter(|(_, writes)| writes.iter().any(|write| write.word.is_none()));
+        // The commit stands whatever happens here, and sparse nodes do no harm.
+        let _ =
+            heap.poison_on_panic(|| thinned.try_for_each(|(map, _)| map.engine.rebalance(writer)));
+        Ok(())
     }
 }
 
-fn items<'a>(
-    runs: &'a [Run],
-    writes: &'a [Vec<SlotWrite>],
-    pieces: &'a [Piece],
-) -> impl DoubleEndedIterator<Item = Item<'a>> + Clone {
-    let ops = runs.iter().zip(writes).flat_map(|((map, run), writes)| {
-        (run.iter().zip(writes)).map(|(op, write)| Item::Op(as_logged(map, op, write.word)))
-    });
-    pieces.iter().cloned().map(Item::Reserved).chain(ops)
-}
-
-/// Removes the keys from `first` to `last`, all or none, and says how many there were.
+/// Removes the keys from `first` to `last`, all or none, and says how many there were. The writer is
+/// the sole one.
 pub(in crate::map) fn remove_range<'a>(
     map: &'a Index,
     writer: &mut Writer<'a>,
@@ -199,26 +256,29 @@ pub(in crate::map) fn remove_range<'a>(
         Log::write(&map.heap, writer, [op].into_iter().map(Item::Op))?,
         0,
     );
-    map.heap.memory.fence();
-    finish(&map.heap, writer, log, |writer| {
+    finish(&map.heap, writer, log, header::BATCH, |writer| {
         removed = map.engine.remove_range(writer, first, last)?;
         Ok(())
     })?;
     Ok(removed)
 }
 
-/// Commits a durable log, and retires it once `apply` has done what it says.
+/// Commits a flushed log, and retires it once `apply` has done what it says.
 fn finish(
     heap: &Heap,
     writer: &mut Writer,
     log: Log,
+    slot: Offset,
     apply: impl FnOnce(&mut Writer) -> Result<()>,
 ) -> Result<()> {
-    log.commit()?;
-    writer.use_reserve();
-    if let Err(error) = apply(writer) {
-        heap.poison(format!("a batch could not be finished ({error})"));
-        return heap.sync_all();
-    }
-    log.retire(writer)
+    heap.poison_on_panic(|| {
+        heap.memory.fence();
+        log.commit(slot)?;
+        writer.use_reserve();
+        if let Err(error) = apply(writer) {
+            heap.poison(format!("a batch could not be finished ({error})"));
+            return heap.sync_all();
+        }
+        log.retire(writer, slot)
+    })
 }

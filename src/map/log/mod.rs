@@ -1,14 +1,13 @@
-//! The redo log that makes a batch, or the removal of a range, atomic.
+//! The redo log that makes several writes, or the removal of a range, atomic.
 //!
-//! One store commits the log, the operations are then applied as usual, and another store retires it.
-//! No key occurs twice, so applying a log again after a crash changes nothing.
+//! One store to a slot commits the log, the operations are then applied as usual, and another store
+//! retires it. Each lane has a slot, and the header has one for the long write. No key occurs twice in
+//! the logs that are committed at one time, so a crash may be followed by any number of replays in any order.
 
 mod chain;
 mod commit;
 mod op;
 mod recovery;
 
-pub(super) use commit::{commit, remove_range};
-pub(crate) use op::Maps;
-pub(super) use op::{Action, Op};
-pub(crate) use recovery::Pending;
+pub(super) use commit::{Prepared, Run, remove_range};
+pub(crate) use recovery::{Maps, Pending};

@@ -3,32 +3,23 @@
 //! Each is the offset of a map's catalog entry (8 bytes), the key's length (2), its kind (2), the
 //! length of its payload (4), the key and the payload.
 
-use std::ops::Range;
-use std::sync::Arc;
-
-use hashbrown::HashMap;
-
 use crate::checksum::word_of;
-use crate::heap::BlockClass;
-use crate::map::Index;
+use crate::heap::{BlockClass, Piece};
 use crate::offset::Offset;
 
 const HEADER_BYTES: usize = 16;
 /// In place of the length of a payload.
 const REMOVE: u32 = u32::MAX;
 
-/// Maps by the offsets of their catalog entries.
-pub(crate) type Maps = HashMap<Offset, Arc<Index>>;
-
 #[derive(Clone, Copy)]
-pub(in crate::map) struct Op<'a> {
+pub(super) struct Op<'a> {
     pub map: Offset,
     pub key: &'a [u8],
     pub action: Action<'a>,
 }
 
 #[derive(Clone, Copy)]
-pub(in crate::map) enum Action<'a> {
+pub(super) enum Action<'a> {
     /// An insert of this value, or a remove.
     Write(Option<&'a [u8]>),
     /// An insert of the record behind this value word. A wide key is left to the record.
@@ -37,11 +28,9 @@ pub(in crate::map) enum Action<'a> {
     RemoveUpTo(&'a [u8]),
 }
 
-/// Space that was set aside for the log's operations. It is written as one with no map.
-pub(super) type Piece = (BlockClass, Range<u64>);
-
 pub(super) enum Item<'a> {
     Op(Op<'a>),
+    /// Space that was set aside for the operations. It is written as one with no map.
     Reserved(Piece),
 }
 
@@ -63,16 +52,6 @@ impl<'a> Op<'a> {
         HEADER_BYTES + self.key.len() + payload
     }
 
-    /// Starts to load the key and the front of the value, which sorting has left far from the last.
-    pub fn prefetch(&self) {
-        let value = self.value().unwrap_or_default();
-        let lines = value
-            .chunks(64)
-            .take(4)
-            .chain([self.key, &value[value.len().saturating_sub(1)..]]);
-        lines.for_each(|line| remanent_sys::cpu::prefetch(line.as_ptr()));
-    }
-
     /// The value, if this is an insert that has it.
     pub fn value(&self) -> Option<&'a [u8]> {
         match self.action {
@@ -86,14 +65,6 @@ impl<'a> Op<'a> {
             Action::Write(value) => append(out, self.map, 0, self.key, value),
             Action::Link(word) => append(out, self.map, 1, self.key, Some(&word.to_le_bytes())),
             Action::RemoveUpTo(last) => append(out, self.map, 2, self.key, Some(last)),
-        }
-    }
-
-    /// Takes one operation off the front of `bytes`.
-    pub fn parse(bytes: &mut &'a [u8]) -> Option<Self> {
-        match Item::parse(bytes)? {
-            Item::Op(op) => Some(op),
-            Item::Reserved(_) => None,
         }
     }
 }

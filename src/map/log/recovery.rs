@@ -1,18 +1,24 @@
-//! Finishing the log that a crash left.
+//! Finishing the logs that a crash left.
 
 use std::ops::Range;
 use std::sync::Arc;
 
+use hashbrown::HashMap;
+
 use super::chain::Log;
-use super::op::{Action, Item, Maps, Piece};
+use super::op::{Action, Item};
 use crate::checksum::word_of;
 use crate::engine::{Precondition, SlotWrite};
 use crate::error::{Error, Result};
 use crate::heap::catalog::Marker;
-use crate::heap::{Heap, MarkBitmap, Writer};
+use crate::heap::{Heap, MarkBitmap, Piece, RedoSlots, Writer, header};
 use crate::map::Index;
+use crate::offset::Offset;
 
-/// What is left to do. Keys and values are ranges of [`Pending::bytes`].
+/// Maps by the offsets of their catalog entries.
+pub(crate) type Maps = HashMap<Offset, Arc<Index>>;
+
+/// What is left to do. Keys and values are ranges of [`Unfinished::bytes`].
 enum Work {
     /// Keys that ascend, each with its value word.
     Slots(Vec<(Range<usize>, Option<u64>)>),
@@ -21,37 +27,83 @@ enum Work {
     RemoveRange(Range<usize>, Range<usize>),
 }
 
+/// The logs that are committed and not retired.
 pub(crate) struct Pending<'a> {
     heap: &'a Heap,
-    log: Option<Log<'a>>,
+    logs: Vec<(Log<'a>, Unfinished)>,
+    redo_slots: Option<RedoSlots>,
+    /// Empty unless there is a log.
+    maps: Maps,
+}
+
+/// What one log says.
+struct Unfinished {
+    slot: Offset,
     pieces: Vec<Piece>,
     work: Vec<(Arc<Index>, Work)>,
     bytes: Vec<u8>,
 }
 
 impl<'a> Pending<'a> {
-    /// Verifies and claims the log, if there is one, and those of its records that no map has claimed.
+    /// Verifies and claims the logs, and those of their records that no map has claimed.
     pub fn find(
         heap: &'a Heap,
         marker: Option<Marker>,
-        maps: impl FnOnce() -> Maps,
+        redo_slots: Option<RedoSlots>,
+        maps: impl Fn() -> Maps,
         reached: &mut MarkBitmap,
     ) -> Result<Self> {
-        let log = Log::find(heap, marker, reached)?;
-        let mut pending = Self {
-            heap,
-            log: None,
-            pieces: Vec::new(),
-            work: Vec::new(),
-            bytes: Vec::new(),
-        };
-        if let Some(log) = &log {
-            let maps = maps();
-            log.for_each(|item| pending.add(&maps, item, reached))?;
+        let (mut logs, mut known) = (Vec::new(), None);
+        let lanes = (redo_slots.into_iter().flat_map(RedoSlots::all)).map(|slot| (slot, None));
+        for (slot, marker) in [(header::BATCH, marker)].into_iter().chain(lanes) {
+            if let Some(log) = Log::find(heap, slot, marker, reached)? {
+                let (pieces, work, bytes) = Default::default();
+                let (mut rest, maps) = (
+                    Unfinished {
+                        slot,
+                        pieces,
+                        work,
+                        bytes,
+                    },
+                    known.get_or_insert_with(&maps),
+                );
+                log.for_each(slot, |item| rest.add(maps, item, reached))?;
+                logs.push((log, rest));
+            }
         }
-        Ok(Self { log, ..pending })
+        Ok(Self {
+            heap,
+            logs,
+            redo_slots,
+            maps: known.unwrap_or_default(),
+        })
     }
 
+    /// Applies and retires the logs.
+    pub fn finish(mut self) -> Result<()> {
+        if self.logs.is_empty() && self.redo_slots.is_none() {
+            return Ok(());
+        }
+        let (heap, mut writer) = (self.heap, self.heap.sole_writer()?);
+        for (_, rest) in &mut self.logs {
+            rest.pieces = heap.hold_pieces(&rest.pieces);
+        }
+        for (log, mut rest) in self.logs {
+            writer.recover_reserve(std::mem::take(&mut rest.pieces));
+            if let Some(error) = rest.apply(&mut writer, heap.memory.settings().read_only)? {
+                heap.poison(format!("a batch could not be finished ({error})"));
+            }
+            writer.release_reserve();
+            log.retire(&mut writer, rest.slot)?;
+        }
+        self.redo_slots.map_or(Ok(()), |slots| slots.remove(heap))?;
+        // Sparse nodes do no harm, whatever happens here.
+        let _ = (self.maps.values()).try_for_each(|map| map.engine.rebalance(&mut writer));
+        Ok(())
+    }
+}
+
+impl Unfinished {
     /// False if the item is malformed.
     fn add(&mut self, maps: &Maps, item: Item, reached: &mut MarkBitmap) -> Result<bool> {
         let op = match item {
@@ -88,7 +140,7 @@ impl<'a> Pending<'a> {
                 return Ok(false);
             }
             Action::Link(word) => {
-                if !layout.claim_prepared(&self.heap.memory, reached, word, &mut self.bytes)? {
+                if !layout.claim_prepared(&map.heap.memory, reached, word, &mut self.bytes)? {
                     // It has been applied.
                     return Ok(true);
                 }
@@ -121,14 +173,9 @@ impl<'a> Pending<'a> {
         self.bytes.len() - bytes.len()..self.bytes.len()
     }
 
-    /// Applies and retires the log.
-    pub fn finish(mut self, maps: &Maps) -> Result<()> {
-        let Some(log) = self.log.take() else {
-            return Ok(());
-        };
-        let (mut writer, mut skipped) = (self.heap.sole_writer()?, None);
-        let read_only = self.heap.memory.settings().read_only;
-        writer.recover_reserve(&self.pieces);
+    /// In a pool that is `read_only`, gives the damage that it had to pass over.
+    fn apply(&self, writer: &mut Writer, read_only: bool) -> Result<Option<Error>> {
+        let mut skipped = None;
         for (map, work) in &self.work {
             // Damage to one leaf must not put the whole pool out of reach.
             let mut skip_damage = |outcome| match outcome {
@@ -150,30 +197,21 @@ impl<'a> Pending<'a> {
                         |write: &SlotWrite| !read_only || map.engine.contains(write.key).is_ok();
                     let runs = Vec::from_iter(writes.chunk_by(|a, b| is_sound(a) && is_sound(b)));
                     (runs.into_iter())
-                        .try_for_each(|run| skip_damage(map.apply(&mut writer, run)))?;
+                        .try_for_each(|run| skip_damage(map.apply(writer, run).map(drop)))?;
                 }
                 Work::Insert(key, value) => {
-                    skip_damage(insert_again(map, &mut writer, bytes(key), bytes(value)))?
+                    skip_damage(insert_again(map, writer, bytes(key), bytes(value)))?
                 }
                 Work::RemoveRange(first, last) => {
                     skip_damage(
                         map.engine
-                            .remove_range(&mut writer, bytes(first), bytes(last))
+                            .remove_range(writer, bytes(first), bytes(last))
                             .map(drop),
                     )?;
                 }
             }
         }
-        skipped.inspect(|error| {
-            (self.heap).poison(format!("a batch could not be finished ({error})"))
-        });
-        writer.release_reserve();
-        log.retire(&mut writer)?;
-        // Sparse nodes do no harm, whatever happens here.
-        let _ = maps
-            .values()
-            .try_for_each(|map| map.engine.rebalance(&mut writer));
-        Ok(())
+        Ok(skipped)
     }
 }
 

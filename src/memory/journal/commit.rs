@@ -8,6 +8,7 @@ use super::pages::page_and_bit;
 use super::state::{Journal, JournalState, Lsn};
 use crate::error::{Error, Result};
 use crate::offset::{LINE_WORDS, Offset};
+use crate::sync::thread_id;
 
 /// Syncing a block for the first time also syncs the file system's own log. Writing zeroes this far
 /// ahead of small frames makes that rare.
@@ -60,15 +61,19 @@ impl Journal {
     /// Notes a line of a fresh block as dirty and no more, if that is asked for and safe.
     fn bypass(&self, state: &mut JournalState, number: u64, bit: u64) -> bool {
         // The header is no fresh block, though growth changes it meanwhile.
-        let Some(fresh) = state.fresh.as_mut().filter(|_| number != 0) else {
+        let Some(fresh) = state
+            .fresh
+            .as_mut()
+            .filter(|fresh| number != 0 && fresh.thread == thread_id())
+        else {
             return false;
         };
         state.pages.update(number, |page| {
             let bypasses = page.logged & bit == 0;
             if bypasses {
                 (page.dirty, page.is_private) = (page.dirty | bit, true);
-                if fresh.last() != Some(&number) {
-                    fresh.push(number);
+                if fresh.pages.last() != Some(&number) {
+                    fresh.pages.push(number);
                 }
             }
             bypasses

@@ -12,7 +12,7 @@ use super::pages::Pages;
 use crate::error::{Error, Result};
 use crate::offset::PAGE_BYTES;
 use crate::storage::Storage;
-use crate::sync::{Condvar, Mutex, MutexGuard};
+use crate::sync::{Condvar, Mutex, MutexGuard, ThreadId};
 
 /// A log sequence number: the number of lines flushed up to some point.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -55,11 +55,16 @@ pub(super) struct JournalState {
     pub sweep: VecDeque<u64>,
     /// While the sweep is for a checkpoint: how far the journal may get before each of its steps.
     pub pace: Option<Pace>,
-    /// While flushes bypass the journal: the pages that they have made dirty.
-    pub fresh: Option<Vec<u64>>,
+    pub fresh: Option<Fresh>,
     /// Whether somebody will give the pages back once the pool is idle.
     pub is_watched: bool,
     pub failure: Option<String>,
+}
+
+/// A thread whose flushes bypass the journal, and the pages that they have made dirty.
+pub(super) struct Fresh {
+    pub thread: ThreadId,
+    pub pages: Vec<u64>,
 }
 
 #[derive(Clone, Copy)]

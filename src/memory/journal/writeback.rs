@@ -11,9 +11,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use remanent_sys::cgroup;
 
 use super::format::JournalArea;
-use super::state::{Journal, JournalState, Pace};
+use super::state::{Fresh, Journal, JournalState, Pace};
 use crate::error::Result;
 use crate::offset::{LINE_BYTES, PAGE_BYTES};
+use crate::sync::thread_id;
 
 /// The most pages of one step, which takes a few milliseconds.
 const STEP_PAGES: u64 = 1024;
@@ -48,7 +49,8 @@ impl Journal {
             || private > self.budget_pages
             || private >= IDLE_PAGES && !state.is_watched
             || state.frame.len() >= FRAME_BYTES
-            || (state.fresh.as_ref()).is_some_and(|fresh| fresh.len() as u64 >= self.step_pages())
+            || (state.fresh.as_ref())
+                .is_some_and(|fresh| fresh.pages.len() as u64 >= self.step_pages())
     }
 
     /// Takes the steps that are due. No write may be under way. True if the caller is to see that
@@ -134,35 +136,39 @@ impl Journal {
         bytes >= BYPASS_BYTES.min(self.budget_pages * PAGE_BYTES / 8)
     }
 
-    /// From now on, flushes are of fresh blocks of about so many bytes, and bypass the journal if that
-    /// pays. The writer is the sole one.
-    pub fn begin_fresh(&self, bytes: u64) {
+    /// From now on, this thread's flushes are of fresh blocks of about so many bytes. Says whether they
+    /// bypass the journal, which they do if that pays. One thread at a time may call this.
+    pub fn begin_fresh(&self, bytes: u64) -> bool {
         let mut state = self.state.lock();
         // Their sync would have to wait for every other page that has been written back.
-        if self.is_worth_bypassing(bytes) && bytes >= state.pages.unsynced() * PAGE_BYTES / 4 {
-            state.fresh = Some(Vec::new());
-        }
+        let pays =
+            self.is_worth_bypassing(bytes) && bytes >= state.pages.unsynced() * PAGE_BYTES / 4;
+        state.fresh = pays.then(|| Fresh {
+            thread: thread_id(),
+            pages: Vec::new(),
+        });
+        pays
     }
 
-    /// Makes the fresh blocks durable, and flushes go to the journal again.
+    /// Makes the fresh blocks durable, and flushes go to the journal again. No write may be under way.
     pub fn end_fresh(&self) -> Result<()> {
         let mut state = self.quiet(self.state.lock());
-        if state.fresh.is_some() {
-            let _ = self.attempt(&mut state, |state| {
-                // The blocks may have been freed by a write that is not yet durable.
-                self.commit(state)?;
-                self.write_fresh(state)?;
-                self.sync_file()?;
-                state.pages.synced(|_| {});
-                Ok(())
-            });
-            state.fresh = None;
-        }
+        let _ = self.attempt(&mut state, |state| {
+            // The blocks may have been freed by a write that is not yet durable.
+            self.commit(state)?;
+            self.write_fresh(state)?;
+            self.sync_file()?;
+            state.pages.synced(|_| {});
+            Ok(())
+        });
+        state.fresh = None;
         self.health(&state)
     }
 
     fn write_fresh(&self, state: &mut JournalState) -> io::Result<()> {
-        let mut pages = state.fresh.as_mut().map(std::mem::take).unwrap_or_default();
+        let mut pages = (state.fresh.as_mut())
+            .map(|fresh| std::mem::take(&mut fresh.pages))
+            .unwrap_or_default();
         pages.sort_unstable();
         pages.dedup();
         self.evict(state, &pages)?;

@@ -131,6 +131,7 @@ fn as_json(info: &Info) -> String {
         "used_bytes": info.used_bytes,
         "dram_bytes": info.dram_bytes,
         "held_bytes": info.held_bytes,
+        "version_bytes": info.version_bytes,
         "recovered": info.recovered,
         "indexes": indexes.collect::<Vec<_>>(),
     });
