@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::panic::Location;
 use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use remanent_sys::cpu::Flusher;
 use remanent_sys::sysfs::Persistence;
@@ -16,6 +16,7 @@ use crate::checksum::word_of;
 use crate::medium::Medium;
 use crate::offset::Offset;
 use crate::storage::{Observer, Shutdowns, Site, Storage};
+use crate::sync::{ThreadId, thread_id};
 
 /// A request that orders or completes writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,6 +28,8 @@ pub(super) enum Barrier {
 
 #[derive(Clone, Debug)]
 pub(super) enum Event {
+    /// The flushes and fences that follow are this thread's.
+    Thread(ThreadId),
     Store(u64, u64),
     Flush(u64, Site),
     Fence(Site),
@@ -48,6 +51,8 @@ pub(super) enum Event {
 pub(super) struct Device {
     hardware: Hardware,
     state: Mutex<DeviceState>,
+    /// Runs before each fence and sync, and may hold its thread up.
+    pub before_barrier: OnceLock<Box<dyn Fn() + Send + Sync>>,
 }
 
 #[derive(Default)]
@@ -64,6 +69,10 @@ pub(super) struct DeviceState {
     pub allocations_left: Option<u32>,
     /// Whether a page has been lost on its way to the disk. The next sync or check says so, once.
     pub has_lost_page: bool,
+    /// Whether the directory has been synced.
+    pub is_name_synced: bool,
+    /// That of the last flush or fence.
+    thread: Option<ThreadId>,
 }
 
 /// Counts down, and says whether this is the call that fails.
@@ -81,11 +90,17 @@ impl Device {
                 bytes,
                 ..DeviceState::default()
             }),
+            before_barrier: OnceLock::new(),
         }
     }
 
     pub fn state(&self) -> MutexGuard<'_, DeviceState> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn state_at_barrier(&self) -> MutexGuard<'_, DeviceState> {
+        self.before_barrier.get().inspect(|hook| hook());
+        self.state()
     }
 
     fn copy_into(&self, mapping: &Mapping, range: Range<u64>) {
@@ -99,7 +114,7 @@ impl Device {
     }
 
     fn record_sync(&self, event: Event) -> io::Result<()> {
-        let mut state = self.state();
+        let mut state = self.state_at_barrier();
         if fails(&mut state.syncs_left) || std::mem::take(&mut state.has_lost_page) {
             state.events.push(Event::FailedSync);
             return Err(io::Error::new(
@@ -113,6 +128,14 @@ impl Device {
 }
 
 impl DeviceState {
+    fn push_for_this_thread(&mut self, event: Event) {
+        let thread = thread_id();
+        if self.thread.replace(thread) != Some(thread) {
+            self.events.push(Event::Thread(thread));
+        }
+        self.events.push(event);
+    }
+
     fn resize(&mut self, len: u64, blank: bool) {
         if len != self.bytes.len() as u64 {
             self.bytes.resize(len as usize, 0);
@@ -202,6 +225,11 @@ impl Storage for Device {
         self.record_sync(Event::Sync(Location::caller()))
     }
 
+    fn sync_name(&self) -> io::Result<()> {
+        self.state().is_name_synced = true;
+        Ok(())
+    }
+
     fn check_writeback(&self, _at: u64) -> io::Result<()> {
         match std::mem::take(&mut self.state().has_lost_page) {
             true => Err(io::Error::other("simulated loss of a page")),
@@ -251,10 +279,11 @@ impl Observer for Device {
         if fails(&mut state.flushes_left) {
             std::panic::resume_unwind(Box::new("simulated panic"));
         }
-        state.events.push(Event::Flush(line.0, site));
+        state.push_for_this_thread(Event::Flush(line.0, site));
     }
 
     fn fence(&self, site: Site) {
-        self.state().events.push(Event::Fence(site));
+        self.state_at_barrier()
+            .push_for_this_thread(Event::Fence(site));
     }
 }

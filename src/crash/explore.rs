@@ -337,6 +337,26 @@ impl<'a, S: Scenario> Explorer<'a, S> {
         Ok(())
     }
 
+    /// Opens, verifies and writes to an image of a run that was recorded elsewhere.
+    #[cfg(test)]
+    pub fn visit_recorded(
+        &mut self,
+        medium: PendingWrites,
+        allowed: &[S::State],
+        interrupted: Option<&S::Step>,
+        crash_again: bool,
+    ) -> Verdict {
+        let start = Start {
+            medium,
+            allowed,
+            marked: Mark::Unknown,
+            intent: Intent::Open,
+            interrupted,
+            depth: IMAGES.len() - usize::from(crash_again),
+        };
+        self.visit(start, &Report::default(), crash_again)
+    }
+
     fn visit(&mut self, start: Start<S>, counter: &Report, crash_again: bool) -> Verdict {
         self.count(counter, start.depth);
         let scenario = self.scenario;

@@ -15,12 +15,14 @@ use super::Hardware;
 use super::device::Event;
 use crate::memory::journal::SECTOR_BYTES;
 use crate::offset::LINE_BYTES;
+use crate::sync::ThreadId;
 
 #[derive(Clone, Default)]
 struct Unit {
     writes: Vec<(u64, SmallVec<[u8; 8]>)>,
-    /// How many of them the next fence completes, and the next sync.
-    flushed: usize,
+    /// How many of them each thread's next fence completes. A thread's last entry counts.
+    flushed: SmallVec<[(Option<ThreadId>, usize); 1]>,
+    /// How many the next sync completes.
     handed_over: usize,
     /// When the unit was last written.
     stamp: u64,
@@ -35,6 +37,7 @@ pub(super) struct PendingWrites {
     /// What newly allocated space holds; empty for zeroes.
     recycled: Rc<[u8]>,
     clock: u64,
+    thread: Option<ThreadId>,
 }
 
 /// How many pending writes of each unit survive, and last, how many changes of length.
@@ -49,6 +52,7 @@ impl PendingWrites {
             resizes: Vec::new(),
             recycled,
             clock: 0,
+            thread: None,
         }
     }
 
@@ -65,6 +69,7 @@ impl PendingWrites {
             }
             Event::Flush(..) if self.hardware == Hardware::Disk => {}
             Event::DeepFlush => {}
+            Event::Thread(thread) => self.thread = Some(thread),
             Event::Write(at, ref bytes) => {
                 let step = if self.hardware == Hardware::Disk {
                     SECTOR_BYTES
@@ -81,9 +86,15 @@ impl PendingWrites {
             Event::Flush(line, _) => {
                 self.units
                     .range_mut(line..line + LINE_BYTES)
-                    .for_each(|(_, unit)| unit.flushed = unit.writes.len());
+                    .for_each(|(_, unit)| unit.flushed.push((self.thread, unit.writes.len())));
             }
-            Event::Fence(_) => self.complete(|_, unit| unit.flushed),
+            Event::Fence(_) => {
+                let thread = self.thread;
+                self.complete(|_, unit| {
+                    let own = unit.flushed.iter().rfind(|(by, _)| *by == thread);
+                    own.map_or(0, |&(_, count)| count)
+                });
+            }
             Event::Resize { len, blank } => {
                 self.units.retain(|&at, _| at < len);
                 self.resizes.push((len, blank));
@@ -110,7 +121,9 @@ impl PendingWrites {
 
     /// What follows may run on another thread, whose fences do not wait for this one's flushes.
     pub fn switch_thread(&mut self) {
-        self.units.values_mut().for_each(|unit| unit.flushed = 0);
+        self.units
+            .values_mut()
+            .for_each(|unit| unit.flushed.clear());
     }
 
     fn write(&mut self, at: u64, bytes: &[u8], handed_over: bool) {
@@ -140,7 +153,10 @@ impl PendingWrites {
             unit.writes
                 .drain(..count)
                 .for_each(|(at, bytes)| put(durable, at, &bytes));
-            unit.flushed = unit.flushed.saturating_sub(count);
+            unit.flushed.retain(|(_, flushed)| {
+                *flushed = flushed.saturating_sub(count);
+                *flushed != 0
+            });
             unit.handed_over = unit.handed_over.saturating_sub(count);
             !unit.writes.is_empty()
         });

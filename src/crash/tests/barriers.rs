@@ -19,8 +19,13 @@ const HARDWARE: [Hardware; 3] = [Hardware::OrderedLines, Hardware::TornLines, Ha
 /// Runs a seeded scenario under the given test, without shrinking a failure.
 pub(super) type Play = fn(&CrashTest, u64, &mut RunTotals) -> Result<(), Failure>;
 
-/// The scenarios of the kinds of index other than maps.
-const OTHER_KINDS: &[Play] = &[super::adaptive::PLAY, super::elf::PLAY];
+/// The scenarios of the kinds of index other than maps, and of rare paths.
+const OTHERS: &[Play] = &[
+    super::adaptive::PLAY,
+    super::elf::PLAY,
+    super::logs::AFTER_A_CONFLICT,
+    super::logs::IN_A_FULL_POOL,
+];
 
 pub(super) const MAPS: Play = |test, _, totals| test.run_rounds(totals, 0);
 
@@ -176,7 +181,7 @@ fn a_dropped_barrier_of_an_ordinary_write_is_caught() {
 fn every_dropped_barrier_is_caught() {
     let share = Share::from_env();
     let mut scenarios = maps(&Engine::all(), 120);
-    scenarios.extend(OTHER_KINDS.iter().map(|&play| (play, CrashTest::new())));
+    scenarios.extend(OTHERS.iter().map(|&play| (play, CrashTest::new())));
     let mut reached = Reached::default();
     for seed in share.rotated(10) {
         // The scenarios have barriers of their own, for what they scribble on free space.

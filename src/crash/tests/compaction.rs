@@ -93,11 +93,11 @@ fn thin(pool: &Pool) -> Model {
     model.split_off(&700)
 }
 
-#[test]
-fn a_power_loss_at_any_step_of_a_compaction_or_after_it_loses_nothing() {
+/// A directory in which the copy has been written, and the pool that it was made from.
+fn copied() -> (Directory, Pool) {
     let old = blank(Disk);
     let acknowledged = thin(&open(&old, OpenConfig::default()).unwrap());
-    let mut directory = Directory {
+    let directory = Directory {
         old,
         copy: blank(Disk),
         is_identity_durable: false,
@@ -108,6 +108,28 @@ fn a_power_loss_at_any_step_of_a_compaction_or_after_it_loses_nothing() {
 
     let source = open(&directory.old, OpenConfig::default()).unwrap();
     copy_to(&source.registry, directory.copy.clone()).unwrap();
+    (directory, source)
+}
+
+#[test]
+fn opening_for_writing_syncs_the_name_that_a_killed_compaction_left() {
+    let (mut directory, source) = copied();
+    (&mut directory).sync_file().unwrap();
+    (&mut directory).rename().unwrap();
+    drop(source);
+    directory.copy.state().is_name_synced = false;
+
+    let pool = open(&directory.copy, OpenConfig::default()).unwrap();
+    let map = pool.open_map::<u64, [u8]>("map").unwrap();
+    map.insert(&0, b"later").unwrap();
+    directory.acknowledged.insert(0, b"later".into());
+    directory.is_rename_durable = directory.copy.state().is_name_synced;
+    directory.lose_power("after the first write");
+}
+
+#[test]
+fn a_power_loss_at_any_step_of_a_compaction_or_after_it_loses_nothing() {
+    let (mut directory, source) = copied();
     directory.lose_power("after the copying");
     (&mut directory).replace().unwrap();
     drop(source);

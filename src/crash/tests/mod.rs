@@ -5,9 +5,12 @@ mod adaptive;
 #[cfg(not(shuttle))]
 mod barriers;
 #[cfg(not(shuttle))]
+mod baton;
+#[cfg(not(shuttle))]
 mod btree;
 #[cfg(not(shuttle))]
 mod closing;
+mod commits;
 #[cfg(not(shuttle))]
 mod compaction;
 #[cfg(not(shuttle))]
@@ -16,10 +19,14 @@ mod devices;
 mod elf;
 #[cfg(not(shuttle))]
 mod failures;
+#[cfg(not(shuttle))]
+mod logs;
 #[cfg(shuttle)]
 mod schedules;
 #[cfg(not(shuttle))]
 mod share;
+#[cfg(shuttle)]
+mod transaction_schedules;
 #[cfg(not(shuttle))]
 mod workloads;
 #[cfg(not(shuttle))]

@@ -17,14 +17,18 @@ use crate::{Engine, Map, Pool, Result};
 const SCHEDULES: usize = 150;
 
 fn explore(test: impl Fn(Hardware) + Clone + Send + Sync + 'static) {
+    explore_some(SCHEDULES, test);
+}
+
+/// So many schedules of each kind, on each medium.
+pub(super) fn explore_some(count: usize, test: impl Fn(Hardware) + Clone + Send + Sync + 'static) {
     for hardware in [Hardware::OrderedLines, Hardware::Disk] {
         let mut config = shuttle::Config::new();
         (config.stack_size, config.max_steps) = (1 << 20, MaxSteps::FailAfter(5_000_000));
         let (first, second) = (test.clone(), test.clone());
-        Runner::new(RandomScheduler::new_from_seed(1, SCHEDULES), config.clone())
+        Runner::new(RandomScheduler::new_from_seed(1, count), config.clone())
             .run(move || first(hardware));
-        Runner::new(PctScheduler::new_from_seed(1, 4, SCHEDULES), config)
-            .run(move || second(hardware));
+        Runner::new(PctScheduler::new_from_seed(1, 4, count), config).run(move || second(hardware));
     }
 }
 

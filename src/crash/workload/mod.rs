@@ -29,7 +29,7 @@ pub(super) enum Table {
     Names,
 }
 
-const TABLES: [Table; 3] = [Table::Words, Table::Blobs, Table::Names];
+pub(super) const TABLES: [Table; 3] = [Table::Words, Table::Blobs, Table::Names];
 
 /// Stands for a value: its length, where that can vary, and a seed for its bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,11 +62,11 @@ pub(super) struct State([Option<Rc<BTreeMap<u32, Val>>>; 3]);
 const LOADED: Val = Val(5, 1);
 
 impl Table {
-    fn name(self) -> &'static str {
+    pub fn name(self) -> &'static str {
         ["words", "blobs", "names"][self as usize]
     }
 
-    fn key(self, number: u32) -> Vec<u8> {
+    pub fn key(self, number: u32) -> Vec<u8> {
         match self {
             Self::Names => [
                 b"same-head/",
@@ -78,7 +78,7 @@ impl Table {
         }
     }
 
-    fn value(self, Val(len, seed): Val) -> Vec<u8> {
+    pub fn value(self, Val(len, seed): Val) -> Vec<u8> {
         (0..if self == Self::Words { 8 } else { len })
             .map(|index| seed.wrapping_mul(index as u8 | 1))
             .collect()
@@ -99,7 +99,7 @@ impl State {
         }
     }
 
-    fn advance(&mut self, step: &Step) {
+    pub fn advance(&mut self, step: &Step) {
         match *step {
             Step::Create(table) => {
                 self.0[table as usize].get_or_insert_default();
@@ -163,7 +163,7 @@ impl Workload {
         }
     }
 
-    fn perform(&self, pool: &Pool, step: &Step) -> Result<()> {
+    pub fn perform(&self, pool: &Pool, step: &Step) -> Result<()> {
         let find = |table| find(pool, table);
         let on =
             |table, action: &dyn Fn(Arc<Index>) -> Result<()>| find(table).map_or(Ok(()), action);
