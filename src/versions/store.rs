@@ -97,9 +97,11 @@ impl Store {
         self.queued_bytes() + self.history_bytes.load(Acquire)
     }
 
-    fn take_in_queues(&self, history: &mut History) {
+    /// Takes in what was recorded before the clock said `now`. A later commit may follow one in a lane
+    /// that has been passed already, and its old value would then be taken for the key's oldest.
+    fn take_in_queues(&self, history: &mut History, now: Timestamp) {
         for lane in &self.lanes {
-            lane.0.drain(|_| true, |version| history.add(version));
+            (lane.0).drain(|version| version.at <= now, |version| history.add(version));
         }
         self.history_bytes.store(history.bytes, Release);
     }
@@ -115,7 +117,7 @@ impl Versions {
         let store = &self.store;
         interleave();
         if store.queued_bytes() != 0 {
-            store.take_in_queues(&mut store.history.0.write());
+            store.take_in_queues(&mut store.history.0.write(), self.now());
         }
         look(&store.history.0.read())
     }
@@ -147,7 +149,7 @@ impl Versions {
         if is_long || store.bytes() > store.limit || is_stale() {
             let mut history = store.history.0.write();
             horizon = self.horizon();
-            store.take_in_queues(&mut history);
+            store.take_in_queues(&mut history, self.now());
             if history.bytes > store.limit {
                 self.make_room(&mut history, &mut horizon);
             } else if history.is_worth_pruning(horizon.oldest()) {
