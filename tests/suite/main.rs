@@ -39,4 +39,5 @@ mod scans;
 mod shrinking;
 mod space;
 mod threads;
+mod transactions;
 mod vlab;
