@@ -34,6 +34,13 @@ pub fn commit(pool: &Pool, round: u64) -> Result {
     Ok(prepare(pool, round)?.commit()?)
 }
 
+/// A batch that is small enough for a lane's redo slot.
+pub fn repeat_two_writes(pool: &Pool, round: u64) -> Result {
+    let (mut batch, map) = (pool.batch(), pool.open_map::<u64, u64>(MAPS[0].0)?);
+    (entries(round).take(2)).try_for_each(|(key, value)| batch.insert(&map, &key, &value))?;
+    Ok(batch.commit()?)
+}
+
 /// Ends the process once the batch is committed and partly applied. Returns only to fail.
 pub fn exit_during_commit(path: &str, round: u64) -> Result {
     let options = Pool::options().medium(Medium::Emulated(SLOW)).meter(true);

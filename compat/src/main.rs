@@ -20,7 +20,7 @@ type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error>>;
 const USAGE: &str = "usage: compat engines
        compat read POOL MEDIUM ROUND ENDING ENGINE...
        compat write POOL MEDIUM ROUND ENDING ENGINE...
-ENDING is how the round ends, or ended: closed, crashed or mid-batch.";
+ENDING is how the round ends, or ended: closed, crashed, after-small-batch or mid-batch.";
 
 /// The exit status when the library declines the pool as one of a later release.
 const REFUSED: i32 = 3;
@@ -82,8 +82,11 @@ fn open(options: Options, path: &str) -> Result<Pool> {
 fn end(pool: Pool, path: &str, round: u64, ending: &str) -> Result {
     match ending {
         "closed" => batch::commit(&pool, round),
-        "crashed" => {
+        "crashed" | "after-small-batch" => {
             batch::commit(&pool, round)?;
+            if ending != "crashed" {
+                batch::repeat_two_writes(&pool, round)?;
+            }
             pool.sync()?;
             // No destructor runs, so the pool stays marked as open and its journal unapplied.
             process::exit(0);

@@ -1,35 +1,27 @@
 //! Confirming a wide key whose value is not wanted.
 //!
 //! A slot's hash lets one damaged key in 8,192 through. The record's checksum does not, but it covers
-//! the value too, so it is consulted only where that is short. Damage to the value alone is no reason
-//! to fail: the key still steers rightly, and its neighbours must stay within reach.
+//! the value too. So behind a long value it is consulted only for the few keys that one flipped bit could
+//! have made of another with the same hash. Damage to the value alone is no reason to fail: the key still
+//! steers rightly, and its neighbours must stay within reach.
 
 use super::slot::{self, Pair, Reference, SlotLayout};
 use crate::error::Result;
 use crate::heap::Record;
 use crate::memory::Memory;
 
-/// The longest value that is read to confirm a key that was asked for.
-const FOUND_VALUE_BYTES: usize = 4 << 10;
-/// The same for each of the many keys that a scan or a split sorts.
-pub(super) const SORTED_VALUE_BYTES: usize = 64;
+/// The longest value that is always read to confirm its key.
+pub(super) const SHORT_VALUE_BYTES: usize = 64;
 
 /// For a key that a lookup has found, in `record` if it has one.
 pub(super) fn found_key(memory: &Memory, record: Option<Record>, key: &[u8]) -> Result<()> {
-    record.map_or(Ok(()), |record| {
-        confirm(memory, record, key, FOUND_VALUE_BYTES)
-    })
+    record.map_or(Ok(()), |record| confirm(memory, record, key))
 }
 
 /// For a key that has been read from the record behind a value word.
 #[inline]
 pub(super) fn sorted_key(memory: &Memory, word: u64, key: &[u8]) -> Result<()> {
-    confirm(
-        memory,
-        Reference(word).open(memory)?,
-        key,
-        SORTED_VALUE_BYTES,
-    )
+    confirm(memory, Reference(word).open(memory)?, key)
 }
 
 /// Appends the wide key of a slot, held to the slot and confirmed.
@@ -41,7 +33,7 @@ pub(super) fn read_key(
     out: &mut Vec<u8>,
 ) -> Result<()> {
     let (record, start) = (Reference(pair.value).open(memory)?, out.len());
-    if record.value_len() <= SORTED_VALUE_BYTES {
+    if record.value_len() <= SHORT_VALUE_BYTES {
         // One pass does for a sound record.
         out.resize(start + record.body_bytes(), 0);
         let copied = record.copy_body(&mut out[start..], None);
@@ -52,12 +44,13 @@ pub(super) fn read_key(
         out.truncate(start);
     }
     layout.read_wide_key(memory, pair, out)?;
-    confirm(memory, record, &out[start..], SORTED_VALUE_BYTES)
+    confirm(memory, record, &out[start..])
 }
 
 #[inline]
-fn confirm(memory: &Memory, record: Record, key: &[u8], value_bytes: usize) -> Result<()> {
-    if record.value_len() > value_bytes || record.agrees_with(key) || !is_to_blame(record, key) {
+fn confirm(memory: &Memory, record: Record, key: &[u8]) -> Result<()> {
+    let is_in_doubt = record.value_len() <= SHORT_VALUE_BYTES || slot::may_have_twin(key);
+    if !is_in_doubt || record.agrees_with(key) || !is_to_blame(record, key) {
         return Ok(());
     }
     Err(memory.corrupt(record.at(), "a record's key is damaged"))

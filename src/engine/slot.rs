@@ -7,6 +7,7 @@
 
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::ops::RangeInclusive;
+use std::sync::LazyLock;
 
 use super::{Direction, KeyBounds, KeyBuf};
 use crate::checksum::{self, word_of};
@@ -35,9 +36,29 @@ pub(super) fn head(key: &[u8]) -> u64 {
 /// The length and hash of a wide key.
 #[inline(always)]
 pub(super) fn tag(key: &[u8]) -> u64 {
-    // CRC is linear, so similar keys would collide in its low bits more often than by chance.
-    let hash = checksum::of_bytes(!0, key).wrapping_mul(0x9e37_79b1) >> (32 - HASH_BITS);
-    (key.len() as u64) << HASH_BITS | u64::from(hash)
+    (key.len() as u64) << HASH_BITS | u64::from(hash_of(checksum::of_bytes(!0, key)))
+}
+
+/// CRC is linear, so similar keys would collide in its low bits more often than by chance.
+#[inline(always)]
+fn hash_of(crc: u32) -> u32 {
+    crc.wrapping_mul(0x9e37_79b1) >> (32 - HASH_BITS)
+}
+
+/// Whether a key that differs from this one in one bit may have its head and its tag.
+pub(super) fn may_have_twin(key: &[u8]) -> bool {
+    /// What flipping each bit of a word does to a CRC, by the number of words behind it.
+    static FLIPS: LazyLock<[[u32; 64]; 32]> = LazyLock::new(|| {
+        let flip =
+            |bit, behind| checksum::crc32c(checksum::crc32c(0, &[1u64 << bit]), &[0; 32][..behind]);
+        std::array::from_fn(|behind| std::array::from_fn(|bit| flip(bit, behind)))
+    });
+    let crc = checksum::of_bytes(!0, key);
+    (FLIPS.get(..key.len().div_ceil(8).saturating_sub(1))).is_none_or(|flips| {
+        (flips.as_flattened().iter()).fold(false, |found, flip| {
+            found | (hash_of(crc ^ flip) == hash_of(crc))
+        })
+    })
 }
 
 impl SlotLayout {
@@ -258,4 +279,26 @@ pub(super) fn common_prefix(left: &[u8], right: &[u8]) -> usize {
     let same = 8 * words.take_while(|(left, right)| left == right).count();
     let difference = head(&left[same..]) ^ head(&right[same..]);
     (same + difference.leading_zeros() as usize / 8).min(left.len().min(right.len()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_key_with_a_twin_is_known_to_have_one_and_few_others_are_suspected() {
+        let (mut rng, mut twins, mut suspects) = (fastrand::Rng::with_seed(0), 0, 0);
+        for _ in 0..3000 {
+            let key = Vec::from_iter((0..rng.usize(..48)).map(|_| rng.u8(..)));
+            let has_twin = (64..8 * key.len()).any(|bit| {
+                let mut other = key.clone();
+                other[bit / 8] ^= 1 << (bit % 8);
+                tag(&other) == tag(&key)
+            });
+            assert!(may_have_twin(&key) || !has_twin, "{key:?}");
+            twins += u32::from(has_twin);
+            suspects += u32::from(may_have_twin(&key));
+        }
+        assert!(twins > 10 && suspects < 100, "{twins} and {suspects}");
+    }
 }

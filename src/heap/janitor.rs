@@ -1,4 +1,4 @@
-//! The thread that gives an idle pool's written pages back.
+//! The thread that writes pages to their places beside the writers, and gives an idle pool's pages back.
 //!
 //! It is started by the first write that leaves enough of them. It keeps neither the pool open nor a
 //! fork from being clean: what it works on lies in a slot that closing empties, and forks wait for its step.
@@ -47,14 +47,14 @@ impl Janitor {
                 is_asleep,
                 ..
             }) if *generation == fork::generation() => {
-                if is_asleep.swap(false, SeqCst) {
+                if is_asleep.swap(false, SeqCst) || journal.has_waiting_copies() {
                     thread.thread().unpark();
                 }
             }
             _ => {
                 let slot = Arc::new(Mutex::new(Some((gate.clone(), journal.clone()))));
                 let builder = thread::Builder::new()
-                    .name("remanent-idle".into())
+                    .name("remanent-pages".into())
                     .stack_size(STACK_BYTES);
                 let is_asleep = Arc::new(AtomicBool::new(false));
                 let shared = (slot.clone(), is_asleep.clone());
@@ -76,6 +76,12 @@ fn run(slot: &Slot, is_asleep: &AtomicBool) {
             let _no_fork = fork::hold_off();
             match &*slot.lock() {
                 None => Next::Stop,
+                Some((_, journal))
+                    if journal.has_waiting_copies() && journal.may_write_unasked() =>
+                {
+                    journal.write_waiting_copies();
+                    Next::Continue
+                }
                 Some((_, journal)) if journal.lsn() != last_write.0 => {
                     last_write = (journal.lsn(), Instant::now());
                     Next::Watch

@@ -86,6 +86,9 @@ impl Batch {
 
     /// Applies the writes, durably.
     ///
+    /// Commits of different keys run in parallel. One of more than 256 writes or 64 KiB has its maps to
+    /// itself, and waits for other such commits.
+    ///
     /// The pool needs room for the new entries beside those that they replace, and for a log of 24 to
     /// 32 bytes for each. Without it the commit fails with `Full`, and nothing has changed. Writes that
     /// were added in key order need no sorting.

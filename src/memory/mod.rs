@@ -345,6 +345,16 @@ impl Memory {
         (0..lines).for_each(|line| self.mapping.prefetch(at.0.wrapping_add(line * LINE_BYTES)));
     }
 
+    /// Announces a store to the page of `at`. If that has been given back, one fault then copies it, where a
+    /// load before the store would make it two, and the second would interrupt the other processors.
+    #[inline(always)]
+    pub fn expect_store(&self, at: Offset) {
+        if self.journal.is_some() && Some(self.size()) > self.settings.memory_budget {
+            let word = self.mapping.words(at.0, 1).and_then(<[_]>::first);
+            word.map(|word| word.compare_exchange(u64::MAX, u64::MAX, Relaxed, Relaxed));
+        }
+    }
+
     /// Waits until this thread's earlier flushes are durable, or, on a journalled medium, are sure
     /// to become so before any later ones.
     #[inline]

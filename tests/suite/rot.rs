@@ -274,11 +274,12 @@ fn twins() -> (Vec<u8>, usize, Vec<u8>) {
 #[test]
 fn a_damaged_key_that_keeps_its_hash_passes_for_no_other() {
     let (key, bit, twin) = twins();
-    for engine in every_engine() {
+    let engines = every_engine().into_iter();
+    for (engine, value_bytes) in engines.flat_map(|engine| [(engine.clone(), 8), (engine, 5000)]) {
         let site = Site::new(engine, EMULATED);
         let pool = site.open();
-        let map = site.map::<[u8], u64>(&pool, "map");
-        map.bulk_load([(&key[..], 1)]).unwrap();
+        let map = site.map::<[u8], [u8]>(&pool, "map");
+        map.bulk_load([(&key[..], vec![1; value_bytes])]).unwrap();
         let (target, image) = (Target::new(&site), site.bytes());
         let at = (image.windows(key.len()).position(|bytes| bytes == key)).unwrap();
         target.flip(at * 8 + bit);

@@ -19,6 +19,9 @@ Sections (all by default):
   ycsb      workloads A to F, with u64 pairs and with YCSB's records
   scale     the slowest inserts, and ten times the keys
   threads   two threads against one
+  transactions
+            transfers between two keys, and the cost of an open snapshot [1M]
+  maps      creating, writing and dropping up to 100,000 maps
   bytes     24-byte keys with 100-byte values
   disk      durable inserts, batches, gets and CSV loads on a disk
   commits   one commit of millions of entries on a disk, and smaller ones

@@ -74,10 +74,10 @@ pub fn median(mut samples: Vec<f64>) -> f64 {
 }
 
 /// Gives each of `threads` threads an equal share of the keys.
-pub fn in_parallel(
+pub fn in_parallel<T: Sync>(
     threads: usize,
-    keys: &[u64],
-    work: impl Fn(&[u64]) -> Result<()> + Sync,
+    keys: &[T],
+    work: impl Fn(&[T]) -> Result<()> + Sync,
 ) -> Result<()> {
     thread::scope(|scope| {
         let shares = keys.chunks(keys.len().div_ceil(threads));

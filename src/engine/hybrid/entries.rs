@@ -201,7 +201,7 @@ impl SortedEntries {
     fn read_keys(&mut self, memory: &Memory, slots: u64) -> Result<()> {
         let lengths = bits(slots).map(|slot| self.reference(slot as u8).key_len() + 8);
         self.keys
-            .reserve(lengths.sum::<usize>() + confirm::SORTED_VALUE_BYTES);
+            .reserve(lengths.sum::<usize>() + confirm::SHORT_VALUE_BYTES);
         for slot in bits(slots) {
             self.key_starts[slot] = self.keys.len() as u32;
             confirm::read_key(self.layout, memory, self.pair(slot as u8), &mut self.keys)?;

@@ -147,6 +147,8 @@ impl Hybrid {
             layout: self.layout,
         };
 
+        heap.memory.expect_store(at);
+
         // All is read before the latch is taken, while the previous write's flush is under way.
         // Taking it then proves that nothing has changed since.
         let mut found = None;

@@ -52,6 +52,9 @@ impl Hybrid {
         loop {
             let place = self.locate(&probe.seek())?;
             if let Some((meta, _)) = place {
+                if word.is_some() && matches!(condition, Precondition::Always) {
+                    memory.expect_store(meta.at());
+                }
                 let free = meta.free_slots();
                 meta.prefetch(memory, meta.matching(probe.hash.fingerprint()));
                 if word.is_some() && free != 0 {

@@ -8,12 +8,14 @@
 //! | File | Job |
 //! |---|---|
 //! | `commit` | Appending lines, and making frames of them durable |
-//! | `writeback` | Writing pages to their places and giving them back, a few at a time |
+//! | `writeback` | Which pages go to their places and are given back, a few at a time |
+//! | `copies` | Taking copies of those pages, and writing them beside the writers |
 //! | `checkpoint` | Starting the journal afresh, in the file's best place for it |
 //! | `replay` | Reading it back |
 
 mod checkpoint;
 mod commit;
+mod copies;
 mod format;
 mod pages;
 mod replay;

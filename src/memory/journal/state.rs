@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use remanent_sys::Mapping;
 
+use super::copies::Outbox;
 use super::format::{FRAME_HEADER_BYTES, JournalAnchor};
 use super::pages::Pages;
 use crate::error::{Error, Result};
@@ -51,6 +52,9 @@ pub(super) struct JournalState {
     /// Whether a thread is writing a frame, with the lock released.
     pub writing: bool,
     pub pages: Pages,
+    pub outbox: Outbox,
+    /// Pages that the next step gives back, unless they have been written to since they were copied.
+    pub leaving: Vec<u64>,
     /// The pages that writeback will come to next, ascending.
     pub sweep: VecDeque<u64>,
     /// While the sweep is for a checkpoint: how far the journal may get before each of its steps.
@@ -98,6 +102,8 @@ impl Journal {
             written: 0,
             writing: false,
             pages: Pages::default(),
+            outbox: Outbox::default(),
+            leaving: Vec::new(),
             sweep: VecDeque::new(),
             pace: None,
             fresh: None,
@@ -129,21 +135,18 @@ impl Journal {
     /// The memory that written pages, and what is kept about them, take.
     pub fn held_bytes(&self) -> u64 {
         let state = self.state.lock();
-        state.pages.private() * PAGE_BYTES + state.pages.dram_bytes() + state.frame.len() as u64
+        state.pages.private() * PAGE_BYTES
+            + state.pages.dram_bytes()
+            + state.outbox.bytes()
+            + state.frame.len() as u64
             - FRAME_HEADER_BYTES as u64
     }
 
     /// Whether a thread is at work on the journal.
     pub fn is_busy(&self) -> bool {
-        self.state.try_lock().is_none_or(|state| state.writing)
-    }
-
-    /// Waits until no frame is being written.
-    pub(super) fn quiet<'a>(&self, mut state: StateGuard<'a>) -> StateGuard<'a> {
-        while state.writing {
-            state = self.frame_done.wait(state);
-        }
-        state
+        self.state
+            .try_lock()
+            .is_none_or(|state| state.writing || matches!(state.outbox, Outbox::Writing))
     }
 
     /// Runs `work` unless an earlier one failed. The kernel reports a lost write once and then

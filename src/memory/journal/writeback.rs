@@ -1,25 +1,23 @@
 //! Writing pages to their places in the file and giving them back, a few at a time.
 //!
-//! A step runs between writes, so memory holds just what the journal leads to, and pages can be copied
-//! from there once the journal is durable. They are not synced: the journal still covers them. Only a
-//! checkpoint needs them on the disk, and it sweeps them there over many steps.
+//! A step runs between writes, so memory holds just what the journal leads to. It only takes
+//! [copies](super::copies) of some pages, and gives back those of the step before. They are not synced:
+//! the journal still covers them. Only a checkpoint needs them on the disk, and it sweeps them there over
+//! many steps.
 
 use std::io;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use remanent_sys::cgroup;
-
+use super::copies::{Outbox, runs};
 use super::format::JournalArea;
 use super::state::{Fresh, Journal, JournalState, Pace};
 use crate::error::Result;
-use crate::offset::{LINE_BYTES, PAGE_BYTES};
+use crate::offset::PAGE_BYTES;
 use crate::sync::thread_id;
 
 /// The most pages of one step, which takes a few milliseconds.
 const STEP_PAGES: u64 = 1024;
-/// The most that is written with one call.
-const RUN_PAGES: u64 = 256;
 /// Deferred writes are committed once their frame is this long.
 const FRAME_BYTES: usize = 2 << 20;
 /// An idle pool keeps fewer private pages than this, which are not worth a thread.
@@ -40,10 +38,10 @@ impl Journal {
 
     #[inline]
     pub(super) fn is_step_due(&self, state: &JournalState) -> bool {
-        let (private, place) = (state.pages.private(), state.anchor.place);
+        let private = state.pages.private();
         let checkpoint = match state.pace {
             Some(pace) => state.end() >= pace.next,
-            None => place != JournalArea::BUILT_IN && state.end() >= place.bytes / 4 * 3,
+            None => is_nearly_full(state),
         };
         checkpoint
             || private > self.budget_pages
@@ -54,18 +52,17 @@ impl Journal {
     }
 
     /// Takes the steps that are due. No write may be under way. True if the caller is to see that
-    /// [`Journal::give_back`] is called once the pool is idle.
+    /// [`Journal::write_waiting_copies`] is called soon, and [`Journal::give_back`] once the pool is idle.
     pub fn maintain(&self) -> Result<bool> {
-        let mut state = self.quiet(self.state.lock());
+        let mut state = self.state.lock();
         state.is_watched |= state.pages.private() >= IDLE_PAGES;
-        let _ = self.attempt(&mut state, |state| {
-            while self.is_step_due(state) {
-                self.step(state, self.budget_pages)?;
-            }
-            self.needs_maintenance.store(false, Relaxed);
-            Ok(())
-        });
-        self.health(&state).map(|()| state.is_watched)
+        while state.failure.is_none() && self.is_step_due(&state) {
+            state = self.quiet(state);
+            let _ = self.attempt(&mut state, |state| self.step(state, self.budget_pages));
+        }
+        self.health(&state)?;
+        self.needs_maintenance.store(false, Relaxed);
+        Ok(state.is_watched)
     }
 
     /// Gives some pages of an idle pool back, and says whether there are more. No write may be under way.
@@ -73,6 +70,10 @@ impl Journal {
         let mut state = self.quiet(self.state.lock());
         let stepped = self.attempt(&mut state, |state| self.step(state, 0));
         state.is_watched = stepped.is_ok() && state.pages.private() != 0;
+        if !state.is_watched {
+            state = self.quiet(state);
+            state.outbox = Outbox::default();
+        }
         state.is_watched
     }
 
@@ -86,49 +87,71 @@ impl Journal {
             && (!storage.may_copy_on_write() || storage.has_room_to_overwrite())
     }
 
+    /// The journal is quiet.
     fn step(&self, state: &mut JournalState, budget_pages: u64) -> io::Result<()> {
-        self.commit(state)?;
-        self.write_fresh(state)?;
-        let (place, step_pages) = (state.anchor.place, self.step_pages());
-        if state.pace.is_none()
-            && place != JournalArea::BUILT_IN
-            && state.end() >= place.bytes / 4 * 3
-        {
-            // What is logged during the sweep is carried over, and so held to an eighth of the journal.
+        let step_pages = self.step_pages();
+        // Pages are copied a step before the budget needs them to go.
+        let is_tight = state.pages.private() + step_pages > budget_pages;
+        self.free_leaving(state)?;
+        if state.frame.len() >= FRAME_BYTES {
+            self.commit(state)?;
+        }
+        let fresh = take_fresh(state);
+        if state.pace.is_some() && state.sweep.is_empty() {
+            self.commit(state)?;
+            // The next journal has no room for them.
+            self.write_home(state, &fresh)?;
+            self.finish_checkpoint(state)?;
+        }
+        self.begin_checkpoint_if_due(state);
+
+        let (mut copies, mut swept) = (state.outbox.recycle(), Vec::new());
+        if is_tight || state.pace.is_some_and(|pace| state.end() >= pace.next) {
+            if state.sweep.is_empty() && state.pace.is_none() {
+                state.sweep = state.pages.numbers(|page| page.is_private).into();
+            }
+            let count = step_pages
+                .saturating_sub(fresh.len() as u64)
+                .max(step_pages * u64::from(state.pace.is_some()));
+            swept.extend(state.sweep.drain(..state.sweep.len().min(count as usize)));
+            if let Some(pace) = &mut state.pace {
+                pace.next += pace.stride;
+                copies.sent.extend(extent(&swept));
+            }
+        }
+        copies.sent.extend(extent(&fresh));
+        let leaving = fresh.iter().chain(swept.iter().filter(|_| is_tight));
+        let leaving = whole_system_pages(
+            leaving
+                .copied()
+                .filter(|&number| state.pages.get(number).is_private),
+        );
+        self.copy_pages(state, &leaving, &mut copies)?;
+        self.copy_pages(state, &swept, &mut copies)?;
+        state.outbox = match leaving.is_empty() && swept.is_empty() {
+            true => Outbox::Done(copies),
+            false => Outbox::Waiting(copies),
+        };
+        state.leaving = leaving;
+        Ok(())
+    }
+
+    fn begin_checkpoint_if_due(&self, state: &mut JournalState) {
+        if state.pace.is_none() && is_nearly_full(state) {
             state.sweep = (state
                 .pages
                 .numbers(|page| page.is_private || page.is_unsynced))
             .into();
-            let stride = place.bytes / 8 / (state.sweep.len() as u64).div_ceil(step_pages).max(1);
+            // What is logged during the sweep is carried over, and so held to an eighth of the journal.
+            let steps = (state.sweep.len() as u64)
+                .div_ceil(self.step_pages())
+                .max(1);
+            let stride = (state.anchor.place.bytes / 8 / steps).max(1);
             state.pace = Some(Pace {
                 next: state.end(),
-                stride: stride.max(1),
+                stride,
             });
         }
-        let is_over_budget = state.pages.private() > budget_pages;
-        if !is_over_budget && state.pace.is_none_or(|pace| state.end() < pace.next) {
-            return Ok(());
-        }
-        if state.sweep.is_empty() && state.pace.is_none() {
-            state.sweep = state.pages.numbers(|page| page.is_private).into();
-        }
-        let pages = Vec::from_iter(
-            state
-                .sweep
-                .drain(..state.sweep.len().min(step_pages as usize)),
-        );
-        match state.pages.private() + step_pages > budget_pages {
-            true => self.evict(state, &pages)?,
-            false => self.write_home(state, &pages)?,
-        }
-        if let Some(pace) = &mut state.pace {
-            pace.next += pace.stride;
-            self.start_writeback(&pages);
-            if state.sweep.is_empty() {
-                self.finish_checkpoint(state)?;
-            }
-        }
-        Ok(())
     }
 
     /// Whether fresh blocks of so many bytes are better written straight to their places.
@@ -156,7 +179,11 @@ impl Journal {
         let _ = self.attempt(&mut state, |state| {
             // The blocks may have been freed by a write that is not yet durable.
             self.commit(state)?;
-            self.write_fresh(state)?;
+            let pages =
+                whole_system_pages(take_fresh(state).into_iter().chain(state.leaving.drain(..)));
+            self.write_home(state, &pages)?;
+            state.leaving = pages;
+            self.free_leaving(state)?;
             self.sync_file()?;
             state.pages.synced(|_| {});
             Ok(())
@@ -165,76 +192,52 @@ impl Journal {
         self.health(&state)
     }
 
-    fn write_fresh(&self, state: &mut JournalState) -> io::Result<()> {
-        let mut pages = (state.fresh.as_mut())
-            .map(|fresh| std::mem::take(&mut fresh.pages))
-            .unwrap_or_default();
-        pages.sort_unstable();
-        pages.dedup();
-        self.evict(state, &pages)?;
-        self.start_writeback(&pages);
-        Ok(())
-    }
-
-    fn start_writeback(&self, pages: &[u64]) {
-        if let Some((first, last)) = pages.first().zip(pages.last()) {
-            self.storage
-                .start_writeback(first * PAGE_BYTES..(last + 1) * PAGE_BYTES);
-        }
-    }
-
-    /// Writes ascending pages to their places, and frees their private copies.
-    fn evict(&self, state: &mut JournalState, pages: &[u64]) -> io::Result<()> {
-        // The system's pages may be larger than ours, and go as a whole.
-        let group = (remanent_sys::page_bytes() / PAGE_BYTES).max(1);
-        let private = pages
-            .iter()
-            .filter(|&&number| state.pages.get(number).is_private);
-        let mut groups = Vec::from_iter(private.map(|number| number - number % group));
-        groups.dedup();
-        let pages = Vec::from_iter(groups.into_iter().flat_map(|first| first..first + group));
-        self.write_home(state, &pages)?;
-        self.storage
-            .revert(&self.mapping, &Vec::from_iter(runs(&pages)))?;
+    /// Frees the private copies of the pages that were to leave and are still clean. The journal is quiet.
+    fn free_leaving(&self, state: &mut JournalState) -> io::Result<()> {
+        let leaving = std::mem::take(&mut state.leaving);
+        let is_clean = |group: &&[u64]| {
+            group
+                .iter()
+                .all(|&number| state.pages.get(number).dirty == 0)
+        };
+        let pages = Vec::from_iter(
+            leaving
+                .chunks(pages_together() as usize)
+                .filter(is_clean)
+                .flatten()
+                .copied(),
+        );
+        (self.storage).revert(&self.mapping, &Vec::from_iter(runs(&pages)))?;
         (pages.iter())
             .for_each(|&number| state.pages.update(number, |page| page.is_private = false));
         Ok(())
     }
-
-    /// Writes the dirty ones of ascending pages to their places. The journal must be durable.
-    pub(super) fn write_home(&self, state: &mut JournalState, pages: &[u64]) -> io::Result<()> {
-        let dirty = Vec::from_iter(
-            (pages.iter().copied()).filter(|&number| state.pages.get(number).dirty != 0),
-        );
-        let mut bytes = Vec::new();
-        // Part of a page is quicker to write, unless the kernel has to read the rest first.
-        let is_cached = state.pool_bytes < cgroup::usable_memory() / 2;
-        for mut run in runs(&dirty) {
-            if is_cached {
-                let mask = |at: u64| state.pages.get(at / PAGE_BYTES).dirty;
-                run.start += u64::from(mask(run.start).trailing_zeros()) * LINE_BYTES;
-                run.end -= u64::from(mask(run.end - 1).leading_zeros()) * LINE_BYTES;
-            }
-            let words = self
-                .mapping
-                .words(run.start, (run.end - run.start) as usize / 8);
-            let words = words.ok_or(io::ErrorKind::InvalidInput)?;
-            bytes.resize(words.len(), [0; 8]);
-            (bytes.iter_mut().zip(words))
-                .for_each(|(bytes, word)| *bytes = word.load(Relaxed).to_le_bytes());
-            self.storage.write_at(bytes.as_flattened(), run.start)?;
-        }
-        for number in dirty {
-            state
-                .pages
-                .update(number, |page| (page.dirty, page.is_unsynced) = (0, true));
-        }
-        Ok(())
-    }
 }
 
-/// The ranges of bytes that ascending pages make up.
-fn runs(pages: &[u64]) -> impl Iterator<Item = Range<u64>> {
-    (pages.chunk_by(|a, b| a + 1 == *b && !b.is_multiple_of(RUN_PAGES)))
-        .map(|run| run[0] * PAGE_BYTES..(run[run.len() - 1] + 1) * PAGE_BYTES)
+fn is_nearly_full(state: &JournalState) -> bool {
+    let place = state.anchor.place;
+    place != JournalArea::BUILT_IN && state.end() >= place.bytes / 4 * 3
+}
+
+fn take_fresh(state: &mut JournalState) -> Vec<u64> {
+    whole_system_pages((state.fresh.iter_mut()).flat_map(|fresh| fresh.pages.drain(..)))
+}
+
+/// The bytes from the first of ascending pages to the last.
+fn extent(pages: &[u64]) -> Option<Range<u64>> {
+    Some(pages.first()? * PAGE_BYTES..(pages.last()? + 1) * PAGE_BYTES)
+}
+
+/// The system's pages may be larger than ours, and go as a whole.
+fn pages_together() -> u64 {
+    (remanent_sys::page_bytes() / PAGE_BYTES).max(1)
+}
+
+/// The pages and all that go with them, ascending.
+fn whole_system_pages(pages: impl Iterator<Item = u64>) -> Vec<u64> {
+    let together = pages_together();
+    let mut firsts = Vec::from_iter(pages.map(|number| number - number % together));
+    firsts.sort_unstable();
+    firsts.dedup();
+    Vec::from_iter(firsts.into_iter().flat_map(|first| first..first + together))
 }

@@ -7,11 +7,13 @@ mod costs;
 mod disk;
 mod elf;
 mod load;
+mod maps;
 mod memory;
 mod scale;
 mod text;
 mod threads;
 mod tpch;
+mod transactions;
 mod vlab;
 mod ycsb;
 
@@ -23,7 +25,7 @@ type Section = fn(&Args) -> Result<()>;
 
 /// `costs` and `adaptive` are first because heap that another section has freed would hide their
 /// growth in RSS.
-pub const ALL: [(&str, Section); 15] = [
+pub const ALL: [(&str, Section); 17] = [
     ("costs", costs::run),
     ("adaptive", adaptive::run),
     ("memory", memory::run),
@@ -31,6 +33,8 @@ pub const ALL: [(&str, Section); 15] = [
     ("ycsb", ycsb::run),
     ("scale", scale::run),
     ("threads", threads::run),
+    ("transactions", transactions::run),
+    ("maps", maps::run),
     ("bytes", bytes::run),
     ("disk", disk::run),
     ("commits", bulk::commits),

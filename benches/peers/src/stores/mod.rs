@@ -25,7 +25,7 @@ pub use self::lmdb::{Lmdb, LmdbMode};
 pub use self::ours::{EMULATED, Ours};
 #[cfg(pmemobj)]
 pub use self::pmemobj::Pmemobj;
-pub use self::redb::Redb;
+pub use self::redb::{PAIRS, Redb};
 
 pub const OURS: &str = "remanent";
 pub const FLOOR: &str = "The floor";

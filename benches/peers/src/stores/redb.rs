@@ -8,7 +8,7 @@ use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 use super::{Batching, REDB, Scanning, Store};
 use crate::workload::{Scan, check_value, value_of};
 
-const TABLE: TableDefinition<u64, u64> = TableDefinition::new("pairs");
+pub const PAIRS: TableDefinition<u64, u64> = TableDefinition::new("pairs");
 const CACHE_BYTES: usize = 4 << 30;
 
 pub struct Redb(pub Database);
@@ -33,7 +33,7 @@ impl Store for Redb {
     }
 
     fn get_each(&self, keys: &[u64]) -> Result<()> {
-        let table = self.0.begin_read()?.open_table(TABLE)?;
+        let table = self.0.begin_read()?.open_table(PAIRS)?;
         keys.iter()
             .try_for_each(|&key| check_value(key, table.get(key)?.map(|found| found.value())))
     }
@@ -41,7 +41,7 @@ impl Store for Redb {
 
 impl Scanning for Redb {
     fn scan_each(&self, scans: &[Scan]) -> Result<()> {
-        let table = self.0.begin_read()?.open_table(TABLE)?;
+        let table = self.0.begin_read()?.open_table(PAIRS)?;
         scans.iter().try_for_each(|scan| {
             let entries = table.range(scan.start..)?;
             scan.check(entries.map(|entry| entry.map(|(key, value)| (key.value(), value.value()))))
@@ -52,7 +52,7 @@ impl Scanning for Redb {
 impl Batching for Redb {
     fn insert_batch(&self, keys: &[u64]) -> Result<()> {
         let txn = self.0.begin_write()?;
-        let mut table = txn.open_table(TABLE)?;
+        let mut table = txn.open_table(PAIRS)?;
         for &key in keys {
             table.insert(key, value_of(key))?;
         }

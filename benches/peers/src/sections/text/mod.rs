@@ -43,8 +43,8 @@ pub fn run(args: &Args) -> Result<()> {
         &format!(
             "On tmpfs, each insert its own commit. Every store hands over owned keys and values, but \
              in the columns marked as lent. Peers reuse a read transaction. There are {SHORT_SCANS} \
-             scans of {SHORT} from random keys; they follow the inserts, so they include the first \
-             scan of each leaf. The times of longer scans are for one entry."
+             scans of {SHORT} from random keys; the first round of them follows the inserts, and so includes \
+             the first scan of each leaf. The times of longer scans are for one entry."
         ),
     );
     let row = |title, value_bytes, targets, space| Row {
@@ -152,7 +152,8 @@ fn measure<K: Text + ?Sized, V: Payload + ?Sized>(
             .into_iter()
             .cloned(),
     );
-    let (short, backward, long) = (
+    let (early, short, backward, long) = (
+        plan(SHORT_SCANS, SHORT, false),
         plan(SHORT_SCANS, SHORT, false),
         plan(SHORT_SCANS, SHORT, true),
         plan(LONG_SCANS, LONG, false),
@@ -162,6 +163,7 @@ fn measure<K: Text + ?Sized, V: Payload + ?Sized>(
     let insert = race(&stores, &keys, |it, keys| it.insert_each(keys, value_bytes))?;
     stores.iter().try_for_each(|(_, it)| it.quiesce())?;
     let get = race(&stores, &probes, Contender::get_each)?;
+    let scan_early = race(&stores, &early, Contender::scan_each)?;
     let scan = race(&stores, &short, Contender::scan_each)?;
     let scan_backward = race(&stores, &backward, Contender::scan_each)?;
     let scan_long = per_entry(race(&stores, &long, Contender::scan_each)?, LONG);
@@ -169,7 +171,8 @@ fn measure<K: Text + ?Sized, V: Payload + ?Sized>(
     report::timings(&[
         ("Insert", &insert),
         ("Get", &get),
-        ("Scan of 10", &scan),
+        ("Scan of 10, after the inserts", &scan_early),
+        ("From other keys", &scan),
         ("The same, backward", &scan_backward),
         ("Scan of 1,000", &scan_long),
         ("Whole scan", &scan_whole),
@@ -205,7 +208,8 @@ fn measure<K: Text + ?Sized, V: Payload + ?Sized>(
     for (what, times, bound) in [
         ("Insert", &insert, row.targets[0]),
         ("Get", &get, row.targets[1]),
-        ("Scan of 10", &scan, 0.9),
+        ("Scan of 10, after the inserts", &scan_early, 0.9),
+        ("Scan of 10, from other keys", &scan, 0.9),
         ("Scan of 1,000", &scan_long, 0.6),
         ("Whole scan", &scan_whole, 0.6),
     ] {
