@@ -167,9 +167,8 @@ impl Index {
     #[inline(always)]
     pub fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
         self.check_key_size(key)?;
-        let found = self.reading(|| self.engine.get(key, buffer))?;
         self.await_commit_of(key);
-        Ok(found)
+        self.reading(|| self.engine.get(key, buffer))
     }
 
     #[inline(always)]

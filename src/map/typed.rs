@@ -113,6 +113,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
         let keys: Vec<&[u8]> = encoded.iter().map(AsRef::as_ref).collect();
         keys.iter()
             .try_for_each(|key| self.index.check_key_size(key))?;
+        keys.iter().for_each(|key| self.index.await_commit_of(key));
         let mut values = Vec::with_capacity(keys.len());
         self.index.between_removals(|| {
             self.index.heap.reading(|| {
@@ -122,7 +123,6 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
                 })
             })
         })?;
-        keys.iter().for_each(|key| self.index.await_commit_of(key));
         Ok(values)
     }
 
@@ -148,9 +148,8 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     pub fn contains_key(&self, key: &K) -> Result<bool> {
         let key = key.encode();
         self.index.check_key_size(key.as_ref())?;
-        let found = (self.index).reading(|| self.index.engine.contains(key.as_ref()))?;
         self.index.await_commit_of(key.as_ref());
-        Ok(found)
+        (self.index).reading(|| self.index.engine.contains(key.as_ref()))
     }
 
     /// Gives a key a value, in place of any that it had.

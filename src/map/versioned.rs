@@ -74,7 +74,8 @@ impl Index {
         self.heap.versions().locks.of(self.versions.id, key)
     }
 
-    /// For a read that may have seen a commit's write to `key`: waits until its others can be seen too.
+    /// Comes before a plain read. A commit that has locked the key has its place in the serial order, and
+    /// the caller may have seen its other writes.
     #[inline(always)]
     pub(super) fn await_commit_of(&self, key: &[u8]) {
         if self.heap.is_tracking() {
@@ -84,6 +85,10 @@ impl Index {
 
     #[inline(never)]
     fn await_holders(&self, key: &[u8]) {
+        // After a fork that was lost, the holder may not be there. The read then fails.
+        if self.heap.ensure_owned().is_err() {
+            return;
+        }
         self.lock_of(key).await_holder();
         let MapVersions {
             lock,
@@ -93,7 +98,7 @@ impl Index {
         if lock.state().is_held()
             && (being_written.lock().as_ref()).is_some_and(|keys| keys.contains(key))
         {
-            lock.await_holder();
+            lock.await_commits(self.heap.versions().now());
         }
         self.heap.note_tracked_call();
     }

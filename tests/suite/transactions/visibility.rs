@@ -169,3 +169,22 @@ fn once_a_get_has_seen_one_write_of_a_commit_later_ones_see_all() {
         }
     }
 }
+
+#[test]
+fn a_get_does_not_fall_behind_a_commit_that_has_begun_to_show() {
+    const KEYS: u64 = 30_000;
+    let site = default_site();
+    let pool = site.open();
+    let map = filled(&site, &pool, "map", 0..KEYS, 0);
+    let read = |_, _| {
+        let (_, shown) = map.first().unwrap().unwrap();
+        assert!(map.get(&(KEYS - 1)).unwrap() >= Some(shown));
+    };
+    beside(1, read, || {
+        for value in 1..=5 {
+            let mut batch = pool.batch();
+            (0..KEYS).for_each(|key| batch.insert(&map, &key, &value).unwrap());
+            batch.commit().unwrap();
+        }
+    });
+}
