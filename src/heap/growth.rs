@@ -76,7 +76,7 @@ impl Heap {
     pub fn expect(&self, bytes: u64) {
         let _growing = self.growing.lock();
         let lacking = bytes.saturating_sub(self.free_bytes());
-        if lacking != 0 {
+        if lacking != 0 && self.memory.size() + lacking <= self.most_bytes() {
             // Some more, so that what follows does not set off an early growth.
             let needed = self.memory.size() + lacking + lacking.min(2 * LOW_WATER_BYTES);
             let _ = self.grow_to_hold(needed.min(self.most_bytes()).max(self.memory.size() + 1));
