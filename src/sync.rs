@@ -73,6 +73,17 @@ impl Condvar {
         self.0.wait(guard).unwrap_or_else(PoisonError::into_inner)
     }
 
+    pub fn wait_timeout<'a, T>(
+        &self,
+        guard: MutexGuard<'a, T>,
+        longest: std::time::Duration,
+    ) -> MutexGuard<'a, T> {
+        self.0
+            .wait_timeout(guard, longest)
+            .unwrap_or_else(PoisonError::into_inner)
+            .0
+    }
+
     pub fn notify_all(&self) {
         self.0.notify_all();
     }

@@ -49,7 +49,7 @@ impl MergeIndex {
     pub fn insert(&self, writer: &mut Writer, key: &[u8], value: &[u8]) -> Result<bool> {
         Ok(self
             .0
-            .write(writer, key, Some(value), Precondition::Holds(None))?
+            .write(writer, key, Some(value), Precondition::Holds(&None))?
             .applied())
     }
 

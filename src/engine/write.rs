@@ -14,18 +14,18 @@ pub(crate) struct SlotWrite<'a> {
     pub word: Option<u64>,
 }
 
-/// When a write applies.
+/// When a write applies. It is one word, for the same reason as [`WriteOutcome`].
 #[derive(Clone, Copy)]
 pub(crate) enum Precondition<'a> {
     Always,
     /// Only if the key has this value, or is absent for `None`.
-    Holds(Option<&'a [u8]>),
+    Holds(&'a Option<&'a [u8]>),
 }
 
 impl Precondition<'_> {
     /// Whether the write applies to a key that has this value, or none.
     pub fn allows(self, value: Option<&[u8]>) -> bool {
-        !matches!(self, Self::Holds(expected) if expected != value)
+        !matches!(self, Self::Holds(expected) if *expected != value)
     }
 
     /// Whether the write applies to a key that the map lacks.
@@ -50,7 +50,7 @@ impl Precondition<'_> {
             (Self::Holds(Some(expected)), Some((_, Some(record)))) => {
                 let mut value = Vec::new();
                 record.read_value(layout.recorded(key), &mut value)?;
-                Ok(value == expected)
+                Ok(value == *expected)
             }
         }
     }

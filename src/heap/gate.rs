@@ -265,7 +265,7 @@ impl Writer<'_> {
 
     /// Whether this is a long write.
     #[inline]
-    pub fn is_long(&self) -> bool {
+    pub(super) fn is_long(&self) -> bool {
         matches!(self.hold, Hold::Long { .. })
     }
 

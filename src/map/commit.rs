@@ -60,8 +60,16 @@ fn is_small(heap: &Heap, writes: &Writes) -> bool {
 }
 
 fn runs<'a>(writes: &'a Writes, sorted: &'a [Write]) -> Runs<'a> {
-    let runs = sorted.chunk_by(|a, b| a.map == b.map);
-    runs.map(|run| (writes.map(run[0].map), run)).collect()
+    let mut runs = Runs::new();
+    for run in sorted.chunk_by(|a, b| a.map == b.map) {
+        let first = runs.last().map_or(0, |last| last.places().end);
+        runs.push(Run {
+            map: writes.map(run[0].map),
+            writes: run,
+            first,
+        });
+    }
+    runs
 }
 
 /// `None` if there is no room for it to be small.
@@ -81,10 +89,10 @@ fn commit_small(
     loop {
         let is_taken = || {
             runs.iter()
-                .any(|(map, _)| map.versions.is_taken.load(Relaxed))
+                .any(|run| run.map.versions.is_taken.load(Relaxed))
         };
         let mut writer = admit(heap, is_taken, &mut queue)?;
-        runs.iter().try_for_each(|(map, _)| map.ensure_exists())?;
+        runs.iter().try_for_each(|run| run.map.ensure_exists())?;
         let mut log = None;
         if let Some(slots) = slots {
             let Some(prepared) =
@@ -109,7 +117,7 @@ fn commit_small(
         }
         drop(queue);
         let Some((prepared, slot)) = log else {
-            let (map, Write { key, value, .. }) = (runs[0].0, sorted[0]);
+            let (map, Write { key, value, .. }) = (runs[0].map, sorted[0]);
             let outcome = map.write_as(&mut writer, key, value, Precondition::Always)?;
             commit.record(
                 map.versions.id,
@@ -129,7 +137,7 @@ struct Taken<'a>(&'a [Run<'a>]);
 
 impl Drop for Taken<'_> {
     fn drop(&mut self) {
-        for (map, _) in self.0 {
+        for Run { map, .. } in self.0 {
             *map.versions.being_written.lock() = None;
             map.versions.is_taken.store(false, Release);
         }
@@ -139,18 +147,17 @@ impl Drop for Taken<'_> {
 fn commit_large(heap: &Heap, all: Arc<(Writes, Order)>, reads: Option<&dyn Reads>) -> Result<Lsn> {
     let (writes, sorted) = (&all.0, all.0.in_order(&all.1));
     let (runs, mut writer) = (runs(writes, &sorted), sole_writer(heap)?);
-    runs.iter().try_for_each(|(map, _)| map.ensure_exists())?;
-    let (_taken, mut start) = (Taken(&runs), 0);
-    for (map, run) in &runs {
-        map.versions.is_taken.store(true, Relaxed);
-        let (all, part) = (all.clone(), start..start + run.len());
-        start = part.end;
-        *map.versions.being_written.lock() = Some(SortedKeys { all, part });
+    runs.iter().try_for_each(|run| run.map.ensure_exists())?;
+    let _taken = Taken(&runs);
+    for run in &runs {
+        let (all, part) = (all.clone(), run.places());
+        run.map.versions.is_taken.store(true, Relaxed);
+        *run.map.versions.being_written.lock() = Some(SortedKeys { all, part });
     }
     writer.admit_others();
 
     let prepared = heap.poison_on_panic(|| Prepared::large(heap, &mut writer, &runs))?;
-    let maps = runs.iter().map(|(map, _)| &map.versions.lock);
+    let maps = runs.iter().map(|run| &run.map.versions.lock);
     let mut commit = heap
         .versions()
         .lock_maps(writer.lane(), maps, own_snapshots(reads));
@@ -182,10 +189,8 @@ fn decide(
     heap.health()?;
     let validity = reads.map_or(Ok(Validity::Valid), |reads| reads.validate(writes, commit))?;
     if validity == Validity::Valid && commit.is_watched() {
-        for (map, write) in runs
-            .iter()
-            .flat_map(|(map, run)| run.iter().map(move |write| (map, write)))
-        {
+        for write in runs.iter().flat_map(|run| run.writes) {
+            let map = writes.map(write.map);
             map.keep_old_value(commit, write.key, |old| old.or(write.value).is_some());
         }
     }

@@ -100,7 +100,7 @@ impl Index {
             if self.end_of((Unbounded, Unbounded), direction, is_same)? != Some(true) {
                 continue;
             }
-            let condition = Precondition::Holds(Some(&value));
+            let condition = Precondition::Holds(&Some(&value[..]));
             let outcome = self.as_commit_of_key(&mut writer, &key, None, condition, |writer| {
                 self.write_as(writer, &key, None, condition)
             })?;

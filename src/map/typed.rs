@@ -184,7 +184,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
             .write(
                 key,
                 new.as_ref().map(AsRef::as_ref),
-                Precondition::Holds(expected),
+                Precondition::Holds(&expected),
             )?
             .applied())
     }

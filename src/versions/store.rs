@@ -16,6 +16,8 @@ use crate::sync::{Mutex, Padded, RwLock, interleave};
 
 /// A lane collects garbage after so many bytes, or fewer under a low limit.
 const STRIDE_BYTES: usize = 32 << 10;
+/// So many are sorted sooner than it is found out which of them are garbage.
+const FEW_BYTES: usize = 1 << 10;
 const LONG_QUEUE_BYTES: usize = 256 << 10;
 
 pub(super) struct Store {
@@ -97,10 +99,11 @@ impl Store {
         self.queued_bytes() + self.history_bytes.load(Acquire)
     }
 
-    /// Takes in what was recorded before the clock said `now`. A later commit may follow one in a lane
-    /// that has been passed already, and its old value would then be taken for the key's oldest.
-    fn take_in_queues(&self, history: &mut History, now: Timestamp) {
+    /// Takes in what was recorded after `oldest`, and before the clock said `now`. A later commit may follow one
+    /// in a lane that has been passed already, and its old value would then be taken for the key's oldest.
+    fn take_in_queues(&self, history: &mut History, oldest: Timestamp, now: Timestamp) {
         for lane in &self.lanes {
+            lane.0.drain(|version| version.at <= oldest, drop);
             (lane.0).drain(|version| version.at <= now, |version| history.add(version));
         }
         self.history_bytes.store(history.bytes, Release);
@@ -117,7 +120,12 @@ impl Versions {
         let store = &self.store;
         interleave();
         if store.queued_bytes() != 0 {
-            store.take_in_queues(&mut store.history.0.write(), self.now());
+            let oldest = (store.queued_bytes() > FEW_BYTES).then(|| self.horizon().oldest());
+            store.take_in_queues(
+                &mut store.history.0.write(),
+                oldest.unwrap_or_default(),
+                self.now(),
+            );
         }
         look(&store.history.0.read())
     }
@@ -149,7 +157,7 @@ impl Versions {
         if is_long || store.bytes() > store.limit || is_stale() {
             let mut history = store.history.0.write();
             horizon = self.horizon();
-            store.take_in_queues(&mut history, self.now());
+            store.take_in_queues(&mut history, horizon.oldest(), self.now());
             if history.bytes > store.limit {
                 self.make_room(&mut history, &mut horizon);
             } else if history.is_worth_pruning(horizon.oldest()) {

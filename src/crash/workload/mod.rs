@@ -199,7 +199,7 @@ impl Workload {
             ),
             Step::Write(table, key, value) => write(table, key, value, Precondition::Always),
             Step::Claim(table, key, value) => {
-                write(table, key, Some(value), Precondition::Holds(None))
+                write(table, key, Some(value), Precondition::Holds(&None))
             }
             Step::Batch(ref writes) => {
                 let mut batch = pool.batch();

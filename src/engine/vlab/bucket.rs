@@ -16,7 +16,7 @@ use super::bitmap::{self, Bitmap};
 use super::geometry::{ENTRIES, LINES, SLOTS_PER_LINE};
 use super::sums::Sums;
 use crate::checksum;
-use crate::engine::slot::{Hash, LowKey, Pair, Probe, Reference, SlotLayout};
+use crate::engine::slot::{Hash, LowKey, Pair, Probe, Reference, SlotLayout, bits};
 use crate::engine::{KeyBuf, confirm};
 use crate::error::{Error, Result};
 use crate::heap::Record;
@@ -48,7 +48,7 @@ fn first_word(slot: usize) -> usize {
 
 #[inline]
 fn low_key_check(at: Offset, low_key: LowKey) -> u64 {
-    checksum::crc32c(checksum::seed(at), &[low_key.0]).into()
+    checksum::crc32c(!0, &[at.0, low_key.0]).into()
 }
 
 #[derive(Clone, Copy)]
@@ -106,7 +106,7 @@ impl<'a> Bucket<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn low_key(&self) -> Result<LowKey> {
         let [low_key, check] = self.span.part(LOW_KEY, 2).load();
         match checksum::agree(low_key_check(self.at(), LowKey(low_key)), check) {
@@ -164,6 +164,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// Verifies the live slots of a bucket that has been read.
+    #[inline(never)]
     pub fn verify_slots(&self, sums: &Sums, live: &Bitmap) -> Result<()> {
         match sums.match_live(self.xor(live.slots())) {
             true => Ok(()),
@@ -173,49 +174,54 @@ impl<'a> Bucket<'a> {
 
     pub fn find(&self, sums: &Sums, live: &Bitmap, probe: &Probe) -> Result<Option<BucketHit<'a>>> {
         const LINES_AHEAD: usize = 10;
-        let (home, wide) = (home_line(probe.hash), self.layout.is_wide());
-        let line_at = |step: usize| (home + step) % LINES * SLOTS_PER_LINE;
-        let mut all = Pair::default();
+        let wrapped = |line: usize| line.min(line.wrapping_sub(LINES));
+        let prefetch = |line| {
+            self.span
+                .prefetch(first_word(wrapped(line) * SLOTS_PER_LINE))
+        };
+        let tag_bits = if self.layout.is_wide() {
+            Reference(u64::MAX).tag()
+        } else {
+            0
+        };
+        let (home, mut all) = (home_line(probe.hash), Pair::default());
+        prefetch(home + 1);
         for step in 0..LINES {
-            // Few keys are beyond their second line, so from there all are likely to be read.
-            let ahead = match step {
-                0 => 1..2,
-                1 => 2..LINES_AHEAD + 2,
-                _ => step + LINES_AHEAD..step + LINES_AHEAD + 1,
-            };
-            ahead.for_each(|step| self.span.prefetch(first_word(line_at(step))));
-            let words: [u64; LINE_WORDS] =
-                self.span.part(first_word(line_at(step)), LINE_WORDS).load();
-            let pairs = words.as_chunks().0;
-            let line = (pairs.iter()).fold(Pair::default(), |line, &[head, value]| {
-                line ^ Pair { head, value }
-            });
-            all = all ^ line;
-            for (slot, &[head, value]) in (line_at(step)..).zip(pairs) {
-                if head != probe.head
-                    || wide && Reference(value).tag() != probe.tag
-                    || !live.has(slot)
-                {
-                    continue;
-                }
-                if !sums.match_line(slot, line) {
+            let line = wrapped(home + step);
+            let first = line * SLOTS_PER_LINE;
+            let words: [u64; LINE_WORDS] = self.span.part(first_word(first), LINE_WORDS).load();
+            let (mut pairs, mut matches) = (Pair::default(), 0);
+            for (index, &[head, value]) in words.as_chunks().0.iter().enumerate() {
+                pairs = pairs ^ Pair { head, value };
+                matches |=
+                    u64::from(head ^ probe.head | (value ^ probe.tag) & tag_bits == 0) << index;
+            }
+            all = all ^ pairs;
+            for slot in bits(matches)
+                .map(|index| first + index)
+                .filter(|&slot| live.has(slot))
+            {
+                if !sums.match_line(slot, pairs) {
                     self.verify_slots(sums, live)?;
                 }
-                if self.layout.inline_width.is_some() {
+                let value = self.pair(slot).value;
+                let record = match self.layout.inline_width {
+                    Some(_) => None,
+                    None => self.layout.record_of(self.memory(), probe, value)?,
+                };
+                if record.is_some() || self.layout.inline_width.is_some() {
                     return Ok(Some(BucketHit {
                         slot,
                         value,
-                        record: None,
-                    }));
-                }
-                if let Some(record) = self.layout.record_of(self.memory(), probe, value)? {
-                    return Ok(Some(BucketHit {
-                        slot,
-                        value,
-                        record: Some(record),
+                        record,
                     }));
                 }
             }
+            // Few keys are beyond their second line, so from there all are likely to be read.
+            if step == 0 {
+                (2..=LINES_AHEAD).for_each(|ahead| prefetch(line + ahead));
+            }
+            prefetch(line + LINES_AHEAD + 1);
         }
         if !sums.match_all(all) {
             self.verify_slots(sums, live)?;
@@ -227,7 +233,9 @@ impl<'a> Bucket<'a> {
     pub fn entries(&self, sums: &Sums, heads: RangeInclusive<u64>) -> Result<Vec<BucketEntry>> {
         self.span.touch();
         let live = self.bitmap()?;
-        self.verify_slots(sums, &live)?;
+        if !sums.match_all(self.xor(0..ENTRIES)) {
+            self.verify_slots(sums, &live)?;
+        }
         let slots = live
             .slots()
             .map(|slot| (slot, self.pair(slot)))

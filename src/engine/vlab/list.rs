@@ -130,7 +130,7 @@ impl BucketList {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bucket<'a>(&'a self, map: &'a Vlab, position: usize) -> Result<Bucket<'a>> {
         let at = self.offsets[position];
         match self
@@ -152,7 +152,7 @@ impl BucketList {
     }
 
     /// The first comparisons are all near the estimate, so their cache misses can overlap.
-    #[inline]
+    #[inline(always)]
     fn prefetch_around(&self, map: &Vlab, estimate: &Estimate, hash: Option<Hash>) {
         let position = estimate.position;
         for near in [position, position + 1, position.wrapping_sub(1)] {
@@ -191,7 +191,7 @@ impl BucketList {
     }
 
     /// The bucket of a strand that `goal` leads to, and how many of the braid's are up to it.
-    #[inline]
+    #[inline(always)]
     pub fn choose<'a>(
         &'a self,
         map: &'a Vlab,

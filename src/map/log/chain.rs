@@ -1,7 +1,7 @@
 //! A log in the pool: a chain of records, each with the offset of the next as its key and a run of
 //! operations as its value.
 
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
 use super::op::Item;
 use crate::checksum::word_of;
@@ -25,7 +25,23 @@ pub(super) struct Log<'a> {
 }
 
 impl<'a> Log<'a> {
-    /// Stores and flushes a log. A fence must come before its commit.
+    /// Stores and flushes a log for a lane's slot, in one piece. A fence must come before its commit.
+    pub fn write_short<'i>(
+        heap: &'a Heap,
+        writer: &mut Writer<'a>,
+        items: impl Iterator<Item = Item<'i>>,
+    ) -> Result<Self> {
+        let (_logging, mut bytes) = (heap.memory.writing(Purpose::Log), Scratch::take());
+        bytes.clear();
+        items.for_each(|item| item.append_to(&mut bytes));
+        Ok(Self {
+            heap,
+            segments: smallvec![Record::create(writer, &[0; LINK_BYTES], &bytes)?],
+            marker: None,
+        })
+    }
+
+    /// The same for the header's slot, by a long write, in pieces that fit the free space.
     pub fn write<'i>(
         heap: &'a Heap,
         writer: &mut Writer<'a>,
@@ -46,7 +62,7 @@ impl<'a> Log<'a> {
             match error {
                 // Shorter segments fit into smaller gaps.
                 Error::Full { .. } if limit > 32 => limit /= 8,
-                Error::Full { .. } if writer.is_long() => {
+                Error::Full { .. } => {
                     return log.write_spare(items).ok_or(error);
                 }
                 _ => return Err(error),
@@ -61,8 +77,7 @@ impl<'a> Log<'a> {
         items: impl DoubleEndedIterator<Item = Item<'i>> + Clone,
         limit: usize,
     ) -> Result<()> {
-        // A lane's slot has a marker of its own.
-        if writer.is_long() && items.clone().any(|item| item.needs_marker()) {
+        if items.clone().any(|item| item.needs_marker()) {
             self.marker = Some(Marker::create(writer)?);
         }
         let (mut items, mut bytes) = (items.rev().peekable(), Scratch::take());

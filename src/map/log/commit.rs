@@ -3,6 +3,8 @@
 //! Records are written once, in their final places, and the log only refers to them. Room for the nodes
 //! that the writes can take is set aside before the commit, so that applying them cannot fail for lack of it.
 
+use std::ops::Range;
+
 use smallvec::SmallVec;
 
 use super::chain::Log;
@@ -17,7 +19,18 @@ use crate::offset::Offset;
 use crate::versions::{Change, Commit};
 
 /// The writes to one map, in key order.
-pub(in crate::map) type Run<'a> = (&'a Index, &'a [Write<'a>]);
+pub(in crate::map) struct Run<'a> {
+    pub map: &'a Index,
+    pub writes: &'a [Write<'a>],
+    /// How many writes the runs before it have.
+    pub first: usize,
+}
+
+impl Run<'_> {
+    pub fn places(&self) -> Range<usize> {
+        self.first..self.first + self.writes.len()
+    }
+}
 
 /// The writes of some runs as their slots will have them, one run after the other.
 struct Slots<'a> {
@@ -29,8 +42,11 @@ struct Slots<'a> {
 
 impl<'a> Slots<'a> {
     fn new(runs: &'a [Run<'a>]) -> Self {
-        let mut writes = SmallVec::with_capacity(runs.iter().map(|(_, run)| run.len()).sum());
-        for (map, run) in runs {
+        let mut writes = SmallVec::with_capacity(runs.last().map_or(0, |last| last.places().end));
+        for Run {
+            map, writes: run, ..
+        } in runs
+        {
             let longest = run
                 .iter()
                 .filter(|write| write.value.is_some())
@@ -50,13 +66,14 @@ impl<'a> Slots<'a> {
     }
 
     fn by_map(&self) -> impl Iterator<Item = (&'a Index, &[SlotWrite<'a>])> {
-        let mut rest = &self.writes[..];
-        (self.runs.iter())
-            .map(move |(map, run)| (*map, rest.split_off(..run.len()).unwrap_or_default()))
+        (self.runs.iter()).map(|run| (run.map, &self.writes[run.places()]))
     }
 
     fn make_records(&mut self, writer: &mut Writer) -> Result<()> {
-        for (map, run) in self.runs {
+        for Run {
+            map, writes: run, ..
+        } in self.runs
+        {
             let layout = map.engine.slots().0;
             for (index, write) in run.iter().enumerate() {
                 run.get(index + 8).inspect(|later| later.prefetch());
@@ -87,10 +104,10 @@ impl<'a> Slots<'a> {
         &'s self,
         pieces: &'s [Piece],
     ) -> impl DoubleEndedIterator<Item = Item<'s>> + Clone {
-        let by_map = SmallVec::<[_; 2]>::from_iter(self.by_map().zip(self.runs));
-        let ops = by_map.into_iter().flat_map(|((map, slots), (_, run))| {
+        let ops = self.runs.iter().flat_map(|run| {
+            let (map, slots) = (run.map, &self.writes[run.places()]);
             let layout = map.engine.slots().0;
-            (run.iter().zip(slots)).map(move |(write, slot)| {
+            (run.writes.iter().zip(slots)).map(move |(write, slot)| {
                 let (key, action) = match slot.word.filter(|_| layout.inline_width.is_none()) {
                     Some(word) if layout.is_wide() => (&[][..], Action::Link(word)),
                     Some(word) => (write.key, Action::Link(word)),
@@ -151,7 +168,7 @@ impl<'a> Prepared<'a> {
             return Ok(None);
         }
         let log = (slots.make_records(writer))
-            .and_then(|()| Log::write(heap, writer, slots.items(range.flatten().as_slice())));
+            .and_then(|()| Log::write_short(heap, writer, slots.items(range.flatten().as_slice())));
         match log.inspect_err(|_| slots.free_records(writer)) {
             Err(Error::Full { .. }) => Ok(None),
             log => Ok(Some(Self {
@@ -166,12 +183,16 @@ impl<'a> Prepared<'a> {
     /// keys can take are set aside, wherever they are.
     pub fn large(heap: &'a Heap, writer: &mut Writer<'a>, runs: &'a [Run<'a>]) -> Result<Self> {
         let mut slots = Slots::new(runs);
-        let records = runs.iter().map(|(map, run)| {
-            let layout = map.engine.slots().0;
-            (run.iter()
-                .filter_map(|write| Some(layout.record_bytes(write.key, write.value?))))
-            .sum::<u64>()
-        });
+        let records = runs.iter().map(
+            |Run {
+                 map, writes: run, ..
+             }| {
+                let layout = map.engine.slots().0;
+                (run.iter()
+                    .filter_map(|write| Some(layout.record_bytes(write.key, write.value?))))
+                .sum::<u64>()
+            },
+        );
         let fresh = records.sum::<u64>()
             + slots
                 .items(&[])

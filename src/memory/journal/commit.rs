@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::atomic::Ordering;
+use std::time::Instant;
 
 use super::format::{self, ENTRY_BYTES, FRAME_HEADER_BYTES, JournalAnchor};
 use super::pages::page_and_bit;
@@ -109,13 +110,18 @@ impl Journal {
         self.durable.load(Ordering::Acquire) >= lsn.0
     }
 
-    /// The first waiter to find the disk idle writes one frame for all of them.
+    /// The waiter that completes a group, and finds the disk idle, writes one frame for all of them.
     fn wait_for(&self, lsn: Lsn) -> Result<()> {
         let mut state = self.state.lock();
+        state.group.waiting += u32::from(lsn > state.group.taken);
         while !self.is_durable(lsn) {
             self.health(&state)?;
             if state.writing {
                 state = self.frame_done.wait(state);
+                continue;
+            }
+            if let Some(patience) = state.group.patience() {
+                state = self.frame_done.wait_timeout(state, patience);
                 continue;
             }
             // Readers and syncs come here too, without having claimed the pool for a write.
@@ -125,9 +131,11 @@ impl Journal {
             let frame = self.take_frame(&mut state);
             state.writing = true;
             drop(state);
+            let start = Instant::now();
             let outcome = self.write_frame(frame);
             state = self.state.lock();
             state.writing = false;
+            state.group.finish(start);
             let _ = self.attempt(&mut state, |_| outcome);
             self.frame_done.notify_all();
         }
@@ -137,7 +145,8 @@ impl Journal {
     /// Makes every line so far durable, with the lock held and no frame being written.
     pub(super) fn commit(&self, state: &mut JournalState) -> io::Result<()> {
         match state.frame.len() > FRAME_HEADER_BYTES {
-            true => self.write_frame(self.take_frame(state)),
+            true => (self.write_frame(self.take_frame(state)))
+                .inspect(|()| self.frame_done.notify_all()),
             false => Ok(()),
         }
     }
@@ -146,6 +155,7 @@ impl Journal {
         let bytes = std::mem::replace(&mut state.frame, vec![0; FRAME_HEADER_BYTES]);
         let (position, size) = (state.position, format::padded(bytes.len()));
         state.position += size;
+        state.group.take(self.lsn());
         let mut end = state.position;
         if end > state.written && size < ZEROED_AHEAD_BYTES / 4 {
             end = state.anchor.place.bytes.min(end + ZEROED_AHEAD_BYTES);

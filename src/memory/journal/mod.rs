@@ -8,6 +8,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `commit` | Appending lines, and making frames of them durable |
+//! | `group` | How long a frame waits for more writers |
 //! | `writeback` | Which pages go to their places and are given back, a few at a time |
 //! | `copies` | Taking copies of those pages, and writing them beside the writers |
 //! | `checkpoint` | Starting the journal afresh, in the file's best place for it |
@@ -17,6 +18,7 @@ mod checkpoint;
 mod commit;
 mod copies;
 mod format;
+mod group;
 mod pages;
 mod replay;
 mod state;

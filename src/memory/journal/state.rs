@@ -9,6 +9,7 @@ use remanent_sys::Mapping;
 
 use super::copies::Outbox;
 use super::format::{FRAME_HEADER_BYTES, JournalAnchor};
+use super::group::Group;
 use super::pages::Pages;
 use crate::error::{Error, Result};
 use crate::offset::PAGE_BYTES;
@@ -51,6 +52,7 @@ pub(super) struct JournalState {
     pub written: u64,
     /// Whether a thread is writing a frame, with the lock released.
     pub writing: bool,
+    pub group: Group,
     pub pages: Pages,
     pub outbox: Outbox,
     /// Pages that the next step gives back, unless they have been written to since they were copied.
@@ -101,6 +103,7 @@ impl Journal {
             position: 0,
             written: 0,
             writing: false,
+            group: Group::default(),
             pages: Pages::default(),
             outbox: Outbox::default(),
             leaving: Vec::new(),
