@@ -15,15 +15,20 @@ use crate::error::{Error, Result};
 pub(super) const NEVER: u64 = u64::MAX;
 
 impl Heap {
-    /// Fails if the other side of a fork has taken the pool.
+    /// False if the other side of a fork has taken the pool.
+    #[inline(always)]
+    pub fn is_owned(&self) -> bool {
+        // What was read before this counts only if it is true.
+        fence(Ordering::Acquire);
+        self.owned_epoch.load(Ordering::Relaxed) == fork::epoch() || self.is_owned_after_fork()
+    }
+
     #[inline(always)]
     pub fn ensure_owned(&self) -> Result<()> {
-        // What was read before this counts only if it succeeds.
-        fence(Ordering::Acquire);
-        if self.owned_epoch.load(Ordering::Relaxed) == fork::epoch() || self.is_owned_after_fork() {
-            return Ok(());
+        match self.is_owned() {
+            true => Ok(()),
+            false => Err(Error::forked(self.memory.path())),
         }
-        Err(Error::forked(self.memory.path()))
     }
 
     /// Runs a read. The other side of a fork may take the pool at any moment, and on a shared
@@ -31,9 +36,11 @@ impl Heap {
     #[inline(always)]
     pub fn reading<T>(&self, read: impl FnOnce() -> Result<T>) -> Result<T> {
         self.ensure_owned()?;
-        let outcome = read();
-        self.ensure_owned()?;
-        outcome
+        // Taken apart at once, since copies of a whole `Result` would wait for the stores that made it.
+        match read() {
+            Ok(value) => self.ensure_owned().map(|()| value),
+            Err(error) => self.ensure_owned().and(Err(error)),
+        }
     }
 
     #[inline(never)]

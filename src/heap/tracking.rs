@@ -68,11 +68,7 @@ impl Heap {
     }
 
     pub fn version_bytes(&self) -> u64 {
-        let versions = self
-            .tracking
-            .versions
-            .get()
-            .filter(|_| self.ensure_owned().is_ok());
+        let versions = self.tracking.versions.get().filter(|_| self.is_owned());
         versions.map_or(0, |versions| versions.bytes())
     }
 
@@ -147,7 +143,7 @@ impl Drop for Pin {
     #[inline]
     fn drop(&mut self) {
         // After a fork that was lost, a lock may be held by a thread that is not there.
-        if self.heap.ensure_owned().is_ok() {
+        if self.heap.is_owned() {
             self.heap.versions().leave(&self.reader);
         }
     }

@@ -141,10 +141,12 @@ impl Value for str {
         self
     }
 
+    #[inline]
     fn decode(bytes: &[u8]) -> Option<String> {
         Self::decode_vec(bytes.to_vec())
     }
 
+    #[inline]
     fn decode_vec(bytes: Vec<u8>) -> Option<String> {
         String::from_utf8(bytes).ok()
     }

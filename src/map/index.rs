@@ -134,11 +134,11 @@ impl Index {
     /// Runs a read. One that may have seen part of a range's removal returns only once all is gone.
     #[inline(always)]
     pub fn reading<T>(&self, read: impl FnOnce() -> Result<T>) -> Result<T> {
-        let outcome = self.heap.reading(read);
+        let value = self.heap.reading(read)?;
         if self.removals.load(Acquire) % 2 == 1 {
             self.await_removal()?;
         }
-        outcome
+        Ok(value)
     }
 
     /// Runs a read of several keys, or of their order, until no range was removed meanwhile.
@@ -185,8 +185,16 @@ impl Index {
     /// Declines where [`Index::scan`] would fail.
     #[inline(always)]
     pub fn step(&self, bounds: KeyBounds, direction: Direction, cursor: &mut Cursor) -> Step {
-        let step = self.reading(|| Ok(self.engine.step(bounds, direction, cursor)));
-        step.unwrap_or(Step::Declined)
+        if !self.heap.is_owned() {
+            return Step::Declined;
+        }
+        let step = self.engine.step(bounds, direction, cursor);
+        let is_settled = || self.removals.load(Acquire) % 2 == 0 || self.await_removal().is_ok();
+        if self.heap.is_owned() && is_settled() {
+            step
+        } else {
+            Step::Declined
+        }
     }
 
     /// One durable insert or, for `None`, remove.

@@ -86,7 +86,7 @@ impl Index {
     #[inline(never)]
     fn await_holders(&self, key: &[u8]) {
         // After a fork that was lost, the holder may not be there. The read then fails.
-        if self.heap.ensure_owned().is_err() {
+        if !self.heap.is_owned() {
             return;
         }
         self.lock_of(key).await_holder();

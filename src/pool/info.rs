@@ -52,7 +52,7 @@ impl Info {
         let (heap, memory) = (&registry.heap, &registry.heap.memory);
         let indexes = registry.all();
         // After a fork that was lost, the journal's lock may be held by a thread that is not there.
-        let journal = memory.journal().filter(|_| heap.ensure_owned().is_ok());
+        let journal = memory.journal().filter(|_| heap.is_owned());
         let held_bytes = journal.map_or(0, |journal| journal.held_bytes());
         let version_bytes = heap.version_bytes();
         Self {

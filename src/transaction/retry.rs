@@ -18,7 +18,7 @@ struct Turn<'a>(&'a Heap);
 
 impl Drop for Turn<'_> {
     fn drop(&mut self) {
-        if self.0.ensure_owned().is_ok() {
+        if self.0.is_owned() {
             self.0.versions().turn.end();
         }
     }

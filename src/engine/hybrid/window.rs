@@ -20,12 +20,13 @@ use crate::engine::{Direction, KeyBounds, KeyBuf};
 use crate::heap::{Arena, NodeId};
 use crate::offset::{LINE_BYTES, Offset};
 
-/// How many records are being loaded ahead of the one that is read.
-const RECORDS_AHEAD: usize = 6;
+/// Records start to load in bursts, since the processor overlaps the page walks of those that it is asked
+/// for together, and waits for each that comes alone.
+const FIRST_BURST: usize = 12;
+const LATER_BURST: usize = 8;
+const LEFT_AT_BURST: usize = 4;
 /// How much of each. The rest of a longer one is loaded while an earlier one is copied.
 const BYTES_AHEAD: usize = 192;
-/// With so many entries left in a leaf, the next leaf starts to load.
-const LAST_FEW: usize = 4;
 /// How many empty leaves one step may cross.
 const LEAVES_A_STEP: usize = 4;
 
@@ -39,6 +40,8 @@ pub(super) struct Window {
     /// The slots in the order of the scan; those in `ahead` are yet to be read.
     order: [u8; SLOTS],
     ahead: Range<usize>,
+    /// The records before this place in the order have been asked for.
+    prefetched: usize,
     /// Whether no long value has been read from it yet.
     is_new: bool,
 }
@@ -79,7 +82,7 @@ impl Window {
         if self.direction == Direction::Backward {
             order.reverse();
         }
-        (self.ahead, self.is_new) = (0..slots.len(), true);
+        (self.ahead, self.prefetched, self.is_new) = (0..slots.len(), 0, true);
     }
 
     /// Leaves behind what comes before `start`, whose key has this rank.
@@ -132,6 +135,7 @@ impl Hybrid {
                     slots: Slots::EMPTY,
                     order: [0; SLOTS],
                     ahead: 0..0,
+                    prefetched: 0,
                     is_new: true,
                 })
             });
@@ -276,18 +280,25 @@ impl Hybrid {
     }
 
     #[inline(always)]
-    fn prefetch_first(&self, window: &Window) {
-        let value_bytes = self.value_width.unwrap_or(BYTES_AHEAD / 2).min(BYTES_AHEAD);
-        for &slot in window.order[window.ahead.clone()]
-            .iter()
-            .take(RECORDS_AHEAD)
-        {
-            window
-                .slots
-                .prefetch_record(&self.heap.memory, slot, value_bytes);
+    fn prefetch_first(&self, window: &mut Window) {
+        let value_bytes = self.value_width.unwrap_or(BYTES_AHEAD / 2);
+        window.prefetched = window.ahead.start;
+        self.prefetch_burst(window, FIRST_BURST, value_bytes);
+    }
+
+    /// The last burst of a leaf takes the next leaf with it.
+    #[inline(never)]
+    fn prefetch_burst(&self, window: &mut Window, records: usize, value_bytes: usize) {
+        let (start, end) = (window.prefetched, window.prefetched + records);
+        for &slot in &window.order[start..end.min(window.ahead.end)] {
+            (window.slots).prefetch_record(&self.heap.memory, slot, value_bytes.min(BYTES_AHEAD));
         }
-        if window.ahead.len() <= LAST_FEW {
-            self.prefetch_next_leaf(window);
+        window.prefetched = end;
+        if end > window.ahead.end {
+            window.prefetched = usize::MAX;
+            if let Some(position) = window.position.beside(window.direction) {
+                self.directory.prefetch_leaf(&self.heap, position);
+            }
         }
     }
 
@@ -295,12 +306,8 @@ impl Hybrid {
     /// says which record is to be loaded while that is copied.
     #[inline(always)]
     pub(super) fn prefetch_behind(&self, window: &mut Window, value_len: usize) -> Option<Offset> {
-        if let Some(slot) = window.upcoming(RECORDS_AHEAD - 1) {
-            window
-                .slots
-                .prefetch_record(&self.heap.memory, slot, value_len.min(BYTES_AHEAD));
-        } else if window.ahead.len() == LAST_FEW {
-            self.prefetch_next_leaf(window);
+        if window.prefetched <= window.ahead.start + LEFT_AT_BURST {
+            self.prefetch_burst(window, LATER_BURST, value_len);
         }
         if value_len > BYTES_AHEAD && std::mem::take(&mut window.is_new) {
             // No earlier entry has started to load the next two.
@@ -313,12 +320,5 @@ impl Hybrid {
         }
         let later = (value_len > BYTES_AHEAD).then(|| window.upcoming(2))??;
         Some(Reference(window.slots.pair(later).value).at())
-    }
-
-    #[inline(never)]
-    fn prefetch_next_leaf(&self, window: &Window) {
-        if let Some(position) = window.position.beside(window.direction) {
-            self.directory.prefetch_leaf(&self.heap, position);
-        }
     }
 }

@@ -8,7 +8,7 @@ use fjall::PersistMode;
 
 use crate::args::Args;
 use crate::report::{self, Targets};
-use crate::stores::records::{OURS_LENT, OurRecords, Reading, Records, VALUE_BYTES};
+use crate::stores::records::{OURS_LENT, OurRecords, Owning, Reading, Records, VALUE_BYTES};
 use crate::stores::{Batching, EMULATED, Fjall, Lmdb, LmdbMode, OURS, Ours, Redb, Scanning};
 use crate::timing::{Race, Times};
 use crate::workload::{self, SCAN_LENGTH, Scan, scramble};
@@ -77,6 +77,12 @@ pub fn run(args: &Args) -> Result<()> {
     ));
     let scratch = args.memory_scratch()?;
     let (dir, bytes) = (scratch.path(), (records + OPERATIONS) * VALUE_BYTES);
+    let other = args.memory_scratch()?;
+    let owning = || {
+        Lmdb::with_room(other.path(), mode, bytes)
+            .map(Records)
+            .map(Owning)
+    };
     let fjall = || Fjall::create(dir, PersistMode::Buffer).map(Records);
     let stores = [
         Some(boxed(OurRecords::create(
@@ -85,6 +91,7 @@ pub fn run(args: &Args) -> Result<()> {
         )?)),
         Some(boxed(OurRecords::create(&dir.join("lent"), Reading::Lent)?)),
         (args.peer("lmdb", || Lmdb::with_room(dir, mode, bytes).map(Records))?).map(boxed),
+        args.peer("lmdb", owning)?.map(boxed),
         (args.peer("redb", || Redb::create(dir).map(Records))?).map(boxed),
         args.peer("fjall", fjall)?.map(boxed),
     ];

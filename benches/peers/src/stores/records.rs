@@ -1,7 +1,7 @@
 //! The stores with YCSB's records: text keys, and values of 1,000 bytes.
 //!
 //! A key is `user` and a number in 20 digits, so keys sort as their numbers do. Every store copies
-//! each value that it reads to a buffer, as a YCSB client must.
+//! each value that it reads, as a YCSB client must: the peers to one buffer, unless they are [`Owning`].
 
 use std::ops::Bound::{Included, Unbounded};
 use std::path::Path;
@@ -19,6 +19,11 @@ const TABLE: TableDefinition<&[u8], &[u8]> = TableDefinition::new("records");
 
 /// A store that is given records in place of `u64` pairs.
 pub struct Records<S>(pub S);
+
+/// LMDB with scans that hand over an owned key and value, as our plain iterator does.
+pub struct Owning(pub Records<Lmdb<DefaultComparator>>);
+
+pub const LMDB_OWNING: &str = "LMDB, never syncing, owned entries";
 
 fn key_of(mut number: u64) -> [u8; 24] {
     let mut key = *b"user00000000000000000000";
@@ -169,6 +174,39 @@ impl Batching for Records<Lmdb<DefaultComparator>> {
             self.0.db.put(&mut txn, &key_of(key), &record_of(key))?;
         }
         Ok(txn.commit()?)
+    }
+}
+
+impl Store for Owning {
+    fn name(&self) -> &'static str {
+        LMDB_OWNING
+    }
+
+    fn insert_each(&self, keys: &[u64]) -> Result<()> {
+        self.0.insert_each(keys)
+    }
+
+    fn get_each(&self, keys: &[u64]) -> Result<()> {
+        self.0.get_each(keys)
+    }
+}
+
+impl Scanning for Owning {
+    fn scan_each(&self, scans: &[Scan]) -> Result<()> {
+        let (Self(Records(lmdb)), txn) = (self, self.0.0.env.read_txn()?);
+        scans.iter().try_for_each(|scan| {
+            let start = key_of(scan.start);
+            let entries = lmdb.db.range(&txn, &(Included(&start[..]), Unbounded))?;
+            let owned =
+                entries.map(|entry| entry.map(|(key, value)| (key.to_vec(), value.to_vec())));
+            scan.check(owned.map(|entry| pair_in(&std::hint::black_box(entry?).1)))
+        })
+    }
+}
+
+impl Batching for Owning {
+    fn insert_batch(&self, keys: &[u64]) -> Result<()> {
+        self.0.insert_batch(keys)
     }
 }
 
