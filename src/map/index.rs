@@ -189,7 +189,8 @@ impl Index {
             return Step::Declined;
         }
         let step = self.engine.step(bounds, direction, cursor);
-        let is_settled = || self.removals.load(Acquire) % 2 == 0 || self.await_removal().is_ok();
+        let is_settled =
+            || self.removals.load(Acquire).is_multiple_of(2) || self.await_removal().is_ok();
         if self.heap.is_owned() && is_settled() {
             step
         } else {

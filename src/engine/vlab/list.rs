@@ -9,7 +9,7 @@ use super::search::{self, Estimate, Guide};
 use super::sums::Sums;
 use super::vacant::Vacant;
 use crate::engine::KeyBuf;
-use crate::engine::slot::{Goal, Hash, Probe, Reference};
+use crate::engine::slot::{self, Goal, Hash, Probe, Reference};
 use crate::error::Result;
 use crate::memory::Lsn;
 use crate::meter::IndexEvent;
@@ -202,11 +202,9 @@ impl BucketList {
     ) -> Result<(Bucket<'a>, usize)> {
         let passed = strand.braid.partition_point(|(low_key, _)| {
             comparisons += 1;
-            match goal {
-                Goal::At => **low_key <= *key,
-                Goal::Before => **low_key < *key,
-                Goal::Last => true,
-            }
+            let order =
+                (slot::head(low_key).cmp(&slot::head(key))).then_with(|| low_key[..].cmp(key));
+            goal == Goal::Last || order.is_lt() || order.is_eq() && goal == Goal::At
         });
         map.heap.memory.count(IndexEvent::Search { comparisons });
         let bucket = match passed.checked_sub(1) {

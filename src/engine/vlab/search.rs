@@ -66,7 +66,13 @@ impl Guide {
             position,
         };
         let last = self.before.last().map_or(0, |&low_keys| low_keys as usize);
-        let Some(rest) = key.strip_prefix(&self.prefix[..]) else {
+        // Most lists have no prefix, and comparing even that is a call.
+        let rest = if self.prefix.is_empty() {
+            Some(key)
+        } else {
+            key.strip_prefix(&self.prefix[..])
+        };
+        let Some(rest) = rest else {
             return exactly(if *key < *self.prefix { 0 } else { last });
         };
         let Some(above) = slot::head(rest).checked_sub(self.lowest) else {
