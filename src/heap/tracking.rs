@@ -15,7 +15,7 @@ use remanent_sys::cgroup;
 use super::Heap;
 use crate::error::Result;
 use crate::sync::{Mutex, Padded, interleave};
-use crate::versions::{Reader, Timestamp, Versions};
+use crate::versions::{Registration, Timestamp, Versions};
 
 const OFF: u8 = 0;
 const ON: u8 = 1;
@@ -65,6 +65,11 @@ impl Heap {
             let budget = budget.unwrap_or_else(|| DEFAULT_BUDGET.min(cgroup::usable_memory() / 8));
             Box::new(Versions::new(self.gate.lanes.len(), budget))
         })
+    }
+
+    /// It stays the same while nothing is tracked.
+    pub fn last_commit(&self) -> Option<Timestamp> {
+        self.tracking.versions.get().map(|versions| versions.now())
     }
 
     pub fn version_bytes(&self) -> u64 {
@@ -120,7 +125,7 @@ impl Heap {
 /// Keeps the pool open and its writes tracked, and with them the versions of its snapshot if it has one.
 pub(crate) struct Pin {
     pub heap: Arc<Heap>,
-    reader: Reader,
+    reader: Registration,
 }
 
 impl Pin {

@@ -14,7 +14,7 @@ use super::versioned::{admit, sole_writer};
 use super::writes::{Order, SortedKeys, Write, Writes};
 use crate::engine::Precondition;
 use crate::error::{Error, Result};
-use crate::heap::{Heap, Pin, header};
+use crate::heap::{Heap, Pin, Writer, header};
 use crate::memory::Lsn;
 use crate::offset::PAGE_BYTES;
 use crate::versions::{Change, Commit};
@@ -80,18 +80,18 @@ fn commit_small(
     reads: Option<&dyn Reads>,
 ) -> Result<Option<Lsn>> {
     let sorted = writes.in_order(order);
-    let (runs, mut queue) = (runs(writes, &sorted), None);
+    let (runs, mut long_writes_paused) = (runs(writes, &sorted), None);
     // One write is atomic without a log.
     let slots = match (sorted.len() > 1).then(|| heap.redo_slots()).transpose() {
         Err(Error::Full { .. }) => return Ok(None),
         slots => slots?,
     };
     loop {
-        let is_taken = || {
+        let in_large_commit = || {
             runs.iter()
-                .any(|run| run.map.versions.is_taken.load(Relaxed))
+                .any(|run| run.map.versions.in_large_commit.load(Relaxed))
         };
-        let mut writer = admit(heap, is_taken, &mut queue)?;
+        let mut writer = admit(heap, in_large_commit, &mut long_writes_paused)?;
         runs.iter().try_for_each(|run| run.map.ensure_exists())?;
         let mut log = None;
         if let Some(slots) = slots {
@@ -106,16 +106,17 @@ fn commit_small(
         let mut commit = heap
             .versions()
             .lock_keys(writer.lane(), keys, own_snapshots(reads));
-        let validity = decide(heap, &mut commit, writes, &runs, reads);
+        let validity = validate(heap, &commit, writes, reads);
         if !matches!(validity, Ok(Validity::Valid)) {
             log.into_iter()
                 .for_each(|(prepared, _)| prepared.abandon(&mut writer));
             validity?;
-            drop((commit, writer, queue.take()));
-            queue = Some(heap.pause_long_writes());
+            drop((commit, writer, long_writes_paused.take()));
+            long_writes_paused = Some(heap.pause_long_writes());
             continue;
         }
-        drop(queue);
+        drop(long_writes_paused);
+        keep_old_values(&writer, &mut commit, &runs)?;
         let Some((prepared, slot)) = log else {
             let (map, Write { key, value, .. }) = (runs[0].map, sorted[0]);
             let outcome = map.write_as(&mut writer, key, value, Precondition::Always)?;
@@ -139,7 +140,7 @@ impl Drop for Taken<'_> {
     fn drop(&mut self) {
         for Run { map, .. } in self.0 {
             *map.versions.being_written.lock() = None;
-            map.versions.is_taken.store(false, Release);
+            map.versions.in_large_commit.store(false, Release);
         }
     }
 }
@@ -151,7 +152,7 @@ fn commit_large(heap: &Heap, all: Arc<(Writes, Order)>, reads: Option<&dyn Reads
     let _taken = Taken(&runs);
     for run in &runs {
         let (all, part) = (all.clone(), run.places());
-        run.map.versions.is_taken.store(true, Relaxed);
+        run.map.versions.in_large_commit.store(true, Relaxed);
         *run.map.versions.being_written.lock() = Some(SortedKeys { all, part });
     }
     writer.admit_others();
@@ -162,7 +163,8 @@ fn commit_large(heap: &Heap, all: Arc<(Writes, Order)>, reads: Option<&dyn Reads
         .versions()
         .lock_maps(writer.lane(), maps, own_snapshots(reads));
     // This is the one long write, so the answer is known.
-    if let Err(error) = decide(heap, &mut commit, writes, &runs, reads) {
+    let validity = validate(heap, &commit, writes, reads);
+    if let Err(error) = validity.and_then(|_| keep_old_values(&writer, &mut commit, &runs)) {
         prepared.abandon(&mut writer);
         return Err(error);
     }
@@ -176,23 +178,29 @@ fn own_snapshots(reads: Option<&dyn Reads>) -> u32 {
     reads.is_some_and(Reads::is_finished).into()
 }
 
-/// Whether a commit that has its locks may go on. If so, the values that it replaces are recorded.
+/// Whether a commit that has its locks may go on.
 #[inline]
-fn decide(
+fn validate(
     heap: &Heap,
-    commit: &mut Commit,
+    commit: &Commit,
     writes: &Writes,
-    runs: &[Run],
     reads: Option<&dyn Reads>,
 ) -> Result<Validity> {
     // The last holder of a lock may have left a log that the next open will replay over these keys.
     heap.health()?;
-    let validity = reads.map_or(Ok(Validity::Valid), |reads| reads.validate(writes, commit))?;
-    if validity == Validity::Valid && commit.is_watched() {
-        for write in runs.iter().flat_map(|run| run.writes) {
-            let map = writes.map(write.map);
+    reads.map_or(Ok(Validity::Valid), |reads| reads.validate(writes, commit))
+}
+
+#[inline]
+fn keep_old_values(writer: &Writer, commit: &mut Commit, runs: &[Run]) -> Result<()> {
+    for Run { map, writes, .. } in runs {
+        for write in *writes {
+            if !commit.keeps_old_values() {
+                return Ok(());
+            }
             map.keep_old_value(commit, write.key, |old| old.or(write.value).is_some());
+            writer.maintain()?;
         }
     }
-    Ok(validity)
+    Ok(())
 }

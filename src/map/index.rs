@@ -217,7 +217,7 @@ impl Index {
             _ => {
                 let mut writer = self.heap.untracked_writer();
                 match self.write_as(&mut writer, key, value, condition) {
-                    // Tracking began before the writer had a lane.
+                    // No transaction is involved: tracking began before the writer had a lane.
                     Err(Error::Conflict { .. }) => self.write_tracked(key, value, condition)?,
                     outcome => outcome?,
                 }

@@ -27,4 +27,5 @@ pub(crate) use index::Index;
 pub(crate) use iter::Fetch;
 pub use iter::Iter;
 pub use typed::Map;
+pub(crate) use versioned::announce;
 pub(crate) use writes::{MapNumber, Position, Writes};

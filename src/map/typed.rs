@@ -104,7 +104,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     }
 
     /// The values of several keys, in their order. This is quicker than one [`get`](Map::get) after
-    /// another, since the cache misses overlap. Each lookup is atomic by itself.
+    /// another, since the cache misses overlap. It sees what those would.
     pub fn get_many<'k>(
         &self,
         keys: impl IntoIterator<Item = &'k K>,
@@ -113,6 +113,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
         let keys: Vec<&[u8]> = encoded.iter().map(AsRef::as_ref).collect();
         keys.iter()
             .try_for_each(|key| self.index.check_key_size(key))?;
+        let last_commit = self.index.heap.last_commit();
         keys.iter().for_each(|key| self.index.await_commit_of(key));
         let mut values = Vec::with_capacity(keys.len());
         self.index.between_removals(|| {
@@ -123,7 +124,15 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
                 })
             })
         })?;
-        Ok(values)
+        if self.index.heap.last_commit() == last_commit {
+            return Ok(values);
+        }
+        // A key may have been read before a commit that an earlier one was read after.
+        let mut buffer = Vec::new();
+        (keys
+            .iter()
+            .map(|key| self.decode(self.index.get(key, &mut buffer)?, &mut buffer)))
+        .collect()
     }
 
     #[inline]

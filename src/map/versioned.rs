@@ -18,7 +18,7 @@ pub(crate) struct MapVersions {
     /// Held by a commit to the whole map.
     pub lock: LockWord,
     /// Whether a large commit has the map to itself. It becomes so only while writers are paused.
-    pub(super) is_taken: AtomicBool,
+    pub(super) in_large_commit: AtomicBool,
     pub(super) being_written: Mutex<Option<SortedKeys>>,
 }
 
@@ -27,31 +27,31 @@ impl MapVersions {
         Self {
             id: MapId::unique(),
             lock: LockWord::default(),
-            is_taken: AtomicBool::new(false),
+            in_large_commit: AtomicBool::new(false),
             being_written: Mutex::default(),
         }
     }
 }
 
-/// A lane in which some maps may be written. While `queue` is filled, no long write is under way.
+/// A lane in which some maps may be written. While `long_writes_paused` is filled, no long write is under way.
 pub(super) fn admit<'a>(
     heap: &'a Heap,
-    is_taken: impl Fn() -> bool,
-    queue: &mut Option<MutexGuard<'a, ()>>,
+    in_large_commit: impl Fn() -> bool,
+    long_writes_paused: &mut Option<MutexGuard<'a, ()>>,
 ) -> Result<Writer<'a>> {
     let turn = &heap.versions().turn;
     loop {
         let mut writer = heap.writer();
         writer.enter()?;
         let must_wait = turn.is_another_threads();
-        if !must_wait && !is_taken() {
+        if !must_wait && !in_large_commit() {
             return Ok(writer);
         }
         drop(writer);
-        *queue = None;
+        *long_writes_paused = None;
         match must_wait {
             true => turn.wait(),
-            false => *queue = Some(heap.pause_long_writes()),
+            false => *long_writes_paused = Some(heap.pause_long_writes()),
         }
     }
 }
@@ -65,6 +65,22 @@ pub(super) fn sole_writer(heap: &Heap) -> Result<Writer<'_>> {
         }
         drop(writer);
         heap.versions().turn.wait();
+    }
+}
+
+/// Makes maps that were filled out of sight empty in every snapshot so far. Their loads have been counted
+/// too, which is harmless, since no count falls below zero. The writer is the sole one.
+pub(crate) fn announce(heap: &Heap, maps: &[&Index]) {
+    if heap.is_tracking() {
+        let mut commit =
+            (heap.versions()).lock_maps(0, maps.iter().map(|map| &map.versions.lock), 0);
+        for map in maps {
+            commit.record(map.versions.id, Change::Emptied);
+            commit.record(
+                map.versions.id,
+                Change::Count(map.engine.stats().entries as i64),
+            );
+        }
     }
 }
 
@@ -114,7 +130,7 @@ impl Index {
         remanent_sys::cpu::prefetch(self.lock_of(key));
         let mut writer = admit(
             &self.heap,
-            || self.versions.is_taken.load(Relaxed),
+            || self.versions.in_large_commit.load(Relaxed),
             &mut None,
         )?;
         self.as_commit_of_key(&mut writer, key, value, condition, |writer| {
@@ -158,7 +174,7 @@ impl Index {
         key: &[u8],
         will_change: impl FnOnce(Option<&[u8]>) -> bool,
     ) {
-        if !commit.is_watched() {
+        if !commit.keeps_old_values() {
             return;
         }
         let (mut buffer, word) = (Scratch::take(), &mut [0; 8]);
@@ -192,10 +208,10 @@ impl Index {
             Effect::Drops => Some((Unbounded, Unbounded)),
             Effect::Loads => None,
         };
-        if let Some(bounds) = removed.filter(|_| commit.is_watched()) {
+        if let Some(bounds) = removed.filter(|_| commit.keeps_old_values()) {
             let kept = self.for_each_while(bounds, |key, value| {
                 commit.record(id, Change::Value(key.into(), Some(value.into())));
-                Ok(commit.is_watched())
+                Ok(commit.keeps_old_values())
             });
             kept.unwrap_or_else(|_| commit.record(id, Change::Damaged));
         }

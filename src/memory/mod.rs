@@ -347,6 +347,7 @@ impl Memory {
 
     /// Announces a store to the page of `at`. If that has been given back, one fault then copies it, where a
     /// load before the store would make it two, and the second would interrupt the other processors.
+    /// The copy is counted only once it is flushed, so the store must be all but sure.
     #[inline(always)]
     pub fn expect_store(&self, at: Offset) {
         if self.journal.is_some() && Some(self.size()) > self.settings.memory_budget {

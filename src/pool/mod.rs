@@ -163,8 +163,8 @@ impl Pool {
     /// too old. If `work` fails or panics, nothing is written. It should have no other effects.
     ///
     /// It ends however hot the keys are: from the fourth attempt on, other threads' writes wait for it.
-    /// Only if `work` itself keeps changing what it has read, with plain writes or by another thread, does
-    /// it fail with `Conflict`, after ten attempts.
+    /// It gives up after ten, with `Conflict` or `SnapshotTooOld`, only if `work` itself keeps changing what
+    /// it has read, or has come to take seconds and hundreds of times as long as at first.
     ///
     /// ```
     /// # let dir = tempfile::tempdir()?;

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::heap::catalog::{self, Catalog};
 use crate::heap::{Building, Heap, MarkBitmap, Writer};
 use crate::map::log::{Maps, Pending};
-use crate::map::{Index, MapDescriptor};
+use crate::map::{self, Index, MapDescriptor};
 use crate::sync::{Mutex, MutexGuard};
 
 pub(super) type Indexes = BTreeMap<String, Arc<dyn Catalogued>>;
@@ -208,11 +208,15 @@ impl Unpublished<'_> {
     /// Adds them to the catalog, all or none.
     pub fn publish(mut self) -> Result<()> {
         let registry = self.registry;
-        registry.publish(
-            &mut *registry.lock()?,
-            &registry.heap.sole_writer()?,
-            &self.indexes,
-        )?;
+        let (mut indexes, writer) = (registry.lock()?, registry.heap.sole_writer()?);
+        registry.publish(&mut indexes, &writer, &self.indexes)?;
+        let maps = Vec::from_iter(
+            self.indexes
+                .iter()
+                .filter_map(|index| index.as_kind::<Index>()),
+        );
+        map::announce(&registry.heap, &maps);
+        drop((indexes, writer));
         self.indexes.clear();
         Ok(())
     }

@@ -4,8 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::draft::{Draft, Validation};
+use super::read_set::Validation;
 use super::reader::Reader;
+use super::workspace::Workspace;
 use crate::error::{Error, Result};
 use crate::heap::Heap;
 use crate::map::{self, Index, Key, Map, Position, Value, Writes};
@@ -57,12 +58,12 @@ impl Transaction {
     }
 
     #[inline]
-    fn draft(&self) -> MutexGuard<'_, Draft> {
+    fn workspace(&self) -> MutexGuard<'_, Workspace> {
         (self
             .reader
-            .draft
+            .workspace
             .as_ref()
-            .expect("a transaction has a draft"))
+            .expect("a transaction has a workspace"))
         .lock()
     }
 
@@ -99,7 +100,7 @@ impl Transaction {
         value: Option<&[u8]>,
     ) -> Result<()> {
         self.reader.admit(map)?;
-        self.draft().writes.add(map, key, value, "transaction")
+        self.workspace().writes.add(map, key, value, "transaction")
     }
 
     /// Marks the writes so far, for [`rollback_to`](Transaction::rollback_to).
@@ -123,12 +124,13 @@ impl Transaction {
         self.savepoints.push(number);
         Savepoint {
             number,
-            end: self.draft().writes.end(),
+            end: self.workspace().writes.end(),
         }
     }
 
     /// Takes back the writes since a savepoint, which stays usable, and ends the later savepoints. What
-    /// has been read since stays protected. An iterator that was created since may yield either state.
+    /// has been read since stays protected. An iterator that was created since may or may not
+    /// yield those writes, and the ones that follow.
     ///
     /// Fails with `InvalidInput` for a savepoint that has ended, or is another transaction's.
     pub fn rollback_to(&mut self, savepoint: &Savepoint) -> Result<()> {
@@ -136,7 +138,7 @@ impl Transaction {
             Error::invalid("the savepoint is another transaction's, or a rollback to an earlier one has ended it")
         })?;
         self.savepoints.truncate(index + 1);
-        self.draft().truncate(savepoint.end);
+        self.workspace().truncate(savepoint.end);
         Ok(())
     }
 
@@ -146,17 +148,17 @@ impl Transaction {
     /// that can no longer be told, and otherwise as [`Batch::commit`](crate::Batch::commit) does. Nothing
     /// has changed then.
     pub fn commit(self) -> Result<()> {
-        let (is_finished, mut draft) = (Arc::strong_count(&self.reader) == 1, self.draft());
-        if draft.writes.len() == 0 {
+        let (is_finished, mut workspace) = (Arc::strong_count(&self.reader) == 1, self.workspace());
+        if workspace.writes.len() == 0 {
             return Ok(());
         }
         // Iterators that are still open go on seeing the writes.
         let writes: Writes = if is_finished {
-            std::mem::take(&mut draft.writes)
+            std::mem::take(&mut workspace.writes)
         } else {
-            draft.writes.clone()
+            workspace.writes.clone()
         };
-        let (view, reads) = (&self.reader.view, &draft.reads);
+        let (view, reads) = (&self.reader.view, &workspace.reads);
         map::commit(
             &view.pin,
             writes,
@@ -172,7 +174,7 @@ impl Transaction {
 impl fmt::Debug for Transaction {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_struct("Transaction")
-            .field("writes", &self.draft().writes.len())
+            .field("writes", &self.workspace().writes.len())
             .finish_non_exhaustive()
     }
 }

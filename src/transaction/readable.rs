@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::reader::Reader;
-use super::scan::Scan;
+use super::scan::ViewScan;
 use super::{Snapshot, Transaction};
 use crate::error::Result;
 use crate::map::{Iter, Key, KeyRange, Map, Value};
@@ -51,7 +51,7 @@ macro_rules! reads {
 
         /// The entries whose keys are in a range. One that ends before it starts is empty.
         $($visibility)? fn range<K: Key + ?Sized, V: Value + ?Sized>(&self, map: &Map<K, V>, range: impl KeyRange<K>) -> Iter<K, V> {
-            map.range(range).through(Scan::new(self.reader()))
+            map.range(range).through(ViewScan::new(self.reader()))
         }
 
         /// The entries whose keys begin with `prefix`, in a map of `str` or `[u8]` keys.
@@ -60,7 +60,7 @@ macro_rules! reads {
             K: Key + AsRef<[u8]> + ?Sized,
             V: Value + ?Sized,
         {
-            map.prefix(prefix).through(Scan::new(self.reader()))
+            map.prefix(prefix).through(ViewScan::new(self.reader()))
         }
     };
 }

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::draft::Draft;
 use super::view::{self, View};
+use super::workspace::Workspace;
 use crate::engine::Found;
 use crate::error::Result;
 use crate::heap::Heap;
@@ -14,7 +14,7 @@ use crate::sync::Mutex;
 pub struct Reader {
     pub(super) view: View,
     /// `None` for a snapshot.
-    pub(super) draft: Option<Mutex<Draft>>,
+    pub(super) workspace: Option<Mutex<Workspace>>,
 }
 
 impl Reader {
@@ -23,13 +23,13 @@ impl Reader {
         let view = View::new(heap)?;
         Ok(Arc::new(Self {
             view,
-            draft: writes.then(Mutex::default),
+            workspace: writes.then(Mutex::default),
         }))
     }
 
     #[inline]
     pub(super) fn admit(&self, map: &Index) -> Result<()> {
-        let user = if self.draft.is_some() {
+        let user = if self.workspace.is_some() {
             "transaction"
         } else {
             "snapshot"
@@ -47,11 +47,11 @@ impl Reader {
     ) -> Result<Option<Found>> {
         self.admit(map)?;
         map.check_key_size(key)?;
-        if let Some(mut draft) = self.draft.as_ref().map(Mutex::lock) {
-            if let Some(value) = draft.value(map, key) {
+        if let Some(mut workspace) = self.workspace.as_ref().map(Mutex::lock) {
+            if let Some(value) = workspace.value(map, key) {
                 return Ok(view::lend(value, buffer));
             }
-            draft.note_key(map, key)?;
+            workspace.note_key(map, key)?;
         }
         self.view.get(map, key, buffer)
     }
@@ -59,10 +59,11 @@ impl Reader {
     pub(super) fn len(&self, map: &Arc<Index>) -> Result<u64> {
         self.admit(map)?;
         let count = self.view.len(map)?;
-        let Some(mut draft) = self.draft.as_ref().map(Mutex::lock) else {
+        let Some(mut workspace) = self.workspace.as_ref().map(Mutex::lock) else {
             return Ok(count);
         };
-        draft.note_count(map);
-        Ok(count.saturating_add_signed(draft.added(map, &self.view)?))
+        let number = workspace.writes.number(map);
+        workspace.reads.add_count(number);
+        Ok(count.saturating_add_signed(workspace.added(map, &self.view)?))
     }
 }

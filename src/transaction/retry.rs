@@ -14,9 +14,9 @@ const TURNS: u32 = 7;
 /// The first lasts this long, or eight times as long as a free attempt has taken.
 const FIRST_TURN: Duration = Duration::from_millis(50);
 
-struct Turn<'a>(&'a Heap);
+struct TurnGuard<'a>(&'a Heap);
 
-impl Drop for Turn<'_> {
+impl Drop for TurnGuard<'_> {
     fn drop(&mut self) {
         if self.0.is_owned() {
             self.0.versions().turn.end();
@@ -34,7 +34,8 @@ pub(crate) fn transact<T, E: From<Error>>(
         if attempts >= FREE_ATTEMPTS {
             heap.ensure_owned()?;
             let length = turn_length.saturating_mul(1 << (attempts - FREE_ATTEMPTS));
-            turn = (heap.versions().turn.take(length, || heap.pause_writers())).then(|| Turn(heap));
+            turn = (heap.versions().turn.take(length, || heap.pause_writers()))
+                .then(|| TurnGuard(heap));
         }
         // Most transactions need no second attempt, and are spared the clock.
         let start = (1..FREE_ATTEMPTS).contains(&attempts).then(Instant::now);

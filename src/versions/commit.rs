@@ -20,7 +20,7 @@ pub(crate) struct Commit<'a> {
     /// By address.
     locks: SmallVec<[&'a LockWord; 4]>,
     in_flight: Option<&'a AtomicU64>,
-    is_watched: bool,
+    keeps_old_values: bool,
 }
 
 impl Versions {
@@ -77,7 +77,7 @@ impl Versions {
             locks,
             in_flight,
             // A snapshot that is not counted here has yet to read the clock.
-            is_watched: self.readers.has_more_snapshots_than(own),
+            keeps_old_values: self.readers.has_more_snapshots_than(own),
         }
     }
 }
@@ -85,8 +85,8 @@ impl Versions {
 impl Commit<'_> {
     /// Whether a snapshot may need what this commit replaces.
     #[inline]
-    pub fn is_watched(&self) -> bool {
-        self.is_watched
+    pub fn keeps_old_values(&self) -> bool {
+        self.keeps_old_values
     }
 
     #[inline]
@@ -99,10 +99,10 @@ impl Commit<'_> {
 
     #[inline]
     pub fn record(&mut self, map: MapId, change: Change) {
-        if self.is_watched && !matches!(change, Change::Count(0)) {
+        if self.keeps_old_values && !matches!(change, Change::Count(0)) {
             let (at, versions) = (self.at, self.versions);
             if versions.store.push(self.lane, Version { map, at, change }) {
-                self.is_watched = versions.collect(Some(self.lane)) < at;
+                self.keeps_old_values = versions.collect(Some(self.lane)) < at;
             }
         }
     }

@@ -1,7 +1,8 @@
 //! Old values in key order, and what they say of a map at an earlier time.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::Bound::{self, Excluded, Included};
+use std::ops::RangeBounds;
 
 use hashbrown::HashMap;
 use smallvec::SmallVec;
@@ -19,6 +20,9 @@ const VALUE_BYTES: usize = 64;
 const EVENT_BYTES: usize = 32;
 /// A history is not pruned for its growth alone while it is smaller than this.
 const SMALL_BYTES: usize = 1 << 20;
+
+/// A map lists the keys of so many of its latest changes.
+const LATEST_KEYS: usize = 256;
 
 /// What a commit has done to a map.
 pub(crate) enum Change {
@@ -67,6 +71,11 @@ type OldValues = SmallVec<[(Timestamp, Option<Bytes>); 1]>;
 #[derive(Default)]
 pub(crate) struct MapHistory {
     values: BTreeMap<Bytes, OldValues>,
+    /// These have every change after `unlisted`. So a young snapshot need not pass over all the keys that
+    /// an old one keeps in its range.
+    latest: VecDeque<(Timestamp, Bytes)>,
+    unlisted: Timestamp,
+    /// In the order of their commits.
     counts: Vec<(Timestamp, i64)>,
     emptied: Vec<Timestamp>,
     damaged: Timestamp,
@@ -106,11 +115,16 @@ impl History {
         match change {
             Change::Value(key, old) => {
                 let key_bytes = KEY_BYTES + spilled(&key);
+                if map.latest.len() == LATEST_KEYS {
+                    map.unlisted = (map.latest.pop_front())
+                        .map_or(map.unlisted, |first| first.0.max(map.unlisted));
+                }
+                map.latest.push_back((at, key.clone()));
                 let values = map.values.entry(key).or_default();
                 self.bytes -= key_bytes * usize::from(!values.is_empty());
                 values.insert(values.partition_point(|(other, _)| *other < at), (at, old));
             }
-            Change::Count(added) => map.counts.push((at, added)),
+            Change::Count(added) => map.counts.insert(map.counts_up_to(at), (at, added)),
             Change::Emptied => map.emptied.push(at),
             Change::Damaged => map.damaged = map.damaged.max(at),
         }
@@ -154,6 +168,7 @@ impl MapHistory {
             bytes += (KEY_BYTES + spilled(key)) * usize::from(!values.is_empty());
             !values.is_empty()
         });
+        self.latest.retain(|&(at, _)| at > oldest);
         self.counts.retain(|&(at, _)| at > oldest);
         self.counts.shrink_to_fit();
         self.emptied.retain(|&at| at > oldest);
@@ -194,27 +209,40 @@ impl MapHistory {
         at: Timestamp,
     ) -> impl DoubleEndedIterator<Item = (&'a [u8], Option<&'a [u8]>)> + use<'a> {
         let emptied = self.emptied_after(at);
-        (self.within(bounds))
+        (self.within(bounds, at))
             .filter_map(move |(key, values)| Some((&key[..], value_at(values, at, emptied)?)))
     }
 
+    /// The keys within `bounds` that have been changed after `at`, and perhaps others.
     fn within<'a>(
         &'a self,
         bounds: KeyBounds,
+        at: Timestamp,
     ) -> impl DoubleEndedIterator<Item = (&'a Bytes, &'a OldValues)> + use<'a> {
-        (!is_empty_range(bounds))
-            .then(|| self.values.range::<[u8], _>(bounds))
-            .into_iter()
-            .flatten()
+        let (mut listed, mut all) = (Vec::new(), None);
+        if at >= self.unlisted {
+            let latest = (self.latest.iter()).filter(|(changed, key)| {
+                *changed > at && RangeBounds::<[u8]>::contains(&bounds, &key[..])
+            });
+            listed.extend(latest.filter_map(|(_, key)| self.values.get_key_value(key)));
+            listed.sort_unstable_by_key(|entry| entry.0);
+            listed.dedup_by_key(|entry| entry.0);
+        } else if !is_empty_range(bounds) {
+            all = Some(self.values.range::<[u8], _>(bounds));
+        }
+        listed.into_iter().chain(all.into_iter().flatten())
+    }
+
+    fn counts_up_to(&self, last: Timestamp) -> usize {
+        self.counts.partition_point(|count| count.0 <= last)
     }
 
     /// What the commits after `at`, up to `last`, have added to the count; `None` if none changed it.
     pub fn added(&self, at: Timestamp, last: Timestamp) -> Option<i64> {
         let counts = self
             .counts
-            .iter()
-            .filter(|count| at < count.0 && count.0 <= last);
-        counts.map(|count| count.1).reduce(|sum, added| sum + added)
+            .get(self.counts_up_to(at)..self.counts_up_to(last))?;
+        (counts.iter().map(|count| count.1)).reduce(|sum, added| sum + added)
     }
 
     /// Whether a commit after `at`, up to `last`, may have changed a key within `bounds`.
@@ -222,7 +250,7 @@ impl MapHistory {
         let is_between = |changed: Timestamp| at < changed && changed <= last;
         self.is_damaged(at)
             || self.emptied.iter().copied().any(is_between)
-            || (self.within(bounds))
+            || (self.within(bounds, at))
                 .any(|(_, values)| first_after(values, at).is_some_and(|old| is_between(old.0)))
     }
 }

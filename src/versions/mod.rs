@@ -18,7 +18,7 @@ mod turn;
 pub(crate) use commit::Commit;
 pub(crate) use history::{Change, History, MapHistory, is_empty_range};
 pub(crate) use locks::LockWord;
-pub(crate) use readers::Reader;
+pub(crate) use readers::Registration;
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 

@@ -19,9 +19,9 @@ const SNAPSHOT: u64 = 1 << 32;
 pub(crate) struct Readers {
     shards: [Padded<Shard>; SHARDS],
     /// Snapshots before this are too old.
-    floor: AtomicU64,
+    expired_before: AtomicU64,
     /// The end of a snapshot before this would free memory.
-    holding: AtomicU64,
+    collect_before: AtomicU64,
 }
 
 #[derive(Default)]
@@ -32,7 +32,7 @@ struct Shard {
 }
 
 /// One entry among the [`Readers`]. It must be given to [`Versions::leave`].
-pub(crate) struct Reader {
+pub(crate) struct Registration {
     shard: usize,
     /// `None` for a batch, which reads nothing.
     pub at: Option<Timestamp>,
@@ -70,7 +70,7 @@ thread_local! {
 impl Versions {
     /// Counts a reader, runs `prepare`, and then takes its snapshot if it `reads`.
     #[inline]
-    pub fn enter(&self, reads: bool, prepare: impl FnOnce()) -> Reader {
+    pub fn enter(&self, reads: bool, prepare: impl FnOnce()) -> Registration {
         let index = SHARD.with(|index| *index);
         let shard = &self.readers.shards[index].0;
         interleave();
@@ -84,11 +84,11 @@ impl Versions {
             snapshots.push_back(at);
             at
         });
-        Reader { shard: index, at }
+        Registration { shard: index, at }
     }
 
     #[inline]
-    pub fn leave(&self, reader: &Reader) {
+    pub fn leave(&self, reader: &Registration) {
         let shard = &self.readers.shards[reader.shard].0;
         if let Some(at) = reader.at {
             let mut snapshots = shard.snapshots.lock();
@@ -98,7 +98,10 @@ impl Versions {
         shard
             .counts
             .fetch_sub(1 + SNAPSHOT * u64::from(reader.at.is_some()), SeqCst);
-        if (reader.at).is_some_and(|at| at.0 < self.readers.holding.load(SeqCst)) {
+        // The last to leave collects in any case, since a collection under way may have listed it.
+        let before = self.readers.collect_before.load(SeqCst);
+        let is_last = || before != 0 && !self.readers.has_more_snapshots_than(0);
+        if (reader.at).is_some_and(|at| at.0 < before || is_last()) {
             self.collect(None);
         }
     }
@@ -148,18 +151,18 @@ impl Readers {
     /// Whatever a snapshot has read counts only if this is false afterwards.
     #[inline]
     pub fn is_too_old(&self, at: Timestamp) -> bool {
-        at.0 < self.floor.load(SeqCst)
+        at.0 < self.expired_before.load(SeqCst)
     }
 
     pub(super) fn give_up_to(&self, last: Timestamp) {
-        self.floor.fetch_max(last.0 + 1, SeqCst);
+        self.expired_before.fetch_max(last.0 + 1, SeqCst);
     }
 
     /// Asks for a collection when the snapshots up to `last` end, or for none.
     pub(super) fn collect_after(&self, last: Option<Timestamp>) {
-        let holding = last.map_or(0, |last| last.0 + 1);
-        if self.holding.load(Relaxed) != holding {
-            self.holding.store(holding, SeqCst);
+        let collect_before = last.map_or(0, |last| last.0 + 1);
+        if self.collect_before.load(Relaxed) != collect_before {
+            self.collect_before.store(collect_before, SeqCst);
         }
     }
 

@@ -18,10 +18,12 @@ use crate::sync::{Mutex, Padded, RwLock, interleave};
 const STRIDE_BYTES: usize = 32 << 10;
 /// So many are sorted sooner than it is found out which of them are garbage.
 const FEW_BYTES: usize = 1 << 10;
+/// An empty queue keeps room for so many.
+const KEPT_VERSIONS: usize = 256;
 const LONG_QUEUE_BYTES: usize = 256 << 10;
 
 pub(super) struct Store {
-    lanes: Box<[Padded<Lane>]>,
+    lanes: Box<[Padded<LaneQueue>]>,
     history: Padded<RwLock<History>>,
     history_bytes: AtomicUsize,
     limit: usize,
@@ -29,7 +31,7 @@ pub(super) struct Store {
 }
 
 #[derive(Default)]
-struct Lane {
+struct LaneQueue {
     /// What the queue takes. It changes under the queue's lock.
     bytes: AtomicUsize,
     queue: Mutex<Queue>,
@@ -41,7 +43,7 @@ struct Queue {
     uncollected_bytes: usize,
 }
 
-impl Lane {
+impl LaneQueue {
     /// Takes versions off the front for as long as they are `wanted`.
     fn drain(&self, wanted: impl Fn(&Version) -> bool, mut each: impl FnMut(Version)) {
         interleave();
@@ -60,6 +62,8 @@ impl Lane {
             each(version);
         }
         self.bytes.store(bytes, Release);
+        let room = KEPT_VERSIONS.max(4 * queue.versions.len());
+        queue.versions.shrink_to(room);
     }
 }
 

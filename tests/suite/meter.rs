@@ -28,22 +28,19 @@ fn the_log_of_a_batch_is_counted_apart() {
     let (_site, pool, map) = metered();
     let plain = cost_of(&pool, || map.insert(&1, &[0xff; 640]).unwrap());
     assert_eq!(plain.log_lines_flushed + plain.log_bits_flipped, 0);
-    let batched = cost_of(&pool, || {
+    let batch = |first: u64| {
         let mut batch = pool.batch();
-        batch.insert(&map, &2, &[0xff; 640]).unwrap();
-        batch.insert(&map, &3, &[]).unwrap();
+        batch.insert(&map, &first, &[0xff; 640]).unwrap();
+        batch.insert(&map, &(first + 1), &[]).unwrap();
         batch.commit().unwrap();
-    });
-    assert!(
-        (13..=15).contains(&batched.log_lines_flushed),
-        "{batched:?}"
-    );
-    assert!(
-        (640..700).contains(&batched.log_bytes_changed),
-        "{batched:?}"
-    );
-    assert!(batched.log_bits_flipped >= 8 * 640);
-    assert!(batched.bytes_changed - batched.log_bytes_changed >= 640);
+    };
+    // The first also makes the redo slots.
+    batch(2);
+    let batched = cost_of(&pool, || batch(4));
+    // The log refers to the value, which is written once. Its slot is flushed twice.
+    assert!((4..=5).contains(&batched.log_lines_flushed), "{batched:?}");
+    assert!((1..150).contains(&batched.log_bytes_changed), "{batched:?}");
+    assert!(batched.bits_flipped - batched.log_bits_flipped >= 8 * 600);
 }
 
 #[test]

@@ -147,7 +147,10 @@ impl Hybrid {
             layout: self.layout,
         };
 
-        heap.memory.expect_store(at);
+        let free = meta.free_slots();
+        if free != 0 {
+            heap.memory.expect_store(at);
+        }
 
         // All is read before the latch is taken, while the previous write's flush is under way.
         // Taking it then proves that nothing has changed since.
@@ -158,7 +161,6 @@ impl Hybrid {
                 break;
             }
         }
-        let free = meta.free_slots();
         let slot = found.or((free != 0).then(|| choose_slot(free, hash)))?;
         let line = leaf.lines.try_line(slot / SLOTS)?;
         let _held = writer.try_enter().then(|| version.try_lock())??;

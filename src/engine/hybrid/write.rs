@@ -52,10 +52,10 @@ impl Hybrid {
         loop {
             let place = self.locate(&probe.seek())?;
             if let Some((meta, _)) = place {
-                if word.is_some() && matches!(condition, Precondition::Always) {
+                let free = meta.free_slots();
+                if word.is_some() && free != 0 && matches!(condition, Precondition::Always) {
                     memory.expect_store(meta.at());
                 }
-                let free = meta.free_slots();
                 meta.prefetch(memory, meta.matching(probe.hash.fingerprint()));
                 if word.is_some() && free != 0 {
                     meta.prefetch(memory, 1 << choose_slot(free, probe.hash));

@@ -33,14 +33,14 @@ impl Run<'_> {
 }
 
 /// The writes of some runs as their slots will have them, one run after the other.
-struct Slots<'a> {
+struct SlotWrites<'a> {
     runs: &'a [Run<'a>],
     writes: SmallVec<[SlotWrite<'a>; 4]>,
     /// So many have their records. The words of the others only say which are inserts.
     made: usize,
 }
 
-impl<'a> Slots<'a> {
+impl<'a> SlotWrites<'a> {
     fn new(runs: &'a [Run<'a>]) -> Self {
         let mut writes = SmallVec::with_capacity(runs.last().map_or(0, |last| last.places().end));
         for Run {
@@ -138,7 +138,7 @@ fn make_arena_room(heap: &Heap, node_bytes: u64, maps: usize) -> Result<()> {
 /// A log with its records, flushed but not committed, and a writer's reserve to go with it.
 pub(in crate::map) struct Prepared<'a> {
     heap: &'a Heap,
-    slots: Slots<'a>,
+    slots: SlotWrites<'a>,
     log: Log<'a>,
 }
 
@@ -150,7 +150,7 @@ impl<'a> Prepared<'a> {
         writer: &mut Writer<'a>,
         runs: &'a [Run<'a>],
     ) -> Result<Option<Self>> {
-        let (mut slots, mut bytes) = (Slots::new(runs), 0);
+        let (mut slots, mut bytes) = (SlotWrites::new(runs), 0);
         for (map, writes) in slots.by_map().filter(|(_, writes)| inserts(writes) != 0) {
             let each = map
                 .engine
@@ -182,7 +182,7 @@ impl<'a> Prepared<'a> {
     /// For the header's slot, by a long write that has the maps to itself. Just the nodes that these very
     /// keys can take are set aside, wherever they are.
     pub fn large(heap: &'a Heap, writer: &mut Writer<'a>, runs: &'a [Run<'a>]) -> Result<Self> {
-        let mut slots = Slots::new(runs);
+        let mut slots = SlotWrites::new(runs);
         let records = runs.iter().map(
             |Run {
                  map, writes: run, ..

@@ -136,7 +136,9 @@ impl Journal {
             state = self.state.lock();
             state.writing = false;
             state.group.finish(start);
-            let _ = self.attempt(&mut state, |_| outcome);
+            let _ = self.attempt(&mut state, |_| {
+                outcome.map(|lsn| self.durable.store(lsn.0, Ordering::Release))
+            });
             self.frame_done.notify_all();
         }
         Ok(())
@@ -144,11 +146,12 @@ impl Journal {
 
     /// Makes every line so far durable, with the lock held and no frame being written.
     pub(super) fn commit(&self, state: &mut JournalState) -> io::Result<()> {
-        match state.frame.len() > FRAME_HEADER_BYTES {
-            true => (self.write_frame(self.take_frame(state)))
-                .inspect(|()| self.frame_done.notify_all()),
-            false => Ok(()),
+        if state.frame.len() > FRAME_HEADER_BYTES {
+            let lsn = self.write_frame(self.take_frame(state))?;
+            self.durable.store(lsn.0, Ordering::Release);
+            self.frame_done.notify_all();
         }
+        Ok(())
     }
 
     fn take_frame(&self, state: &mut JournalState) -> Frame {
@@ -171,7 +174,8 @@ impl Journal {
         }
     }
 
-    fn write_frame(&self, mut frame: Frame) -> io::Result<()> {
+    /// Gives the LSN that is then durable, unless the journal has failed meanwhile.
+    fn write_frame(&self, mut frame: Frame) -> io::Result<Lsn> {
         format::finish_frame(&mut frame.bytes, frame.anchor.generation, frame.position);
         frame.bytes.resize((frame.end - frame.position) as usize, 0);
         // The frame's commit point: a crash before the sync ends keeps it whole or not at all.
@@ -180,7 +184,6 @@ impl Journal {
             frame.anchor.place.start + frame.position,
             frame.alone,
         )?;
-        self.durable.store(frame.lsn.0, Ordering::Release);
-        Ok(())
+        Ok(frame.lsn)
     }
 }

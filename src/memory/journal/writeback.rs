@@ -115,7 +115,8 @@ impl Journal {
                 .max(step_pages * u64::from(state.pace.is_some()));
             swept.extend(state.sweep.drain(..state.sweep.len().min(count as usize)));
             if let Some(pace) = &mut state.pace {
-                pace.next += pace.stride;
+                // After the last pages the checkpoint ends at once.
+                pace.next += pace.stride * u64::from(!state.sweep.is_empty());
                 copies.sent.extend(extent(&swept));
             }
         }

@@ -141,3 +141,28 @@ fn commits_of_eight_threads_share_syncs() {
         cost.syncs
     );
 }
+
+#[test]
+fn draining_a_map_in_one_transaction_reads_each_entry_a_few_times() {
+    const KEYS: u64 = 3000;
+    let site = default_site();
+    let pool = site.options().meter(true).create(&site.path).unwrap();
+    let map = filled(&site, &pool, "map", 1..=KEYS, 0);
+    let mut txn = pool.transaction().unwrap();
+    let cost = cost_of(&pool, || {
+        for key in 1..=KEYS / 2 {
+            let ends = [txn.first(&map), txn.last(&map)].map(|end| end.unwrap().unwrap().0);
+            assert_eq!(ends, [key, KEYS + 1 - key]);
+            ends.iter().for_each(|end| txn.remove(&map, end).unwrap());
+        }
+    });
+    assert!(cost.lines_read < 100 * KEYS, "{cost:?}");
+    let savepoint = txn.savepoint();
+    txn.insert(&map, &7, &1).unwrap();
+    assert_eq!(
+        [txn.first(&map).unwrap(), txn.last(&map).unwrap()],
+        [Some((7, 1)); 2]
+    );
+    txn.rollback_to(&savepoint).unwrap();
+    assert_eq!(txn.first(&map).unwrap(), None);
+}

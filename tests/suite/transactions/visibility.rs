@@ -1,10 +1,11 @@
 //! What readers see of the commits that run beside them.
 
+use std::io::{self, BufReader, Read};
 use std::sync::Barrier;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread;
 
-use remanent::{Pool, Result};
+use remanent::{Pool, Result, Snapshot};
 
 use super::{LARGE, Numbers, default_site, filled};
 use crate::support::*;
@@ -187,4 +188,48 @@ fn a_get_does_not_fall_behind_a_commit_that_has_begun_to_show() {
             batch.commit().unwrap();
         }
     });
+}
+
+#[test]
+fn get_many_sees_what_gets_would() {
+    let site = default_site();
+    let pool = site.open();
+    let map = filled(&site, &pool, "map", 0..200, 0);
+    let keys = Vec::from_iter(0..200);
+    let read = |_, _| assert!(map.get_many(&keys).unwrap().is_sorted());
+    beside(1, read, || {
+        for value in 1..=1000 {
+            let mut batch = pool.batch();
+            (keys.iter()).for_each(|key| batch.insert(&map, key, &value).unwrap());
+            batch.commit().unwrap();
+        }
+    });
+}
+
+#[test]
+fn a_snapshot_from_the_middle_of_a_restore_sees_none_of_it() {
+    /// Takes a snapshot at every read.
+    struct Input<'a>(&'a [u8], &'a Pool, &'a mut Vec<Snapshot>);
+    impl Read for Input<'_> {
+        fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+            self.2.push(self.1.snapshot().unwrap());
+            self.0.read(buffer)
+        }
+    }
+    let (site, mut snapshots) = (default_site(), Vec::new());
+    let source = site.open();
+    open_accounts(&site, &source);
+    let (text, pool) = (dumped(&source), Pool::create(site.beside("copy")).unwrap());
+    let input = Input(&text, &pool, &mut snapshots);
+    pool.restore(BufReader::with_capacity(64, input)).unwrap();
+    for name in ["accounts 0", "accounts 1"] {
+        let map: Numbers = pool.open_map(name).unwrap();
+        for snapshot in &snapshots {
+            assert_eq!(
+                (snapshot.len(&map).unwrap(), snapshot.iter(&map).count()),
+                (0, 0)
+            );
+        }
+        assert_eq!(pool.snapshot().unwrap().len(&map).unwrap(), ACCOUNTS / 2);
+    }
 }
