@@ -67,6 +67,7 @@ impl Marker {
     /// Writes a marker that is not in the list yet. A fence must follow. The writer is the sole one.
     pub fn create(writer: &mut Writer) -> Result<Self> {
         let memory = &writer.heap.memory;
+        header::note_newer_logs(memory, true)?;
         let next = Offset(memory.load_sealed(header::CATALOG)?);
         let entry = Entry::create(writer, Self::DESCRIPTION)?;
         let link = memory.span(entry.link(), 1)?;
@@ -114,10 +115,14 @@ pub(crate) fn read(memory: &Memory, reached: &mut MarkBitmap) -> Result<Catalog>
         let mut description = Vec::new();
         record.read_value(&[], &mut description)?;
         at = Offset(memory.load_sealed(at + NEXT)?);
-        let is_first = catalog.marker.is_none() && catalog.entries.is_empty();
+        let is_first =
+            catalog.marker.is_none() && catalog.redo_slots.is_none() && catalog.entries.is_empty();
         if is_first && description == Marker::DESCRIPTION {
             catalog.marker = Some(Marker { entry, next: at });
-        } else if at.is_none() && description == RedoSlots::DESCRIPTION {
+        } else if catalog.redo_slots.is_none()
+            && catalog.entries.is_empty()
+            && description == RedoSlots::DESCRIPTION
+        {
             catalog.redo_slots = Some(RedoSlots::read(memory, entry, reached)?);
         } else {
             catalog.entries.push((entry, description));
@@ -126,21 +131,8 @@ pub(crate) fn read(memory: &Memory, reached: &mut MarkBitmap) -> Result<Catalog>
     Ok(catalog)
 }
 
-/// The sealed word that leads to the entry at `target`, or that ends the list.
-pub(super) fn link_to(memory: &Memory, target: Offset) -> Result<Offset> {
-    let mut word = header::CATALOG;
-    // No list is longer, unless damage has made a circle of it.
-    for _ in 0..memory.size() / DESCRIPTION {
-        match Offset(memory.load_sealed(word)?) {
-            at if at == target => return Ok(word),
-            Offset::NONE => break,
-            at => word = at + NEXT,
-        }
-    }
-    Err(memory.corrupt(word, "the catalog has lost an entry"))
-}
-
-/// For each entry in the list, the sealed word that leads to it.
+/// For each index in the list, the sealed word that leads to it. The header's stands for whichever leads
+/// to the first.
 pub(crate) struct Links(HashMap<Offset, Offset>);
 
 impl Links {
@@ -153,8 +145,8 @@ impl Links {
 
     /// Adds entries, all or none. The writer must be the sole one, on the thread that created them.
     pub fn link(&mut self, writer: &Writer, entries: impl Iterator<Item = Entry>) -> Result<()> {
-        let memory = &writer.heap.memory;
-        let mut first = Offset(memory.load_sealed(header::CATALOG)?);
+        let (memory, head) = (&writer.heap.memory, writer.heap.link_to_indexes());
+        let mut first = Offset(memory.load_sealed(head)?);
         for entry in entries {
             memory.commit_sealed(entry.link(), first.0)?;
             self.0.insert(first, entry.link());
@@ -162,7 +154,7 @@ impl Links {
         }
         self.0.insert(first, header::CATALOG);
         // The commit point: before it the entries and all behind them are free space.
-        memory.commit_sealed(header::CATALOG, first.0)
+        memory.commit_sealed(head, first.0)
     }
 
     /// Takes an entry out of the list. The writer must be the sole one.
@@ -172,6 +164,11 @@ impl Links {
         let word = self.0.remove(&entry.at);
         let word = word.ok_or_else(|| memory.corrupt(entry.at, "the catalog has lost an index"))?;
         self.0.insert(next, word);
+        let word = if word == header::CATALOG {
+            writer.heap.link_to_indexes()
+        } else {
+            word
+        };
         // The commit point: after it the index and all its blocks are free space.
         memory.commit_sealed(word, next.0)
     }

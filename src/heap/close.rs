@@ -96,6 +96,7 @@ impl Heap {
             self.ensure_room_to_overwrite()?;
             slots.remove(self)?;
         }
+        header::note_newer_logs(&self.memory, false)?;
         // A clean mark vouches for all before it, even if the DIMMs then shut down unsafely.
         self.deep_flush()?;
         self.ensure_room_to_overwrite()?;

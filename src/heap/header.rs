@@ -20,9 +20,14 @@ const UNFINISHED: [u8; 8] = *b"rm-blank";
 const VERSION: usize = 1;
 /// Features without which the pool cannot be read. None is defined.
 const READ_FEATURES: usize = 2;
-/// Features without which the pool cannot be written. None is defined.
+/// Features without which the pool cannot be written.
 const WRITE_FEATURES: usize = 3;
 const CHECKSUM: usize = 7;
+
+/// The one write feature: the journal may lead to a log that the first release does not know, which would
+/// replay the journal before it found that out. The value is the checksum's polynomial, so one store sets or
+/// clears it and the checksum stays the same.
+const NEWER_LOGS: u64 = 0x1_05ec_76f1;
 
 /// The pool's size in bytes. The file may be longer.
 pub(crate) const SIZE: Offset = Offset(64);
@@ -82,7 +87,7 @@ pub(super) fn verify(storage: &dyn Storage, read_only: bool) -> Result<()> {
         format!("format version {}", line[VERSION])
     } else if line[READ_FEATURES] != 0 {
         format!("the features {:#x}", line[READ_FEATURES])
-    } else if line[WRITE_FEATURES] != 0 && !read_only {
+    } else if ![0, NEWER_LOGS].contains(&line[WRITE_FEATURES]) && !read_only {
         format!(
             "the features {:#x} unless it is opened read-only",
             line[WRITE_FEATURES]
@@ -94,6 +99,25 @@ pub(super) fn verify(storage: &dyn Storage, read_only: bool) -> Result<()> {
         path: path.into(),
         needs,
     })
+}
+
+/// Sets or clears [`NEWER_LOGS`]. That is left for the next sync, since the catalog guards the data.
+pub(super) fn note_newer_logs(memory: &Memory, are_possible: bool) -> Result<()> {
+    let (at, word) = (
+        Offset(WRITE_FEATURES as u64 * 8),
+        NEWER_LOGS * u64::from(are_possible),
+    );
+    let span = memory.span(at, 1)?;
+    if span.load() == [word]
+        || memory.settings().read_only
+        || are_possible && memory.journal().is_none()
+    {
+        return Ok(());
+    }
+    // The journal takes no first line, and the page that has it may be written back whole.
+    span.store(0, word);
+    (memory.storage().write_at(&word.to_le_bytes(), at.0))
+        .map_err(Error::io(memory.path(), "write the header"))
 }
 
 /// The size that the pool was created with, if that was recorded.

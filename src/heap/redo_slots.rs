@@ -1,10 +1,11 @@
 //! One sealed word for each lane, which leads to the log of the commit that is under way in it.
 //!
 //! They are made for the first such commit, and go when the pool is closed or recovered. Meanwhile their
-//! entry stands last in the catalog, so a release that would not replay those logs refuses the pool.
+//! entry stands before every index in the catalog, so a release that would not replay those logs refuses
+//! the pool before it has recovered any.
 
-use super::catalog::{self, Entry};
-use super::{Heap, MarkBitmap};
+use super::catalog::Entry;
+use super::{Heap, MarkBitmap, header};
 use crate::checksum;
 use crate::error::Result;
 use crate::memory::Memory;
@@ -53,7 +54,7 @@ impl RedoSlots {
     /// Takes idle slots out of the catalog, and frees them. No write is under way.
     pub fn remove(self, heap: &Heap) -> Result<()> {
         let memory = &heap.memory;
-        memory.commit_sealed(catalog::link_to(memory, self.entry.at)?, 0)?;
+        memory.commit_sealed(header::CATALOG, memory.load_sealed(self.entry.link())?)?;
         let mut free = heap.free.0.lock();
         free.insert(self.entry.at.0..self.entry.at.0 + self.entry.bytes);
         free.insert(self.first.0..self.first.0 + self.count * LINE_BYTES);
@@ -62,6 +63,11 @@ impl RedoSlots {
 }
 
 impl Heap {
+    /// The sealed word that leads to the first index, while no large commit is under way.
+    pub(super) fn link_to_indexes(&self) -> Offset {
+        (self.redo_slots.get()).map_or(header::CATALOG, |slots| slots.entry.link())
+    }
+
     /// The caller holds no lane.
     #[inline]
     pub fn redo_slots(&self) -> Result<RedoSlots> {
@@ -74,10 +80,11 @@ impl Heap {
         if let Some(&slots) = self.redo_slots.get() {
             return Ok(slots);
         }
-        let (_logging, end) = (
+        let (_logging, next) = (
             memory.writing(Purpose::Log),
-            catalog::link_to(memory, Offset::NONE)?,
+            memory.load_sealed(header::CATALOG)?,
         );
+        header::note_newer_logs(memory, true)?;
         let count = self.gate.lanes.len() as u64;
         let first = writer.allocate(count * LINE_BYTES, LINE_BYTES)?;
         let entry = Entry::create(&mut writer, RedoSlots::DESCRIPTION)
@@ -92,7 +99,7 @@ impl Heap {
             for (at, value) in slots
                 .all()
                 .map(|slot| (slot, 0))
-                .chain([(entry.link(), 0), root])
+                .chain([(entry.link(), next), root])
             {
                 let word = memory.span(at, 1)?;
                 word.store(0, checksum::seal(at, value));
@@ -100,7 +107,7 @@ impl Heap {
             }
             memory.fence();
             // The commit point: before it the slots are free space.
-            memory.commit_sealed(end, entry.at.0)
+            memory.commit_sealed(header::CATALOG, entry.at.0)
         })?;
         Ok(*self.redo_slots.get_or_init(|| slots))
     }

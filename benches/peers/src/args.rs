@@ -22,7 +22,6 @@ Sections (all by default):
   transactions
             transfers between two keys, and the cost of an open snapshot [1M]
   maps      creating, writing and dropping up to 100,000 maps
-  bytes     24-byte keys with 100-byte values
   disk      durable inserts, batches, gets and CSV loads on a disk
   commits   one commit of millions of entries on a disk, and smaller ones
   updates   random updates of 40 million pairs on a disk

@@ -2,7 +2,6 @@
 
 mod adaptive;
 mod bulk;
-mod bytes;
 mod costs;
 mod disk;
 mod elf;
@@ -25,7 +24,7 @@ type Section = fn(&Args) -> Result<()>;
 
 /// `costs` and `adaptive` are first because heap that another section has freed would hide their
 /// growth in RSS.
-pub const ALL: [(&str, Section); 17] = [
+pub const ALL: [(&str, Section); 16] = [
     ("costs", costs::run),
     ("adaptive", adaptive::run),
     ("memory", memory::run),
@@ -35,7 +34,6 @@ pub const ALL: [(&str, Section); 17] = [
     ("threads", threads::run),
     ("transactions", transactions::run),
     ("maps", maps::run),
-    ("bytes", bytes::run),
     ("disk", disk::run),
     ("commits", bulk::commits),
     ("updates", bulk::updates),
