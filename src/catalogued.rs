@@ -14,7 +14,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::error::{Error, Result};
 use crate::heap::catalog::Entry;
+use crate::heap::summary::{Content, Save};
 use crate::heap::{Heap, MarkBitmap, Writer};
+use crate::loss::{Flaw, Loss};
 use crate::memory::Memory;
 use crate::offset::Offset;
 
@@ -29,7 +31,7 @@ pub(crate) type Feed<'a> = dyn FnMut(&mut Visit) -> Result<()> + 'a;
 pub(crate) type Parsed<T> = Result<Option<T>, String>;
 
 /// An index without its content. It prints as in "a hybrid Map<u64, str>".
-pub(crate) trait Descriptor: Display {
+pub(crate) trait Descriptor: Display + Send + Sync {
     fn name(&self) -> &str;
 
     /// At most 15 texts of at most 255 bytes each: the kind, the name, and what the kind needs.
@@ -43,6 +45,24 @@ pub(crate) trait Descriptor: Display {
         entry: Entry,
         reached: &mut MarkBitmap,
     ) -> Result<Arc<dyn Catalogued>>;
+
+    /// Opens the index from the state that it [left](leave), or else as [`Descriptor::open`] does.
+    fn resume(
+        &self,
+        heap: &Arc<Heap>,
+        entry: Entry,
+        _state: &Content,
+    ) -> Result<Arc<dyn Catalogued>> {
+        open_alone(self, heap, entry)
+    }
+
+    /// That of an empty index.
+    fn info(&self) -> IndexInfo;
+
+    /// What to say of the index before it is opened, given what it said at the last close.
+    fn note_before_opening(&self, _memory: &Memory, note: String) -> String {
+        note
+    }
 
     /// Builds an index, durable but not yet in the catalog, from an export. That may come from an
     /// edited dump, which gets `InvalidInput`. A failure frees everything. The caller holds
@@ -88,6 +108,9 @@ pub(crate) trait Catalogued: Any + Send + Sync {
     /// Verifies every byte, and claims what [`Descriptor::open`] would. Writers are paused.
     fn check(&self, reached: &mut MarkBitmap) -> Result<()>;
 
+    /// An [export](Catalogued::export) of what is sound, and what is missing from it. Writers are paused.
+    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Loss>>;
+
     /// Frees an index that is not in the catalog, and its entry. Every later call that can fail
     /// does so with `NotFound`. The writer is the sole one.
     fn destroy(&self, writer: &mut Writer);
@@ -126,6 +149,66 @@ impl NoteBudget {
     pub fn renew(&self) {
         self.0.store(0, Relaxed);
     }
+}
+
+/// Recovers an index by itself, in a pool whose free space is known.
+pub(crate) fn open_alone(
+    descriptor: &(impl Descriptor + ?Sized),
+    heap: &Arc<Heap>,
+    entry: Entry,
+) -> Result<Arc<dyn Catalogued>> {
+    let mut reached = MarkBitmap::new(&heap.memory);
+    reached.is_for_one_index = true;
+    descriptor.open(heap, entry, &mut reached)
+}
+
+/// Leaves an index's part of the summary: its info, and any state. Called as its last handle goes, unless
+/// the index has been destroyed.
+pub(crate) fn leave(
+    heap: &Heap,
+    entry: Entry,
+    last_words: impl FnOnce() -> (IndexInfo, Option<Save>),
+) {
+    heap.leave(entry, || {
+        let (info, save) = last_words();
+        Box::new(move |saver| {
+            let mut part = Content::default();
+            [info.entries, info.nodes, info.capacity]
+                .into_iter()
+                .for_each(|count| part.push_number(count));
+            [info.key_type, info.note.unwrap_or_default()]
+                .iter()
+                .for_each(|text| part.push_bytes(text.as_bytes()));
+            // Damage to one index must not cost the others their parts.
+            let state = save
+                .map_or(Ok(Content::default()), |save| save(saver))
+                .or_else(|error| {
+                    saver.heap.note_leak();
+                    Flaw::of(error).map(|_| Content::default())
+                })?;
+            part.push_content(&state);
+            Ok(part)
+        })
+    });
+}
+
+/// The info and the state in a part that was [left](leave).
+pub(crate) fn read_part(
+    descriptor: &dyn Descriptor,
+    part: &Content,
+) -> Option<(IndexInfo, Content)> {
+    let mut fields = part.reader();
+    let info = IndexInfo {
+        entries: fields.number()?,
+        nodes: fields.number()?,
+        capacity: fields.number()?,
+        key_type: fields.text()?.into(),
+        note: Some(fields.text()?)
+            .filter(|note| !note.is_empty())
+            .map(String::from),
+        ..descriptor.info()
+    };
+    Some((info, fields.content()?))
 }
 
 /// Fills an index that is not in the catalog yet, and destroys it if that fails or panics.
@@ -209,6 +292,26 @@ pub struct IndexInfo {
     /// How many entries those nodes have room for.
     pub capacity: u64,
     /// A remark from its engine, for people to read. `vlab` says whether it searches through a view
-    /// or a table, and why.
+    /// or a table, and why. Until the index is opened, it is the remark of the last close.
     pub note: Option<String>,
+}
+
+impl IndexInfo {
+    pub(crate) fn empty(
+        name: &str,
+        kind: &'static str,
+        [engine, key_type, value_type]: [&str; 3],
+    ) -> Self {
+        Self {
+            name: name.into(),
+            kind,
+            engine: engine.into(),
+            key_type: key_type.into(),
+            value_type: value_type.into(),
+            entries: 0,
+            nodes: 0,
+            capacity: 0,
+            note: None,
+        }
+    }
 }

@@ -3,6 +3,8 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::loss::{self, Loss};
+
 /// The result of any call that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -93,7 +95,11 @@ pub enum Error {
         requested: String,
     },
     /// The pool is damaged.
-    #[error("{path:?} is damaged at byte {offset}: {cause}; restore it from a backup")]
+    #[error(
+        "{path:?} is damaged at byte {offset}: {cause}{}; copy what is sound with `salvage`, or \
+         restore it from a backup",
+        loss::in_brief(losses)
+    )]
     #[non_exhaustive]
     Corrupt {
         /// The pool.
@@ -102,6 +108,8 @@ pub enum Error {
         offset: u64,
         /// What is wrong there.
         cause: &'static str,
+        /// From [`Pool::check`](crate::Pool::check), all the damage that it found. Else empty.
+        losses: Box<[Loss]>,
     },
     /// A write to the disk failed, or a change met damage or a panic after it had begun, so this
     /// handle accepts no more writes.
@@ -228,6 +236,7 @@ impl Error {
             path: path.into(),
             offset,
             cause,
+            losses: Box::default(),
         }
     }
 

@@ -5,6 +5,7 @@
 // Each module uses only those before it. The public ones also list types that are made further down.
 mod error;
 mod limits;
+mod loss;
 mod offset;
 mod sync;
 
@@ -44,9 +45,10 @@ pub use catalogued::IndexInfo;
 pub use engine::{Engine, set_view_budget};
 pub use error::{Error, Result};
 pub use limits::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES, MIN_POOL_BYTES};
+pub use loss::Loss;
 pub use map::{AsKey, Batch, Borrowed, FixedWidth, Iter, Key, KeyRange, Map, Value};
 pub use medium::{Durability, Latency, Medium};
-pub use pool::{Info, Options, Pool};
+pub use pool::{Info, Options, Pool, SalvageReport};
 pub use transaction::{Readable, Savepoint, Snapshot, Transaction};
 
 // The paths of version 0.1, which stay supported.

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use super::index::claim_root;
 use super::state::root;
-use super::{AdaptiveDescriptor, AdaptiveIndex};
+use super::{AdaptiveDescriptor, AdaptiveIndex, MergeProgress};
 use crate::catalogued::{self, Catalogued, Descriptor, Feed, IndexInfo, NoteBudget, Visit};
 use crate::error::Result;
 use crate::heap::catalog::Entry;
 use crate::heap::{Heap, MarkBitmap, Writer};
+use crate::loss::Loss;
 
 /// About how many entries a backup can copy in the time that it takes to repeat one change.
 const COPIES_PER_CHANGE: u64 = 128;
@@ -40,9 +41,44 @@ impl Descriptor for AdaptiveDescriptor {
         Ok(Arc::new(AdaptiveIndex::open(heap, entry, self, reached)?))
     }
 
+    fn info(&self) -> IndexInfo {
+        IndexInfo::empty(
+            &self.name,
+            Self::KIND,
+            [&self.engine.to_string(), &self.key.name, "u64"],
+        )
+    }
+
     fn import(&self, heap: &Arc<Heap>, feed: &mut Feed) -> Result<Arc<dyn Catalogued>> {
         let index = AdaptiveIndex::create(heap, self)?;
         catalogued::fill(heap, index.clone(), || index.import(feed))
+    }
+}
+
+impl AdaptiveIndex {
+    fn info_with(&self, progress: MergeProgress) -> IndexInfo {
+        let [pages, inserted] = [&self.pages, &self.inserted].map(|tree| tree.0.stats());
+        IndexInfo {
+            entries: progress.entries,
+            nodes: pages.nodes + inserted.nodes,
+            capacity: pages.capacity + inserted.capacity,
+            note: Some(format!(
+                "{progress}; invalidation by {}",
+                self.descriptor.invalidation.name()
+            )),
+            ..self.descriptor.info()
+        }
+    }
+}
+
+impl Drop for AdaptiveIndex {
+    fn drop(&mut self) {
+        let state = self.state.read();
+        if !state.dropped {
+            catalogued::leave(&self.heap, self.entry, || {
+                (self.info_with(self.progress_in(&state)), None)
+            });
+        }
     }
 }
 
@@ -56,22 +92,7 @@ impl Catalogued for AdaptiveIndex {
     }
 
     fn info(&self) -> IndexInfo {
-        let (descriptor, progress) = (&self.descriptor, self.progress());
-        let [pages, inserted] = [&self.pages, &self.inserted].map(|tree| tree.0.stats());
-        IndexInfo {
-            name: descriptor.name.clone(),
-            kind: AdaptiveDescriptor::KIND,
-            engine: descriptor.engine.to_string(),
-            key_type: descriptor.key.name.clone(),
-            value_type: "u64".into(),
-            entries: progress.entries,
-            nodes: pages.nodes + inserted.nodes,
-            capacity: pages.capacity + inserted.capacity,
-            note: Some(format!(
-                "{progress}; invalidation by {}",
-                descriptor.invalidation.name()
-            )),
-        }
+        self.info_with(self.progress())
     }
 
     fn dram_bytes(&self) -> u64 {
@@ -119,13 +140,28 @@ impl Catalogued for AdaptiveIndex {
         Ok(())
     }
 
+    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Loss>> {
+        let column = self.descriptor.column();
+        let show = |key: &[u8]| match &column {
+            Some(column) => column.column_type.show(key),
+            None => self.descriptor.key.show(key),
+        };
+        let gaps = self.list_sound(visit)?.into_iter();
+        Ok(Vec::from_iter(
+            gaps.map(|gap| Loss::new(&self.descriptor.name, gap, show)),
+        ))
+    }
+
     fn destroy(&self, writer: &mut Writer) {
         let mut state = self.state.write();
         // What is behind damage stays in use until the pool is next opened.
-        let _ = self.each_page(|page| {
+        let freed = self.each_page(|page| {
             page.free(writer, self.memory());
             Ok(())
         });
+        if freed.is_err() {
+            writer.note_leak();
+        }
         self.pages.0.destroy(writer);
         self.inserted.0.destroy(writer);
         std::mem::take(&mut *state).free(writer);

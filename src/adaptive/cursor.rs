@@ -3,7 +3,7 @@
 use super::entries::EntryBuffer;
 use super::index::AdaptiveIndex;
 use super::merge::Gathered;
-use super::point::PointRange;
+use super::point::{Point, PointRange};
 use crate::error::{Error, Result};
 
 /// The weight of a query's first step. Each step doubles it, so a query that is dropped early has
@@ -37,6 +37,11 @@ impl Cursor {
             budget,
             entries: EntryBuffer::new(core.shape),
         }
+    }
+
+    /// Where the next fetch begins.
+    pub fn position(&self) -> &Point {
+        &self.rest.start
     }
 
     /// Replaces `entries` by the next ones, and says whether there were any. After an error there

@@ -23,7 +23,7 @@ pub(crate) struct AdaptiveIndex {
     pub(super) inserted: MergeIndex,
     pub(super) entry: Entry,
     pub(super) state: RwLock<MergeState>,
-    heap: Arc<Heap>,
+    pub(super) heap: Arc<Heap>,
 }
 
 impl AdaptiveIndex {
@@ -134,20 +134,23 @@ impl AdaptiveIndex {
 
     pub(super) fn progress(&self) -> MergeProgress {
         let state = self.state.read();
-        let merged = match state.dropped {
-            true => 0,
-            false => state.paged + self.inserted.len(),
-        };
-        let progress = MergeProgress {
-            entries: merged + state.unmerged(),
-            merged,
-            partitions: state.partitions.len(),
-        };
-        let lsn = state.lsn;
+        let (progress, lsn) = (self.progress_in(&state), state.lsn);
         drop(state);
         // If the counts include writes that then fail, their callers are told.
         let _ = self.wait_durable(lsn);
         progress
+    }
+
+    pub(super) fn progress_in(&self, state: &MergeState) -> MergeProgress {
+        let merged = match state.dropped {
+            true => 0,
+            false => state.paged + self.inserted.len(),
+        };
+        MergeProgress {
+            entries: merged + state.unmerged(),
+            merged,
+            partitions: state.partitions.len(),
+        }
     }
 }
 

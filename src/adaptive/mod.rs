@@ -61,6 +61,7 @@ mod partition;
 mod point;
 mod progress;
 mod recovery;
+mod salvage;
 mod sort;
 mod state;
 mod tree;

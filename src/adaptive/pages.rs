@@ -65,8 +65,9 @@ impl Page {
 
     /// Frees a page that is no longer reachable. A damaged one is left where it is.
     pub fn free(&self, writer: &mut Writer, memory: &Memory) {
-        if let Ok(bytes) = self.bytes(memory) {
-            writer.free(self.marks.at, bytes);
+        match self.bytes(memory) {
+            Ok(bytes) => writer.free(self.marks.at, bytes),
+            Err(_) => writer.note_leak(),
         }
     }
 }

@@ -5,25 +5,67 @@
 
 use super::build::Collector;
 use super::index::ElfIndex;
-use super::row::{self, RowId};
+use super::row::{self, Cells, RowId};
 use super::snapshot::{ElfSnapshot, Scan};
 use crate::catalogued::{Feed, Visit};
 use crate::error::{Error, Result};
 use crate::limits::MAX_COLUMNS;
+use crate::loss::{Flaw, GapsBetween, Loss};
 use crate::table::Column;
 
 const COLUMN: &[u8] = b"column";
 const LAST_ID: &[u8] = b"last-id";
 
 pub(super) fn list(index: &ElfIndex, visit: &mut Visit) -> Result<()> {
+    Scan::all(index, list_front(index, visit)?, |id, row| {
+        visit(id.to_string().as_bytes(), row)
+    })
+}
+
+fn list_front(index: &ElfIndex, visit: &mut Visit) -> Result<ElfSnapshot> {
     let snapshot = ElfSnapshot::take(index, &[])?;
     for Column { name, column_type } in &index.columns {
         visit(COLUMN, format!("{column_type} {name}").as_bytes())?;
     }
-    visit(LAST_ID, snapshot.last_id.to_string().as_bytes())?;
-    Scan::all(index, snapshot, |id, row| {
-        visit(id.to_string().as_bytes(), row)
-    })
+    visit(LAST_ID, snapshot.last_id.to_string().as_bytes()).map(|()| snapshot)
+}
+
+/// After damage, the walk goes on with the next value of the first column.
+pub(super) fn salvage(index: &ElfIndex, visit: &mut Visit) -> Result<Vec<Loss>> {
+    let mut snapshot = list_front(index, visit)?;
+    let (tree, appended) = (
+        snapshot.tree.clone(),
+        Vec::from_iter(snapshot.appended.by_ref()),
+    );
+    let (mut gaps, mut code) = (GapsBetween::default(), 0);
+    let mut scan = Scan::from_code(&tree, code);
+    while code < tree.layout.levels[0].shape.codes {
+        match index.read(&tree, |reader| scan.advance(&mut snapshot, reader)) {
+            Ok(Some(id)) => {
+                Cells(scan.row())
+                    .next()
+                    .flatten()
+                    .inspect(|value| gaps.pass(value));
+                code = code.max(scan.first_code());
+                visit(id.to_string().as_bytes(), scan.row())?;
+            }
+            Ok(None) => break,
+            Err(error) => {
+                gaps.lose(Flaw::of(error)?);
+                code += 1;
+                scan = Scan::from_code(&tree, code);
+            }
+        }
+    }
+    appended
+        .iter()
+        .try_for_each(|(row, id)| visit(id.to_string().as_bytes(), &row.0))?;
+    let show = |value: &[u8]| index.columns[0].column_type.show(value);
+    Ok(Vec::from_iter(
+        gaps.gaps
+            .into_iter()
+            .map(|gap| Loss::new(index.name(), gap, show)),
+    ))
 }
 
 fn number(text: &[u8]) -> Option<u32> {

@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 
 use super::index::ElfIndex;
 use super::row::{self, Packed, RowId};
+use super::tree::shape::TreeLayout;
 use super::tree::{Damage, LastLine, Match, Position, Reading, Tree, TreeReader, Walk};
 use crate::error::Result;
 use crate::table::{Condition, Interval};
@@ -100,15 +101,32 @@ pub(super) struct Scan {
 
 impl Scan {
     pub fn new(snapshot: &ElfSnapshot, reader: &mut TreeReader) -> Reading<Self> {
-        Ok(Self {
-            walk: snapshot.walk(reader, true)?,
+        Ok(Self::along(snapshot.walk(reader, true)?, reader.layout))
+    }
+
+    /// The rows of a tree whose first column has this code or a higher one.
+    pub fn from_code(tree: &Tree, code: u32) -> Self {
+        let mut wanted =
+            Vec::from_iter(tree.layout.levels.iter().map(|level| 0..level.shape.codes));
+        wanted[0].start = code;
+        Self::along(Walk::new(&tree.layout, &wanted, true), &tree.layout)
+    }
+
+    fn along(walk: Walk, layout: &TreeLayout) -> Self {
+        Self {
+            walk,
             run: 0..0,
             packed: Vec::new(),
             next: None,
             appended: None,
             held_ids: LastLine::default(),
-            held_values: vec![Default::default(); reader.layout.levels.len()],
-        })
+            held_values: vec![Default::default(); layout.levels.len()],
+        }
+    }
+
+    /// The code of the first column in the tree's last row.
+    pub fn first_code(&self) -> u32 {
+        self.walk.codes().next().unwrap_or(0)
     }
 
     /// Visits every row of a snapshot that has no conditions, packed. Fails if one is not found,

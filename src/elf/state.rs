@@ -33,10 +33,17 @@ impl ElfState {
         }
     }
 
-    pub fn open(memory: &Memory, entry: Entry, reached: &mut MarkBitmap) -> Result<Self> {
+    /// The `deleted` rows are read from the tree unless they are known.
+    pub fn open(
+        memory: &Memory,
+        entry: Entry,
+        deleted: Option<BTreeSet<Position>>,
+        reached: &mut MarkBitmap,
+    ) -> Result<Self> {
         let tree = Tree::open(memory, Offset(memory.load_sealed(entry.root())?), reached)?;
+        let deleted = deleted.filter(|rows| rows.last() < Some(&tree.shape.rows));
         Ok(Self {
-            deleted: Arc::new(tree.deleted(memory)?),
+            deleted: Arc::new(deleted.map_or_else(|| tree.deleted(memory), Ok)?),
             side: Side::open(memory, &tree, reached)?,
             ..Self::new(tree)
         })

@@ -5,11 +5,16 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use super::btree::{self, Btree};
+use super::damaged::Damaged;
 use super::hybrid::{self, Hybrid};
+use super::stored_nodes::{self, StoredNodes};
 use super::vlab::{self, Vlab};
 use super::{Ordered, Setup};
 use crate::error::{Error, Result};
+use crate::heap::summary::Content;
 use crate::heap::{Heap, MarkBitmap};
+use crate::loss::Flaw;
+use crate::memory::Memory;
 
 /// The data structure behind a map. It parses from, and prints as, text:
 ///
@@ -126,10 +131,63 @@ impl Engine {
         setup: Setup,
         reached: &mut MarkBitmap,
     ) -> Result<Box<dyn Ordered>> {
+        fn recovered(
+            mut map: impl StoredNodes + Ordered + 'static,
+            reached: &mut MarkBitmap,
+        ) -> Result<Box<dyn Ordered>> {
+            stored_nodes::recover(&mut map, reached)?;
+            Ok(Box::new(map))
+        }
         match self.0 {
-            Kind::Hybrid => Ok(Box::new(Hybrid::open(heap, setup, reached)?)),
-            Kind::Vlab { alpha } => Ok(Box::new(Vlab::open(heap, setup, alpha, reached)?)),
-            Kind::Btree(config) => Ok(Box::new(Btree::open(heap, setup, config, reached)?)),
+            Kind::Hybrid => recovered(Hybrid::new(heap, setup), reached),
+            Kind::Vlab { alpha } => recovered(Vlab::new(heap, setup, alpha), reached),
+            Kind::Btree(config) => recovered(Btree::new(heap, setup, config), reached),
+        }
+    }
+
+    /// Opens a map from what it [saved](Ordered::save). `None` if that is of no use.
+    pub(crate) fn resume(
+        &self,
+        heap: Arc<Heap>,
+        setup: Setup,
+        saved: &Content,
+    ) -> Result<Option<Box<dyn Ordered>>> {
+        match self.0 {
+            Kind::Hybrid => Ok(Hybrid::new(heap, setup)
+                .resume(saved)?
+                .map(|map| Box::new(map) as _)),
+            _ => Ok(None),
+        }
+    }
+
+    /// Whether `vlab` gets a view depends on how the pool is mapped now.
+    pub(crate) fn note_before_opening(&self, memory: &Memory, note: String) -> String {
+        match (&self.0, memory.may_have_views()) {
+            (Kind::Vlab { .. }, Err(refusal)) => {
+                format!("searched through a table of offsets: {refusal}")
+            }
+            (Kind::Vlab { .. }, Ok(())) => format!("{note}, as of its last use"),
+            _ => note,
+        }
+    }
+
+    /// Opens what is left of a map whose recovery has met this flaw, and claims what can be read.
+    pub(crate) fn open_damaged(
+        &self,
+        heap: Arc<Heap>,
+        setup: Setup,
+        flaw: Flaw,
+        reached: &mut MarkBitmap,
+    ) -> Result<Box<dyn Ordered>> {
+        let name = setup.name.clone();
+        match self.0 {
+            Kind::Hybrid => Damaged::open(Hybrid::new(heap, setup), name, flaw, reached),
+            Kind::Vlab { alpha } => {
+                Damaged::open(Vlab::new(heap, setup, alpha), name, flaw, reached)
+            }
+            Kind::Btree(config) => {
+                Damaged::open(Btree::new(heap, setup, config), name, flaw, reached)
+            }
         }
     }
 }

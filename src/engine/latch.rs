@@ -67,6 +67,20 @@ impl<'a> Latch<'a> {
         }
     }
 
+    /// Takes over a latch that was [left held](LatchGuard::leave_held).
+    pub fn take_over(self) -> LatchGuard<'a> {
+        LatchGuard {
+            latch: self.0,
+            version: self.0.load(Ordering::Acquire) as u32 & !1,
+            payload: self.payload(),
+        }
+    }
+
+    /// The word as it is, held or not.
+    pub fn peek(self) -> u64 {
+        self.0.load(Ordering::Acquire)
+    }
+
     /// The payload, for a caller who knows that it cannot be changing.
     #[inline]
     pub fn payload(self) -> u32 {
@@ -112,6 +126,15 @@ impl<'a> Version<'a> {
             version: self.word as u32,
             payload: self.payload(),
         })
+    }
+}
+
+impl LatchGuard<'_> {
+    /// Publishes the payload, and keeps everybody out until the latch is [taken over](Latch::take_over).
+    pub fn leave_held(self) {
+        let word = u64::from(self.payload) << 32 | u64::from(self.version) | 1;
+        self.latch.store(word, Ordering::Release);
+        std::mem::forget(self);
     }
 }
 

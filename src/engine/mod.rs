@@ -4,13 +4,16 @@ mod btree;
 mod builder;
 mod chunk;
 mod confirm;
+mod damaged;
 mod hybrid;
 mod kind;
 mod latch;
 mod node_list;
+mod remains;
 mod scratch;
 mod slot;
 mod stored;
+mod stored_nodes;
 mod vlab;
 mod write;
 
@@ -26,8 +29,11 @@ pub(crate) use write::{Precondition, SlotWrite, WriteOutcome};
 
 use std::ops::Bound;
 
+use crate::catalogued::Visit;
 use crate::error::Result;
+use crate::heap::summary::Save;
 use crate::heap::{MarkBitmap, Needs, Writer};
+use crate::loss::Gap;
 use crate::offset::Offset;
 
 /// What an engine is told about its map.
@@ -76,7 +82,11 @@ pub(crate) trait Ordered: Send + Sync {
     fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>>;
 
     /// Looks several keys up, and reports them in order.
-    fn get_many(&self, keys: &[&[u8]], each: &mut OnFound) -> Result<()>;
+    fn get_many(&self, keys: &[&[u8]], each: &mut OnFound) -> Result<()> {
+        let mut buffer = Vec::new();
+        keys.iter()
+            .try_for_each(|key| each(self.get(key, &mut buffer)?, &mut buffer))
+    }
 
     fn contains(&self, key: &[u8]) -> Result<bool>;
 
@@ -128,6 +138,12 @@ pub(crate) trait Ordered: Send + Sync {
         None
     }
 
+    /// Reads the nodes that own the keys from `first` to `last`, if they have not been read. So damage to
+    /// them is met before a commit, and not while its log is applied.
+    fn warm(&self, _first: &[u8], _last: &[u8]) -> Result<()> {
+        Ok(())
+    }
+
     /// The nodes and low keys that inserting so many new keys can take, whichever they are, in key
     /// order and mixed with removes. For one key it holds whatever other writers do meanwhile.
     fn worst_case(&self, inserts: u64) -> Needs;
@@ -168,6 +184,14 @@ pub(crate) trait Ordered: Send + Sync {
 
     /// Verifies every byte, and claims every block. Writers are paused.
     fn check(&self, reached: &mut MarkBitmap) -> Result<()>;
+
+    /// Visits the sound entries in order, and says among which keys there are others. Writers are paused.
+    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Gap>>;
+
+    /// Gives up what the next open can use in place of a scan, if anything. No other call follows.
+    fn save(&mut self) -> Option<Save> {
+        None
+    }
 }
 
 /// Builds a map from ascending keys. Dropping it frees whatever was not published, so it must not

@@ -30,10 +30,11 @@ impl SlotLayout {
 
     /// Frees the record behind a value word, if there is one. A damaged one is left where it is.
     pub fn free_value(self, memory: &Memory, writer: &mut Writer, word: u64) {
-        if self.inline_width.is_none()
-            && let Ok(record) = Reference(word).open(memory)
-        {
-            record.free(writer);
+        if self.inline_width.is_none() {
+            match Reference(word).open(memory) {
+                Ok(record) => record.free(writer),
+                Err(_) => writer.note_leak(),
+            }
         }
     }
 
@@ -69,8 +70,9 @@ impl SlotLayout {
     }
 
     pub(super) fn free_low_key(self, memory: &Memory, writer: &mut Writer, low_key: LowKey) {
-        if let Ok(Some(record)) = self.low_key_record(memory, low_key) {
-            record.free(writer);
+        match self.low_key_record(memory, low_key) {
+            Ok(record) => _ = record.map(|record| record.free(writer)),
+            Err(_) => writer.note_leak(),
         }
     }
 
@@ -107,18 +109,31 @@ impl SlotLayout {
         at: Offset,
         word: u64,
     ) -> Result<usize> {
-        self.value_record(memory, at, word)?.claim(reached)?;
+        let record = self.value_record(memory, at, word)?;
+        // No key confirms the reference, and a damaged one would have a write free another index's block.
+        if reached.is_for_one_index && !self.is_wide() {
+            record.verify()?;
+        }
+        record.claim(reached)?;
         Ok(Reference(word).key_len())
     }
 
     /// The record of a live slot in the node at `at`, for a caller that does not trust the slot.
     #[inline]
     pub(super) fn value_record(self, memory: &Memory, at: Offset, word: u64) -> Result<Record<'_>> {
-        let reference = Reference(word);
-        if reference.key_len() > MAX_KEY_BYTES || !self.is_wide() && reference.tag() != 0 {
-            return Err(memory.corrupt(at, "a slot is malformed"));
+        match self.is_well_formed(word) {
+            true => Reference(word).open(memory),
+            false => Err(memory.corrupt(at, "a slot is malformed")),
         }
-        reference.open(memory)
+    }
+
+    /// Whether a live slot can have this value word.
+    #[inline]
+    pub(super) fn is_well_formed(self, word: u64) -> bool {
+        match self.is_wide() {
+            true => Reference(word).key_len() <= MAX_KEY_BYTES,
+            false => self.inline_width.is_some() || Reference(word).tag() == 0,
+        }
     }
 
     /// Appends the wide key of a slot, and verifies it against the slot.
@@ -221,6 +236,10 @@ impl LongestKey {
             Record::bytes_for(self.0.load(Relaxed), 0),
             BLOCK_ALIGN,
         )
+    }
+
+    pub(super) fn get(&self) -> usize {
+        self.0.load(Relaxed)
     }
 
     #[inline]

@@ -128,7 +128,8 @@ impl SlotLayout {
         let unused = match outcome {
             Ok(outcome) => !outcome.applied(),
             // A change that met damage may have committed first, so its record stays until the next open.
-            Err(error) => !matches!(error, Error::Corrupt { .. }),
+            Err(Error::Corrupt { .. }) if self.inline_width.is_none() => return writer.note_leak(),
+            Err(_) => true,
         };
         if unused {
             self.free_value(memory, writer, word);

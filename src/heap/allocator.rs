@@ -10,7 +10,7 @@ const SMALL_BYTES: u64 = 2048;
 const LANE_BYTES: u64 = 32 << 10;
 
 impl Heap {
-    /// The bytes that would not be free if the pool were closed, the header among them.
+    /// The bytes of the header and the indexes.
     pub fn used_bytes(&self) -> u64 {
         let cached: u64 = self
             .gate
@@ -18,18 +18,25 @@ impl Heap {
             .iter()
             .map(|lane| lane.0.cache.lock().bytes())
             .sum();
-        let free = self.free.0.lock().bytes();
         let slots = self.redo_slots.get().map_or(0, |slots| slots.bytes());
-        self.memory.size().saturating_sub(cached + free + slots)
+        self.memory
+            .size()
+            .saturating_sub(cached + self.free_bytes() + slots + self.summary.bytes())
     }
 
     /// The bytes that any writer can have without growth.
     pub fn free_bytes(&self) -> u64 {
-        self.free.0.lock().bytes()
+        let unloaded = self.summary.free_bytes();
+        self.free.0.lock().bytes().saturating_add(unloaded)
     }
 
     pub fn dram_bytes(&self) -> u64 {
         self.arena.bytes() + self.line_tags.bytes() + self.free.0.lock().dram_bytes()
+    }
+
+    /// Frees a block that nothing refers to and nobody is reading, without a lane.
+    pub fn free_unseen(&self, at: Offset, bytes: u64) {
+        self.free.0.lock().insert(at.0..at.0 + bytes);
     }
 
     /// Moves the free space of every lane to the shared set, where it can merge.
@@ -105,6 +112,11 @@ impl Writer<'_> {
         drop((free, cache));
         heap.grow_ahead(left, taken.end - taken.start);
         Some(taken.start)
+    }
+
+    /// See [`Heap::note_leak`].
+    pub fn note_leak(&self) {
+        self.heap.note_leak();
     }
 
     /// Frees a block that no durable structure refers to any more. Optimistic readers may still

@@ -5,7 +5,7 @@
 
 use hashbrown::HashMap;
 
-use super::{BLOCK_ALIGN, MarkBitmap, Record, RedoSlots, Writer, header};
+use super::{BLOCK_ALIGN, Heap, MarkBitmap, Record, RedoSlots, Writer, header};
 use crate::checksum;
 use crate::error::Result;
 use crate::memory::Memory;
@@ -30,6 +30,11 @@ impl Entry {
     /// The sealed word that leads to the next entry.
     pub(super) fn link(self) -> Offset {
         self.at + NEXT
+    }
+
+    /// How many words of an entry are written. One more may pad its block.
+    pub(super) fn words(description: &[u8]) -> usize {
+        DESCRIPTION as usize / 8 + 1 + description.len().div_ceil(8)
     }
 
     /// Writes an entry that is not in the list yet.
@@ -67,7 +72,6 @@ impl Marker {
     /// Writes a marker that is not in the list yet. A fence must follow. The writer is the sole one.
     pub fn create(writer: &mut Writer) -> Result<Self> {
         let memory = &writer.heap.memory;
-        header::note_newer_logs(memory, true)?;
         let next = Offset(memory.load_sealed(header::CATALOG)?);
         let entry = Entry::create(writer, Self::DESCRIPTION)?;
         let link = memory.span(entry.link(), 1)?;
@@ -102,33 +106,47 @@ pub(crate) struct Catalog {
     pub entries: Vec<(Entry, Vec<u8>)>,
 }
 
-pub(crate) fn read(memory: &Memory, reached: &mut MarkBitmap) -> Result<Catalog> {
-    let mut catalog = Catalog::default();
-    let mut at = Offset(memory.load_sealed(header::CATALOG)?);
-    while !at.is_none() {
-        let record = Record::open(memory, at + DESCRIPTION, 0)?;
+pub(crate) fn read(heap: &Heap, reached: &mut MarkBitmap) -> Result<Catalog> {
+    let (memory, mut catalog) = (&heap.memory, Catalog::default());
+    let mut link = header::CATALOG;
+    while let Some(at) = heap
+        .unless_damaged(memory.load_sealed(link), reached)?
+        .map(Offset)
+        && !at.is_none()
+    {
+        // The front is claimed by itself, so that a cycle ends even if it passes over damage.
+        if heap
+            .unless_damaged(reached.claim(memory, at, DESCRIPTION), reached)?
+            .is_none()
+        {
+            break;
+        }
+        heap.unless_damaged(catalog.add(memory, at, reached), reached)?;
+        link = at + NEXT;
+    }
+    Ok(catalog)
+}
+
+impl Catalog {
+    fn add(&mut self, memory: &Memory, at: Offset, reached: &mut MarkBitmap) -> Result<()> {
+        let (record, mut description) = (Record::open(memory, at + DESCRIPTION, 0)?, Vec::new());
+        record.read_value(&[], &mut description)?;
+        record.claim(reached)?;
         let entry = Entry {
             at,
             bytes: DESCRIPTION + record.bytes(),
         };
-        reached.claim(memory, at, entry.bytes)?;
-        let mut description = Vec::new();
-        record.read_value(&[], &mut description)?;
-        at = Offset(memory.load_sealed(at + NEXT)?);
-        let is_first =
-            catalog.marker.is_none() && catalog.redo_slots.is_none() && catalog.entries.is_empty();
-        if is_first && description == Marker::DESCRIPTION {
-            catalog.marker = Some(Marker { entry, next: at });
-        } else if catalog.redo_slots.is_none()
-            && catalog.entries.is_empty()
-            && description == RedoSlots::DESCRIPTION
-        {
-            catalog.redo_slots = Some(RedoSlots::read(memory, entry, reached)?);
+        let is_early = self.redo_slots.is_none() && self.entries.is_empty();
+        if is_early && self.marker.is_none() && description == Marker::DESCRIPTION {
+            let next = Offset(memory.load_sealed(entry.link())?);
+            self.marker = Some(Marker { entry, next });
+        } else if is_early && description == RedoSlots::DESCRIPTION {
+            self.redo_slots = Some(RedoSlots::read(memory, entry, reached)?);
         } else {
-            catalog.entries.push((entry, description));
+            self.entries.push((entry, description));
         }
+        Ok(())
     }
-    Ok(catalog)
 }
 
 /// For each index in the list, the sealed word that leads to it. The header's stands for whichever leads

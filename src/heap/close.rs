@@ -60,7 +60,7 @@ impl Heap {
         marked.and(synced)?;
         let cut = closed.and_then(|()| {
             if was_written {
-                self.cut_free_tail()
+                self.summarize_and_cut()
             } else {
                 Ok(())
             }
@@ -68,27 +68,42 @@ impl Heap {
         cut.map_err(|error| growth::refusal(self.memory.path(), "close the pool", error))
     }
 
-    /// Gives up the free space at the end of the pool, as far as it came from growth. Nobody reads the
-    /// mapping any more, and the file is complete.
-    fn cut_free_tail(&self) -> std::io::Result<()> {
-        let (storage, size) = (self.memory.storage(), self.memory.size());
+    /// Leaves a summary, and gives up the free space at the end of the pool as far as it came from growth.
+    /// Nobody reads the mapping any more, and the file is complete and marked as closed.
+    fn summarize_and_cut(&self) -> std::io::Result<()> {
+        let (storage, old_size) = (self.memory.storage(), self.memory.size());
         self.drain_caches();
-        let used = size - self.free.0.lock().length_before(size);
+        self.load_free_neighbours();
         let initial = header::initial_size(&self.memory).ok().flatten();
-        let cut = used
-            .max(initial.unwrap_or(self.opened_size))
-            .min(size)
-            .next_multiple_of(MIN_POOL_BYTES);
-        if cut == size || storage.is_device() {
-            return Ok(());
+        let least = match storage.is_device() {
+            true => old_size,
+            false => initial.unwrap_or(self.opened_size).min(old_size),
+        };
+        let used = old_size - self.free.0.lock().length_before(old_size);
+        // Without one, as in a full pool, the next open scans.
+        let summary = self.write_summary(least).ok();
+        let size = (summary.as_ref()).map_or(
+            used.max(least).next_multiple_of(MIN_POOL_BYTES),
+            |summary| summary.pool_bytes,
+        );
+        if summary.is_some() {
+            storage.sync()?;
         }
-        // The commit point: after it the tail is beyond the pool, where any content is ignored.
-        storage.write_at(
-            &checksum::seal(header::SIZE, cut).to_le_bytes(),
-            header::SIZE.0,
-        )?;
-        storage.sync()?;
-        storage.truncate(cut)
+        if size != old_size {
+            // The commit point of the cut: after it the tail is beyond the pool, where any content is ignored.
+            storage.write_at(
+                &checksum::seal(header::SIZE, size).to_le_bytes(),
+                header::SIZE.0,
+            )?;
+        }
+        (summary.iter()).try_for_each(|summary| summary.commit(storage))?;
+        if summary.is_some() || size != old_size {
+            storage.sync()?;
+        }
+        match storage.len()? > size {
+            true => storage.truncate(size),
+            false => Ok(()),
+        }
     }
 
     fn mark_closed(&self) -> Result<()> {
@@ -96,7 +111,6 @@ impl Heap {
             self.ensure_room_to_overwrite()?;
             slots.remove(self)?;
         }
-        header::note_newer_logs(&self.memory, false)?;
         // A clean mark vouches for all before it, even if the DIMMs then shut down unsafely.
         self.deep_flush()?;
         self.ensure_room_to_overwrite()?;

@@ -49,15 +49,16 @@ impl Extents {
         if range.is_empty() {
             return;
         }
-        if let Some(&end) = self.by_start.get(&range.end) {
-            self.remove(range.end..end);
-            range.end = end;
-        }
-        if let Some((&start, &end)) = self.by_start.range(..range.start).next_back()
-            && end == range.start
+        // Ranges overlap only in a forged pool.
+        while let Some((&start, &end)) = self.by_start.range(..=range.end).next_back()
+            && end >= range.start
         {
             self.remove(start..end);
-            range.start = start;
+            range.end = range.end.max(end);
+            if start <= range.start {
+                range.start = start;
+                break;
+            }
         }
         self.add(range);
     }
@@ -111,6 +112,23 @@ impl Extents {
             }
         }
         parts
+    }
+
+    /// The first aligned place for `bytes`, in the range around `from` or a later one.
+    pub fn first_fit(&self, from: u64, bytes: u64, align: u64) -> Option<Range<u64>> {
+        let around = self.by_start.range(..from).next_back().into_iter();
+        around
+            .chain(self.by_start.range(from..))
+            .find_map(|(&start, &end)| {
+                let aligned = start.next_multiple_of(align);
+                (aligned + bytes <= end).then_some(aligned..aligned + bytes)
+            })
+    }
+
+    /// Whether a range lies in `other` or borders on it.
+    pub fn touches(&self, other: &Range<u64>) -> bool {
+        let last = self.by_start.range(..=other.end).next_back();
+        last.is_some_and(|(_, &end)| end >= other.start)
     }
 
     /// The length of the longest range.

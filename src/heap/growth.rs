@@ -13,6 +13,9 @@ use crate::limits::{MAX_POOL_BYTES, MIN_POOL_BYTES};
 /// A large pool grows when this much is left, which lasts the other writers until it has.
 const LOW_WATER_BYTES: u64 = 1 << 20;
 
+/// How much of the saved free space is looked into for a range that may not be aligned.
+const SAVED_BLOCKS_BEFORE_GROWTH: usize = 16;
+
 /// The error for an `action` that failed, perhaps for lack of space or of addresses.
 pub(super) fn refusal(path: &Path, action: &'static str, error: io::Error) -> Error {
     let cause = match error.kind() {
@@ -38,9 +41,10 @@ pub(super) fn no_room_to_overwrite(path: &Path) -> Error {
 impl Heap {
     /// The last resort of allocation: finds the range wherever it is, or grows the pool for it.
     pub(super) fn take_or_grow(&self, bytes: u64, align: u64) -> Result<Range<u64>> {
-        let _growing = self.growing.lock();
+        let (_growing, mut loads) = (self.growing.lock(), 0..SAVED_BLOCKS_BEFORE_GROWTH);
         loop {
             self.drain_caches();
+            self.load_free_neighbours();
             let mut free = self.free.0.lock();
             let size = self.memory.size();
             if let Some(range) = free.take(bytes, bytes, align, false) {
@@ -48,14 +52,14 @@ impl Heap {
             }
             let needed = (size - free.length_before(size)).next_multiple_of(align) + bytes;
             drop(free);
+            if loads.next().is_some() && self.load_longest_free(bytes) {
+                continue;
+            }
             // The end may have had room after all, which only the thorough search is sure to see.
             if let Err(refused) = self.grow_to_hold(needed.max(size + 1)) {
-                return self
-                    .free
-                    .0
-                    .lock()
-                    .take(bytes, bytes, align, true)
-                    .ok_or(refused);
+                self.load_all_free();
+                let taken = self.free.0.lock().take(bytes, bytes, align, true);
+                return taken.ok_or(refused);
             }
         }
     }
@@ -65,7 +69,7 @@ impl Heap {
         let size = self.memory.size();
         if size >= 16 * LOW_WATER_BYTES && (left..left + taken).contains(&LOW_WATER_BYTES) {
             let _growing = self.growing.lock();
-            if self.memory.size() == size {
+            if self.memory.size() == size && self.summary.free_bytes() < LOW_WATER_BYTES {
                 // A refusal is reported to the writer that finds nothing left.
                 let _ = self.grow_to_hold(size + 1);
             }
@@ -84,7 +88,7 @@ impl Heap {
     }
 
     /// The size that the pool may grow to. A journal with room of its own needs far fewer checkpoints.
-    fn most_bytes(&self) -> u64 {
+    pub(super) fn most_bytes(&self) -> u64 {
         let whole = |bytes: u64| bytes / MIN_POOL_BYTES * MIN_POOL_BYTES;
         let has_journal = self.memory.journal().is_some() && self.limit >= 4 << 20;
         let journal_bytes = u64::from(has_journal) * whole(self.limit / 16).min(1 << 20);
@@ -108,6 +112,8 @@ impl Heap {
             // The writer that grows the pool waits until the step has been zeroed.
             None => (size / 32).min(16 << 20),
         };
+        // A few writes to a large pool need little, and its close cuts off the rest.
+        let step = step.min(size - self.opened_size + MIN_POOL_BYTES);
         let wanted = match (size + step).max(least) {
             small if small < HUGE_PAGE_BYTES => small.next_power_of_two(),
             large => large.next_multiple_of(HUGE_PAGE_BYTES),

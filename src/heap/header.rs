@@ -24,9 +24,11 @@ const READ_FEATURES: usize = 2;
 const WRITE_FEATURES: usize = 3;
 const CHECKSUM: usize = 7;
 
-/// The one write feature: the journal may lead to a log that the first release does not know, which would
-/// replay the journal before it found that out. The value is the checksum's polynomial, so one store sets or
-/// clears it and the checksum stays the same.
+/// The one write feature: the pool may have a [summary](super::summary), which a writer must retire, and
+/// logs that the first release does not know. The value is a multiple of the checksum's polynomial, so one
+/// store sets it and the checksum stays the same.
+const SUMMARIES: u64 = NEWER_LOGS << 1;
+/// What a crashed pool may have in its place: just those logs.
 const NEWER_LOGS: u64 = 0x1_05ec_76f1;
 
 /// The pool's size in bytes. The file may be longer.
@@ -41,6 +43,8 @@ pub(super) const ROOTS: [Offset; 4] = [SIZE, CATALOG, BATCH, DIRTY_FLAG];
 
 /// The size that the pool was created with. Format 1's first release left a word of zeroes here.
 pub(super) const INITIAL_SIZE: Offset = Offset(96);
+/// Leads to the root of the last summary. It is a word of zeroes in a pool without [`SUMMARIES`].
+pub(super) const SUMMARY: Offset = Offset(104);
 /// Room for a short log in a pool that has no other.
 pub(crate) const SPARE_LOG: Range<u64> = 1024..ANCHOR.0;
 
@@ -87,7 +91,7 @@ pub(super) fn verify(storage: &dyn Storage, read_only: bool) -> Result<()> {
         format!("format version {}", line[VERSION])
     } else if line[READ_FEATURES] != 0 {
         format!("the features {:#x}", line[READ_FEATURES])
-    } else if ![0, NEWER_LOGS].contains(&line[WRITE_FEATURES]) && !read_only {
+    } else if ![0, NEWER_LOGS, SUMMARIES].contains(&line[WRITE_FEATURES]) && !read_only {
         format!(
             "the features {:#x} unless it is opened read-only",
             line[WRITE_FEATURES]
@@ -101,23 +105,21 @@ pub(super) fn verify(storage: &dyn Storage, read_only: bool) -> Result<()> {
     })
 }
 
-/// Sets or clears [`NEWER_LOGS`]. That is left for the next sync, since the catalog guards the data.
-pub(super) fn note_newer_logs(memory: &Memory, are_possible: bool) -> Result<()> {
-    let (at, word) = (
-        Offset(WRITE_FEATURES as u64 * 8),
-        NEWER_LOGS * u64::from(are_possible),
-    );
-    let span = memory.span(at, 1)?;
-    if span.load() == [word]
-        || memory.settings().read_only
-        || are_possible && memory.journal().is_none()
-    {
-        return Ok(());
+/// Whether the pool may have a summary.
+pub(super) fn is_converted(storage: &dyn Storage) -> bool {
+    let mut word = [0; 8];
+    storage
+        .read_at(&mut word, WRITE_FEATURES as u64 * 8)
+        .is_ok()
+        && word_of(&word) == SUMMARIES
+}
+
+/// Keeps earlier releases from writing the pool, as of the file's next sync.
+pub(super) fn convert(memory: &Memory) -> Result<()> {
+    match is_converted(memory.storage()) {
+        true => Ok(()),
+        false => memory.overwrite(Offset(WRITE_FEATURES as u64 * 8), &SUMMARIES.to_le_bytes()),
     }
-    // The journal takes no first line, and the page that has it may be written back whole.
-    span.store(0, word);
-    (memory.storage().write_at(&word.to_le_bytes(), at.0))
-        .map_err(Error::io(memory.path(), "write the header"))
 }
 
 /// The size that the pool was created with, if that was recorded.
@@ -138,12 +140,16 @@ pub(super) fn format(storage: &dyn Storage, size: u64) -> io::Result<()> {
     let mut identity: Line = [0; 8];
     identity[0] = word_of(&MAGIC);
     identity[VERSION] = FORMAT_VERSION.into();
+    identity[WRITE_FEATURES] = SUMMARIES;
     identity[CHECKSUM] = checksum_of(&identity);
     let roots = ROOTS.map(|at| checksum::seal(at, if at == SIZE { size } else { 0 }));
     let mut page: Vec<u8> = identity
         .iter()
         .chain(&roots)
-        .chain([&checksum::seal(INITIAL_SIZE, size)])
+        .chain(&[
+            checksum::seal(INITIAL_SIZE, size),
+            checksum::seal(SUMMARY, 0),
+        ])
         .flat_map(|word| word.to_le_bytes())
         .collect();
     page.resize(ANCHOR.0 as usize, 0);

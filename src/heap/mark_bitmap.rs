@@ -15,6 +15,10 @@ const CHUNK_BITS: u64 = CHUNK_WORDS as u64 * 64;
 pub(crate) struct MarkBitmap {
     chunks: Vec<Option<Box<[u64; CHUNK_WORDS]>>>,
     size: u64,
+    /// False once damage has hidden blocks that may have an owner.
+    pub is_complete: bool,
+    /// Whether one index is walked by itself, so that no claim shows a block to be another's.
+    pub is_for_one_index: bool,
 }
 
 impl MarkBitmap {
@@ -23,6 +27,8 @@ impl MarkBitmap {
         Self {
             chunks: vec![None; (size / BLOCK_ALIGN).div_ceil(CHUNK_BITS) as usize],
             size,
+            is_complete: true,
+            is_for_one_index: false,
         }
     }
 

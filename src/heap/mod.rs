@@ -1,7 +1,8 @@
 //! What every index needs: the header, growth, the allocator, records and the catalog.
 //!
-//! Free space is known only in DRAM. Opening a pool takes a [`MarkBitmap`] of what is reachable, and
-//! the rest is free, so allocating writes nothing and a crash cannot leak.
+//! While a pool is being written, free space is known only in DRAM. Recovery takes a [`MarkBitmap`] of what
+//! is reachable, and the rest is free, so allocating writes nothing and a crash cannot leak. A close leaves
+//! a [`summary`], which spares the next open that scan.
 
 mod allocator;
 mod arena;
@@ -22,7 +23,9 @@ mod readiness;
 mod record;
 mod redo_slots;
 mod reserve;
+mod salvage;
 mod signatures;
+pub(crate) mod summary;
 mod tracking;
 
 pub(crate) use arena::{Arena, NodeId};
@@ -39,6 +42,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 
 use crate::error::Result;
+use crate::loss::Flaw;
 use crate::memory::Memory;
 use crate::memory::journal::Replay;
 use crate::offset::Offset;
@@ -47,6 +51,7 @@ use extents::Extents;
 use gate::Gate;
 use janitor::Janitor;
 use readiness::NEVER;
+use summary::Summary;
 use tracking::Tracking;
 
 /// Every block's offset and length is a multiple of this.
@@ -63,6 +68,9 @@ pub(crate) struct Heap {
     pub crashed: bool,
     /// Whether the DIMMs may have lost flushed lines of that writer.
     pub suspect: bool,
+    /// In a pool that is being salvaged, the damage to its own structures that has been passed over.
+    pub passed_over: Option<Mutex<Vec<Flaw>>>,
+    pub summary: Summary,
     /// The size that the user or the device allows.
     limit: u64,
     /// Its size when it was opened.
@@ -101,6 +109,8 @@ impl Heap {
             line_tags: LineTags::default(),
             crashed,
             suspect,
+            passed_over: None,
+            summary: Summary::default(),
             limit,
             gate: Arc::new(Gate::new()),
             tracking: Tracking::default(),
@@ -116,18 +126,20 @@ impl Heap {
         }
     }
 
-    /// Frees whatever the recovery scan did not reach.
+    /// Frees whatever the recovery scan did not reach, unless damage may hide an owner of it.
     pub fn adopt(&self, reached: &MarkBitmap) {
-        let mut free = self.free.0.lock();
-        reached
-            .unclaimed()
-            .into_iter()
-            .for_each(|range| free.insert(range));
+        if !reached.is_complete {
+            self.note_leak();
+        }
+        // The stores of a read-only pool stay private, and all that can be read has been claimed.
+        if reached.is_complete || self.memory.settings().read_only {
+            let mut free = self.free.0.lock();
+            (reached.unclaimed().into_iter()).for_each(|range| free.insert(range));
+        }
     }
 
     /// Ends recovery. A pool that fails to open is dropped without this, and stays as it was found.
     pub fn finish_opening(&self) -> Result<()> {
-        self.memory.limit_read_ahead(self.memory.size());
         self.opened.store(true, Ordering::Release);
         self.writable_epoch.store(NEVER, Ordering::SeqCst);
         self.claim().map(drop)
@@ -159,15 +171,19 @@ impl Heap {
             self.memory.load_sealed(root)?;
         }
         header::initial_size(&self.memory)?;
-        let building = self.builders.load(Ordering::Acquire) != 0;
         self.drain_caches();
+        self.load_all_free();
+        self.summary.claim(&self.memory, &mut reached)?;
+        let is_accounted = self.builders.load(Ordering::Acquire) == 0
+            && reached.is_complete
+            && !self.summary.has_leaks();
         for range in self.free.0.lock().iter() {
             reached.claim(&self.memory, Offset(range.start), range.end - range.start)?;
         }
         let mut lost = Extents::around(self.memory.bad_blocks());
         (reached.unclaimed().into_iter()).for_each(|range| lost.insert(range));
         match lost.iter().next() {
-            Some(lost) if !building => Err(self
+            Some(lost) if is_accounted => Err(self
                 .memory
                 .corrupt(Offset(lost.start), "a block is neither used nor free")),
             _ => Ok(()),

@@ -6,6 +6,7 @@ use remanent_sys::file;
 
 use super::dirty_flag::DirtyFlag;
 use super::header::{self, FileContent};
+use super::summary::Summary;
 use super::{Arena, Heap, growth, signatures};
 use crate::checksum::{self, word_of};
 use crate::error::{Error, Result};
@@ -151,7 +152,12 @@ impl Heap {
         } else if crashed {
             persist_leftovers(&memory)?;
         }
-        Ok(Self::new(memory, arena, limit, crashed, suspect))
+        let mut heap = Self::new(memory, arena, limit, crashed, suspect);
+        heap.summary = Summary::find(&*storage, header::is_converted(&*storage));
+        if crashed || !replay.is_empty() {
+            heap.summary.distrust();
+        }
+        Ok(heap)
     }
 }
 
@@ -210,6 +216,10 @@ fn format_if_wanted(storage: &dyn Storage, config: OpenConfig, intent: Intent) -
         storage.allocate(0..size).map_err(refusal)?;
     }
 
+    // Where the old content stays, a salvage must not take its summary for the new pool's.
+    if content == FileContent::Pool {
+        Summary::retire_in(storage).map_err(refusal)?;
+    }
     header::format(storage, size).map_err(|error| {
         let _ = storage.truncate(0);
         refusal(error)
@@ -217,7 +227,7 @@ fn format_if_wanted(storage: &dyn Storage, config: OpenConfig, intent: Intent) -
 }
 
 /// A root as it will be once the journal has been replayed.
-fn root(storage: &dyn Storage, replay: &Replay, at: Offset) -> Result<u64> {
+pub(super) fn root(storage: &dyn Storage, replay: &Replay, at: Offset) -> Result<u64> {
     let mut word = [0; 8];
     match replay.line(Offset(at.0 - at.0 % LINE_BYTES)) {
         Some(line) => word.copy_from_slice(&line[(at.0 % LINE_BYTES) as usize..][..8]),

@@ -51,6 +51,7 @@ impl Heap {
                 self.gate.is_busy()
                     || self.marking.is_locked()
                     || self.tracking.is_busy()
+                    || self.summary.is_busy()
                     || journal.is_some_and(|journal| journal.is_busy())
             });
             ownership.is_current()
@@ -98,6 +99,8 @@ impl Heap {
             self.gate.alone(|| self.maintain_journal())?;
         }
         if !read_only && !self.marked.load(Ordering::Acquire) {
+            // On `File`, the journal syncs this before its first frame.
+            self.retire_summary()?;
             self.sync_inherited()?;
             let mark = DirtyFlag::writing(memory.storage().shutdowns());
             self.gate.alone(|| {
@@ -106,6 +109,7 @@ impl Heap {
                 self.deep_flush()
             })?;
             self.marked.store(true, Ordering::Release);
+            memory.set_read_ahead(true);
         }
         self.writable_epoch.store(epoch, Ordering::SeqCst);
         // Poison may have come since the look above.

@@ -147,6 +147,10 @@ impl<'a> Record<'a> {
         self.span.at()
     }
 
+    pub fn memory(&self) -> &'a Memory {
+        self.memory
+    }
+
     pub fn value_len(&self) -> usize {
         self.value_len
     }

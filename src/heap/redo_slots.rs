@@ -84,7 +84,6 @@ impl Heap {
             memory.writing(Purpose::Log),
             memory.load_sealed(header::CATALOG)?,
         );
-        header::note_newer_logs(memory, true)?;
         let count = self.gate.lanes.len() as u64;
         let first = writer.allocate(count * LINE_BYTES, LINE_BYTES)?;
         let entry = Entry::create(&mut writer, RedoSlots::DESCRIPTION)

@@ -11,7 +11,10 @@ use crate::catalogued::{self, Catalogued, Descriptor, Feed, IndexInfo, NoteBudge
 use crate::engine::Precondition;
 use crate::error::Result;
 use crate::heap::catalog::Entry;
+use crate::heap::summary::Content;
 use crate::heap::{Heap, MarkBitmap, Writer};
+use crate::loss::Loss;
+use crate::memory::Memory;
 
 impl Descriptor for MapDescriptor {
     fn name(&self) -> &str {
@@ -45,6 +48,30 @@ impl Descriptor for MapDescriptor {
         Ok(Index::open(heap, entry, self.clone(), reached)?)
     }
 
+    fn resume(
+        &self,
+        heap: &Arc<Heap>,
+        entry: Entry,
+        state: &Content,
+    ) -> Result<Arc<dyn Catalogued>> {
+        match self.engine.resume(heap.clone(), self.setup(entry), state)? {
+            Some(engine) => Ok(Index::new(heap, entry, self.clone(), engine)),
+            None => catalogued::open_alone(self, heap, entry),
+        }
+    }
+
+    fn info(&self) -> IndexInfo {
+        IndexInfo::empty(
+            &self.name,
+            Self::KIND,
+            [&self.engine.to_string(), &self.key.name, &self.value.name],
+        )
+    }
+
+    fn note_before_opening(&self, memory: &Memory, note: String) -> String {
+        self.engine.note_before_opening(memory, note)
+    }
+
     fn import(&self, heap: &Arc<Heap>, feed: &mut Feed) -> Result<Arc<dyn Catalogued>> {
         let index = Index::create(heap, &mut heap.sole_writer()?, self.clone())?;
         catalogued::fill(heap, index.clone(), || {
@@ -52,6 +79,33 @@ impl Descriptor for MapDescriptor {
             feed(&mut |key, value| loading.push(key, value))?;
             loading.finish().map(drop)
         })
+    }
+}
+
+impl Index {
+    fn info_with(&self, entries: u64) -> IndexInfo {
+        let stats = self.engine.stats();
+        IndexInfo {
+            entries,
+            nodes: stats.nodes,
+            capacity: stats.capacity,
+            note: self.engine.note(),
+            ..self.descriptor.info()
+        }
+    }
+}
+
+impl Drop for Index {
+    fn drop(&mut self) {
+        if !self.dropped.load(Relaxed) {
+            let (heap, entry) = (self.heap.clone(), self.entry);
+            catalogued::leave(&heap, entry, || {
+                (
+                    self.info_with(self.engine.stats().entries),
+                    self.engine.save(),
+                )
+            });
+        }
     }
 }
 
@@ -65,18 +119,7 @@ impl Catalogued for Index {
     }
 
     fn info(&self) -> IndexInfo {
-        let (descriptor, stats) = (&self.descriptor, self.engine.stats());
-        IndexInfo {
-            name: descriptor.name.clone(),
-            kind: MapDescriptor::KIND,
-            engine: descriptor.engine.to_string(),
-            key_type: descriptor.key.name.clone(),
-            value_type: descriptor.value.name.clone(),
-            entries: self.len(),
-            nodes: stats.nodes,
-            capacity: stats.capacity,
-            note: self.engine.note(),
-        }
+        self.info_with(self.len())
     }
 
     fn dram_bytes(&self) -> u64 {
@@ -89,6 +132,13 @@ impl Catalogued for Index {
 
     fn check(&self, reached: &mut MarkBitmap) -> Result<()> {
         self.engine.check(reached)
+    }
+
+    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Loss>> {
+        let gaps = self.engine.salvage(visit)?.into_iter();
+        Ok(Vec::from_iter(gaps.map(|gap| {
+            Loss::new(self.name(), gap, |key| self.descriptor.key.show(key))
+        })))
     }
 
     fn destroy(&self, writer: &mut Writer) {

@@ -44,6 +44,9 @@ type Runs<'a> = SmallVec<[Run<'a>; 2]>;
 /// Applies the writes durably, all or none. Their pool is pinned.
 pub(crate) fn commit(pin: &Pin, writes: Writes, reads: Option<&dyn Reads>) -> Result<()> {
     let (heap, order) = (&*pin.heap, writes.order());
+    for Write { map, key, .. } in order.iter().map(|&position| writes.at(position)) {
+        writes.map(map).engine.warm(key, key)?;
+    }
     let small = match is_small(heap, &writes) {
         true => commit_small(heap, &writes, &order, reads)?,
         false => None,

@@ -7,8 +7,9 @@ use std::fmt;
 
 use super::Value;
 use crate::catalogued::Parsed;
-use crate::engine::Engine;
+use crate::engine::{Engine, Setup};
 use crate::error::{Error, Result};
+use crate::heap::catalog::Entry;
 use crate::limits::{self, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -52,6 +53,22 @@ impl TypeInfo {
         }
     }
 
+    /// An encoded key, or the front of one, for people.
+    pub fn show(&self, key: &[u8]) -> String {
+        let number = || {
+            key.iter()
+                .fold(0, |number, &byte| number << 8 | u128::from(byte))
+        };
+        match &*self.name {
+            "u32" | "u64" | "u128" => number().to_string(),
+            "i64" => (number() as i64 ^ i64::MIN).to_string(),
+            _ => str::from_utf8(key).map_or_else(
+                |_| format!("\"{}\"", key.escape_ascii()),
+                |text| format!("{text:?}"),
+            ),
+        }
+    }
+
     pub fn width_text(&self) -> String {
         self.width
             .map(|width| width.to_string())
@@ -86,6 +103,15 @@ impl MapDescriptor {
             self.value.width.unwrap_or(0),
             MAX_VALUE_BYTES,
         )
+    }
+
+    pub fn setup(&self, entry: Entry) -> Setup {
+        Setup {
+            name: self.name.clone(),
+            root: entry.root(),
+            key_width: self.key.width,
+            value_width: self.value.width,
+        }
     }
 
     pub fn from_fields(fields: &[&str]) -> Parsed<Self> {

@@ -67,6 +67,7 @@ impl Index {
         else {
             return Ok(0);
         };
+        self.engine.warm(&first, &last)?;
         self.as_commit_of_map(Effect::Removes((Included(&first), Included(&last))), || {
             let removing = Removing(&self.removals);
             self.removals.fetch_add(1, SeqCst);

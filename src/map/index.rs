@@ -13,13 +13,14 @@ use super::changes::ChangedKeys;
 use super::versioned::{self, Effect, MapVersions};
 use crate::catalogued::Descriptor;
 use crate::engine::{
-    Chunk, Cursor, Direction, Found, KeyBounds, KeyBuf, Ordered, Precondition, Setup, SlotWrite,
-    Step, WriteOutcome,
+    Chunk, Cursor, Direction, Found, KeyBounds, KeyBuf, Ordered, Precondition, SlotWrite, Step,
+    WriteOutcome,
 };
 use crate::error::{Error, Result};
 use crate::heap::catalog::Entry;
 use crate::heap::{Heap, MarkBitmap, Writer};
 use crate::limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+use crate::loss::Flaw;
 use crate::offset::PAGE_BYTES;
 use crate::sync::{Backoff, Mutex};
 
@@ -40,23 +41,27 @@ pub(crate) struct Index {
 }
 
 impl Index {
+    /// If its recovery meets damage, the map has what is sound.
     pub fn open(
         heap: &Arc<Heap>,
         entry: Entry,
         descriptor: MapDescriptor,
         reached: &mut MarkBitmap,
     ) -> Result<Arc<Self>> {
-        let MapDescriptor {
-            name, key, value, ..
-        } = &descriptor;
-        let setup = Setup {
-            name: name.clone(),
-            root: entry.root(),
-            key_width: key.width,
-            value_width: value.width,
-        };
-        Ok(Arc::new(Self {
-            engine: descriptor.engine.open(heap.clone(), setup, reached)?,
+        let (kind, setup) = (&descriptor.engine, || descriptor.setup(entry));
+        let engine = (kind.open(heap.clone(), setup(), reached))
+            .or_else(|error| kind.open_damaged(heap.clone(), setup(), Flaw::of(error)?, reached))?;
+        Ok(Self::new(heap, entry, descriptor, engine))
+    }
+
+    pub(super) fn new(
+        heap: &Arc<Heap>,
+        entry: Entry,
+        descriptor: MapDescriptor,
+        engine: Box<dyn Ordered>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            engine,
             heap: heap.clone(),
             entry,
             descriptor,
@@ -65,7 +70,7 @@ impl Index {
             changes: Mutex::default(),
             removals: AtomicU64::new(0),
             versions: MapVersions::new(),
-        }))
+        })
     }
 
     /// An empty index that is not in the catalog yet.

@@ -8,6 +8,7 @@
 
 mod hooks;
 pub(crate) mod journal;
+mod paging;
 mod settings;
 mod span;
 
@@ -29,12 +30,14 @@ use remanent_sys::{Mapping, Sharing, clock_tick};
 use crate::checksum;
 use crate::error::{Error, Result};
 use crate::limits::MAX_POOL_BYTES;
+use crate::loss::Flaw;
 use crate::medium::{Durability, Latency, Medium, durability};
 use crate::meter::{Booking, Counters, IndexEvent, Meter, Purpose, Wear};
 use crate::offset::{LINE_BYTES, Offset};
 use crate::storage::Storage;
 use crate::sync::interleave;
 use journal::Journal;
+use paging::Paging;
 use settings::flusher_for;
 
 /// The cause of damage that the device itself has reported.
@@ -59,6 +62,7 @@ pub(crate) struct Memory {
     latency: Latency,
     settings: Settings,
     counters: Option<Counters>,
+    paging: Paging,
     journal: Option<Arc<Journal>>,
     /// Last, so that the lock outlives the mapping.
     storage: Arc<dyn Storage>,
@@ -98,9 +102,8 @@ impl Memory {
         let budget = settings
             .memory_budget
             .unwrap_or_else(|| storage.default_memory_budget());
-        if sharing == Sharing::Shared {
-            storage.use_huge_pages(&mapping, 0..size);
-        }
+        // Without it a first read is only slower.
+        let _ = mapping.set_read_ahead(false);
         let journalled = medium == Medium::File && !settings.read_only;
         let latency = if let Medium::Emulated(latency) = medium {
             latency
@@ -124,6 +127,7 @@ impl Memory {
                 memory_budget: Some(budget),
                 ..settings
             },
+            paging: Paging::new(if sharing == Sharing::Shared { size } else { 0 }),
             counters: settings.meter.then(Counters::default),
             journal: journalled.then(|| {
                 Arc::new(Journal::new(
@@ -256,6 +260,11 @@ impl Memory {
         Error::corrupt(self.path(), at.0, cause)
     }
 
+    #[cold]
+    pub fn flawed(&self, flaw: Flaw) -> Error {
+        Error::corrupt(self.path(), flaw.offset, flaw.cause)
+    }
+
     /// The `count` words at `at`, which may have been read from a damaged pool.
     #[inline]
     pub fn span(&self, at: Offset, count: usize) -> Result<Span<'_>> {
@@ -294,13 +303,16 @@ impl Memory {
         self.mirrors_file = true;
     }
 
+    pub fn may_have_views(&self) -> Result<(), Refusal> {
+        let why_not = "the pool is mapped privately, so a second mapping would not see its writes";
+        self.mirrors_file
+            .then_some(())
+            .ok_or(Refusal::Unsupported(why_not))
+    }
+
     /// Maps the 4 KiB pages at these offsets a second time, side by side.
     pub fn view(&self, pages: &[Offset]) -> Result<View, Refusal> {
-        if !self.mirrors_file {
-            return Err(Refusal::Unsupported(
-                "the pool is mapped privately, so a second mapping would not see its writes",
-            ));
-        }
+        self.may_have_views()?;
         self.storage.view(
             &pages.iter().map(|page| page.0).collect::<Vec<_>>(),
             self.sharing,
@@ -436,15 +448,22 @@ impl Memory {
             // Not to be taken for a full disk and tried again: a lost write is reported only once.
             self.storage.sync().map_err(io::Error::other)?;
         }
-        self.limit_read_ahead(size);
-        self.mapping.expose(size)
+        self.mapping.expose(size)?;
+        self.set_read_ahead(true);
+        Ok(())
     }
 
-    /// In a pool that does not fit in memory, pages that are read ahead only push out wanted ones.
-    pub fn limit_read_ahead(&self, size: u64) {
-        if self.settings.medium == Medium::File && size > remanent_sys::cgroup::usable_memory() {
-            // Without it reads are only slower.
-            let _ = self.mapping.expect_random_access();
+    /// Stores words, and writes them to the file too unless that is read-only. They bypass the journal,
+    /// and are durable after the file's next sync.
+    pub fn overwrite(&self, at: Offset, bytes: &[u8]) -> Result<()> {
+        // A private page may be written back whole.
+        if let Ok(span) = self.span(at, bytes.len() / 8) {
+            span.store_bytes(0, bytes);
+        }
+        match self.settings.read_only {
+            true => Ok(()),
+            false => (self.storage.write_at(bytes, at.0))
+                .map_err(Error::io(self.path(), "write the pool")),
         }
     }
 }

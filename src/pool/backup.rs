@@ -22,28 +22,49 @@ const ROUNDS: usize = 4;
 const FEW_KEYS: usize = 256;
 
 pub(super) fn write(source: &Registry, path: &Path) -> Result<()> {
-    let failed = || Error::io(path, "write the backup");
-    if path.symlink_metadata().is_ok() {
-        return Err(Error::exists(path, "write the backup", None));
-    }
+    ensure_vacant(path)?;
     source.heap.ensure_owned()?;
+    write_with(source, path, |copy| copy_indexes(source, copy))
+}
+
+pub(super) fn ensure_vacant(path: &Path) -> Result<()> {
+    match path.symlink_metadata() {
+        Ok(_) => Err(Error::exists(path, "write the copy", None)),
+        Err(_) => Ok(()),
+    }
+}
+
+/// Makes a new pool with what `copy` puts into it. It has its name only once it is whole and durable.
+pub(super) fn write_with<T>(
+    source: &Registry,
+    path: &Path,
+    copy: impl FnOnce(&Registry) -> Result<T>,
+) -> Result<T> {
+    let failed = || Error::io(path, "write the copy");
     // No more readable than the pool that it copies.
     let mode = (source.heap.memory.path().metadata())
         .map_or(0, |status| status.permissions().mode() & 0o066);
     let partial = Partial::create(path, mode | 0o600).map_err(failed())?;
-    let _locked = fill(source, &partial, path)?;
-    partial.publish().map_err(failed())
+    let locked = storage_of(&partial, path)?;
+    let outcome = create_with(locked.clone(), copy)?;
+    partial.publish().map_err(failed()).map(|()| outcome)
 }
 
-/// Makes a closed copy in a file that has no name yet. The result keeps that locked until it has.
-pub(super) fn fill(source: &Registry, partial: &Partial, path: &Path) -> Result<Arc<dyn Storage>> {
+/// It keeps the file locked for as long as it lives.
+pub(super) fn storage_of(partial: &Partial, path: &Path) -> Result<Arc<dyn Storage>> {
     let file = (partial.file.try_clone()).map_err(Error::io(path, "write the copy"))?;
-    let storage = LockedFile::new(file, path, true)?.into_storage()?;
-    copy_to(source, storage.clone()).map(|()| storage)
+    LockedFile::new(file, path, true)?.into_storage()
 }
 
 /// Makes a closed and durable copy on blank storage.
 pub(crate) fn copy_to(source: &Registry, storage: Arc<dyn Storage>) -> Result<()> {
+    create_with(storage, |copy| copy_indexes(source, copy))
+}
+
+fn create_with<T>(
+    storage: Arc<dyn Storage>,
+    fill: impl FnOnce(&Registry) -> Result<T>,
+) -> Result<T> {
     let mut config = OpenConfig::default();
     // No journal is needed where it can be avoided: the file is synced before it gets its name.
     config.settings.medium = match storage.suits_shared_mapping() {
@@ -52,12 +73,13 @@ pub(crate) fn copy_to(source: &Registry, storage: Arc<dyn Storage>) -> Result<()
     };
     config.settings.deferred = true;
     let copy = Registry::recover(Heap::open(storage, config, Intent::Create)?)?;
-    copy_indexes(source, &copy)?;
-    copy.close()
+    let outcome = fill(&copy)?;
+    copy.close().map(|()| outcome)
 }
 
 fn copy_indexes(source: &Registry, copy: &Registry) -> Result<()> {
     let _turn = source.backup_turn.lock();
+    source.ensure_all_open()?;
     let watch = Watch::start(source);
     let is_current = |indexes: &Indexes, index: &Arc<dyn Catalogued>| {
         (indexes.get(index.name())).is_some_and(|current| Arc::ptr_eq(current, index))

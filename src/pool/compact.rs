@@ -30,7 +30,8 @@ pub(super) fn run(source: &Registry, path: &Path) -> Result<()> {
     }
     let partial = Partial::create(&target, 0o600).map_err(failed())?;
     copy_identity(&File::open(&target).map_err(failed())?, &partial.file).map_err(failed())?;
-    let copy = backup::fill(source, &partial, path)?;
+    let copy = backup::storage_of(&partial, path)?;
+    backup::copy_to(source, copy.clone())?;
     match copy.len().map_err(failed())? <= status.len() {
         true => partial.replace().map_err(failed()),
         false => Ok(()),

@@ -22,6 +22,7 @@ const MAX_LINE_BYTES: usize = 4 * (MAX_KEY_BYTES + MAX_VALUE_BYTES) + 4;
 pub(super) fn write(registry: &Registry, out: impl Write) -> Result<()> {
     let failed = || Error::io(registry.heap.memory.path(), "write the dump");
     let (mut out, mut entries) = (BufWriter::with_capacity(64 << 10, out), 0u64);
+    registry.ensure_all_open()?;
     // No index comes or goes between the two.
     let (indexes, snapshot) = {
         let indexes = registry.lock()?;

@@ -29,7 +29,7 @@ pub struct Info {
     pub flush: &'static str,
     /// Its size in bytes. While it is being written on `File`, a journal makes the file longer.
     pub size_bytes: u64,
-    /// The bytes that are not free, the 16 KiB of the header among them.
+    /// The bytes that the indexes and the 16 KiB of the header take. What a close saves is not among them.
     pub used_bytes: u64,
     /// The DRAM taken by the indexes' volatile nodes, the record of free space, `held_bytes` and `version_bytes`.
     pub dram_bytes: u64,
@@ -77,7 +77,7 @@ impl Info {
                 + indexes.iter().map(|index| index.dram_bytes()).sum::<u64>(),
             read_only: memory.settings().read_only,
             recovered: heap.crashed,
-            indexes: indexes.iter().map(|index| index.info()).collect(),
+            indexes: registry.infos(),
         }
     }
 }

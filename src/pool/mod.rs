@@ -2,19 +2,24 @@
 
 mod adaptive;
 pub(crate) mod backup;
+mod check;
 mod compact;
 mod dump;
 mod elf;
 mod info;
 mod kinds;
+mod opening;
 mod options;
 mod partial;
 mod registry;
+mod salvage;
+mod unopened;
 
 pub use adaptive::AdaptiveColumnBuilder;
 pub use elf::ElfBuilder;
 pub use info::Info;
 pub use options::Options;
+pub use salvage::SalvageReport;
 
 use std::fmt;
 use std::io::{BufRead, Write};
@@ -29,7 +34,7 @@ use crate::map::{Batch, Index, Key, Map, MapDescriptor, TypeInfo, Value};
 use crate::meter::{Meter, Wear};
 use crate::storage::Storage;
 use crate::transaction::{self, Snapshot, Transaction};
-use registry::Registry;
+pub(crate) use registry::Registry;
 
 /// One file, or DAX device, that holds named indexes.
 ///
@@ -83,6 +88,11 @@ impl Pool {
         Self::options().compact(path)
     }
 
+    /// [`Options::salvage`] with the default options.
+    pub fn salvage(damaged: impl AsRef<Path>, copy: impl AsRef<Path>) -> Result<SalvageReport> {
+        Self::options().salvage(damaged, copy)
+    }
+
     pub(crate) fn on(
         storage: Arc<dyn Storage>,
         config: OpenConfig,
@@ -130,15 +140,11 @@ impl Pool {
 
     /// The indexes, by name.
     pub fn indexes(&self) -> Vec<IndexInfo> {
-        self.registry
-            .all()
-            .iter()
-            .map(|index| index.info())
-            .collect()
+        self.registry.infos()
     }
 
     /// Deletes an index and frees its space, and says whether there was one. Calls on handles to
-    /// it then fail with `NotFound`. This works in a full pool too.
+    /// it then fail with `NotFound`. This works in a full pool too, and on an index that is damaged.
     pub fn drop_index(&self, name: &str) -> Result<bool> {
         self.registry.drop_index(name)
     }
@@ -229,7 +235,7 @@ impl Pool {
     }
 
     /// Verifies every checksum, the order of every index, and that each block is used or free
-    /// exactly once. Fails with `Corrupt` at the first damage. Writers wait meanwhile.
+    /// exactly once. Fails with a `Corrupt` that lists all the damage found. Writers wait meanwhile.
     pub fn check(&self) -> Result<()> {
         self.registry.check()
     }

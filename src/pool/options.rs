@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 use std::path::Path;
 use std::time::Duration;
 
-use super::{Pool, compact};
+use super::{Pool, SalvageReport, compact, salvage};
 use crate::error::{Error, Result};
 use crate::heap::{Intent, OpenConfig};
 use crate::medium::Medium;
@@ -172,6 +172,33 @@ impl Options {
             return Err(Error::ReadOnly { path: path.into() });
         }
         compact::run(&self.open(path)?.registry, path)
+    }
+
+    /// Copies what is sound of a pool to a new file, and says what is not. It never writes to the pool, and
+    /// never brings back an entry that was removed or replaced. Of the options, only the wait for the lock applies.
+    ///
+    /// A pool that was closed gets past a destroyed header or catalog too. Fails with `NotAPool` or `Corrupt`
+    /// if there is no way to any index, and with an [`Error::Io`] of the kind `AlreadyExists` if `copy` exists.
+    ///
+    /// ```
+    /// # use remanent::Pool;
+    /// # let dir = tempfile::tempdir()?;
+    /// # let (damaged, copy) = (dir.path().join("app.pool"), dir.path().join("copy.pool"));
+    /// # Pool::create(&damaged)?.map::<str, u32>("stock")?.insert("pear", &8)?;
+    /// let report = Pool::salvage(&damaged, &copy)?;
+    /// for loss in &report.losses {
+    ///     eprintln!("{loss}");
+    /// }
+    /// assert_eq!(Pool::open(&copy)?.map::<str, u32>("stock")?.len(), report.entries);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn salvage(
+        self,
+        damaged: impl AsRef<Path>,
+        copy: impl AsRef<Path>,
+    ) -> Result<SalvageReport> {
+        let source = LockedFile::open(damaged.as_ref(), Access::Read, self.lock_wait)?;
+        salvage::run(source.into_storage()?, copy.as_ref())
     }
 
     fn open_as(self, path: &Path, intent: Intent) -> Result<Pool> {

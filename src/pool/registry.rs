@@ -1,4 +1,4 @@
-//! The open indexes of a pool, kept in step with its catalog.
+//! The indexes of a pool, kept in step with its catalog.
 //!
 //! The registry's lock comes before the writers' gate.
 
@@ -6,20 +6,24 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::sync::Arc;
 
-use super::kinds;
-use crate::catalogued::{self, Catalogued};
+use super::unopened::UnopenedIndex;
+use crate::catalogued::{Catalogued, IndexInfo};
 use crate::error::{Error, Result};
-use crate::heap::catalog::{self, Catalog};
-use crate::heap::{Building, Heap, MarkBitmap, Writer};
-use crate::map::log::{Maps, Pending};
+use crate::heap::{Building, Heap, Writer, catalog};
+use crate::loss::{Flaw, Loss};
 use crate::map::{self, Index, MapDescriptor};
 use crate::sync::{Mutex, MutexGuard};
 
 pub(super) type Indexes = BTreeMap<String, Arc<dyn Catalogued>>;
+pub(super) type Unopened = BTreeMap<String, UnopenedIndex>;
 
 pub(crate) struct Registry {
     pub heap: Arc<Heap>,
     pub(super) indexes: Mutex<Indexes>,
+    /// The others. Locked after them.
+    pub(super) unopened: Mutex<Unopened>,
+    /// Catalog entries that were damaged, and have been put right from the summary.
+    pub(super) restored: Vec<Loss>,
     /// Locked after the writers' gate.
     links: Mutex<catalog::Links>,
     /// Held for a whole backup, since an index notes its changes for one at a time.
@@ -27,55 +31,71 @@ pub(crate) struct Registry {
 }
 
 impl Registry {
-    /// Finds every index and what is free, and finishes whatever a crash interrupted.
-    pub fn recover(heap: Heap) -> Result<Self> {
-        let heap = Arc::new(heap);
-        let (memory, mut indexes) = (&heap.memory, Indexes::new());
-        let mut reached = MarkBitmap::new(memory);
-        let Catalog {
-            marker,
-            redo_slots,
-            entries,
-        } = catalog::read(memory, &mut reached)?;
-        let links = catalog::Links::new(entries.iter().map(|(entry, _)| *entry));
-        for (entry, bytes) in entries {
-            let descriptor = catalogued::parse_description(memory, entry.at, &bytes, kinds::parse)?;
-            let index = descriptor.open(&heap, entry, &mut reached)?;
-            if indexes.insert(index.name().into(), index).is_some() {
-                return Err(memory.corrupt(entry.at, "two indexes have one name"));
-            }
-        }
-        let logs = Pending::find(
-            &heap,
-            marker,
-            redo_slots,
-            || maps_in(&indexes),
-            &mut reached,
-        )?;
-        heap.adopt(&reached);
-
-        let registry = Self {
-            heap: heap.clone(),
+    pub(super) fn new(
+        heap: Arc<Heap>,
+        links: catalog::Links,
+        indexes: Indexes,
+        unopened: Unopened,
+        restored: Vec<Loss>,
+    ) -> Self {
+        Self {
+            heap,
             indexes: Mutex::new(indexes),
+            unopened: Mutex::new(unopened),
             links: Mutex::new(links),
+            restored,
             backup_turn: Mutex::default(),
-        };
-        if heap.suspect {
-            registry.check()?;
         }
-        registry.all().iter().try_for_each(|index| index.repair())?;
-        logs.finish()?;
-        heap.finish_opening()?;
-        Ok(registry)
     }
 
+    /// The indexes that are open.
     pub fn all(&self) -> Vec<Arc<dyn Catalogued>> {
         self.indexes.lock().values().cloned().collect()
     }
 
+    /// Every index, by name. It opens none.
+    pub fn infos(&self) -> Vec<IndexInfo> {
+        let indexes = self.indexes.lock();
+        let mut infos = Vec::from_iter(self.unopened.lock().values().map(UnopenedIndex::info));
+        let open = Vec::from_iter(indexes.values().cloned());
+        drop(indexes);
+        infos.extend(open.iter().map(|index| index.info()));
+        infos.sort_by(|a, b| a.name.cmp(&b.name));
+        infos
+    }
+
+    /// The index of that name, opened if it was not.
+    fn get(&self, indexes: &mut Indexes, name: &str) -> Result<Option<Arc<dyn Catalogued>>> {
+        if !indexes.contains_key(name) {
+            let (_loading, mut unopened) = (self.heap.loading(), self.unopened.lock());
+            if let Some(index) = unopened.get_mut(name) {
+                indexes.insert(name.into(), index.open()?);
+                unopened.remove(name);
+            }
+        }
+        Ok(indexes.get(name).cloned())
+    }
+
+    /// Opens every index, and gives the damage that keeps any from opening.
+    pub(super) fn open_all(&self) -> Result<Vec<Loss>> {
+        let (mut indexes, mut losses) = (self.lock()?, Vec::new());
+        let names = Vec::from_iter(self.unopened.lock().keys().cloned());
+        for name in names {
+            if let Err(error) = self.get(&mut indexes, &name) {
+                losses.push(Loss::of_index(&name, Flaw::of(error)?));
+            }
+        }
+        Ok(losses)
+    }
+
+    /// The same, and fails if there is any.
+    pub(super) fn ensure_all_open(&self) -> Result<()> {
+        Loss::into_result(self.open_all()?, self.heap.memory.path())
+    }
+
     /// Closes the pool, unless an index still has a handle.
     pub fn close(self) -> Result<()> {
-        drop(self.indexes);
+        drop((self.indexes, self.unopened));
         Arc::into_inner(self.heap).map_or(Ok(()), Heap::close)
     }
 
@@ -95,7 +115,7 @@ impl Registry {
             path: self.heap.memory.path().into(),
             index: name.into(),
         };
-        let found = self.lock()?.get(name).cloned();
+        let found = self.get(&mut *self.lock()?, name)?;
         found.ok_or_else(missing)?.into_kind(requested)
     }
 
@@ -103,8 +123,8 @@ impl Registry {
     pub fn find_or_create(&self, descriptor: &MapDescriptor) -> Result<Arc<Index>> {
         descriptor.validate()?;
         let mut indexes = self.lock()?;
-        if let Some(index) = indexes.get(&descriptor.name) {
-            return index.clone().into_kind(descriptor);
+        if let Some(index) = self.get(&mut indexes, &descriptor.name)? {
+            return index.into_kind(descriptor);
         }
         let mut writer = self.heap.sole_writer()?;
         let index = Index::create(&self.heap, &mut writer, descriptor.clone())?;
@@ -131,7 +151,7 @@ impl Registry {
         new: &[Arc<dyn Catalogued>],
     ) -> Result<()> {
         new.iter()
-            .try_for_each(|index| ensure_unused(indexes, index.name()))?;
+            .try_for_each(|index| self.ensure_unused(indexes, index.name()))?;
         let entries = new.iter().map(|index| index.entry());
         (self.heap).poison_on_panic(|| self.links.lock().link(sole, entries))?;
         self.heap.memory.wait_durable(self.heap.memory.lsn())?;
@@ -139,47 +159,36 @@ impl Registry {
         Ok(())
     }
 
+    fn ensure_unused(&self, indexes: &Indexes, name: &str) -> Result<()> {
+        match indexes.contains_key(name) || self.unopened.lock().contains_key(name) {
+            true => Err(Error::invalid(format!(
+                "the pool already has an index {name:?}; drop it first"
+            ))),
+            false => Ok(()),
+        }
+    }
+
     pub fn drop_index(&self, name: &str) -> Result<bool> {
         let mut indexes = self.lock()?;
+        let index = self
+            .get(&mut indexes, name)
+            .or_else(|error| Flaw::of(error).map(|_| None))?;
         let mut writer = self.heap.sole_writer()?;
-        let Some(index) = indexes.get(name).cloned() else {
+        let mut unopened = self.unopened.lock();
+        let entry = index.as_ref().map(|index| index.entry());
+        let Some(entry) = entry.or(unopened.get(name).map(|index| index.entry)) else {
             return Ok(false);
         };
-        (self.heap).poison_on_panic(|| self.links.lock().unlink(&writer, index.entry()))?;
+        (self.heap).poison_on_panic(|| self.links.lock().unlink(&writer, entry))?;
         self.heap.memory.wait_durable(self.heap.memory.lsn())?;
         indexes.remove(name);
-        self.heap.poison_on_panic(|| index.destroy(&mut writer));
+        self.heap.poison_on_panic(|| {
+            index.inspect(|index| index.destroy(&mut writer));
+            unopened
+                .remove(name)
+                .map(|index| index.destroy(&mut writer))
+        });
         Ok(true)
-    }
-
-    pub fn check(&self) -> Result<()> {
-        let heap = &*self.heap;
-        let indexes = self.lock()?;
-        let _quiet = heap.pause_writers();
-        heap.sync_all()?;
-        heap.reading(|| self.check_paused(&indexes))
-    }
-
-    fn check_paused(&self, indexes: &Indexes) -> Result<()> {
-        let (heap, memory) = (&*self.heap, &self.heap.memory);
-        let mut reached = MarkBitmap::new(memory);
-        let Catalog {
-            marker,
-            redo_slots,
-            entries,
-        } = catalog::read(memory, &mut reached)?;
-        for (entry, bytes) in &entries {
-            let descriptor = catalogued::parse_description(memory, entry.at, bytes, kinds::parse)?;
-            match indexes
-                .get(descriptor.name())
-                .filter(|index| index.entry() == *entry)
-            {
-                Some(index) => index.check(&mut reached)?,
-                None => return Err(memory.corrupt(entry.at, "the catalog has gained an index")),
-            }
-        }
-        Pending::find(heap, marker, redo_slots, || maps_in(indexes), &mut reached)?;
-        heap.audit(reached)
     }
 }
 
@@ -197,7 +206,7 @@ impl Unpublished<'_> {
         if self.names.contains(name) {
             return Err(Error::invalid(format!("a second index named {name:?}")));
         }
-        ensure_unused(&*self.registry.lock()?, name)
+        self.registry.ensure_unused(&*self.registry.lock()?, name)
     }
 
     pub fn push(&mut self, index: Arc<dyn Catalogued>) {
@@ -229,19 +238,4 @@ impl Drop for Unpublished<'_> {
             .iter()
             .for_each(|index| index.destroy(&mut writer));
     }
-}
-
-fn ensure_unused(indexes: &Indexes, name: &str) -> Result<()> {
-    match indexes.contains_key(name) {
-        true => Err(Error::invalid(format!(
-            "the pool already has an index {name:?}; drop it first"
-        ))),
-        false => Ok(()),
-    }
-}
-
-fn maps_in(indexes: &Indexes) -> Maps {
-    let maps =
-        (indexes.values()).filter_map(|index| index.clone().into_kind::<Index>(&"a map").ok());
-    maps.map(|map| (map.entry.at, map)).collect()
 }

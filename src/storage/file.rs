@@ -155,6 +155,14 @@ impl Storage for FileStorage {
             return Err(fixed_length(len));
         }
         let shortfall = range.end.saturating_sub(self.allocated_bytes()?);
+        // There the call would look at every page.
+        if self.file_system == FileSystem::Memory
+            && range.start == 0
+            && range.end == len
+            && shortfall == 0
+        {
+            return Ok(());
+        }
         // A file that is compressed has fewer blocks than bytes, and lacks none.
         let compressible = self.file_system == FileSystem::CopyOnWrite;
         let needed = match compressible {

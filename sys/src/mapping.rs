@@ -274,9 +274,14 @@ impl Mapping {
         self.advise(range, libc::MADV_HUGEPAGE)
     }
 
-    /// Asks that a fault read just its own page from the file.
-    pub fn expect_random_access(&self) -> io::Result<()> {
-        self.advise(0..self.capacity(), libc::MADV_RANDOM)
+    /// Says whether a fault should read more than its own page from the file.
+    pub fn set_read_ahead(&self, on: bool) -> io::Result<()> {
+        let advice = if on {
+            libc::MADV_NORMAL
+        } else {
+            libc::MADV_RANDOM
+        };
+        self.advise(0..self.capacity(), advice)
     }
 
     /// Turns the range into huge pages now. This works on tmpfs whatever its mount options.

@@ -160,3 +160,35 @@ fn crashtest_counts_its_images_and_repeats_with_its_seed() {
     dir.run("crashtest --ops 0").fails(2, "--ops");
     assert!(dir.files().is_empty());
 }
+
+#[test]
+fn check_lists_all_damage_and_salvage_copies_the_rest() {
+    let sandbox = Sandbox::new();
+    for entry in ["a one doomed", "a two sound", "b \u{1b}[2J doomed"] {
+        sandbox.ok(&format!("put pool {entry}"));
+    }
+    let mut image = sandbox.read("pool");
+    let places = Vec::from_iter((0..image.len()).filter(|&at| image[at..].starts_with(b"doomed")));
+    places.into_iter().for_each(|at| image[at] ^= 1);
+    sandbox.write("pool", &image);
+
+    let checked = sandbox.command("check pool").output().unwrap();
+    let (listed, cause) = (
+        String::from_utf8(checked.stdout).unwrap(),
+        String::from_utf8(checked.stderr).unwrap(),
+    );
+    assert!(
+        checked.status.code() == Some(2) && cause.contains("`salvage`"),
+        "{cause}"
+    );
+    let keys = Vec::from_iter(listed.lines().map(|line| line.split_once(": ").unwrap().0));
+    assert_eq!(
+        keys,
+        [r#"index "a", key "one""#, r#"index "b", key "\u{1b}[2J""#]
+    );
+
+    assert_eq!(sandbox.ok("salvage pool copy"), listed);
+    assert_eq!(sandbox.ok("scan copy a"), "two,sound\n");
+    sandbox.run("salvage pool copy").fails(2, "exists already");
+    assert!(sandbox.read("pool") == image);
+}

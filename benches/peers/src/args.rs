@@ -12,12 +12,13 @@ pub const USAGE: &str = "\
 Usage: peers [SECTION]... [OPTION]...
 
 Sections (all by default):
-  costs     lines, fences and bytes per key; leaf fill; time to reopen
+  costs     lines, fences and bytes per key; leaf fill
   adaptive  adaptive merging: first answer and updates at --keys [10M]; convergence
   memory    u64 inserts, gets and scans on tmpfs
   text      words, URLs and long values: inserts, gets and scans
   ycsb      workloads A to F, with u64 pairs and with YCSB's records
   scale     the slowest inserts, and ten times the keys
+  opening   short visits to small and large stores; cold opens; recovery at 100M keys
   threads   two threads against one
   transactions
             transfers between two keys, and the cost of an open snapshot [1M]

@@ -179,7 +179,7 @@ fn logs_in(image: Vec<u8>, setting: Setting) -> Result<(usize, usize)> {
     config.settings.read_only = true;
     let heap = Heap::open(Arc::new(device), config, Intent::Open)?;
     let memory = &heap.memory;
-    let slots = catalog::read(memory, &mut MarkBitmap::new(memory))?.redo_slots;
+    let slots = catalog::read(&heap, &mut MarkBitmap::new(memory))?.redo_slots;
     count_logs(&heap, slots)
 }
 

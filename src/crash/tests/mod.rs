@@ -25,6 +25,8 @@ mod logs;
 mod schedules;
 #[cfg(not(shuttle))]
 mod share;
+#[cfg(not(shuttle))]
+mod summaries;
 #[cfg(shuttle)]
 mod transaction_schedules;
 #[cfg(not(shuttle))]

@@ -174,8 +174,10 @@ impl Btree {
     /// is left where it is until the pool is next opened.
     pub(super) fn release(&self, writer: &mut Writer, body: Option<Body>) {
         let mut reached = MarkBitmap::new(self.memory());
-        if body.is_some_and(|body| self.claim_all(&body, &mut reached).is_ok()) {
-            reached.free_claimed(writer);
+        match body.map(|body| self.claim_all(&body, &mut reached)) {
+            Some(Ok(_)) => reached.free_claimed(writer),
+            Some(Err(_)) => writer.note_leak(),
+            None => {}
         }
     }
 }

@@ -23,6 +23,7 @@ mod read;
 mod recovery;
 mod shrink;
 mod split;
+mod stored;
 mod undo;
 mod write;
 
@@ -36,12 +37,15 @@ use super::node_list::NodeList;
 use super::slot::SlotLayout;
 use super::stored::LongestKey;
 use super::{
-    Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, SlotWrite,
-    Stats, WriteOutcome,
+    Chunk, Direction, Found, KeyBounds, Loader, Ordered, Precondition, Setup, SlotWrite, Stats,
+    WriteOutcome,
 };
+use crate::catalogued::Visit;
+use crate::engine::remains;
 use crate::engine::write::with_new_record;
 use crate::error::{Error, Result};
 use crate::heap::{Heap, MarkBitmap, Needs, Writer};
+use crate::loss::Gap;
 use crate::memory::{Lsn, Memory};
 use crate::offset::Offset;
 use crate::sync::RwLock;
@@ -87,13 +91,9 @@ struct Body {
 }
 
 impl Btree {
-    pub(super) fn open(
-        heap: Arc<Heap>,
-        setup: Setup,
-        config: BtreeConfig,
-        reached: &mut MarkBitmap,
-    ) -> Result<Self> {
-        let mut tree = Self {
+    /// A tree that has yet to be recovered.
+    pub(super) fn new(heap: Arc<Heap>, setup: Setup, config: BtreeConfig) -> Self {
+        Self {
             heap,
             name: setup.name,
             root: setup.root,
@@ -104,11 +104,7 @@ impl Btree {
             longest_key: LongestKey::default(),
             is_open: false,
             state: RwLock::default(),
-        };
-        let body = tree.recover(reached)?;
-        tree.state.write().body = body;
-        tree.is_open = true;
-        Ok(tree)
+        }
     }
 
     #[inline]
@@ -143,12 +139,6 @@ impl Btree {
 impl Ordered for Btree {
     fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
         self.lookup(key, Some(buffer))
-    }
-
-    fn get_many(&self, keys: &[&[u8]], each: &mut OnFound) -> Result<()> {
-        let mut buffer = Vec::new();
-        keys.iter()
-            .try_for_each(|key| each(self.get(key, &mut buffer)?, &mut buffer))
     }
 
     fn contains(&self, key: &[u8]) -> Result<bool> {
@@ -254,5 +244,9 @@ impl Ordered for Btree {
 
     fn check(&self, reached: &mut MarkBitmap) -> Result<()> {
         self.verify(reached)
+    }
+
+    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Gap>> {
+        remains::salvage(self, visit)
     }
 }

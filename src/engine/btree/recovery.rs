@@ -27,7 +27,7 @@ struct RecoveredLeaves {
 impl Btree {
     /// Undoes an unfinished change, claims every block, and finishes an unfinished merge of the
     /// buffer. Only a pool that crashed is written to, and it is marked as being written already.
-    pub(super) fn recover(&self, reached: &mut MarkBitmap) -> Result<Option<Body>> {
+    pub(super) fn recover_body(&self, reached: &mut MarkBitmap) -> Result<Option<Body>> {
         let (memory, crashed) = (self.memory(), self.heap.crashed);
         let anchor = Anchor(Offset(memory.load_sealed(self.root)?));
         if anchor.0.is_none() {
@@ -40,8 +40,7 @@ impl Btree {
         reached.claim(memory, anchor.0, Anchor::bytes(self))?;
         let (recovered, levels) = self.recovery_scan(anchor, crashed, reached)?;
         for (at, slots) in recovered.misordered {
-            let mut leaf =
-                BtreeLeaf::open_as(self, at, self.format.without_hints().unwrap_or(self.format))?;
+            let mut leaf = self.stored_leaf(at)?;
             leaf.edit();
             leaf.order = Order {
                 sorted: slots.len(),
@@ -223,8 +222,7 @@ impl Btree {
 
     fn claim_leaf(&self, at: Offset, reached: &mut MarkBitmap) -> Result<(BtreeLeaf<'_>, SortKey)> {
         reached.claim(self.memory(), at, self.node_bytes())?;
-        let leaf =
-            BtreeLeaf::open_as(self, at, self.format.without_hints().unwrap_or(self.format))?;
+        let leaf = self.stored_leaf(at)?;
         leaf.node.adopt();
         let key = self
             .layout

@@ -63,6 +63,7 @@ impl Directory {
             match Latch(&self.root).version().map(Version::payload) {
                 Some(EMPTY) => return Ok(Destination::Empty),
                 Some(CLOSED) => return Ok(Destination::Closed),
+                _ if !self.is_warm() && self.warm(heap, seek)? => {}
                 _ => backoff.pause(),
             }
         }

@@ -8,10 +8,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use smallvec::{SmallVec, smallvec};
 
 use super::child::Child;
+use super::geometry::SLOTS;
 use super::inner::{Branch, Branches, FANOUT, InnerNode};
+use super::meta::LeafMeta;
+use super::saved::SavedNodes;
 use super::seek::Seek;
 use crate::engine::latch::{Latch, LatchGuard};
-use crate::engine::slot::LowKey;
+use crate::engine::slot::{LowKey, SlotLayout};
 use crate::error::{Error, Result};
 use crate::heap::{Arena, Heap, NodeId};
 use crate::offset::Offset;
@@ -27,26 +30,30 @@ pub(super) struct Directory {
     /// A latch whose payload is the root node.
     pub root: AtomicU64,
     pub wide: bool,
-    changes: WriterState,
+    pub layout: SlotLayout,
+    pub changes: WriterState,
 }
 
 /// What only changes touch, apart from what every reader does.
 #[derive(Default)]
 #[repr(align(128))]
-struct WriterState {
-    turn: Mutex<()>,
-    leaf_count: AtomicU64,
+pub(super) struct WriterState {
+    pub turn: Mutex<SavedNodes>,
+    pub leaf_count: AtomicU64,
+    /// How many nodes and leaves are cold.
+    pub cold: AtomicU64,
     abandoned: AtomicBool,
 }
 
 /// The nodes from the root down, each with the index of the child taken.
-type Path<'a> = SmallVec<[(InnerNode<'a>, usize); 8]>;
+pub(super) type Path<'a> = SmallVec<[(InnerNode<'a>, usize); 8]>;
 
 impl Directory {
-    pub fn new(wide: bool) -> Self {
+    pub fn new(layout: SlotLayout) -> Self {
         Self {
             root: AtomicU64::new(EMPTY.into()),
-            wide,
+            wide: layout.is_wide(),
+            layout,
             changes: WriterState::default(),
         }
     }
@@ -75,13 +82,20 @@ impl Directory {
         (heap.memory).corrupt(at, "a change to a map's leaves met a damaged record")
     }
 
-    fn path<'a>(&self, heap: &'a Heap, seek: &Seek) -> Result<Path<'a>> {
+    /// Loads the nodes on the way that are cold.
+    pub fn path<'a>(
+        &self,
+        heap: &'a Heap,
+        saved: &mut SavedNodes,
+        seek: &Seek,
+    ) -> Result<Path<'a>> {
         if self.is_abandoned() {
             return Err(Self::abandonment(heap, Offset::NONE));
         }
         let (mut path, mut id) = (Path::new(), NodeId(Latch(&self.root).payload()));
         loop {
             let node = InnerNode::of(&heap.arena, id, self.wide);
+            self.load_if_cold(heap, saved, &path, node)?;
             let index = node.search(&heap.memory, node.header(), seek)?;
             path.push((node, index));
             if node.header().height() == 1 {
@@ -93,8 +107,9 @@ impl Directory {
 
     /// Adds a leaf to the right of the one that `seek`, its low key, now leads to.
     pub fn insert(&self, heap: &Heap, seek: &Seek, mut branch: Branch) -> Result<()> {
-        let _turn = self.changes.turn.lock();
-        let (memory, path) = (&heap.memory, self.path(heap, seek)?);
+        let mut saved = self.changes.turn.lock();
+        let (memory, path) = (&heap.memory, self.path(heap, &mut saved, seek)?);
+        saved.forget_path(heap, &path);
         self.changes
             .leaf_count
             .store(self.leaf_count() + 1, Relaxed);
@@ -131,11 +146,10 @@ impl Directory {
     /// Takes out the leaf that `seek` leads to, which is not the first. Its keys go to the leaf
     /// before it.
     pub fn remove(&self, heap: &Heap, seek: &Seek) -> Result<()> {
-        let _turn = self.changes.turn.lock();
-        let (memory, mut path) = (&heap.memory, self.path(heap, seek)?);
-        self.changes
-            .leaf_count
-            .store(self.leaf_count() - 1, Relaxed);
+        let mut saved = self.changes.turn.lock();
+        let (memory, mut path) = (&heap.memory, self.path(heap, &mut saved, seek)?);
+        saved.forget_path(heap, &path);
+        (self.changes.leaf_count).store(self.leaf_count().saturating_sub(1), Relaxed);
         let mut held = SmallVec::<[LatchGuard; 8]>::new();
         let mut emptied = SmallVec::<[InnerNode; 8]>::new();
         // Set when a node has lost its first child: the low key that the node now begins at.
@@ -165,11 +179,11 @@ impl Directory {
         Ok(())
     }
 
-    /// Drops roots that have a single inner child.
+    /// Drops roots that have a single inner child. A cold one counts none.
     fn shorten(&self, arena: &Arena) {
         loop {
             let root = InnerNode::of(arena, NodeId(Latch(&self.root).payload()), self.wide);
-            if root.header().children() > 1 || root.header().height() == 1 {
+            if root.header().children() != 1 || root.header().height() == 1 {
                 return;
             }
             Latch(&self.root).lock().payload = root.child(0).id().0;
@@ -178,7 +192,7 @@ impl Directory {
         }
     }
 
-    fn create(&self, heap: &Heap, height: u32, branches: &[Branch]) -> Result<Branch> {
+    pub fn create(&self, heap: &Heap, height: u32, branches: &[Branch]) -> Result<Branch> {
         let node = InnerNode::allocate(&heap.arena, self.wide);
         node.write(&heap.memory, height, branches)?;
         Ok(Branch {
@@ -193,16 +207,19 @@ impl Directory {
         heap: &Heap,
         create_first_leaf: impl FnOnce() -> Result<Child>,
     ) -> Result<bool> {
-        let _turn = self.changes.turn.lock();
+        let mut saved = self.changes.turn.lock();
         let empty = Latch(&self.root).payload() == EMPTY;
         if empty {
-            self.replace(
+            let leaf = Branch {
+                low_key: LowKey::LOWEST,
+                child: create_first_leaf()?,
+            };
+            self.swap_root(
                 heap,
-                &[Branch {
-                    low_key: LowKey::LOWEST,
-                    child: create_first_leaf()?,
-                }],
-            )?;
+                &mut saved,
+                self.create(heap, 1, &[leaf])?.child.id().0,
+                1,
+            );
         }
         Ok(empty)
     }
@@ -217,19 +234,27 @@ impl Directory {
                 .map(|branches| self.create(heap, height, branches))
                 .collect::<Result<_>>()?;
         }
-        Ok(self.swap_root(
-            &heap.arena,
-            level.first().map_or(EMPTY, |root| root.child.id().0),
-            leaves.len(),
-        ))
+        let root = level.first().map_or(EMPTY, |root| root.child.id().0);
+        Ok(self.swap_root(heap, &mut self.changes.turn.lock(), root, leaves.len()))
     }
 
     /// Like [`Directory::replace`], but for good.
-    pub fn close(&self, arena: &Arena) -> Vec<NodeId> {
-        self.swap_root(arena, CLOSED, 0)
+    pub fn close(&self, heap: &Heap) -> Vec<NodeId> {
+        self.swap_root(heap, &mut self.changes.turn.lock(), CLOSED, 0)
     }
 
-    fn swap_root(&self, arena: &Arena, root: u32, leaf_count: usize) -> Vec<NodeId> {
+    /// A leaf that cannot be read comes back as an empty one.
+    fn swap_root(
+        &self,
+        heap: &Heap,
+        saved: &mut SavedNodes,
+        root: u32,
+        leaf_count: usize,
+    ) -> Vec<NodeId> {
+        let arena = &heap.arena;
+        if !self.warm_all(heap, saved) {
+            heap.note_leak();
+        }
         self.changes.leaf_count.store(leaf_count as u64, Relaxed);
         let old = std::mem::replace(&mut Latch(&self.root).lock().payload, root);
         let mut leaves = Vec::new();
@@ -239,12 +264,23 @@ impl Directory {
         }];
         while let Some(branch) = pending.pop().filter(|_| !matches!(old, EMPTY | CLOSED)) {
             let node = InnerNode::of(arena, branch.child.id(), self.wide);
-            drop(node.latch().lock());
+            drop(if node.header().is_cold() {
+                node.latch().take_over()
+            } else {
+                node.latch().lock()
+            });
             match node.header().height() {
                 1 => leaves.extend(node.branches().iter().map(|leaf| leaf.child.id())),
                 _ => pending.extend(node.branches()),
             }
+            saved.forget(heap, node.id);
             node.free(arena);
+        }
+        if self.changes.cold.swap(0, Relaxed) != 0 {
+            let metas = leaves.iter().map(|&id| LeafMeta::of(arena, id));
+            metas
+                .filter(|meta| meta.is_cold())
+                .for_each(|meta| meta.warm(&[0; SLOTS]));
         }
         leaves
     }

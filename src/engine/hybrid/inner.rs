@@ -65,6 +65,11 @@ impl NodeHeader {
     pub fn children(self) -> usize {
         (self.0 as u8).into()
     }
+
+    /// Any other node has a child.
+    pub fn is_cold(self) -> bool {
+        self.children() == 0
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -91,6 +96,15 @@ impl<'a> InnerNode<'a> {
 
     pub fn allocate(arena: &'a Arena, wide: bool) -> Self {
         Self::of(arena, arena.allocate(Self::lines(wide)), wide)
+    }
+
+    /// A node whose latch stays held until it is written.
+    pub fn allocate_cold(arena: &'a Arena, wide: bool, height: u32) -> Self {
+        let node = Self::allocate(arena, wide);
+        let mut held = node.latch().lock();
+        held.payload = height << 8;
+        held.leave_held();
+        node
     }
 
     pub fn free(self, arena: &Arena) {
@@ -231,16 +245,19 @@ impl<'a> InnerNode<'a> {
         Ok(low)
     }
 
-    /// The node's content, for the holder of the directory's mutex.
-    pub fn branches(self) -> Branches {
-        let low_key = |index: usize| match index {
+    /// This and the node's content are for the holder of the directory's mutex.
+    pub fn low_key(self, index: usize) -> LowKey {
+        match index {
             0 => LowKey::LOWEST,
             _ if self.wide => LowKey(self.words[LOW_KEYS + index].load(Relaxed)),
             _ => LowKey(self.narrow_low_key(index)),
-        };
+        }
+    }
+
+    pub fn branches(self) -> Branches {
         (0..self.header().children())
             .map(|index| Branch {
-                low_key: low_key(index),
+                low_key: self.low_key(index),
                 child: self.child(index),
             })
             .collect()
@@ -286,6 +303,25 @@ impl<'a> InnerNode<'a> {
         height: u32,
         branches: &[Branch],
     ) -> Result<LatchGuard<'a>> {
+        for branch in branches[1..].iter().filter(|_| self.wide) {
+            memory.prefetch(Reference(branch.low_key.0).at(), 1);
+        }
+        let read_key = |index: usize, key: &mut Vec<u8>| {
+            Reference(branches[index].low_key.0)
+                .open(memory)?
+                .read_verified(key)
+        };
+        self.write_with(height, branches, read_key, Latch::lock)
+    }
+
+    /// The same with each wide low key appended by `read_key`, and the latch got by `hold`.
+    pub fn write_with(
+        self,
+        height: u32,
+        branches: &[Branch],
+        read_key: impl Fn(usize, &mut Vec<u8>) -> Result<()>,
+        hold: impl FnOnce(Latch<'a>) -> LatchGuard<'a>,
+    ) -> Result<LatchGuard<'a>> {
         let mut words = [0; WIDE_WORDS];
         words[..FANOUT].fill(u64::MAX ^ BIAS);
         for (index, branch) in branches.iter().enumerate() {
@@ -293,10 +329,10 @@ impl<'a> InnerNode<'a> {
             words[CHILDREN + index] = branch.child.0;
             words[LOW_KEYS + index] = branch.low_key.0;
         }
-        if self.wide {
-            Self::encode_wide_heads(memory, &branches[1..], &mut words)?;
+        if self.wide && branches.len() > 1 {
+            Self::encode_wide_heads(branches.len(), read_key, &mut words)?;
         }
-        let mut held = self.latch().lock();
+        let mut held = hold(self.latch());
         held.payload = height << 8 | branches.len() as u32;
         for (word, new) in self
             .words
@@ -311,32 +347,24 @@ impl<'a> InnerNode<'a> {
     }
 
     fn encode_wide_heads(
-        memory: &Memory,
-        keyed: &[Branch],
+        children: usize,
+        read_key: impl Fn(usize, &mut Vec<u8>) -> Result<()>,
         words: &mut [u64; WIDE_WORDS],
     ) -> Result<()> {
-        let (Some(first), Some(last)) = (keyed.first(), keyed.last()) else {
-            return Ok(());
-        };
-        keyed
-            .iter()
-            .for_each(|branch| memory.prefetch(Reference(branch.low_key.0).at(), 1));
-        let read = |branch: &Branch, key: &mut Vec<u8>| {
+        let read = |index, key: &mut Vec<u8>| {
             key.clear();
-            Reference(branch.low_key.0)
-                .open(memory)
-                .and_then(|record| record.read_verified(key))
+            read_key(index, key)
         };
         let (mut lowest, mut key) = (Vec::new(), Vec::new());
-        read(first, &mut lowest)?;
-        read(last, &mut key)?;
+        read(1, &mut lowest)?;
+        read(children - 1, &mut key)?;
         let prefix = &lowest[..slot::common_prefix(&lowest, &key).min(MAX_PREFIX_BYTES)];
         words[PREFIX_LEN] = prefix.len() as u64;
         for (word, bytes) in words[PREFIX..].iter_mut().zip(prefix.chunks(8)) {
             *word = slot::head(bytes);
         }
-        for (index, branch) in (1..).zip(keyed) {
-            read(branch, &mut key)?;
+        for index in 1..children {
+            read(index, &mut key)?;
             let seek = Seek::new(&key, Goal::At);
             words[index] = seek.word_at(prefix.len()) ^ BIAS;
             words[TAILS + index * TAIL_WORDS..][..TAIL_WORDS]

@@ -136,6 +136,27 @@ impl<'a> LeafLines<'a> {
         SlotLine::read(self.span.part(line % LINES * LINE_WORDS, LINE_WORDS))
     }
 
+    /// Every slot, and which of those but the header's the commit words mark.
+    #[inline]
+    pub fn stored_pairs(&self) -> Result<([Pair; SLOTS], u64)> {
+        let (mut pairs, mut stored) = ([Pair::default(); SLOTS], 0);
+        for (index, pairs) in pairs.chunks_exact_mut(line::SLOTS).enumerate() {
+            let (line, read) = self.line_with_pairs(index)?;
+            if !line.is_well_formed() {
+                return Err((self.memory).corrupt(self.offset(), "a line of a leaf is malformed"));
+            }
+            pairs.copy_from_slice(&read);
+            stored |= line.stored() << (index * line::SLOTS);
+        }
+        Ok((pairs, stored & ENTRY_SLOTS))
+    }
+
+    /// The header, even if one bit of its line has flipped.
+    pub fn mended_header(&self) -> Result<Header> {
+        let mended = || SlotLine::mended_first_pair(self.span.part(0, LINE_WORDS));
+        (self.header()).or_else(|error| mended().map(Header::in_pair).ok_or(error))
+    }
+
     /// Copies every slot out, or says which line is damaged. With `ahead`, it starts to load the
     /// next leaf meanwhile.
     #[inline(always)]

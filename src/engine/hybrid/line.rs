@@ -13,6 +13,7 @@
 use crate::checksum;
 use crate::engine::slot::Pair;
 use crate::memory::Span;
+use crate::offset::Line;
 
 pub(super) const SLOTS: usize = 3;
 
@@ -39,18 +40,27 @@ fn cell(state: u64, slot: usize) -> usize {
 /// What the checksum of a line in `state` covers of its slots: zeroes for one that is not live.
 #[inline(always)]
 fn covered(span: Span, state: u64) -> [Pair; SLOTS] {
+    covered_of(
+        #[inline(always)]
+        |index| span.peek(index),
+        state,
+    )
+}
+
+#[inline(always)]
+fn covered_of(word: impl Fn(usize) -> u64, state: u64) -> [Pair; SLOTS] {
     #[inline(always)]
-    fn pair(span: Span, state: u64, slot: usize) -> Pair {
+    fn pair(word: &impl Fn(usize) -> u64, state: u64, slot: usize) -> Pair {
         let live = 0u64.wrapping_sub(state >> slot & 1);
         Pair {
-            head: span.peek(HEADS + slot) & live,
-            value: span.peek(CELLS + cell(state, slot)) & live,
+            head: word(HEADS + slot) & live,
+            value: word(CELLS + cell(state, slot)) & live,
         }
     }
     [
-        pair(span, state, 0),
-        pair(span, state, 1),
-        pair(span, state, 2),
+        pair(&word, state, 0),
+        pair(&word, state, 1),
+        pair(&word, state, 2),
     ]
 }
 
@@ -90,6 +100,17 @@ impl<'a> SlotLine<'a> {
         let state = u64::from(stored as u32);
         let pairs = covered(span, state);
         checksum::agree(sealed(span, state, pairs), stored).then_some((Self { span, state }, pairs))
+    }
+
+    /// Slot 0 of a line that would pass its checksum with one bit flipped. No two such bits can.
+    pub fn mended_first_pair(span: Span) -> Option<Pair> {
+        let words: Line = span.load();
+        (0..64 * words.len()).find_map(|bit| {
+            let word = |index: usize| words[index] ^ u64::from(index == bit / 64) << (bit % 64);
+            let state = u64::from(word(COMMIT) as u32);
+            let pairs = covered_of(word, state);
+            (sealed(span, state, pairs) == word(COMMIT)).then_some(pairs[0])
+        })
     }
 
     /// Stores a line that nothing refers to yet, without flushing it. The slots of `live` are

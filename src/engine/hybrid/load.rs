@@ -99,6 +99,7 @@ impl Hybrid {
             let meta = LeafMeta::of(&self.heap.arena, id);
             drop(meta.latch().lock());
             let Ok(leaf) = self.leaf(meta) else {
+                writer.note_leak();
                 continue;
             };
             for slot in bits(if self.layout.inline_width.is_none() {
@@ -106,20 +107,22 @@ impl Hybrid {
             } else {
                 0
             }) {
-                if let Ok(line) = leaf.lines.line(slot / line::SLOTS) {
-                    self.layout.free_value(
-                        &self.heap.memory,
-                        writer,
-                        line.pair(slot % line::SLOTS).value,
-                    );
+                match leaf
+                    .lines
+                    .line(slot / line::SLOTS)
+                    .map(|line| line.pair(slot % line::SLOTS))
+                {
+                    Ok(pair) => self
+                        .layout
+                        .free_value(&self.heap.memory, writer, pair.value),
+                    Err(_) => writer.note_leak(),
                 }
             }
+            let header = leaf.lines.header().inspect_err(|_| writer.note_leak());
             self.free_node(
                 writer,
                 meta.at(),
-                leaf.lines
-                    .header()
-                    .map_or(LowKey::LOWEST, |header| header.low_key),
+                header.map_or(LowKey::LOWEST, |header| header.low_key),
             );
             meta.free(&self.heap.arena, self.layout);
         }

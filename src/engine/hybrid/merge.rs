@@ -94,6 +94,8 @@ impl Hybrid {
                 before.and_then(|(before, version)| Some((before, version.try_lock()?)))
             else {
                 drop(held);
+                // It may be cold.
+                self.locate(&Seek::new(&separator, Goal::Before))?;
                 backoff.pause();
                 continue;
             };

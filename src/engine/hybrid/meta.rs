@@ -21,6 +21,9 @@ const LATCH: usize = FINGERPRINT_WORDS;
 const LSN: usize = FINGERPRINT_WORDS + 1;
 const _: () = assert!(LEAF_BYTES == NODE_ALIGN && LSN + 1 == LINE_WORDS);
 
+/// The LSN of a leaf that is cold.
+const COLD: Lsn = Lsn(u64::MAX);
+
 pub(super) type Fingerprints = [u8; SLOTS];
 
 /// The DRAM line of a leaf.
@@ -61,11 +64,32 @@ impl<'a> LeafMeta<'a> {
         let mut held = meta.latch().lock();
         meta.trim_order_cache(arena, layout, 0);
         held.payload = (at.0 / LEAF_BYTES) as u32;
-        for (word, fingerprints) in meta.words.iter().zip(fingerprints.as_chunks().0) {
+        meta.fill(fingerprints, lsn);
+        meta
+    }
+
+    /// For a leaf that has not been read. Its latch stays held until it is [warmed](LeafMeta::warm).
+    pub fn create_cold(arena: &'a Arena, layout: SlotLayout, at: Offset) -> Self {
+        let meta = Self::create(arena, layout, at, &[0; SLOTS], COLD);
+        meta.latch().lock().leave_held();
+        meta
+    }
+
+    /// This and [`LeafMeta::warm`] are for the holder of the directory's mutex.
+    pub fn is_cold(self) -> bool {
+        self.lsn() == COLD
+    }
+
+    pub fn warm(self, fingerprints: &Fingerprints) {
+        let _held = self.latch().take_over();
+        self.fill(fingerprints, Lsn::DURABLE);
+    }
+
+    fn fill(self, fingerprints: &Fingerprints, lsn: Lsn) {
+        for (word, fingerprints) in self.words.iter().zip(fingerprints.as_chunks().0) {
             word.store(u64::from_le_bytes(*fingerprints), Relaxed);
         }
-        meta.set_lsn(lsn);
-        meta
+        self.set_lsn(lsn);
     }
 
     pub fn free(self, arena: &Arena, layout: SlotLayout) {

@@ -5,6 +5,7 @@
 //!   is the original that a split has copied, or the copy of a merge that has not committed.
 //! - A leaf is changed only under its latch, which is released once the change is durable or has an
 //!   LSN. Readers take no lock and validate afterwards.
+//! - After a quick open, a leaf or inner node is *cold* until it is first needed: its latch is held by nobody.
 //! - Latches of leaves come before the directory's mutex, and nobody waits for a leaf while holding
 //!   another.
 
@@ -28,9 +29,12 @@ mod range;
 mod read;
 mod records;
 mod recovery;
+mod saved;
 mod scan;
 mod seek;
 mod split;
+mod stored;
+mod warming;
 mod window;
 mod words;
 mod workers;
@@ -48,9 +52,13 @@ use super::{
     Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, SlotWrite,
     Stats, WriteOutcome, confirm,
 };
+use crate::catalogued::Visit;
 use crate::checksum::word_of;
+use crate::engine::remains;
 use crate::error::{Error, Result};
+use crate::heap::summary::Save;
 use crate::heap::{Heap, MarkBitmap, Needs, ShardedCounter, Writer};
+use crate::loss::Gap;
 use crate::offset::Offset;
 use crate::sync::Mutex;
 pub(crate) use cursor::{Cursor, Step};
@@ -220,7 +228,7 @@ impl Ordered for Hybrid {
     }
 
     fn destroy(&self, writer: &mut Writer) {
-        let leaves = self.directory.close(&self.heap.arena);
+        let leaves = self.directory.close(&self.heap);
         self.release(writer, &leaves);
         self.entries.add(writer, -(self.entries.get() as i64));
     }
@@ -241,24 +249,38 @@ impl Ordered for Hybrid {
     fn check(&self, reached: &mut MarkBitmap) -> Result<()> {
         self.verify(reached)
     }
+
+    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Gap>> {
+        remains::salvage(self, visit)
+    }
+
+    fn warm(&self, first: &[u8], last: &[u8]) -> Result<()> {
+        match self.directory.is_warm() {
+            true => Ok(()),
+            false => self.warm_between(first, last),
+        }
+    }
+
+    fn save(&mut self) -> Option<Save> {
+        Some(self.take_for_summary())
+    }
 }
 
 impl Hybrid {
-    pub(super) fn open(heap: Arc<Heap>, setup: Setup, reached: &mut MarkBitmap) -> Result<Self> {
+    /// A map that has yet to be recovered or resumed.
+    pub(super) fn new(heap: Arc<Heap>, setup: Setup) -> Self {
         let layout = SlotLayout::new(setup.key_width, setup.value_width);
-        let mut map = Self {
+        Self {
             heap,
             name: setup.name,
             root: setup.root,
             layout,
             value_width: setup.value_width,
-            directory: Directory::new(layout.is_wide()),
+            directory: Directory::new(layout),
             entries: ShardedCounter::new(0),
             longest_key: LongestKey::default(),
             to_repair: Mutex::default(),
             to_merge: Mutex::default(),
-        };
-        map.entries = ShardedCounter::new(map.recover(reached)?);
-        Ok(map)
+        }
     }
 }

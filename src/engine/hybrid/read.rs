@@ -14,6 +14,7 @@ use crate::engine::{Found, KeyBuf, OnFound};
 use crate::error::Result;
 use crate::heap::Record;
 use crate::memory::Lsn;
+use crate::offset::Offset;
 
 /// After this many spoilt attempts a reader takes the latch, so that writers cannot starve it.
 const OPTIMISTIC_ATTEMPTS: u32 = 8;
@@ -31,7 +32,10 @@ impl ReadGuard<'_> {
     /// be repeated.
     #[inline]
     pub fn admits(self, record: &Record) -> bool {
-        record.value_len() <= UNCHECKED_BYTES || self.0.is_none_or(|version| version.is_current())
+        record.value_len() <= UNCHECKED_BYTES || {
+            record.memory().expect_long_reads();
+            self.0.is_none_or(|version| version.is_current())
+        }
     }
 }
 
@@ -99,19 +103,27 @@ impl Hybrid {
 
     /// The low key behind the leaf that owns `key`, if there is one.
     pub(super) fn next_low_key(&self, key: &[u8]) -> Result<Option<KeyBuf>> {
-        let memory = &self.heap.memory;
-        let next = self.read_unsynced(Seek::new(key, Goal::At), |leaf, _| {
-            let next = leaf.lines.header()?.next;
-            if next.is_none() {
-                return Ok(None);
-            }
-            let header = LeafLines::at(memory, next)?.unlatched_header()?;
-            match self.layout.read_low_key(memory, header.low_key)? {
-                low_key if *low_key > *key => Ok(Some(low_key)),
-                _ => Err(memory.corrupt(next, "the leaves are out of order")),
-            }
+        let seek = Seek::new(key, Goal::At);
+        let next = self.read_unsynced(seek, |leaf, _| {
+            self.low_key_after(leaf.lines.header()?.next, &seek)
         });
         next?.map_or(Ok(None), |(next, _)| next)
+    }
+
+    /// The low key of `next`, to which the leaf that `seek` leads to is linked.
+    pub(super) fn low_key_after(&self, next: Offset, seek: &Seek) -> Result<Option<KeyBuf>> {
+        let memory = &self.heap.memory;
+        if next.is_none() {
+            return Ok(None);
+        }
+        // Damage to that leaf is no reason to fail in this one.
+        let low_key = (LeafLines::at(memory, next).and_then(|next| next.unlatched_header()))
+            .map(|header| header.low_key)
+            .or_else(|error| self.directory.end_of_leaf(&self.heap, seek)?.ok_or(error))?;
+        match self.layout.read_low_key(memory, low_key)? {
+            low_key if *low_key > *seek.key => Ok(Some(low_key)),
+            _ => Err(memory.corrupt(next, "the leaves are out of order")),
+        }
     }
 
     #[inline(always)]

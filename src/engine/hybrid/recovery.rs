@@ -8,17 +8,13 @@ use super::inner::Branch;
 use super::leaf::{Header, LeafLines};
 use super::meta::{Fingerprints, LeafMeta};
 use super::seek::Seek;
-use super::{Hybrid, line, workers};
+use super::{Hybrid, workers};
 use crate::engine::KeyBuf;
 use crate::engine::slot::{self, Goal, LowKey, Pair, Reference, bits};
 use crate::error::Result;
 use crate::heap::MarkBitmap;
 use crate::memory::Lsn;
 use crate::offset::Offset;
-
-/// The links can be followed by one thread only. So it does that for this many leaves at a time, while
-/// others go through the entries of the round before.
-const ROUND_LEAVES: usize = 4096;
 
 /// The offsets and lengths of blocks that are yet to be claimed.
 type UnclaimedBlocks = Vec<(Offset, u64)>;
@@ -41,7 +37,7 @@ struct RecoveredLeaf<'a> {
 
 impl Hybrid {
     /// Rebuilds the DRAM half of the map, and returns the number of entries.
-    pub(super) fn recover(&self, reached: &mut MarkBitmap) -> Result<u64> {
+    pub(super) fn rebuild(&self, reached: &mut MarkBitmap) -> Result<u64> {
         let mut leaves = Vec::new();
         let count = self.recovery_scan(reached, |found| {
             let LinkedLeaf {
@@ -117,6 +113,8 @@ impl Hybrid {
         Ok(())
     }
 
+    /// The links can be followed by one thread only. So it does that for a round of leaves at a time, while
+    /// the others go through the entries of the round before.
     fn recovery_scan(
         &self,
         reached: &mut MarkBitmap,
@@ -132,10 +130,10 @@ impl Hybrid {
         }
         let (mut round, mut count) = (self.walk(first, reached)?, 0);
         while !round.is_empty() {
-            let onward = round.get(ROUND_LEAVES).cloned();
+            let onward = round.get(workers::round()).cloned();
             let mut next = Ok(Vec::new());
             let parts = workers::share(
-                round.len().min(ROUND_LEAVES),
+                round.len().min(workers::round()),
                 || next = self.walk(onward, reached),
                 |range| self.recover_part(&round, range),
             );
@@ -161,7 +159,7 @@ impl Hybrid {
         reached: &mut MarkBitmap,
     ) -> Result<Vec<LinkedLeaf<'a>>> {
         let mut leaves = Vec::from_iter(first);
-        while let Some(last) = leaves.last().filter(|_| leaves.len() <= ROUND_LEAVES)
+        while let Some(last) = leaves.last().filter(|_| leaves.len() <= workers::round())
             && let Some(next) = self.read_linked(last.header.next, reached)?
         {
             if next.separator <= last.separator {
@@ -221,16 +219,7 @@ impl Hybrid {
         records: &mut UnclaimedBlocks,
     ) -> Result<RecoveredLeaf<'a>> {
         let (memory, at) = (&self.heap.memory, leaf.lines.offset());
-        let (mut pairs, mut stored) = ([Pair::default(); SLOTS], 0);
-        for (index, pairs) in pairs.chunks_exact_mut(line::SLOTS).enumerate() {
-            let (line, read) = leaf.lines.line_with_pairs(index)?;
-            if !line.is_well_formed() {
-                return Err(memory.corrupt(at, "a line of a leaf is malformed"));
-            }
-            pairs.copy_from_slice(&read);
-            stored |= line.stored() << (index * line::SLOTS);
-        }
-        stored &= !1;
+        let (pairs, stored) = leaf.lines.stored_pairs()?;
         if self.layout.inline_width.is_none() {
             bits(stored).for_each(|slot| memory.prefetch(Reference(pairs[slot].value).at(), 1));
         }

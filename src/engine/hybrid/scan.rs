@@ -4,7 +4,7 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use super::Hybrid;
 use super::entries::SortedEntries;
-use super::leaf::{Leaf, LeafLines};
+use super::leaf::Leaf;
 use super::read::ReadGuard;
 use super::seek::Seek;
 use crate::engine::slot::{self, Goal, LowKey, Reference};
@@ -30,8 +30,6 @@ impl Hybrid {
         let mut entries = SortedEntries::new(self.layout);
         entries.reads_ahead = direction == Direction::Forward && limit > 1;
         let found = self.read(seek, |leaf, guard| {
-            let memory = leaf.lines.memory;
-
             let within = sorted_inside(leaf, bounds, &mut entries)?;
             let header = entries.header();
             let inside = &entries.slots()[within];
@@ -49,13 +47,11 @@ impl Hybrid {
                 None if direction == Direction::Backward => {
                     self.resume_below(header.low_key, leaf, bounds, chunk)?
                 }
-                None if header.next.is_none() => {}
-                None => self.resume_at(
-                    &LeafLines::at(memory, header.next)?,
-                    seek.key,
-                    bounds,
-                    chunk,
-                )?,
+                None => {
+                    if let Some(low_key) = self.low_key_after(header.next, &seek)? {
+                        chunk.resume_at(low_key, bounds);
+                    }
+                }
             }
             Ok(())
         })?;
@@ -106,25 +102,6 @@ impl Hybrid {
             }
         }
         Ok(None)
-    }
-
-    fn resume_at(
-        &self,
-        next: &LeafLines,
-        from: &[u8],
-        bounds: KeyBounds,
-        chunk: &mut Chunk,
-    ) -> Result<()> {
-        let low_key = self
-            .layout
-            .read_low_key(next.memory, next.unlatched_header()?.low_key)?;
-        if *low_key <= *from {
-            return Err(next
-                .memory
-                .corrupt(next.offset(), "the leaves are out of order"));
-        }
-        chunk.resume_at(low_key, bounds);
-        Ok(())
     }
 
     fn resume_below(

@@ -8,11 +8,14 @@ use std::{iter, panic, thread};
 const SHARE: usize = 128;
 /// Fewer items than this are done before a thread has started.
 const WORTH_A_THREAD: usize = 8 * SHARE;
-/// More would wait for the one thread that finds the items.
-const MAX_THREADS: usize = 4;
+
+/// So many items give every core enough to do.
+pub(super) fn round() -> usize {
+    WORTH_A_THREAD * (*THREADS).max(4)
+}
 
 static THREADS: LazyLock<usize> =
-    LazyLock::new(|| thread::available_parallelism().map_or(1, |it| it.get().min(MAX_THREADS)));
+    LazyLock::new(|| thread::available_parallelism().map_or(1, usize::from));
 
 /// The results of `work` on consecutive ranges that cover `0..count`, in order. The calling thread
 /// joins in once it has run `first`.

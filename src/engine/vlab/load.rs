@@ -74,19 +74,21 @@ impl Vlab {
     pub(super) fn release(&self, writer: &mut Writer, buckets: &[Summed]) {
         let memory = &self.heap.memory;
         for (at, sums) in buckets {
-            let Ok(bucket) = self.bucket(*at) else {
-                continue;
-            };
-            if self.layout.inline_width.is_none()
-                && let Ok(live) = bucket.bitmap()
-                && bucket.verify_slots(sums, &live).is_ok()
-            {
-                live.slots().for_each(|slot| {
-                    self.layout
-                        .free_value(memory, writer, bucket.pair(slot).value)
-                });
+            let released = self.bucket(*at).and_then(|bucket| {
+                if self.layout.inline_width.is_none() {
+                    let live = bucket.bitmap()?;
+                    bucket.verify_slots(sums, &live)?;
+                    live.slots().for_each(|slot| {
+                        self.layout
+                            .free_value(memory, writer, bucket.pair(slot).value)
+                    });
+                }
+                self.free_node(writer, *at, bucket.low_key()?);
+                Ok(())
+            });
+            if released.is_err() {
+                writer.note_leak();
             }
-            self.free_node(writer, *at, bucket.low_key().unwrap_or(LowKey::LOWEST));
         }
     }
 }

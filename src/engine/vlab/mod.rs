@@ -35,8 +35,11 @@ use super::{
     Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, SlotWrite,
     Stats, WriteOutcome,
 };
+use crate::catalogued::Visit;
+use crate::engine::remains;
 use crate::error::{Error, Result};
 use crate::heap::{Heap, MarkBitmap, Need, Needs, ShardedCounter, Writer};
+use crate::loss::Gap;
 use crate::offset::Offset;
 use crate::sync::{Mutex, RwLock};
 use geometry::{BUCKET_BYTES, ENTRIES};
@@ -78,13 +81,9 @@ pub(super) struct Vlab {
 }
 
 impl Vlab {
-    pub(super) fn open(
-        heap: Arc<Heap>,
-        setup: Setup,
-        alpha: u32,
-        reached: &mut MarkBitmap,
-    ) -> Result<Self> {
-        let mut map = Self {
+    /// A map that has yet to be recovered.
+    pub(super) fn new(heap: Arc<Heap>, setup: Setup, alpha: u32) -> Self {
+        Self {
             heap,
             name: setup.name,
             root: setup.root,
@@ -98,9 +97,7 @@ impl Vlab {
             merge_below: AtomicU64::new(u64::MAX),
             longest_key: LongestKey::default(),
             unfinished: Mutex::default(),
-        };
-        map.entries = ShardedCounter::new(map.recover(reached)?);
-        Ok(map)
+        }
     }
 
     /// The list behind a guard of `self.list`, unless the map has been dropped.
@@ -242,5 +239,9 @@ impl Ordered for Vlab {
 
     fn check(&self, reached: &mut MarkBitmap) -> Result<()> {
         self.verify(reached)
+    }
+
+    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Gap>> {
+        remains::salvage(self, visit)
     }
 }

@@ -10,8 +10,9 @@ use super::list::{BucketList, Summed};
 use super::vacant::Vacant;
 use crate::engine::KeyBuf;
 use crate::engine::slot::{self, LowKey, Pair, Reference};
+use crate::engine::stored_nodes::{Beyond, KnownNode, StoredNodes};
 use crate::error::Result;
-use crate::heap::MarkBitmap;
+use crate::heap::{MarkBitmap, ShardedCounter};
 use crate::memory::Lsn;
 use crate::offset::Offset;
 
@@ -33,18 +34,43 @@ struct RecoveredBuckets {
     vacant: Vacant,
 }
 
-impl Vlab {
-    /// Builds the list, and returns the number of entries.
-    pub(super) fn recover(&self, reached: &mut MarkBitmap) -> Result<u64> {
+impl StoredNodes for Vlab {
+    fn recover(&mut self, reached: &mut MarkBitmap) -> Result<()> {
         let recovered = self.recovery_scan(reached)?;
         let list = BucketList::new(self, recovered.buckets, Lsn::DURABLE)?;
         *list.vacant.lock() = recovered.vacant;
         self.install(list);
         self.empty_buckets.store(recovered.empty_buckets, Relaxed);
         *self.unfinished.lock() = recovered.unfinished;
-        Ok(recovered.entries)
+        self.entries = ShardedCounter::new(recovered.entries);
+        Ok(())
     }
 
+    fn known_nodes(&self) -> Result<Vec<KnownNode>> {
+        Ok(KnownNode::first(Offset(
+            self.heap.memory.load_sealed(self.root)?,
+        )))
+    }
+
+    fn read_link(&self, at: Offset) -> Result<(LowKey, Offset)> {
+        let bucket = self.bucket(at)?;
+        Ok((bucket.low_key()?, bucket.link()?.next))
+    }
+
+    fn read_pairs(&self, at: Offset, pairs: &mut Vec<Pair>) -> Result<Beyond> {
+        let bucket = self.bucket(at)?;
+        // That shows it to be a bucket.
+        bucket.low_key()?;
+        pairs.extend(bucket.bitmap()?.slots().map(|slot| bucket.pair(slot)));
+        Ok(if bucket.link()?.splitting {
+            Beyond::Dead
+        } else {
+            Beyond::Damaged
+        })
+    }
+}
+
+impl Vlab {
     /// Verifies what recovery takes on trust, and that DRAM agrees with the pool.
     pub(super) fn verify(&self, reached: &mut MarkBitmap) -> Result<()> {
         let (memory, recovered) = (&self.heap.memory, self.recovery_scan(reached)?);

@@ -56,7 +56,9 @@ impl<'a> Pending<'a> {
         let (mut logs, mut known) = (Vec::new(), None);
         let lanes = (redo_slots.into_iter().flat_map(RedoSlots::all)).map(|slot| (slot, None));
         for (slot, marker) in [(header::BATCH, marker)].into_iter().chain(lanes) {
-            if let Some(log) = Log::find(heap, slot, marker, reached)? {
+            if let Some(Some(log)) =
+                heap.unless_damaged(Log::find(heap, slot, marker, reached), reached)?
+            {
                 let (pieces, work, bytes) = Default::default();
                 let (mut rest, maps) = (
                     Unfinished {
@@ -67,7 +69,10 @@ impl<'a> Pending<'a> {
                     },
                     known.get_or_insert_with(&maps),
                 );
-                log.for_each(slot, |item| rest.add(maps, item, reached))?;
+                heap.unless_damaged(
+                    log.for_each(slot, |item| rest.add(maps, item, reached)),
+                    reached,
+                )?;
                 logs.push((log, rest));
             }
         }

@@ -82,6 +82,14 @@ impl Replay {
         }
     }
 
+    /// The frames before the first damage, for a pool that [`Replay::after_crash`] refuses.
+    pub fn up_to_damage(storage: &dyn Storage) -> Option<Self> {
+        let anchor = JournalAnchor::read(storage).ok()?;
+        let bytes = storage.len().ok()?.checked_sub(anchor.place.start)?;
+        let (replay, _) = Self::read(storage, anchor, bytes.min(anchor.place.bytes)).ok()?;
+        Some(replay)
+    }
+
     pub fn verify_anchor(storage: &dyn Storage) -> Result<()> {
         JournalAnchor::read(storage).map(drop)
     }

@@ -1,4 +1,4 @@
-//! What remanent spends apart from time: writes to the medium, space, and work on reopening.
+//! What remanent spends apart from time: writes to the medium, and space.
 
 use std::fs;
 
@@ -8,7 +8,6 @@ use remanent::Pool;
 use crate::args::Args;
 use crate::report::{self, Targets};
 use crate::stores::{EMULATED, Ours, Store};
-use crate::timing::nanoseconds;
 use crate::workload;
 
 /// Per key, after random inserts.
@@ -17,8 +16,6 @@ struct Footprint {
     file_bytes: f64,
     dram_bytes: f64,
     rss_bytes: f64,
-    insert_ns: f64,
-    reopen_ns: f64,
 }
 
 /// Per operation.
@@ -49,40 +46,21 @@ pub fn run(args: &Args) -> Result<()> {
     targets.at_most("DRAM bytes per key, by `info`", space.dram_bytes, 4.0);
     targets.at_most("DRAM bytes per key, by anonymous RSS", space.rss_bytes, 4.0);
     targets.at_least("Leaf fill after ascending inserts, %", 100.0 * fill, 90.0);
-    let reopen_share = space.reopen_ns / space.insert_ns;
-    targets.at_most(
-        "Time to reopen, % of the inserts' time",
-        100.0 * reopen_share,
-        10.0,
-    );
-    report::note(&format!(
-        "Reopening and one get took {:.1} ms. Updates and removes each touch a tenth of the keys, \
-         so that no leaf empties.",
-        space.reopen_ns * keys.len() as f64 / 1e6,
-    ));
+    report::note("Updates and removes each touch a tenth of the keys, so that no leaf empties.");
     Ok(())
 }
 
-/// Runs without the meter, which would slow the inserts and so flatter the reopening.
+/// Runs without the meter, which takes memory.
 fn footprint(args: &Args, keys: &[u64]) -> Result<Footprint> {
     let scratch = args.memory_scratch()?;
     let path = scratch.path().join("pool");
     let rss_before = report::status_bytes("RssAnon")?;
     let ours = Ours::create(&path, EMULATED)?;
-    let insert_ns = nanoseconds(|| ours.insert_each(keys))?;
+    ours.insert_each(keys)?;
     let rss_bytes = report::status_bytes("RssAnon")?.saturating_sub(rss_before);
     let info = ours.pool.info();
     let file_bytes = fs::metadata(&path)?.len();
-    drop(ours);
-
-    let mut reopened = None;
-    let reopen_ns = nanoseconds(|| {
-        let ours = Ours::in_pool(Pool::options().medium(EMULATED).open(&path)?)?;
-        reopened.insert(ours).get_each(&keys[..1])
-    })?;
-    reopened
-        .context("the pool did not reopen")?
-        .get_each(keys)?;
+    ours.get_each(keys)?;
 
     let count = keys.len() as f64;
     Ok(Footprint {
@@ -90,8 +68,6 @@ fn footprint(args: &Args, keys: &[u64]) -> Result<Footprint> {
         file_bytes: file_bytes as f64 / count,
         dram_bytes: info.dram_bytes as f64 / count,
         rss_bytes: rss_bytes as f64 / count,
-        insert_ns: insert_ns / count,
-        reopen_ns: reopen_ns / count,
     })
 }
 

@@ -8,6 +8,7 @@ mod elf;
 mod load;
 mod maps;
 mod memory;
+mod opening;
 mod scale;
 mod text;
 mod threads;
@@ -24,13 +25,14 @@ type Section = fn(&Args) -> Result<()>;
 
 /// `costs` and `adaptive` are first because heap that another section has freed would hide their
 /// growth in RSS.
-pub const ALL: [(&str, Section); 16] = [
+pub const ALL: [(&str, Section); 17] = [
     ("costs", costs::run),
     ("adaptive", adaptive::run),
     ("memory", memory::run),
     ("text", text::run),
     ("ycsb", ycsb::run),
     ("scale", scale::run),
+    ("opening", opening::run),
     ("threads", threads::run),
     ("transactions", transactions::run),
     ("maps", maps::run),

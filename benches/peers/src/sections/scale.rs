@@ -2,18 +2,16 @@
 
 use std::time::Instant;
 
-use anyhow::{Context, Result};
-use remanent::Pool;
+use anyhow::Result;
 
 use crate::args::Args;
 use crate::report::{self, Targets};
 use crate::stores::{EMULATED, Ours, Scanning, Store};
-use crate::timing::{median, nanoseconds};
+use crate::timing::nanoseconds;
 use crate::workload::{self, Scan};
 
 const GROWTH: usize = 10;
-const REOPENINGS: usize = 3;
-const COLUMNS: [&str; 4] = ["Insert", "Get", "Scan", "Reopen, for each key"];
+const COLUMNS: [&str; 3] = ["Insert", "Get", "Scan"];
 
 pub fn run(args: &Args) -> Result<()> {
     let counts = [args.memory_keys(), GROWTH * args.memory_keys()];
@@ -27,9 +25,9 @@ pub fn run(args: &Args) -> Result<()> {
     let (small, large) = (times(args, counts[0])?, times(args, counts[1])?);
     let targets = Targets::begin();
     targets.at_most("Insert at the 99.99th percentile, µs", tail, 50.0);
-    for (index, bound) in [2.0, 2.0, 2.0, 1.0].into_iter().enumerate() {
-        let what = format!("{}: time at {GROWTH} times the keys", COLUMNS[index]);
-        targets.at_most(&what, large[index] / small[index], bound);
+    for (index, column) in COLUMNS.into_iter().enumerate() {
+        let what = format!("{column}: time at {GROWTH} times the keys");
+        targets.at_most(&what, large[index] / small[index], 2.0);
     }
     Ok(())
 }
@@ -62,20 +60,7 @@ fn times(args: &Args, count: usize) -> Result<[f64; COLUMNS.len()]> {
     let insert = nanoseconds(|| ours.insert_each(&keys))? / count as f64;
     let get = nanoseconds(|| ours.get_each(&probes))? / probes.len() as f64;
     let scan = nanoseconds(|| ours.scan_each(&scans))? / scans.len() as f64;
-    drop(ours);
-
-    let reopen = |_| {
-        let mut reopened = None;
-        let ns = nanoseconds(|| {
-            let ours = Ours::in_pool(Pool::options().medium(EMULATED).open(&path)?)?;
-            reopened.insert(ours).get_each(&probes[..1])
-        })?;
-        let ours = reopened.context("the pool did not reopen")?;
-        ours.get_each(&probes[..probes.len() / 10])?;
-        Ok(ns / count as f64)
-    };
-    let reopen = median((0..REOPENINGS).map(reopen).collect::<Result<_>>()?);
-    let times = [insert, get, scan, reopen];
+    let times = [insert, get, scan];
     let cells = times.map(|ns| format!("{ns:.1}"));
     report::table_row(&[&[format!("{count} keys")][..], &cells].concat());
     Ok(times)

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use remanent::{Medium, Pool};
+use remanent::{Error, Medium, Pool};
 
 use crate::failure::Outcome;
 use crate::output::{self, counted};
@@ -18,7 +18,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, medium: Medium) -> Outcome {
-    let indexes = progress::during("checking", || -> Outcome<_> {
+    let (checked, indexes) = progress::during("checking", || -> Outcome<_> {
         let pool = if args.accept_unsafe_shutdown {
             // The acceptance is recorded in the pool, so this open writes.
             let options = Pool::options().medium(medium).accept_unsafe_shutdown(true);
@@ -26,9 +26,16 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
         } else {
             pools::read(&args.pool, medium)?
         };
-        pool.check()?;
-        Ok(pool.indexes())
+        Ok((pool.check(), pool.indexes()))
     })?;
+    // The one line of the cause has room for only a few.
+    if let Err(Error::Corrupt { losses, .. }) = &checked
+        && losses.len() > 1
+    {
+        // The status must tell of the damage even if nobody reads the list.
+        let _ = losses.iter().try_for_each(output::line);
+    }
+    checked?;
     let entries = indexes.iter().map(|index| index.entries).sum();
     output::line(format_args!(
         "ok: {}, {}",

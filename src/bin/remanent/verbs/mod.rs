@@ -19,6 +19,7 @@ mod model;
 mod put;
 mod query;
 mod restore;
+mod salvage;
 mod scan;
 
 use remanent::Medium;
@@ -57,6 +58,8 @@ pub enum Verb {
     Backup(backup::Args),
     /// Shrink a pool's file to its content
     Compact(compact::Args),
+    /// Copy what is sound from a damaged pool, and list the rest
+    Salvage(salvage::Args),
     /// Print a pool as portable text
     Dump(dump::Args),
     /// Add the indexes of a dump to a pool
@@ -90,6 +93,7 @@ impl Verb {
             Self::Drop(args) => drop::run(&args, medium),
             Self::Backup(args) => backup::run(&args, medium),
             Self::Compact(args) => compact::run(&args, medium),
+            Self::Salvage(args) => salvage::run(&args),
             Self::Dump(args) => dump::run(&args, medium),
             Self::Restore(args) => restore::run(&args, medium),
             Self::Crashtest(args) => crashtest::run(&args),

@@ -1,0 +1,90 @@
+//! Reading a map's nodes from the pool alone, one at a time, whatever has become of the others.
+
+use super::node_list::NodeList;
+use super::slot::{LowKey, Pair, Reference};
+use crate::error::Result;
+use crate::heap::MarkBitmap;
+use crate::offset::Offset;
+
+/// Past this mean size of a record, reading ahead would fetch little but values.
+const LONG_RECORD_BYTES: u64 = 32 << 10;
+
+/// A node that is known to be in a map's list.
+#[derive(Clone, Copy)]
+pub(super) struct KnownNode {
+    pub low_key: LowKey,
+    pub at: Offset,
+    /// Whether only its link leads to the next node.
+    pub must_follow: bool,
+}
+
+impl KnownNode {
+    /// The first node, if there is one, as the only one known.
+    pub fn first(at: Offset) -> Vec<Self> {
+        let first = Self {
+            low_key: LowKey::LOWEST,
+            at,
+            must_follow: true,
+        };
+        Vec::from_iter((!at.is_none()).then_some(first))
+    }
+}
+
+/// What it means for an entry to lie at or above the next node's low key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Beyond {
+    /// A split or a merge has left it there.
+    Dead,
+    Damaged,
+}
+
+pub(super) trait StoredNodes: NodeList {
+    /// Whether a slot that is read without an error is as it was written.
+    const SLOTS_HAVE_CHECKSUMS: bool = false;
+
+    /// Builds what DRAM keeps of a map that has just been made, and claims its blocks.
+    fn recover(&mut self, reached: &mut MarkBitmap) -> Result<()>;
+
+    /// In key order, from the first on.
+    fn known_nodes(&self) -> Result<Vec<KnownNode>>;
+
+    /// A node's low key, and the next node.
+    fn read_link(&self, at: Offset) -> Result<(LowKey, Offset)>;
+
+    /// Adds a node's entries. After an error, those that it has added are sound all the same.
+    fn read_pairs(&self, at: Offset, pairs: &mut Vec<Pair>) -> Result<Beyond>;
+
+    /// Whether a dead entry can be out of date, and so must never be taken for a live one.
+    fn has_stale_entries(&self) -> bool {
+        false
+    }
+
+    /// Like [`StoredNodes::read_pairs`], for the entries that are in no node yet.
+    fn read_buffered(&self, _pairs: &mut Vec<Pair>) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// Recovers a map. That reads the first word of each record, and no more of it if they are long.
+pub(super) fn recover(map: &mut impl StoredNodes, reached: &mut MarkBitmap) -> Result<()> {
+    let (heap, layout) = (map.parts().0.clone(), map.parts().1);
+    let (memory, mut pairs) = (&heap.memory, Vec::new());
+    let Some(first) = map.known_nodes()?.pop() else {
+        return map.recover(reached);
+    };
+    memory.use_huge_pages();
+    if layout.inline_width.is_none() {
+        memory.set_read_ahead(false);
+        // Recovery will meet any damage again.
+        let _ = map.read_pairs(first.at, &mut pairs);
+    }
+    let records = pairs
+        .iter()
+        .filter_map(|pair| Reference(pair.value).open(memory).ok());
+    if records.map(|record| record.bytes()).sum::<u64>() <= pairs.len() as u64 * LONG_RECORD_BYTES {
+        memory.set_read_ahead(true);
+    }
+    let recovered = map.recover(reached);
+    memory.set_read_ahead(true);
+    recovered
+}
