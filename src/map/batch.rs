@@ -46,7 +46,8 @@ impl Batch {
     }
 
     /// Adds an insert. Fails with `TooLarge` if the key, the value or the batch is past its limit,
-    /// and with `InvalidInput` for a map of another pool; the batch then stays as it was.
+    /// and with `InvalidInput` for a map of another pool or a value that cannot be serialized;
+    /// the batch then stays as it was.
     pub fn insert<K: Key + ?Sized, V: Value + ?Sized>(
         &mut self,
         map: &Map<K, V>,
@@ -55,8 +56,8 @@ impl Batch {
     ) -> Result<()> {
         self.add(
             &map.index,
-            key.encode().as_ref(),
-            Some(value.encode().as_ref()),
+            map.storable("key", key)?.as_ref(),
+            Some(map.storable("value", value)?.as_ref()),
         )
     }
 

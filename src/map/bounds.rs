@@ -5,7 +5,7 @@ use std::ops::{
 };
 
 use super::Key;
-use crate::engine::KeyBuf;
+use crate::engine::{KeyBounds, KeyBuf};
 
 /// Something that can stand for a key of type `K` at an end of a range: the key, a reference to
 /// it, or an owned string or byte string.
@@ -76,8 +76,18 @@ ranges!(
     (Bound<Q>, Bound<Q>)
 );
 
+pub(super) type OwnedBounds = (Bound<KeyBuf>, Bound<KeyBuf>);
+
+#[inline(always)]
+pub(super) fn borrowed((start, end): &OwnedBounds) -> KeyBounds<'_> {
+    (
+        start.as_ref().map(KeyBuf::as_slice),
+        end.as_ref().map(KeyBuf::as_slice),
+    )
+}
+
 /// The bounds of the byte strings that begin with `prefix`.
-pub(super) fn of_prefix(prefix: &[u8]) -> (Bound<KeyBuf>, Bound<KeyBuf>) {
+pub(super) fn of_prefix(prefix: &[u8]) -> OwnedBounds {
     let end = prefix
         .iter()
         .rposition(|&byte| byte != u8::MAX)
@@ -87,4 +97,23 @@ pub(super) fn of_prefix(prefix: &[u8]) -> (Bound<KeyBuf>, Bound<KeyBuf>) {
             Bound::Excluded(end)
         });
     (Bound::Included(prefix.into()), end)
+}
+
+/// Bounds of `width` bytes that select the same keys of that width. Engines take no others.
+#[cold]
+pub(super) fn of_width((start, end): OwnedBounds, width: usize) -> OwnedBounds {
+    type Make = fn(KeyBuf) -> Bound<KeyBuf>;
+    // Padding with zeroes gives the next key above a bound, and cutting it the next below.
+    let fit = |bound, padded: Make, cut: Make| match bound {
+        Bound::Included(mut key) | Bound::Excluded(mut key) if KeyBuf::len(&key) != width => {
+            let make = if key.len() < width { padded } else { cut };
+            key.resize(width, 0);
+            make(key)
+        }
+        fitting => fitting,
+    };
+    (
+        fit(start, Bound::Included, Bound::Excluded),
+        fit(end, Bound::Excluded, Bound::Included),
+    )
 }

@@ -6,11 +6,10 @@ use std::marker::PhantomData;
 use std::ops::Bound;
 use std::sync::Arc;
 
+use super::bounds::{OwnedBounds, borrowed};
 use super::{Borrowed, Index, Key, Value};
-use crate::engine::{Chunk, Cursor, Direction, KeyBounds, KeyBuf, Step};
+use crate::engine::{Chunk, Cursor, Direction, KeyBounds, Step};
 use crate::error::{Error, Result};
-
-pub(super) type OwnedBounds = (Bound<KeyBuf>, Bound<KeyBuf>);
 
 /// The entries of a range, in key order, from either end.
 ///
@@ -56,14 +55,6 @@ pub(crate) trait Fetch: Send + Sync {
 enum Source {
     Cursor,
     Chunk(Direction),
-}
-
-#[inline(always)]
-fn borrowed((start, end): &OwnedBounds) -> KeyBounds<'_> {
-    (
-        start.as_ref().map(KeyBuf::as_slice),
-        end.as_ref().map(KeyBuf::as_slice),
-    )
 }
 
 impl<K: Key + ?Sized, V: Value + ?Sized> Iter<K, V> {

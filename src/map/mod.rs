@@ -20,6 +20,7 @@ mod writes;
 pub use batch::Batch;
 pub use borrowed::Borrowed;
 pub use bounds::{AsKey, KeyRange};
+pub(crate) use codec::framing;
 pub use codec::{FixedWidth, Key, Value};
 pub(crate) use commit::{Reads, Validity, commit};
 pub(crate) use descriptor::{MapDescriptor, TypeInfo};

@@ -6,9 +6,10 @@ use std::marker::PhantomData;
 use std::ops::Bound;
 use std::sync::Arc;
 
-use super::{Borrowed, Index, Iter, Key, KeyRange, Value, bounds};
+use super::bounds::{self, OwnedBounds};
+use super::{Borrowed, Index, Iter, Key, KeyRange, Value};
 use crate::engine::{Direction, Found, KeyBuf, Precondition, Scratch};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// A durable ordered map. Get one from [`Pool::map`](crate::Pool::map).
 ///
@@ -20,7 +21,8 @@ use crate::error::Result;
 ///
 /// Any call can fail with `TooLarge` for a key or value past its limit, `Corrupt` if it meets
 /// damage, `Forked`, and `NotFound` once the map has been dropped. Reads can also fail with
-/// `Undecodable`, and writes with `Full`, `ReadOnly`, `Io` and `Poisoned`.
+/// `Undecodable`, and writes with `Full`, `ReadOnly`, `Io`, `Poisoned`, and `InvalidInput` for a value
+/// that cannot be serialized.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -89,9 +91,8 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
         let mut buffer = Scratch::take();
         let seen = match self.index.get(key.encode().as_ref(), &mut buffer)? {
             None => return Ok(None),
-            Some(Found::Word(word)) => {
-                V::WIDTH.and_then(|width| V::lend(word.to_le_bytes().get(..width)?, look))
-            }
+            Some(Found::Word(word)) => (self.value_width())
+                .and_then(|width| V::lend(word.to_le_bytes().get(..width)?, look)),
             Some(Found::Buffer) => V::lend(&buffer, look),
         };
         seen.map(Some).ok_or_else(|| self.index.undecodable_value())
@@ -135,6 +136,12 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
         .collect()
     }
 
+    /// A constant, but for an untyped handle, which must ask the map.
+    #[inline(always)]
+    fn value_width(&self) -> Option<usize> {
+        V::WIDTH.or_else(|| self.index.descriptor.value.width)
+    }
+
     #[inline]
     pub(crate) fn decode(
         &self,
@@ -144,7 +151,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
         let value = match found {
             None => return Ok(None),
             Some(Found::Word(word)) => {
-                V::WIDTH.and_then(|width| V::decode(word.to_le_bytes().get(..width)?))
+                (self.value_width()).and_then(|width| V::decode(word.to_le_bytes().get(..width)?))
             }
             Some(Found::Buffer) => V::decode_vec(std::mem::take(buffer)),
         };
@@ -166,11 +173,27 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     pub fn insert(&self, key: &K, value: &V) -> Result<()> {
         self.index
             .write(
-                key.encode().as_ref(),
-                Some(value.encode().as_ref()),
+                self.storable("key", key)?.as_ref(),
+                Some(self.storable("value", value)?.as_ref()),
                 Precondition::Always,
             )
             .map(drop)
+    }
+
+    /// The encoding of a key or a value, as `what` says, that is to be written.
+    #[inline(always)]
+    pub(crate) fn storable<T: Value + ?Sized>(
+        &self,
+        what: &str,
+        item: &T,
+    ) -> Result<impl AsRef<[u8]>> {
+        #[cold]
+        fn refusal(index: &str, what: &str, cause: &str) -> Error {
+            Error::invalid(format!(
+                "index {index:?}: the {what} cannot be stored: {cause}"
+            ))
+        }
+        (item.encode_for_storing()).map_err(|cause| refusal(self.name(), what, &cause))
     }
 
     /// Removes a key, and says whether it was there. This works in a full pool too.
@@ -185,7 +208,12 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     /// Sets a key to `new` if its value is `expected`, and says whether it was. On either side
     /// `None` stands for an absent key. Values are compared by their encodings.
     pub fn compare_and_swap(&self, key: &K, expected: Option<&V>, new: Option<&V>) -> Result<bool> {
-        let (key, expected, new) = (key.encode(), expected.map(V::encode), new.map(V::encode));
+        let key = self.storable("key", key)?;
+        let encode = |value| self.storable::<V>("value", value);
+        let (expected, new) = (
+            expected.map(encode).transpose()?,
+            new.map(encode).transpose()?,
+        );
         let (key, expected) = (key.as_ref(), expected.as_ref().map(AsRef::as_ref));
         self.index.check_entry_size(key, expected)?;
         Ok(self
@@ -213,11 +241,8 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn remove_range(&self, range: impl KeyRange<K>) -> Result<u64> {
-        let (start, end) = range.key_bounds();
-        let encoded = [start, end].map(|bound| bound.map(K::encode));
-        let [start, end] = encoded
-            .each_ref()
-            .map(|bound| bound.as_ref().map(AsRef::as_ref));
+        let encoded = self.encode_bounds(range);
+        let (start, end) = bounds::borrowed(&encoded);
         for bound in [start, end] {
             if let (Some(_), Bound::Included(key) | Bound::Excluded(key)) = (K::WIDTH, bound) {
                 self.index.check_key_size(key)?;
@@ -264,8 +289,8 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
         let mut loading = self.index.start_loading()?;
         for (key, value) in entries {
             loading.push(
-                K::encode(key.borrow()).as_ref(),
-                V::encode(value.borrow()).as_ref(),
+                self.storable::<K>("key", key.borrow())?.as_ref(),
+                self.storable::<V>("value", value.borrow())?.as_ref(),
             )?;
         }
         loading.finish()
@@ -289,19 +314,30 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     /// The entries whose keys are in a range. One that ends before it starts is empty.
     #[inline]
     pub fn range(&self, range: impl KeyRange<K>) -> Iter<K, V> {
+        Iter::new(self.index.clone(), self.encode_bounds(range))
+    }
+
+    #[inline(always)]
+    fn encode_bounds(&self, range: impl KeyRange<K>) -> OwnedBounds {
         let (start, end) = range.key_bounds();
         let encode = |key: &K| KeyBuf::from_slice(key.encode().as_ref());
-        Iter::new(self.index.clone(), (start.map(encode), end.map(encode)))
+        let encoded = (start.map(encode), end.map(encode));
+        match (K::WIDTH, self.index.descriptor.key.width) {
+            // An untyped handle, whose bounds may have any length.
+            (None, Some(width)) => bounds::of_width(encoded, width),
+            _ => encoded,
+        }
     }
 }
 
 impl<K: Key + AsRef<[u8]> + ?Sized, V: Value + ?Sized> Map<K, V> {
-    /// The entries whose keys begin with `prefix`, in a map of `str` or `[u8]` keys.
+    /// The entries whose keys begin with `prefix`, in a map whose keys are text or bytes.
     pub fn prefix(&self, prefix: &K) -> Iter<K, V> {
-        Iter::new(
-            self.index.clone(),
-            bounds::of_prefix(prefix.encode().as_ref()),
-        )
+        let mut range = bounds::of_prefix(prefix.encode().as_ref());
+        if let Some(width) = self.index.descriptor.key.width {
+            range = bounds::of_width(range, width);
+        }
+        Iter::new(self.index.clone(), range)
     }
 }
 

@@ -68,7 +68,8 @@ impl Transaction {
     }
 
     /// Gives a key a value. Fails with `TooLarge` if the key, the value or the transaction is past its
-    /// limit, and with `InvalidInput` for a map of another pool; the transaction then stays as it was.
+    /// limit, and with `InvalidInput` for a map of another pool or a value that cannot be serialized;
+    /// the transaction then stays as it was.
     #[inline]
     pub fn insert<K: Key + ?Sized, V: Value + ?Sized>(
         &mut self,
@@ -78,8 +79,8 @@ impl Transaction {
     ) -> Result<()> {
         self.write(
             &map.index,
-            key.encode().as_ref(),
-            Some(value.encode().as_ref()),
+            map.storable("key", key)?.as_ref(),
+            Some(map.storable("value", value)?.as_ref()),
         )
     }
 

@@ -54,7 +54,7 @@ macro_rules! reads {
             map.range(range).through(ViewScan::new(self.reader()))
         }
 
-        /// The entries whose keys begin with `prefix`, in a map of `str` or `[u8]` keys.
+        /// The entries whose keys begin with `prefix`, in a map whose keys are text or bytes.
         $($visibility)? fn prefix<K, V>(&self, map: &Map<K, V>, prefix: &K) -> Iter<K, V>
         where
             K: Key + AsRef<[u8]> + ?Sized,
