@@ -28,6 +28,8 @@ mod engine;
 
 mod map;
 
+pub mod types;
+
 mod transaction;
 
 pub mod table;

@@ -10,6 +10,7 @@ mod kinds;
 mod options;
 mod partial;
 mod registry;
+mod untyped;
 
 pub use adaptive::AdaptiveColumnBuilder;
 pub use elf::ElfBuilder;
