@@ -46,6 +46,8 @@ pub use catalogued::IndexInfo;
 pub use engine::{Engine, set_view_budget};
 pub use error::{Error, Result};
 pub use limits::{MAX_BATCH_BYTES, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_VALUE_BYTES, MIN_POOL_BYTES};
+#[cfg(feature = "serde")]
+pub use map::Serde;
 pub use map::{AsKey, Batch, Borrowed, FixedWidth, Iter, Key, KeyRange, Map, Value};
 pub use medium::{Durability, Latency, Medium};
 pub use pool::{Info, Options, Pool};

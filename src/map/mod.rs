@@ -20,6 +20,8 @@ mod writes;
 pub use batch::Batch;
 pub use borrowed::Borrowed;
 pub use bounds::{AsKey, KeyRange};
+#[cfg(feature = "serde")]
+pub use codec::Serde;
 pub(crate) use codec::framing;
 pub use codec::{FixedWidth, Key, Value};
 pub(crate) use commit::{Reads, Validity, commit};

@@ -3,7 +3,12 @@
 mod compound;
 pub(crate) mod framing;
 mod scalars;
+#[cfg(feature = "serde")]
+mod serialized;
 mod strings;
+
+#[cfg(feature = "serde")]
+pub use serialized::Serde;
 
 /// A type that a map can store.
 ///
