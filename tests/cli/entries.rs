@@ -46,7 +46,6 @@ fn text_is_read_as_the_stored_types() {
     dir.with_new_pool(|pool| {
         pool.map::<i64, u128>("signed").unwrap();
         pool.map::<u32, ()>("set").unwrap();
-        pool.map::<(u32, u64), u64>("pairs").unwrap();
         let bytes = pool.map::<[u8], [u8]>("bytes").unwrap();
         bytes.insert(b"a\xff\xff", b"\xff\0").unwrap();
         bytes.insert(b"b", b"").unwrap();
@@ -64,7 +63,6 @@ fn text_is_read_as_the_stored_types() {
     dir.ok("put p set 3 ");
     assert_eq!(dir.ok("scan p set"), "3,\n");
     dir.run("put p set 4 x").fails(2, "only keys");
-    dir.run("scan p pairs").fails(2, "(u32, u64)");
 
     let output = dir.command("scan p bytes --prefix a").output().unwrap();
     assert_eq!(output.stdout, b"a\xff\xff,\xff\0\n");

@@ -15,3 +15,4 @@ mod pools;
 mod sandbox;
 mod streams;
 mod tables;
+mod types;

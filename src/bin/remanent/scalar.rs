@@ -1,99 +1,109 @@
-//! The built-in key and value types, to and from the text of the command line.
+//! Encoded keys and values, to and from the text of the command line.
+//!
+//! The text is that of `remanent::types`, except that a whole `[u8]` is its own bytes.
 
-use std::borrow::Borrow;
+use std::borrow::Cow;
 
-use remanent::Value;
+use remanent::types::Type;
 
 use crate::csv_input::excerpt;
 use crate::failure::{Failure, Outcome};
 
-pub trait Scalar: Value<Owned: Borrow<Self> + Ord> {
-    /// `role` says what the text is in a message, such as "key".
-    fn from_text(text: &[u8], role: &str) -> Outcome<Self::Owned>;
-
-    fn into_text(value: Self::Owned) -> Vec<u8>;
-
-    /// The least key that starts with `prefix`, and the least above all that do, if there is one.
-    fn prefix_range(_prefix: &[u8]) -> Outcome<(Self::Owned, Option<Self::Owned>)> {
-        Err(Failure::new(format_args!(
-            "--prefix needs text keys, and this map's are {}; use --from and --to",
-            Self::type_name()
-        )))
-    }
+/// How the keys or the values of a map are written.
+pub struct Notation {
+    pub type_name: String,
+    pub stored: Type,
 }
 
-fn refuse(text: &[u8], role: &str, expected: &str) -> Failure {
-    let text = excerpt(&String::from_utf8_lossy(text));
-    Failure::new(format_args!("the {role} {text} is not {expected}"))
-}
-
-macro_rules! integers {
-    ($($int:ident)*) => {$(
-        impl Scalar for $int {
-            fn from_text(text: &[u8], role: &str) -> Outcome<Self> {
-                let number = str::from_utf8(text).ok().and_then(|text| text.trim().parse().ok());
-                number.ok_or_else(|| {
-                    let (name, min, max) = (stringify!($int), $int::MIN, $int::MAX);
-                    refuse(text, role, &format!("an integer from {min} to {max} ({name})"))
-                })
-            }
-
-            fn into_text(value: Self) -> Vec<u8> {
-                value.to_string().into_bytes()
-            }
-        }
-    )*};
-}
-integers!(u32 u64 i64 u128);
-
-impl Scalar for str {
-    fn from_text(text: &[u8], role: &str) -> Outcome<String> {
-        String::from_utf8(text.to_vec()).map_err(|_| refuse(text, role, "UTF-8 text"))
+impl Notation {
+    /// `None` unless the type is built in.
+    pub fn of(type_name: &str) -> Option<Self> {
+        Some(Self {
+            type_name: type_name.to_owned(),
+            stored: Type::from_name(type_name)?,
+        })
     }
 
-    fn into_text(value: String) -> Vec<u8> {
-        value.into_bytes()
-    }
-
-    fn prefix_range(prefix: &[u8]) -> Outcome<(String, Option<String>)> {
-        let start = Self::from_text(prefix, "prefix")?;
-        // UTF-8 sorts by code point, so raising the last character that can be raised is enough.
-        let mut end = start.clone();
-        while let Some(last) = end.pop() {
-            if let Some(next) = (last..=char::MAX).nth(1) {
-                end.push(next);
-                return Ok((start, Some(end)));
-            }
-        }
-        Ok((start, None))
-    }
-}
-
-impl Scalar for [u8] {
-    fn from_text(text: &[u8], _role: &str) -> Outcome<Vec<u8>> {
-        Ok(text.to_vec())
-    }
-
-    fn into_text(value: Vec<u8>) -> Vec<u8> {
-        value
-    }
-
-    fn prefix_range(prefix: &[u8]) -> Outcome<(Vec<u8>, Option<Vec<u8>>)> {
-        let last = prefix.iter().rposition(|&byte| byte != u8::MAX);
-        let end = last.map(|at| [&prefix[..at], &[prefix[at] + 1]].concat());
-        Ok((prefix.to_vec(), end))
-    }
-}
-
-impl Scalar for () {
-    fn from_text(text: &[u8], role: &str) -> Outcome<()> {
-        match text {
-            [] => Ok(()),
-            _ => Err(refuse(text, role, "empty, and this map holds only keys")),
+    pub fn text() -> Self {
+        Self {
+            type_name: "str".to_owned(),
+            stored: Type::Text,
         }
     }
 
-    fn into_text((): ()) -> Vec<u8> {
-        Vec::new()
+    /// Whether the text and the encoding are the same bytes.
+    pub fn is_verbatim(&self) -> bool {
+        matches!(self.stored, Type::Text | Type::Bytes)
+    }
+
+    /// The encoding. `role` says what the text is in a message, such as "key".
+    pub fn read<'a>(&self, text: &'a [u8], role: &str) -> Outcome<Cow<'a, [u8]>> {
+        let encoded = match (&self.stored, str::from_utf8(text)) {
+            (Type::Bytes, _) | (Type::Text, Ok(_)) => Some(text.into()),
+            (stored, Ok(text)) => (stored.parse(text))
+                .and_then(|datum| stored.encode(&datum))
+                .map(Cow::Owned),
+            (_, Err(_)) => None,
+        };
+        encoded.ok_or_else(|| {
+            let text = excerpt(&String::from_utf8_lossy(text));
+            Failure::new(format_args!("the {role} {text} is not {}", self.expected()))
+        })
+    }
+
+    /// The text, or `None` if the type has no such encoding.
+    pub fn show(&self, encoded: Vec<u8>) -> Option<Vec<u8>> {
+        match &self.stored {
+            Type::Bytes => Some(encoded),
+            Type::Text => str::from_utf8(&encoded).is_ok().then_some(encoded),
+            stored => Some(stored.decode(&encoded)?.to_string().into_bytes()),
+        }
+    }
+
+    fn expected(&self) -> String {
+        let name = &self.type_name;
+        let integer = |min: i128, max: u128| format!("an integer from {min} to {max} ({name})");
+        let signed = |min: i128| integer(min, min.unsigned_abs() - 1);
+        match &self.stored {
+            Type::Unit => "empty, and this map holds only keys".into(),
+            Type::Bool => "true or false".into(),
+            Type::Char => "one character".into(),
+            Type::U8 => integer(0, u8::MAX.into()),
+            Type::U16 => integer(0, u16::MAX.into()),
+            Type::U32 => integer(0, u32::MAX.into()),
+            Type::U64 => integer(0, u64::MAX.into()),
+            Type::U128 => integer(0, u128::MAX),
+            Type::I8 => signed(i8::MIN.into()),
+            Type::I16 => signed(i16::MIN.into()),
+            Type::I32 => signed(i32::MIN.into()),
+            Type::I64 => signed(i64::MIN.into()),
+            Type::I128 => signed(i128::MIN),
+            Type::F32 | Type::F64 => format!("a number that fits an {name}"),
+            Type::Text => "UTF-8 text".into(),
+            Type::Array(len) => {
+                format!("a {name}, with two hexadecimal digits for each of {len} bytes")
+            }
+            other => format!("of type {name}, which is written like {}", example(other)),
+        }
+    }
+}
+
+/// Of a type within a tuple or an option.
+fn example(of: &Type) -> String {
+    match of {
+        Type::Unit => "()".into(),
+        Type::Bool => "true".into(),
+        Type::Char => "'c'".into(),
+        Type::F32 | Type::F64 => "1.5".into(),
+        Type::Text => "\"text\"".into(),
+        Type::Bytes => "0x00ff".into(),
+        Type::Array(len @ ..=8) => format!("0x{}", "ff".repeat(*len)),
+        Type::Array(_) => "0xff...ff".into(),
+        Type::Option(content) => format!("Some({})", example(content)),
+        Type::Tuple(fields) => {
+            let fields: Vec<_> = fields.iter().map(example).collect();
+            format!("({})", fields.join(", "))
+        }
+        _ => "1".into(),
     }
 }

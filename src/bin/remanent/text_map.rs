@@ -1,19 +1,16 @@
-//! A map of any built-in scalar types behind one interface that speaks text.
-//!
-//! The methods here are compiled once for each pair of types, so they only convert and delegate.
+//! A map of any built-in types behind one interface that speaks text.
 
-use std::borrow::Borrow;
-use std::ops::Bound;
+use std::ops::Bound::{Excluded, Included, Unbounded};
 
-use remanent::{IndexInfo, Key, Map, Pool};
+use remanent::{IndexInfo, MAX_KEY_BYTES, Map, Pool};
 
 use crate::csv_input::excerpt;
 use crate::failure::{Failure, Outcome};
 use crate::pools;
-use crate::scalar::Scalar;
+use crate::scalar::Notation;
 
 pub type TextEntry = (Vec<u8>, Vec<u8>);
-pub type TextEntries = Box<dyn DoubleEndedIterator<Item = remanent::Result<TextEntry>>>;
+pub type TextEntries<'a> = Box<dyn DoubleEndedIterator<Item = Outcome<TextEntry>> + 'a>;
 
 /// The keys that satisfy all of these.
 pub struct Selection<'a> {
@@ -22,15 +19,37 @@ pub struct Selection<'a> {
     pub prefix: Option<&'a [u8]>,
 }
 
-pub trait TextMap {
-    fn put(&self, key: &[u8], value: &[u8]) -> Outcome;
-    fn get(&self, key: &[u8]) -> Outcome<Option<Vec<u8>>>;
-    fn del(&self, key: &[u8]) -> Outcome<bool>;
-    fn scan(&self, selection: &Selection) -> Outcome<TextEntries>;
+/// How the entries of a map are written.
+pub struct Notations {
+    pub key: Notation,
+    pub value: Notation,
+}
+
+impl Notations {
+    pub fn of(index: &IndexInfo) -> Outcome<Self> {
+        let notation = |part, type_name: &str| {
+            Notation::of(type_name).ok_or_else(|| {
+                Failure::new(format_args!(
+                    "{} has {part} of type {type_name}, and this verb handles only the built-in types \
+                     other than Serde; use `dump` or the library",
+                    excerpt(&index.name)
+                ))
+            })
+        };
+        Ok(Self {
+            key: notation("keys", &index.key_type)?,
+            value: notation("values", &index.value_type)?,
+        })
+    }
+}
+
+pub struct TextMap {
+    map: Map<[u8], [u8]>,
+    notations: Notations,
 }
 
 /// Opens a map that exists, with the types that it was stored with.
-pub fn open(pool: &Pool, name: &str) -> Outcome<Box<dyn TextMap>> {
+pub fn open(pool: &Pool, name: &str) -> Outcome<TextMap> {
     let index = pools::find(pool, name).ok_or_else(|| pools::no_such_index(pool, name))?;
     if index.kind != "map" {
         return Err(Failure::new(format_args!(
@@ -39,15 +58,10 @@ pub fn open(pool: &Pool, name: &str) -> Outcome<Box<dyn TextMap>> {
             index.kind
         )));
     }
-    match index.key_type.as_str() {
-        "u32" => with_key::<u32>(pool, &index),
-        "u64" => with_key::<u64>(pool, &index),
-        "i64" => with_key::<i64>(pool, &index),
-        "u128" => with_key::<u128>(pool, &index),
-        "str" => with_key::<str>(pool, &index),
-        "[u8]" => with_key::<[u8]>(pool, &index),
-        other => Err(unsupported(name, "keys", other)),
-    }
+    Ok(TextMap {
+        notations: Notations::of(&index)?,
+        map: pool.open_untyped(name)?,
+    })
 }
 
 pub fn key_not_found(map: &str, key: &[u8]) -> Failure {
@@ -55,67 +69,77 @@ pub fn key_not_found(map: &str, key: &[u8]) -> Failure {
     Failure::KeyNotFound(format!("key {key} not found in {map}"))
 }
 
-fn with_key<K: Scalar + Key + ?Sized>(pool: &Pool, index: &IndexInfo) -> Outcome<Box<dyn TextMap>> {
-    let name = index.name.as_str();
-    Ok(match index.value_type.as_str() {
-        "u32" => Box::new(pool.open_map::<K, u32>(name)?),
-        "u64" => Box::new(pool.open_map::<K, u64>(name)?),
-        "i64" => Box::new(pool.open_map::<K, i64>(name)?),
-        "u128" => Box::new(pool.open_map::<K, u128>(name)?),
-        "str" => Box::new(pool.open_map::<K, str>(name)?),
-        "[u8]" => Box::new(pool.open_map::<K, [u8]>(name)?),
-        "()" => Box::new(pool.open_map::<K, ()>(name)?),
-        other => return Err(unsupported(name, "values", other)),
-    })
+pub fn check_key_length(key: &[u8]) -> Outcome {
+    match key.len() {
+        ..=MAX_KEY_BYTES => Ok(()),
+        bytes => Err(Failure::new(format_args!(
+            "the key has {bytes} bytes, over the limit of {MAX_KEY_BYTES}"
+        ))),
+    }
 }
 
-fn unsupported(map: &str, part: &str, type_name: &str) -> Failure {
-    Failure::new(format_args!(
-        "{} has {part} of type {type_name}, and this verb handles only integers, text and bytes; \
-         use `dump` or the library",
-        excerpt(map)
-    ))
-}
-
-impl<K: Scalar + Key + ?Sized, V: Scalar + ?Sized> TextMap for Map<K, V> {
-    fn put(&self, key: &[u8], value: &[u8]) -> Outcome {
-        let (key, value) = (K::from_text(key, "key")?, V::from_text(value, "value")?);
-        Ok(self.insert(key.borrow(), value.borrow())?)
+impl TextMap {
+    pub fn put(&self, key: &[u8], value: &[u8]) -> Outcome {
+        let key = self.notations.key.read(key, "key")?;
+        check_key_length(&key)?;
+        let value = self.notations.value.read(value, "value")?;
+        Ok(self.map.insert(&key, &value)?)
     }
 
-    fn get(&self, key: &[u8]) -> Outcome<Option<Vec<u8>>> {
-        Ok(Map::get(self, K::from_text(key, "key")?.borrow())?.map(V::into_text))
+    pub fn get(&self, key: &[u8]) -> Outcome<Option<Vec<u8>>> {
+        let value = self.map.get(&self.notations.key.read(key, "key")?)?;
+        let show = |value| self.show(&self.notations.value, "value", value);
+        value.map(show).transpose()
     }
 
-    fn del(&self, key: &[u8]) -> Outcome<bool> {
-        Ok(self.remove(K::from_text(key, "key")?.borrow())?)
+    pub fn del(&self, key: &[u8]) -> Outcome<bool> {
+        Ok(self.map.remove(&self.notations.key.read(key, "key")?)?)
     }
 
-    fn scan(&self, selection: &Selection) -> Outcome<TextEntries> {
-        let [from, to] = selection.ends::<K>()?;
-        let from: Bound<&K> = from
-            .as_ref()
-            .map_or(Bound::Unbounded, |key| Bound::Included(key.borrow()));
-        let to: Bound<&K> = to
-            .as_ref()
-            .map_or(Bound::Unbounded, |key| Bound::Excluded(key.borrow()));
-        let as_text = |(key, value)| (K::into_text(key), V::into_text(value));
-        Ok(Box::new(
-            self.range((from, to)).map(move |entry| entry.map(as_text)),
-        ))
+    pub fn scan(&self, selection: &Selection) -> Outcome<TextEntries<'_>> {
+        let [from, to] = selection.ends(&self.notations.key)?;
+        let range = (
+            from.map_or(Unbounded, Included),
+            to.map_or(Unbounded, Excluded),
+        );
+        Ok(Box::new(self.map.range(range).map(|entry| {
+            let (key, value) = entry?;
+            Ok((
+                self.show(&self.notations.key, "key", key)?,
+                self.show(&self.notations.value, "value", value)?,
+            ))
+        })))
+    }
+
+    fn show(&self, notation: &Notation, role: &str, encoded: Vec<u8>) -> Outcome<Vec<u8>> {
+        notation.show(encoded).ok_or_else(|| {
+            Failure::new(format_args!(
+                "{} has a {role} that is not of its type, {}; use `dump` to see the bytes",
+                excerpt(self.map.name()),
+                notation.type_name
+            ))
+        })
     }
 }
 
 impl Selection<'_> {
-    /// The least key selected and the least key above those selected.
-    fn ends<K: Scalar + ?Sized>(&self) -> Outcome<[Option<K::Owned>; 2]> {
-        let parse =
-            |text: Option<&[u8]>, role| text.map(|text| K::from_text(text, role)).transpose();
-        let (from, to) = (parse(self.from, "--from key")?, parse(self.to, "--to key")?);
+    /// The encodings of the least key selected and of the least key above those selected.
+    fn ends(&self, keys: &Notation) -> Outcome<[Option<Vec<u8>>; 2]> {
+        let read = |text, role| keys.read(text, role).map(Vec::from);
+        let from = self.from.map(|key| read(key, "--from key")).transpose()?;
+        let to = self.to.map(|key| read(key, "--to key")).transpose()?;
         let Some(prefix) = self.prefix else {
             return Ok([from, to]);
         };
-        let (start, end) = K::prefix_range(prefix)?;
+        if !keys.is_verbatim() {
+            return Err(Failure::new(format_args!(
+                "--prefix needs text keys, and this map's are {}; use --from and --to",
+                keys.type_name
+            )));
+        }
+        let start = read(prefix, "prefix")?;
+        let last = start.iter().rposition(|&byte| byte != u8::MAX);
+        let end = last.map(|at| [&start[..at], &[start[at] + 1]].concat());
         Ok([from.max(Some(start)), to.into_iter().chain(end).min()])
     }
 }

@@ -1,21 +1,22 @@
 //! `load`: CSV into a map.
 //!
 //! The input is read twice. The first pass only validates, and the pool is not opened until it has
-//! passed, so a bad file changes nothing.
+//! passed, so a bad file changes nothing. A map that turns out to have other types than the flags can
+//! ask for gets a validating pass of its own.
 
-use std::borrow::Borrow;
 use std::hash::{BuildHasher, RandomState};
 use std::io::Read;
 use std::path::PathBuf;
 
-use remanent::{Engine, Key, Map, Medium, Pool};
+use remanent::types::Type;
+use remanent::{Engine, IndexInfo, Key, Medium, Pool};
 
-use super::put::check_key_length;
 use crate::csv_input::{CsvTable, excerpt};
 use crate::failure::{Failure, Outcome};
 use crate::input::Input;
 use crate::output::{self, counted};
-use crate::scalar::Scalar;
+use crate::scalar::Notation;
+use crate::text_map::{Notations, check_key_length};
 use crate::{pools, progress};
 
 #[derive(clap::Args)]
@@ -33,7 +34,7 @@ pub struct Args {
     /// The column of values [default: the whole row]
     #[arg(long, value_name = "COL")]
     value: Option<String>,
-    /// How keys are read and ordered
+    /// How keys are read and ordered; a map of other types has its own
     #[arg(long, value_name = "TYPE", default_value = "text")]
     key_type: KeyType,
     /// The engine of a new map [default: hybrid]
@@ -50,28 +51,46 @@ enum KeyType {
 
 pub fn run(args: &Args, medium: Medium) -> Outcome {
     match args.key_type {
-        KeyType::Text => load::<str>(args, medium),
-        KeyType::U64 => load::<u64>(args, medium),
-        KeyType::I64 => load::<i64>(args, medium),
+        KeyType::Text => load::<str>(args, Type::Text, medium),
+        KeyType::U64 => load::<u64>(args, Type::U64, medium),
+        KeyType::I64 => load::<i64>(args, Type::I64, medium),
     }
 }
 
-fn load<K: Scalar + Key + ?Sized>(args: &Args, medium: Medium) -> Outcome {
+/// `K` and `key_type` are both the type that `--key-type` names.
+fn load<K: Key + ?Sized>(args: &Args, key_type: Type, medium: Medium) -> Outcome {
+    let mut notations = Notations {
+        key: Notation {
+            type_name: K::type_name(),
+            stored: key_type,
+        },
+        value: Notation::text(),
+    };
     let mut input = Input::open_twice(&args.file)?;
-    let reader = progress::bytes("checking", input.len()).wrap_read(&input);
-    let (rows, notes) = each_entry::<K>(args, &input, reader, |_, _| Ok(()))?;
-    input.rewind()?;
+    let (mut rows, mut notes) = validate(args, &notations, &mut input)?;
 
     let options = Pool::options().medium(medium).deferred(true);
     let pool = options.open_or_create(&args.pool)?;
-    let (map, is_new) = open_map::<K>(&pool, args)?;
+    let existing = pools::find(&pool, &args.map);
+    let is_new = existing.is_none();
+    match existing.filter(|index| index.kind == "map") {
+        Some(index) if index.key_type != K::type_name() || index.value_type != "str" => {
+            notations = stored_notations(args, &notations.key, &index)?;
+            (rows, notes) = validate(args, &notations, &mut input)?;
+        }
+        _ => match &args.engine {
+            Some(engine) => drop(pool.map_with::<K, str>(&args.map, engine.clone())?),
+            None => drop(pool.map::<K, str>(&args.map)?),
+        },
+    }
+    let map = pool.open_untyped(&args.map)?;
     let mut distinct = (!map.is_empty()).then(DistinctKeys::default);
     let mut written = 0;
     let bar = progress::items("loading", rows);
-    let result = each_entry::<K>(args, &input, &input, |key, value| {
+    let result = each_entry(args, &notations, &input, &input, |key, value| {
         map.insert(key, value)?;
         if let Some(distinct) = &mut distinct {
-            distinct.add(key.encode().as_ref());
+            distinct.add(key);
         }
         written += 1;
         if written % 1024 == 0 {
@@ -103,12 +122,22 @@ fn load<K: Scalar + Key + ?Sized>(args: &Args, medium: Medium) -> Outcome {
     Ok(())
 }
 
-/// One pass over `reader`. Returns the number of rows and what the user should hear of.
-fn each_entry<K: Scalar + ?Sized>(
+/// A pass that writes nothing, and leaves the input at its start.
+fn validate(args: &Args, notations: &Notations, input: &mut Input) -> Outcome<(u64, Vec<String>)> {
+    let reader = progress::bytes("checking", input.len()).wrap_read(&*input);
+    let findings = each_entry(args, notations, input, reader, |_, _| Ok(()))?;
+    input.rewind()?;
+    Ok(findings)
+}
+
+/// One pass over `reader`, which visits encodings. Returns the number of rows and what the user should
+/// hear of.
+fn each_entry(
     args: &Args,
+    notations: &Notations,
     input: &Input,
     reader: impl Read,
-    mut visit: impl FnMut(&K, &str) -> Outcome,
+    mut visit: impl FnMut(&[u8], &[u8]) -> Outcome,
 ) -> Outcome<(u64, Vec<String>)> {
     let mut wanted = vec![args.key.as_str()];
     wanted.extend(args.value.as_deref());
@@ -119,20 +148,22 @@ fn each_entry<K: Scalar + ?Sized>(
     let mut first_empty_key = None;
     while let Some(row) = table.next_row().map_err(|error| input.failure(error))? {
         let text = row.field(key_column).as_bytes();
-        let key = check_key_length(text)
-            .and_then(|()| K::from_text(text, "key"))
-            .map_err(|cause| input.failure(format_args!("line {}: {cause}", row.line())))?;
+        let at_line = |cause| input.failure(format_args!("line {}: {cause}", row.line()));
+        let key = notations.key.read(text, "key").map_err(at_line)?;
+        check_key_length(&key).map_err(at_line)?;
         if text.is_empty() {
             first_empty_key.get_or_insert(row.line());
         }
         let value = match value_column {
             Some(column) => row.field(column),
+            None if notations.value.stored == Type::Unit => "",
             None => {
                 row.write_record(&mut record);
                 &record
             }
         };
-        visit(key.borrow(), value)?;
+        let value = notations.value.read(value.as_bytes(), "value");
+        visit(&key, &value.map_err(at_line)?)?;
         rows += 1;
     }
     let mut notes = table.notes();
@@ -140,25 +171,38 @@ fn each_entry<K: Scalar + ?Sized>(
     Ok((rows, notes))
 }
 
-/// Also says whether the map is new.
-fn open_map<K: Key + ?Sized>(pool: &Pool, args: &Args) -> Outcome<(Map<K, str>, bool)> {
-    let existing = pools::find(pool, &args.map);
-    if let Some(index) = &existing
-        && index.kind == "map"
-        && index.value_type == "str"
-        && index.key_type != K::type_name()
-        && let flag @ ("text" | "u64" | "i64") = index.key_type.replace("str", "text").as_str()
-    {
-        return Err(Failure::new(format_args!(
-            "the map {} has {flag} keys; pass --key-type {flag}, or load into another map",
-            excerpt(&args.map)
-        )));
-    }
-    let map = match &args.engine {
-        Some(engine) => pool.map_with(&args.map, engine.clone())?,
-        None => pool.map(&args.map)?,
+/// For a map that exists with other types than the flags say, unless they contradict it.
+fn stored_notations(args: &Args, asked: &Notation, index: &IndexInfo) -> Outcome<Notations> {
+    let (stored, map) = (Notations::of(index)?, excerpt(&args.map));
+    let (keys, values) = (&index.key_type, &index.value_type);
+    let flag = match stored.key.stored {
+        Type::Text => Some("text"),
+        Type::U64 | Type::I64 => Some(keys.as_str()),
+        _ => None,
     };
-    Ok((map, existing.is_none()))
+    let objection = if let Some(flag) = flag
+        && stored.value.stored == Type::Text
+    {
+        format!("has {flag} keys; pass --key-type {flag}")
+    } else if asked.stored != Type::Text && asked.stored != stored.key.stored {
+        format!("has {keys} keys; leave out --key-type")
+    } else if args
+        .engine
+        .as_ref()
+        .is_some_and(|engine| engine.to_string() != index.engine)
+    {
+        format!("has the engine {}; leave out --engine", index.engine)
+    } else if args.value.is_none()
+        && !stored.value.is_verbatim()
+        && stored.value.stored != Type::Unit
+    {
+        format!("has {values} values, which a whole row is not; pass --value")
+    } else {
+        return Ok(stored);
+    };
+    Err(Failure::new(format_args!(
+        "the map {map} {objection}, or load into another map"
+    )))
 }
 
 /// Cleans up after a failed second pass, and says what became of the rows written.

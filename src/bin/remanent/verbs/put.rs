@@ -4,10 +4,10 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use remanent::{MAX_KEY_BYTES, Medium, Pool};
+use remanent::{Medium, Pool};
 
-use crate::failure::{Failure, Outcome};
-use crate::scalar::Scalar;
+use crate::failure::Outcome;
+use crate::scalar::Notation;
 use crate::{pools, text_map};
 
 #[derive(clap::Args)]
@@ -28,8 +28,11 @@ pub struct Args {
 pub fn run(args: &Args, medium: Medium) -> Outcome {
     let (key, value) = (args.key.as_bytes(), args.value.as_bytes());
     // An entry that will be refused must not leave a new pool or map behind.
-    check_key_length(key)?;
-    let check_text = || str::from_text(key, "key").and(str::from_text(value, "value"));
+    let check_text = || {
+        text_map::check_key_length(key)?;
+        let text = Notation::text();
+        text.read(key, "key").and(text.read(value, "value"))
+    };
     if !args.pool.exists() {
         check_text()?;
     }
@@ -45,13 +48,4 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
         let _ = pool.drop_index(&args.map);
     }
     written
-}
-
-pub fn check_key_length(key: &[u8]) -> Outcome {
-    match key.len() {
-        ..=MAX_KEY_BYTES => Ok(()),
-        bytes => Err(Failure::new(format_args!(
-            "the key has {bytes} bytes, over the limit of {MAX_KEY_BYTES}"
-        ))),
-    }
 }

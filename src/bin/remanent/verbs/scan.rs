@@ -39,7 +39,8 @@ pub struct Args {
 
 pub fn run(args: &Args, medium: Medium) -> Outcome {
     let pool = pools::read(&args.pool, medium)?;
-    let mut entries = text_map::open(&pool, &args.map)?.scan(&Selection {
+    let map = text_map::open(&pool, &args.map)?;
+    let mut entries = map.scan(&Selection {
         from: args.from.as_deref().map(OsStrExt::as_bytes),
         to: args.to.as_deref().map(OsStrExt::as_bytes),
         prefix: args.prefix.as_deref().map(OsStrExt::as_bytes),
