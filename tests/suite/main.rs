@@ -40,4 +40,5 @@ mod shrinking;
 mod space;
 mod threads;
 mod transactions;
+mod types;
 mod vlab;
