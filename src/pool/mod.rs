@@ -14,6 +14,7 @@ mod partial;
 mod registry;
 mod salvage;
 mod unopened;
+mod untyped;
 
 pub use adaptive::AdaptiveColumnBuilder;
 pub use elf::ElfBuilder;

@@ -42,4 +42,5 @@ mod shrinking;
 mod space;
 mod threads;
 mod transactions;
+mod types;
 mod vlab;
