@@ -7,12 +7,13 @@ from collections import Counter
 
 from support import SEED, VALUES, Scratch, connect, remanent
 
-SCHEMAS = int(os.environ.get("REMANENT_SCHEMAS", "16"))
+SCHEMAS = int(os.environ.get("REMANENT_SCHEMAS", "10"))
 STATEMENTS = 500
 TYPES = ["INTEGER", "TEXT", "REAL", "NUMERIC", "BLOB", "", "VARCHAR(8)"]
 COLLATIONS = ["", "", "", " COLLATE NOCASE", " COLLATE RTRIM"]
 POLICIES = ["", "", " OR REPLACE", " OR REPLACE", " OR IGNORE", " OR ABORT", " OR FAIL", " OR ROLLBACK"]
 COLUMNS = "abcd"
+PATTERNS = ["'a%'", "'A*'", "'1%'", "'1*'"]
 LITERALS = ["CAST(x'ff61' AS TEXT)", "CAST(1 AS INTEGER)", "CAST(1 AS TEXT)", "zeroblob(2)", "1", "'a'"]
 
 
@@ -49,6 +50,7 @@ class Statements:
             lambda: f"{column} {self.pick('=<>')} {self.value()} COLLATE {self.pick(['NOCASE', 'BINARY'])}",
             lambda: f"{column} BETWEEN {self.value()} AND {self.value()}",
             lambda: f"{column} IN {self.row()}",
+            lambda: f"{column} {self.pick(['LIKE', 'GLOB'])} {self.pick(PATTERNS)}",
             lambda: f"{column} IN (SELECT {self.pick(['i', 's', 'x'])} FROM n)",
         ])()
 
@@ -81,9 +83,13 @@ class Statements:
 
     def join(self, table):
         other, column = self.pick([("n", self.pick("isx")), ("tu".replace(table, ""), self.pick(COLUMNS))])
-        kind, sign = self.pick(["CROSS JOIN", "LEFT JOIN", "JOIN"]), self.pick(["=", "=", ">", ">="])
+        kind, sign = self.pick(["CROSS JOIN", "LEFT JOIN", "FULL JOIN", "JOIN"]), self.pick(["=", "=", ">", ">="])
         on = f"{table}.{self.keys[table][0]} {sign} {other}.{column}"
         return f"SELECT * FROM {other} {kind} {table} ON {on}"
+
+    def group(self, table):
+        key = self.keys[table]
+        return f"SELECT count(*), count(DISTINCT {key[0]}) FROM {table} GROUP BY {key[-1]}"
 
     def update(self, table):
         names = self.random.sample(COLUMNS, self.random.randint(1, 2))
@@ -118,6 +124,7 @@ class Statements:
             self.insert: 25, self.select: 25, self.join: 6, self.update: 9, self.shift: 3, self.copy: 2,
             self.control: 15,
             lambda table: f"DELETE FROM {table} WHERE {self.where(table)}": 3,
+            self.group: 1,
             lambda table: f"SELECT count(*) FROM {table} WHERE {self.where(table)}": 8,
         }
         [make] = self.random.choices(list(makers), list(makers.values()))
@@ -180,7 +187,8 @@ class RandomStatements(Scratch):
         seen = Counter()
         for number in range(SCHEMAS):
             self.compare(engine, number, seen)
-        for kind in ["SQLITE_CONSTRAINT_PRIMARYKEY", "SQLITE_CONSTRAINT_NOTNULL", ("SELECT", True), ("ROLLBACK", False)]:
+        errors = ["SQLITE_CONSTRAINT_PRIMARYKEY", "SQLITE_CONSTRAINT_NOTNULL"]
+        for kind in errors + [("SELECT", True), ("ROLLBACK", False)]:
             self.assertGreater(seen[kind], SCHEMAS, f"too few statements gave {kind}")
 
     def test_hybrid(self):

@@ -98,6 +98,13 @@ class Lifecycle(Scratch):
         subprocess.check_output(["flock", "--nonblock", "p.pool", "true"])
         self.is_kept(self.connect("a.db"))
 
+    def test_savepoints_that_only_a_new_index_table_saw_are_forgotten(self):
+        self.db.script("""
+            BEGIN; CREATE VIRTUAL TABLE raw USING remanent(pool='p.pool', index='t'); SAVEPOINT a; SAVEPOINT b;
+            DROP TABLE raw; COMMIT;
+            BEGIN; INSERT INTO t VALUES (2, 2); SAVEPOINT a; INSERT INTO t VALUES (3, 3); ROLLBACK TO a; COMMIT""")
+        self.assertEqual(rows(self.db, "SELECT k FROM t"), [(1,), (2,)])
+
     def test_vacuum_keeps_the_rows(self):
         self.db.execute("VACUUM")
         self.is_kept(self.db)
@@ -141,6 +148,18 @@ class Searches(Scratch):
         db.execute("INSERT INTO t VALUES ('01', 2), ('1', 1), ('1', 3), ('1.0', 0), ('2', 9)")
         self.assertEqual(rows(db, "SELECT b FROM t WHERE a = CAST(1 AS INT) ORDER BY b"), [(0,), (1,), (2,), (3,)])
         self.assertEqual(rows(db, "SELECT b FROM t WHERE a = 1 ORDER BY b DESC"), [(3,), (1,)])
+
+    def test_an_update_by_a_text_key_needs_no_temporary_table_until_it_is_ambiguous(self):
+        for number, (bound, changed) in enumerate([("1", ["1"]), ("CAST(1 AS INT)", ["01", "1"])]):
+            db = self.connect()
+            self.create(db, "t", "k TEXT PRIMARY KEY, v", f"{number}.pool")
+            update = f"UPDATE t SET v = v + 1 WHERE k = {bound}"
+            self.assertNotIn("OpenEphemeral", [step[1] for step in rows(db, "EXPLAIN " + update)])
+            db.execute("CREATE TEMP TABLE n(x)")
+            db.execute(f"CREATE TEMP TRIGGER r AFTER INSERT ON n BEGIN INSERT INTO t VALUES ('x', 0); {update}; END")
+            db.script("BEGIN; INSERT INTO t VALUES ('01', 0), ('1', 0); INSERT INTO n VALUES (1); COMMIT")
+            self.assertEqual(rows(db, "SELECT k FROM t WHERE v = 1"), [(key,) for key in changed])
+            self.assertEqual(rows(db, "SELECT count(*), (SELECT count(*) FROM t) FROM n"), [(1, 3)])
 
     def test_long_lists_on_several_columns(self):
         db = self.connect()

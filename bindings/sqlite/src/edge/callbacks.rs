@@ -1,18 +1,20 @@
-//! The methods of the virtual table modules.
+//! The virtual table modules, and their methods on tables.
 //!
-//! Each relies on the contract of `sqlite3_module`: SQLite passes only tables that `construct` made
-//! and cursors that `open` made, until their end, and never calls a cursor from within itself.
+//! Each relies on the contract of `sqlite3_module`: SQLite passes only tables that `construct` made,
+//! until their end.
 
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::rc::Rc;
 
-use libsqlite3_sys::{self as ffi, sqlite3, sqlite3_value, sqlite3_vtab, sqlite3_vtab_cursor};
+use libsqlite3_sys::{self as ffi, sqlite3, sqlite3_value, sqlite3_vtab};
 
-use super::{Argument, Output, Planner, report, shielded};
+use super::cursors::{self, CursorHandle};
+use super::{Argument, Planner, report, shielded};
 use crate::error::{Error, Result};
-use crate::table::{self, Change, Cursor, Table};
+use crate::table::{self, Change, Table};
 use crate::transaction::{Connection, Keeper};
+use crate::value::Value;
 
 pub static TABLES: ffi::sqlite3_module = ffi::sqlite3_module {
     iVersion: 2,
@@ -21,12 +23,12 @@ pub static TABLES: ffi::sqlite3_module = ffi::sqlite3_module {
     xBestIndex: Some(best_index),
     xDisconnect: Some(disconnect),
     xDestroy: Some(destroy),
-    xOpen: Some(open),
-    xClose: Some(close),
-    xFilter: Some(filter),
-    xNext: Some(next),
-    xEof: Some(eof),
-    xColumn: Some(column),
+    xOpen: Some(cursors::open),
+    xClose: Some(cursors::close),
+    xFilter: Some(cursors::filter),
+    xNext: Some(cursors::next),
+    xEof: Some(cursors::eof),
+    xColumn: Some(cursors::column),
     xRowid: None,
     xUpdate: Some(update),
     xBegin: Some(begin),
@@ -54,26 +56,19 @@ struct TableHandle {
     state: TableState,
 }
 
-struct TableState {
+pub struct TableState {
     /// The cursor that was closed last.
-    spare: Cell<Option<Box<CursorHandle>>>,
-    table: Rc<dyn Table>,
+    pub spare: Cell<Option<Box<CursorHandle>>>,
+    pub table: Rc<dyn Table>,
     connection: Rc<Connection>,
     db: *mut sqlite3,
-}
-
-#[repr(C)]
-struct CursorHandle {
-    base: sqlite3_vtab_cursor,
-    has_row: bool,
-    cursor: Box<dyn Cursor>,
 }
 
 /// # Safety
 ///
 /// `table` must be a live table of these modules.
 #[inline(always)]
-unsafe fn on_table(
+pub unsafe fn on_table(
     table: *mut sqlite3_vtab,
     work: impl FnOnce(&TableState) -> Result<()>,
 ) -> c_int {
@@ -81,21 +76,6 @@ unsafe fn on_table(
     unsafe {
         let state = &(*table.cast::<TableHandle>()).state;
         report(&raw mut (*table).zErrMsg, || work(state))
-    }
-}
-
-/// # Safety
-///
-/// `cursor` must be an open cursor of these modules.
-#[inline(always)]
-unsafe fn on_cursor(
-    cursor: *mut sqlite3_vtab_cursor,
-    work: impl FnOnce(&mut CursorHandle) -> Result<()>,
-) -> c_int {
-    // SAFETY: as the caller promises, and a table outlasts its cursors.
-    unsafe {
-        let message = &raw mut (*(*cursor).pVtab).zErrMsg;
-        report(message, || work(&mut *cursor.cast()))
     }
 }
 
@@ -209,83 +189,6 @@ unsafe extern "C" fn best_index(
     }
 }
 
-unsafe extern "C" fn open(table: *mut sqlite3_vtab, out: *mut *mut sqlite3_vtab_cursor) -> c_int {
-    let open = |state: &TableState| {
-        let mut handle = match state.spare.take() {
-            Some(handle) => handle,
-            None => Box::new(CursorHandle {
-                base: sqlite3_vtab_cursor::default(),
-                has_row: false,
-                cursor: state.table.clone().cursor()?,
-            }),
-        };
-        handle.cursor.open()?;
-        // SAFETY: `out` is writable, and the base comes first in the handle.
-        unsafe { out.write(Box::into_raw(handle).cast()) };
-        Ok(())
-    };
-    // SAFETY: the table is live.
-    unsafe { on_table(table, open) }
-}
-
-unsafe extern "C" fn close(cursor: *mut sqlite3_vtab_cursor) -> c_int {
-    // SAFETY: `open` boxed it, this is its end, and its table outlasts it.
-    unsafe {
-        let mut handle = Box::from_raw(cursor.cast::<CursorHandle>());
-        on_table(handle.base.pVtab, |state| {
-            handle.cursor.close();
-            state.spare.set(Some(handle));
-            Ok(())
-        })
-    }
-}
-
-unsafe extern "C" fn filter(
-    cursor: *mut sqlite3_vtab_cursor,
-    plan: c_int,
-    _description: *const c_char,
-    count: c_int,
-    values: *mut *mut sqlite3_value,
-) -> c_int {
-    // SAFETY: the cursor is open, and the arguments are not kept past this call.
-    unsafe {
-        on_cursor(cursor, |handle| {
-            handle.has_row = (handle.cursor).start(plan as usize, Argument::all(values, count))?;
-            Ok(())
-        })
-    }
-}
-
-unsafe extern "C" fn next(cursor: *mut sqlite3_vtab_cursor) -> c_int {
-    // SAFETY: the cursor is open.
-    unsafe {
-        on_cursor(cursor, |it| {
-            it.cursor.advance().map(|found| it.has_row = found)
-        })
-    }
-}
-
-unsafe extern "C" fn eof(cursor: *mut sqlite3_vtab_cursor) -> c_int {
-    // SAFETY: the cursor is open.
-    c_int::from(!unsafe { (*cursor.cast::<CursorHandle>()).has_row })
-}
-
-unsafe extern "C" fn column(
-    cursor: *mut sqlite3_vtab_cursor,
-    context: *mut ffi::sqlite3_context,
-    index: c_int,
-) -> c_int {
-    // SAFETY: the cursor is open, and the output is not kept past this call.
-    unsafe {
-        on_cursor(cursor, |handle| {
-            if handle.has_row {
-                handle.cursor.column(index as usize, Output::new(context));
-            }
-            Ok(())
-        })
-    }
-}
-
 unsafe extern "C" fn update(
     table: *mut sqlite3_vtab,
     count: c_int,
@@ -300,7 +203,7 @@ unsafe extern "C" fn update(
             let policy = ffi::sqlite3_vtab_on_conflict(state.db);
             (Argument::all(values, count), policy)
         };
-        let is_new = arguments[0].value()? == crate::value::Value::Null;
+        let is_new = arguments[0].value()? == Value::Null;
         let written = state.table.write(Change {
             old: arguments.first().filter(|_| !is_new),
             new: arguments.get(2..),

@@ -4,6 +4,7 @@
 //! `RefCell` behind this edge. No panic passes it.
 
 mod callbacks;
+mod cursors;
 mod database;
 mod planner;
 mod values;

@@ -105,6 +105,12 @@ impl Planner {
         (terms.map(|term| (term.iColumn as usize, term.desc != 0))).collect()
     }
 
+    /// Whether the search is for an `UPDATE`, which alone asks for more columns than a narrow table has.
+    pub fn is_for_update(&self, columns: usize) -> bool {
+        // SAFETY: the question is live.
+        columns < 62 && unsafe { (*self.info).colUsed } == u64::MAX
+    }
+
     /// Asks for a constraint's value as the next argument of the search: of an `IN`, as a list.
     /// Unless the search `is_exact`, SQLite tests each row again.
     pub fn take(&mut self, constraint: Constraint, column_name: &str, is_exact: bool) {

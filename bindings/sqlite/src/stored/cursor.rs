@@ -3,6 +3,7 @@
 use std::ops::Bound::{Excluded, Included};
 use std::rc::Rc;
 
+use libsqlite3_sys as ffi;
 use remanent::{Iter, MAX_KEY_BYTES};
 
 use super::plan::Plan;
@@ -163,6 +164,14 @@ impl Cursor for StoredCursor {
 
         self.backward = plan.backward;
         self.spans.find(&self.table, &plan, arguments)?;
+        if plan.is_hopeful && self.spans.all().len() > 1 {
+            // On this code SQLite takes the statement back, plans it anew and runs it again.
+            self.table.may_hope.set(false);
+            return Err(Error::new(
+                ffi::SQLITE_SCHEMA,
+                "the statement must be prepared again",
+            ));
+        }
         if self.spans.is_ambiguous && !plan.order.is_empty() {
             self.sort(&plan)?;
         }

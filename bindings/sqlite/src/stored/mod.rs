@@ -34,6 +34,8 @@ pub struct StoredTable {
     /// Opened on first use, so that a table whose pool is gone can still be dropped.
     storage: OnceCell<Storage>,
     plans: Plans<Plan>,
+    /// Until a hopeful plan has found several rows.
+    may_hope: Cell<bool>,
     /// How many rows have been written, by which a cursor knows to seek again.
     writes: Cell<u64>,
     buffers: RefCell<write::Buffers>,
@@ -61,6 +63,7 @@ impl StoredTable {
             engine,
             storage: OnceCell::new(),
             plans: Plans::new(),
+            may_hope: Cell::new(true),
             writes: Cell::new(0),
             buffers: RefCell::default(),
             connection: connection.clone(),
@@ -71,7 +74,9 @@ impl StoredTable {
     fn storage(&self) -> Result<&Storage> {
         match self.storage.get() {
             Some(storage) => Ok(storage),
-            None => (self.open()).map(|storage| self.storage.get_or_init(|| storage)),
+            None => (self.open())
+                .map(|storage| self.storage.get_or_init(|| storage))
+                .inspect_err(|_| self.connection.close_idle_pools()),
         }
     }
 
@@ -86,7 +91,7 @@ impl StoredTable {
 
 impl Table for StoredTable {
     fn plan(&self, planner: &mut Planner) {
-        let (plan, rows) = Plan::choose(&self.schema, planner);
+        let (plan, rows) = Plan::choose(&self.schema, planner, self.may_hope.get());
         planner.finish(self.plans.number(plan), rows);
     }
 

@@ -19,13 +19,15 @@ pub struct Plan {
     pub lists: Vec<usize>,
     pub bounds: Vec<Operator>,
     pub backward: bool,
+    /// Whether one row was promised, though a number may match several texts.
+    pub is_hopeful: bool,
     /// The order that was promised: places in the key, and whether each descends.
     pub order: Vec<(usize, bool)>,
 }
 
 impl Plan {
     /// Answers the planner, and estimates the rows.
-    pub fn choose(schema: &Schema, planner: &mut Planner) -> (Self, f64) {
+    pub fn choose(schema: &Schema, planner: &mut Planner, may_hope: bool) -> (Self, f64) {
         let (constraints, mut plan) = (planner.constraints(), Self::default());
         let find = |part: &KeyColumn, is_wanted: &dyn Fn(Operator) -> bool| {
             let on_column =
@@ -54,8 +56,12 @@ impl Plan {
         }
 
         let is_whole = plan.equal == schema.key.len();
-        let is_one_row = is_whole && is_exact && plan.lists.is_empty();
-        if is_one_row {
+        let is_one_key = is_whole && plan.lists.is_empty();
+        let is_one_row = is_one_key && is_exact;
+        // An update can be started again if this proves wrong. A query may have returned rows by then.
+        plan.is_hopeful =
+            is_one_key && !is_exact && may_hope && planner.is_for_update(schema.columns.len());
+        if is_one_row || plan.is_hopeful {
             planner.promise_one_row();
         }
         if is_one_row || plan.follow(schema, &planner.order()).is_some() {

@@ -99,6 +99,8 @@ impl Connection {
     pub fn begin(&self) -> Result<()> {
         if self.phase.get() == Phase::Reading {
             self.end_past_transaction()?;
+            // SQLite reports the true depth next.
+            self.depth.set(0);
         }
         self.phase.set(Phase::Writing);
         Ok(())
@@ -173,7 +175,6 @@ impl Connection {
     /// SQLite's transaction has ended. What is not committed by now is dropped.
     pub fn finish(&self) {
         if self.phase.replace(Phase::Reading) != Phase::Reading {
-            self.depth.set(0);
             self.marker.forget();
             self.each_session(Session::finish);
             self.close_idle_pools();
