@@ -111,7 +111,10 @@ class Scope:
             bounds.add(f"{subject}: {text}")
             if "trait_bound" in bound:
                 implied = self.crate.supertraits(bound["trait_bound"]["trait"])
-                bounds.update(f"{subject}: {scope.path(it)}" for it in implied)
+                # In a supertrait, `Self` is the type that has the bound.
+                within = Scope(self.crate)
+                within.parameters = {**scope.parameters, "Self": subject}
+                bounds.update(f"{subject}: {within.path(it)}" for it in implied)
         scope.bounds = frozenset(bounds)
         scope.declared = f"<{', '.join(declared)}>" if declared else ""
         return scope

@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::heap::catalog::Entry;
 use crate::heap::summary::{Content, Save};
 use crate::heap::{Heap, MarkBitmap, Writer};
-use crate::loss::{Flaw, Loss};
+use crate::loss::{Flaw, Gap};
 use crate::memory::Memory;
 use crate::offset::Offset;
 
@@ -109,7 +109,7 @@ pub(crate) trait Catalogued: Any + Send + Sync {
     fn check(&self, reached: &mut MarkBitmap) -> Result<()>;
 
     /// An [export](Catalogued::export) of what is sound, and what is missing from it. Writers are paused.
-    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Loss>>;
+    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Gap>>;
 
     /// Frees an index that is not in the catalog, and its entry. Every later call that can fail
     /// does so with `NotFound`. The writer is the sole one.

@@ -9,7 +9,7 @@ use crate::catalogued::{self, Catalogued, Descriptor, Feed, IndexInfo, NoteBudge
 use crate::error::Result;
 use crate::heap::catalog::Entry;
 use crate::heap::{Heap, MarkBitmap, Writer};
-use crate::loss::Loss;
+use crate::loss::Gap;
 
 /// About how many entries a backup can copy in the time that it takes to repeat one change.
 const COPIES_PER_CHANGE: u64 = 128;
@@ -140,16 +140,8 @@ impl Catalogued for AdaptiveIndex {
         Ok(())
     }
 
-    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Loss>> {
-        let column = self.descriptor.column();
-        let show = |key: &[u8]| match &column {
-            Some(column) => column.column_type.show(key),
-            None => self.descriptor.key.show(key),
-        };
-        let gaps = self.list_sound(visit)?.into_iter();
-        Ok(Vec::from_iter(
-            gaps.map(|gap| Loss::new(&self.descriptor.name, gap, show)),
-        ))
+    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Gap>> {
+        self.list_sound(visit)
     }
 
     fn destroy(&self, writer: &mut Writer) {

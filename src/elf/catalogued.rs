@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::heap::catalog::Entry;
 use crate::heap::summary::{Content, Save};
 use crate::heap::{Heap, MarkBitmap, Writer};
-use crate::loss::Loss;
+use crate::loss::Gap;
 
 impl Descriptor for ElfDescriptor {
     fn name(&self) -> &str {
@@ -142,7 +142,7 @@ impl Catalogued for ElfIndex {
         (state.retired.iter()).try_for_each(|tree| reached.claim(memory, tree.at, tree.bytes()))
     }
 
-    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Loss>> {
+    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Gap>> {
         export::salvage(self, visit)
     }
 

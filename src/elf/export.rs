@@ -10,7 +10,7 @@ use super::snapshot::{ElfSnapshot, Scan};
 use crate::catalogued::{Feed, Visit};
 use crate::error::{Error, Result};
 use crate::limits::MAX_COLUMNS;
-use crate::loss::{Flaw, GapsBetween, Loss};
+use crate::loss::{Flaw, Gap, GapsBetween};
 use crate::table::Column;
 
 const COLUMN: &[u8] = b"column";
@@ -31,7 +31,7 @@ fn list_front(index: &ElfIndex, visit: &mut Visit) -> Result<ElfSnapshot> {
 }
 
 /// After damage, the walk goes on with the next value of the first column.
-pub(super) fn salvage(index: &ElfIndex, visit: &mut Visit) -> Result<Vec<Loss>> {
+pub(super) fn salvage(index: &ElfIndex, visit: &mut Visit) -> Result<Vec<Gap>> {
     let mut snapshot = list_front(index, visit)?;
     let (tree, appended) = (
         snapshot.tree.clone(),
@@ -60,12 +60,7 @@ pub(super) fn salvage(index: &ElfIndex, visit: &mut Visit) -> Result<Vec<Loss>> 
     appended
         .iter()
         .try_for_each(|(row, id)| visit(id.to_string().as_bytes(), &row.0))?;
-    let show = |value: &[u8]| index.columns[0].column_type.show(value);
-    Ok(Vec::from_iter(
-        gaps.gaps
-            .into_iter()
-            .map(|gap| Loss::new(index.name(), gap, show)),
-    ))
+    Ok(gaps.gaps)
 }
 
 fn number(text: &[u8]) -> Option<u32> {

@@ -24,7 +24,7 @@ pub(crate) struct ElfIndex {
     pub(super) heap: Arc<Heap>,
     pub(super) descriptor: ElfDescriptor,
     pub(super) entry: Entry,
-    pub(super) columns: Vec<Column>,
+    pub columns: Vec<Column>,
     pub(super) turn: Mutex<Turn>,
     pub(super) state: RwLock<ElfState>,
     pub(super) dropped: AtomicBool,

@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::heap::catalog::Entry;
 use crate::heap::summary::Content;
 use crate::heap::{Heap, MarkBitmap, Writer};
-use crate::loss::Loss;
+use crate::loss::Gap;
 use crate::memory::Memory;
 
 impl Descriptor for MapDescriptor {
@@ -134,11 +134,8 @@ impl Catalogued for Index {
         self.engine.check(reached)
     }
 
-    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Loss>> {
-        let gaps = self.engine.salvage(visit)?.into_iter();
-        Ok(Vec::from_iter(gaps.map(|gap| {
-            Loss::new(self.name(), gap, |key| self.descriptor.key.show(key))
-        })))
+    fn salvage(&self, visit: &mut Visit) -> Result<Vec<Gap>> {
+        self.engine.salvage(visit)
     }
 
     fn destroy(&self, writer: &mut Writer) {

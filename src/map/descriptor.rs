@@ -53,22 +53,6 @@ impl TypeInfo {
         }
     }
 
-    /// An encoded key, or the front of one, for people.
-    pub fn show(&self, key: &[u8]) -> String {
-        let number = || {
-            key.iter()
-                .fold(0, |number, &byte| number << 8 | u128::from(byte))
-        };
-        match &*self.name {
-            "u32" | "u64" | "u128" => number().to_string(),
-            "i64" => (number() as i64 ^ i64::MIN).to_string(),
-            _ => str::from_utf8(key).map_or_else(
-                |_| format!("\"{}\"", key.escape_ascii()),
-                |text| format!("{text:?}"),
-            ),
-        }
-    }
-
     pub fn width_text(&self) -> String {
         self.width
             .map(|width| width.to_string())

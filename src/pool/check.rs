@@ -1,5 +1,6 @@
 //! The deep check, which goes on after damage.
 
+use super::losses;
 use super::opening::maps_in;
 use super::registry::{Indexes, Registry};
 use crate::error::Result;
@@ -21,7 +22,10 @@ impl Registry {
             reached.is_complete = self.unopened.lock().is_empty();
             for index in indexes.values() {
                 if let Err(error) = index.check(&mut reached) {
-                    let (flaw, found) = (Flaw::of(error)?, index.salvage(&mut |_, _| Ok(()))?);
+                    let (flaw, found) = (
+                        Flaw::of(error)?,
+                        losses::salvage(&**index, &mut |_, _| Ok(()))?,
+                    );
                     // Damage may cost no entry, or be such that only the check knows of it.
                     losses.extend(found.is_empty().then(|| Loss::of_index(index.name(), flaw)));
                     losses.extend(found);

@@ -8,6 +8,7 @@ mod dump;
 mod elf;
 mod info;
 mod kinds;
+mod losses;
 mod opening;
 mod options;
 mod partial;

@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::backup;
 use super::registry::Registry;
+use super::{backup, losses};
 use crate::error::{Error, Result};
 use crate::heap::Heap;
 use crate::loss::{Flaw, Loss};
@@ -39,7 +39,7 @@ fn copy_sound(source: &Registry, copy: &Registry) -> Result<SalvageReport> {
     for index in source.all() {
         let (mut new, mut lost) = (copy.unpublished(), Vec::new());
         let imported = index.descriptor().import(&copy.heap, &mut |visit| {
-            lost = index.salvage(visit)?;
+            lost = losses::salvage(&*index, visit)?;
             Ok(())
         });
         match imported {

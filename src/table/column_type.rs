@@ -122,12 +122,6 @@ impl ColumnType {
         }
     }
 
-    /// An encoded value, for people.
-    pub(crate) fn show(self, bytes: &[u8]) -> String {
-        let text = self.decode(bytes).map(|cell| cell.to_string());
-        format!("{:?}", text.unwrap_or_default())
-    }
-
     /// `None` unless `bytes` are a value of this type.
     pub(crate) fn decode(self, bytes: &[u8]) -> Option<Cell> {
         let cell = match self {
