@@ -157,9 +157,7 @@ pub(crate) fn open_alone(
     heap: &Arc<Heap>,
     entry: Entry,
 ) -> Result<Arc<dyn Catalogued>> {
-    let mut reached = MarkBitmap::new(&heap.memory);
-    reached.is_for_one_index = true;
-    descriptor.open(heap, entry, &mut reached)
+    descriptor.open(heap, entry, &mut MarkBitmap::for_one_index(&heap.memory))
 }
 
 /// Leaves an index's part of the summary: its info, and any state. Called as its last handle goes, unless

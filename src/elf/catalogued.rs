@@ -42,7 +42,12 @@ impl Descriptor for ElfDescriptor {
     ) -> Result<Arc<dyn Catalogued>> {
         let (memory, link) = (&heap.memory, state.reader().link());
         let deleted = link.and_then(|link| heap.read_block(link, parse_deleted));
-        let state = ElfState::open(memory, entry, deleted, &mut MarkBitmap::new(memory));
+        let state = ElfState::open(
+            memory,
+            entry,
+            deleted,
+            &mut MarkBitmap::for_one_index(memory),
+        );
         link.inspect(|&link| heap.release_block(link));
         memory.set_read_ahead(true);
         Ok(ElfIndex::new(heap, &self.name, entry, state?))

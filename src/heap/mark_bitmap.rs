@@ -32,10 +32,24 @@ impl MarkBitmap {
         }
     }
 
-    pub fn claim(&mut self, memory: &Memory, at: Offset, bytes: u64) -> Result<()> {
-        if at < HEAP || (at + bytes).0 > self.size || !at.0.is_multiple_of(BLOCK_ALIGN) {
-            return Err(memory.corrupt(at, "an offset points outside the pool's blocks"));
+    pub fn for_one_index(memory: &Memory) -> Self {
+        Self {
+            is_for_one_index: true,
+            ..Self::new(memory)
         }
+    }
+
+    /// Fails unless the pool can have such a block.
+    #[inline]
+    pub fn admit(&self, memory: &Memory, at: Offset, bytes: u64) -> Result<()> {
+        match at < HEAP || (at + bytes).0 > self.size || !at.0.is_multiple_of(BLOCK_ALIGN) {
+            true => Err(memory.corrupt(at, "an offset points outside the pool's blocks")),
+            false => Ok(()),
+        }
+    }
+
+    pub fn claim(&mut self, memory: &Memory, at: Offset, bytes: u64) -> Result<()> {
+        self.admit(memory, at, bytes)?;
         let (mut bit, end) = (at.0 / BLOCK_ALIGN, (at.0 + bytes).div_ceil(BLOCK_ALIGN));
         while bit < end {
             let chunk = self.chunks[(bit / CHUNK_BITS) as usize]

@@ -62,13 +62,16 @@ impl Registry {
                     &mut reached,
                 )?;
                 heap.adopt(&reached);
-                unopened.retain(|index| !indexes.contains_key(&index.info.name));
-                let unopened = Unopened::from_iter(unopened.into_iter().map(by_name));
+                let (opened, damaged): (Vec<_>, _) = (unopened.into_iter())
+                    .partition(|index| indexes.contains_key(&index.info.name));
+                let unopened = Unopened::from_iter(damaged.into_iter().map(by_name));
                 let registry = Self::new(heap.clone(), links, indexes, unopened, restored);
                 if heap.suspect {
                     registry.check()?;
                 }
-                registry.all().iter().try_for_each(|index| index.repair())?;
+                opened
+                    .into_iter()
+                    .try_for_each(|index| registry.repair(index))?;
                 logs.finish()?;
                 registry
             }
@@ -84,6 +87,17 @@ impl Registry {
         };
         heap.finish_opening()?;
         Ok(registry)
+    }
+
+    /// Repairs the index that was opened in the place of `unopened`, which takes it back if that meets damage.
+    fn repair(&self, mut unopened: UnopenedIndex) -> Result<()> {
+        let name = unopened.info.name.clone();
+        if let Some(Err(error)) = self.find(&name).map(|index| index.repair()) {
+            unopened.set_damaged(Flaw::of(error)?);
+            self.indexes.lock().remove(&name);
+            self.unopened.lock().insert(name, unopened);
+        }
+        Ok(())
     }
 }
 

@@ -50,12 +50,23 @@ impl Registry {
 
     /// The indexes that are open.
     pub fn all(&self) -> Vec<Arc<dyn Catalogued>> {
-        self.indexes.lock().values().cloned().collect()
+        (self
+            .look()
+            .iter()
+            .flat_map(|indexes| indexes.values().cloned()))
+        .collect()
+    }
+
+    /// After a fork that was lost, the lock may be held by a thread that is not there.
+    fn look(&self) -> Option<MutexGuard<'_, Indexes>> {
+        self.lock().ok().or_else(|| self.indexes.try_lock())
     }
 
     /// Every index, by name. It opens none.
     pub fn infos(&self) -> Vec<IndexInfo> {
-        let indexes = self.indexes.lock();
+        let Some(indexes) = self.look() else {
+            return Vec::new();
+        };
         let mut infos = Vec::from_iter(self.unopened.lock().values().map(UnopenedIndex::info));
         let open = Vec::from_iter(indexes.values().cloned());
         drop(indexes);

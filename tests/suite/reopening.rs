@@ -345,3 +345,44 @@ fn a_pool_of_the_first_release_is_converted_only_by_a_write() {
         assert!(site.bytes()[FEATURES] != [0; 8] && metered(&site).meter().lines_read < 100);
     }
 }
+
+#[test]
+fn a_directory_that_sinks_over_several_visits_keeps_no_old_block() {
+    for site in hybrid_sites() {
+        (site
+            .map::<u64, u64>(&site.open(), "queue")
+            .bulk_load((0..40_000).map(|key| (key, key))))
+        .unwrap();
+        // The first leaf stays, so a node above it is left with one child, and later becomes the root.
+        for end in [36_000, 40_000] {
+            site.map::<u64, u64>(&site.open(), "queue")
+                .remove_range(..end)
+                .unwrap();
+            site.open().check().unwrap();
+        }
+    }
+}
+
+#[test]
+fn a_value_that_looks_like_a_summary_in_its_place_is_left_alone() {
+    for site in hybrid_sites() {
+        site.map::<u64, [u8]>(&site.open(), "map");
+        let mark = [&b"rm-close"[..], &[0; 8]].concat();
+        // Whatever the alignment, one of the two has a mark at the start of each page.
+        for value in [
+            mark.repeat(4_000),
+            [&[0; 8], &mark.repeat(4_000)[..]].concat(),
+        ] {
+            let pool = site.open();
+            site.map::<u64, [u8]>(&pool, "map")
+                .insert(&1, &value)
+                .unwrap();
+            pool.sync().unwrap();
+            site.crash(pool);
+            let map = site.map::<u64, [u8]>(&site.open(), "map");
+            map.insert(&2, &[]).unwrap();
+            assert!(map.get(&1).unwrap() == Some(value));
+            map.clear().unwrap();
+        }
+    }
+}

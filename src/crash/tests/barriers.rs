@@ -141,27 +141,22 @@ pub(super) fn assert_all_needed(folder: &str, play: Play, seeds: u64, hardware: 
 }
 
 /// The lines of source that ask for a fence outright, in every layer above the medium.
-fn fences_in(directory: &Path, found: &mut Vec<(String, u32)>) {
-    for path in fs::read_dir(directory)
-        .unwrap()
-        .map(|entry| entry.unwrap().path())
+fn fences_in(path: &Path, found: &mut Vec<(String, u32)>) {
+    if ["src/memory", "src/storage", "src/crash"]
+        .iter()
+        .any(|below| path.ends_with(below))
     {
-        if ["src/memory", "src/storage", "src/crash"]
-            .iter()
-            .any(|below| path.ends_with(below))
-        {
-            continue;
-        }
-        if path.is_dir() {
-            fences_in(&path, found);
-            continue;
-        }
-        let source = fs::read_to_string(&path).unwrap();
-        let fences = (1..).zip(source.lines()).filter(|(_, line)| {
-            line.contains("memory.fence()") || line.contains(".commit_sealed(")
-        });
-        found.extend(fences.map(|(number, _)| (path.display().to_string(), number)));
+        return;
     }
+    if path.is_dir() {
+        return (fs::read_dir(path).unwrap())
+            .for_each(|entry| fences_in(&entry.unwrap().path(), found));
+    }
+    let source = fs::read_to_string(path).unwrap();
+    let fences = (1..)
+        .zip(source.lines())
+        .filter(|(_, line)| line.contains("memory.fence()") || line.contains(".commit_sealed("));
+    found.extend(fences.map(|(number, _)| (path.display().to_string(), number)));
 }
 
 #[test]

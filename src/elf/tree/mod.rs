@@ -58,7 +58,11 @@ impl Tree {
             at,
             ..Self::planned(shape)
         };
-        reached.claim(memory, at, tree.bytes())?;
+        match reached.is_for_one_index {
+            // A claim takes time by the size, and there would be nothing for it to clash with.
+            true => reached.admit(memory, at, tree.bytes())?,
+            false => reached.claim(memory, at, tree.bytes())?,
+        }
         Ok(tree)
     }
 

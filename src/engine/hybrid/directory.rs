@@ -16,7 +16,7 @@ use super::seek::Seek;
 use crate::engine::latch::{Latch, LatchGuard};
 use crate::engine::slot::{LowKey, SlotLayout};
 use crate::error::{Error, Result};
-use crate::heap::{Arena, Heap, NodeId};
+use crate::heap::{Heap, NodeId};
 use crate::offset::Offset;
 use crate::sync::Mutex;
 
@@ -175,12 +175,13 @@ impl Directory {
         }
         drop(held);
         emptied.into_iter().for_each(|node| node.free(&heap.arena));
-        self.shorten(&heap.arena);
+        self.shorten(heap, &mut saved);
         Ok(())
     }
 
     /// Drops roots that have a single inner child. A cold one counts none.
-    fn shorten(&self, arena: &Arena) {
+    fn shorten(&self, heap: &Heap, saved: &mut SavedNodes) {
+        let arena = &heap.arena;
         loop {
             let root = InnerNode::of(arena, NodeId(Latch(&self.root).payload()), self.wide);
             if root.header().children() != 1 || root.header().height() == 1 {
@@ -188,6 +189,7 @@ impl Directory {
             }
             Latch(&self.root).lock().payload = root.child(0).id().0;
             drop(root.latch().lock());
+            saved.forget(heap, root.id);
             root.free(arena);
         }
     }

@@ -6,7 +6,7 @@ use super::split::AfterSplit;
 use super::{Hybrid, merge};
 use crate::engine::slot::{Pair, Probe};
 use crate::engine::write::with_new_record;
-use crate::engine::{Precondition, WriteOutcome};
+use crate::engine::{Ordered, Precondition, WriteOutcome};
 use crate::error::Result;
 use crate::heap::Writer;
 use crate::memory::Lsn;
@@ -32,6 +32,8 @@ impl Hybrid {
         value: Option<&[u8]>,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
+        // A leaf that turned out damaged would leave the record without an owner.
+        self.warm(key, key)?;
         // The block with the key and value is written before the descent, so that its flush and the
         // search wait for memory together.
         let probe = &self.layout.probe(key);

@@ -37,7 +37,7 @@ use free::SavedFree;
 
 #[derive(Default)]
 pub(crate) struct Summary {
-    /// Where a root's mark is, whether or not the root is of any use.
+    /// Where a sound root is, whether or not it is of any use.
     marked: Option<Offset>,
     /// Until the registry takes it.
     root: Mutex<Option<Root>>,
@@ -61,31 +61,32 @@ impl Summary {
     /// takes a search.
     pub(super) fn find(storage: &dyn Storage, may_be_one: bool) -> Self {
         let value = root::read_header_value(storage);
-        let marked = match value {
+        let link = match value {
             Some(value) => root::marked_behind(storage, value),
             None => may_be_one.then(|| root::search(storage)).flatten(),
         };
-        let is_vouched_for =
-            |link| value.is_none_or(|value| checksum::agree(value, root::header_value(link)));
-        // A root that the header does not vouch for is an earlier one.
-        let root =
-            marked.filter(|&link| is_vouched_for(link) || !root::is_mark_intact(storage, link));
-        let root = root.map(|link| Root::read(storage, link));
+        let (Some(link), Some(root)) = (link, link.and_then(|link| Root::read(storage, link)))
+        else {
+            // Unless the header vouches for it, this is some other block in the place of a retired root.
+            let is_nearly = |link: &Link| {
+                value.is_some_and(|value| (value ^ root::header_value(*link)).count_ones() <= 2)
+            };
+            return Self {
+                damaged_at: link.filter(is_nearly).map_or(0, |link| link.at.0).into(),
+                ..Self::default()
+            };
+        };
+        let is_current = value.is_none_or(|value| checksum::agree(value, root::header_value(link)));
         Self {
-            marked: marked.map(|link| link.at),
-            damaged_at: (marked.filter(|_| matches!(root, Some(None))))
-                .map_or(0, |link| link.at.0)
-                .into(),
-            root: Mutex::new(root.flatten()),
+            marked: Some(link.at),
+            root: Mutex::new(is_current.then_some(root)),
             ..Self::default()
         }
     }
 
     /// Retires the root of a pool that is not mapped.
     pub(super) fn retire_in(storage: &dyn Storage) -> io::Result<()> {
-        let marked =
-            root::read_header_value(storage).and_then(|value| root::marked_behind(storage, value));
-        marked.map_or(Ok(()), |link| storage.write_at(&[0; 8], link.at.0))
+        (Self::find(storage, false).marked).map_or(Ok(()), |at| storage.write_at(&[0; 8], at.0))
     }
 
     pub(super) fn distrust(&mut self) {

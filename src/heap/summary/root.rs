@@ -43,6 +43,8 @@ pub(crate) struct Root {
 impl Root {
     pub(super) fn to_content(&self) -> Content {
         let mut content = Content::default();
+        // So no two roots have the same checksum, and the remains of one cannot pass for another.
+        content.push_word(fastrand::u64(..));
         // Words, so that the root's length does not depend on its place.
         [
             self.pool_bytes,
@@ -64,6 +66,7 @@ impl Root {
 
     fn from_content(content: &Content) -> Option<Self> {
         let mut fields = content.reader();
+        fields.word()?;
         let mut size = || fields.word().filter(|&bytes| bytes <= MAX_POOL_BYTES);
         let mut root = Self {
             pool_bytes: size()?,
@@ -149,7 +152,7 @@ fn marked_at(storage: &dyn Storage, at: Offset) -> Option<Link> {
     ((mark ^ MARK ^ sizes).count_ones() <= 2).then_some(Link::with_sizes(at, sizes))
 }
 
-pub(super) fn is_mark_intact(storage: &dyn Storage, link: Link) -> bool {
+fn is_mark_intact(storage: &dyn Storage, link: Link) -> bool {
     read_front(storage, link.at).is_some_and(|[mark, sizes]| mark == MARK ^ sizes)
 }
 

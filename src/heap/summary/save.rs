@@ -18,6 +18,9 @@ use std::sync::atomic::Ordering::Relaxed;
 /// Gives an index's part of the root, having written its blocks.
 pub(crate) type Save = Box<dyn FnOnce(&mut Saver) -> Result<Content> + Send>;
 
+/// A pool with less room than this at its end has so many blocks of its free space loaded, to find pages in.
+const AMPLE_TAIL_BYTES: u64 = 1 << 20;
+const BLOCKS_FOR_ROOM: usize = 32;
 /// No sound summary has so many levels.
 const MAX_DEPTH: usize = 32;
 
@@ -59,9 +62,13 @@ impl Heap {
         if has_shrunk {
             self.load_all_free();
         }
+        let most_bytes = self.most_bytes().max(size);
+        if most_bytes - size + self.free.0.lock().length_before(size) < AMPLE_TAIL_BYTES {
+            (0..BLOCKS_FOR_ROOM).for_each(|_| _ = self.load_longest_free(PAGE_BYTES));
+        }
         let mut saver = Saver {
             heap: self,
-            most_bytes: self.most_bytes().max(size),
+            most_bytes,
             file_bytes: size,
             cursors: HashMap::new(),
             moved: has_shrunk.then(HashSet::new),

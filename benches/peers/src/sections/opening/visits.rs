@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use heed::byteorder::{ByteOrder, NativeEndian};
 use heed::types::Bytes;
 use heed::{CommitOrAbort, Database, EnvFlags, EnvOpenOptions, IntegerComparator};
-use redb::{ReadableDatabase, ReadableTableMetadata};
+use redb::{ReadableDatabase, ReadableTable, ReadableTableMetadata};
 use remanent::Pool;
 
 use crate::args::Args;
@@ -31,7 +31,10 @@ pub fn run(args: &Args) -> Result<[f64; 2]> {
     let head = counts.map(|count| format!("{count} keys"));
     report::table_head(&["Store", &head[0], &head[1], "Ratio"]);
     let mut ratios = Vec::new();
-    for (medium, scratch) in [("tmpfs", args.memory_scratch()?), ("disk", args.disk_scratch()?)] {
+    for (medium, scratch) in [
+        ("tmpfs", args.memory_scratch()?),
+        ("disk", args.disk_scratch()?),
+    ] {
         let keys = workload::keys(large + VISITS);
         let folder = |store: &str, count: usize| scratch.path().join(format!("{store} {count}"));
         for count in counts {
@@ -53,7 +56,11 @@ pub fn run(args: &Args) -> Result<[f64; 2]> {
         }
         for ((name, _), times) in stores.iter().zip(times) {
             let [small, large] = times.map(median);
-            let cells = [format!("{small:.0}"), format!("{large:.0}"), format!("{:.2}", large / small)];
+            let cells = [
+                format!("{small:.0}"),
+                format!("{large:.0}"),
+                format!("{:.2}", large / small),
+            ];
             report::table_row(&[&[format!("{name}, {medium}")][..], &cells].concat());
             ratios.extend((*name == OURS).then_some(large / small));
         }
@@ -61,7 +68,11 @@ pub fn run(args: &Args) -> Result<[f64; 2]> {
     Ok([ratios[0], ratios[1]])
 }
 
-fn check(known: Option<(u64, usize)>, len: u64, get: impl FnOnce(u64) -> Result<Option<u64>>) -> Result<()> {
+fn check(
+    known: Option<(u64, usize)>,
+    len: u64,
+    get: impl FnOnce(u64) -> Result<Option<u64>>,
+) -> Result<()> {
     let Some((key, count)) = known else {
         return Ok(());
     };
@@ -74,7 +85,11 @@ fn ours(folder: &Path, known: Option<(u64, usize)>, new: &[u64]) -> Result<()> {
     check(known, ours.map.len(), |key| Ok(ours.map.get(&key)?))?;
     match known {
         Some(_) => ours.insert_each(new)?,
-        None => _ = ours.map.bulk_load(new.iter().map(|&key| (key, value_of(key))))?,
+        None => {
+            _ = ours
+                .map
+                .bulk_load(new.iter().map(|&key| (key, value_of(key))))?
+        }
     }
     let Ours { pool, .. } = { ours };
     Ok(pool.close()?)
@@ -84,13 +99,23 @@ fn ours(folder: &Path, known: Option<(u64, usize)>, new: &[u64]) -> Result<()> {
 fn lmdb(folder: &Path, known: Option<(u64, usize)>, new: &[u64]) -> Result<()> {
     let mut options = EnvOpenOptions::new();
     // SAFETY: nothing else uses the folder, and no flag turns LMDB's locking off.
-    let env = unsafe { options.map_size(64 << 30).flags(EnvFlags::NO_MEM_INIT).open(folder) }?;
+    let env = unsafe {
+        options
+            .map_size(64 << 30)
+            .flags(EnvFlags::NO_MEM_INIT)
+            .open(folder)
+    }?;
     let opened = env.create_databases_and_commit(env.write_txn()?, |opener, txn| {
         let options = opener.database_options().types().key_comparator();
         options.create(txn).map(CommitOrAbort::<_, ()>::Commit)
     })?;
-    let (db, mut txn): (Database<Bytes, Bytes, IntegerComparator>, _) = (opened.unwrap_commit(), env.write_txn()?);
-    check(known, db.len(&txn)?, |key| Ok(db.get(&txn, &key.to_ne_bytes())?.map(NativeEndian::read_u64)))?;
+    let (db, mut txn): (Database<Bytes, Bytes, IntegerComparator>, _) =
+        (opened.unwrap_commit(), env.write_txn()?);
+    check(known, db.len(&txn)?, |key| {
+        Ok(db
+            .get(&txn, &key.to_ne_bytes())?
+            .map(NativeEndian::read_u64))
+    })?;
     for &key in new {
         db.put(&mut txn, &key.to_ne_bytes(), &value_of(key).to_ne_bytes())?;
     }
@@ -103,7 +128,9 @@ fn redb(folder: &Path, known: Option<(u64, usize)>, new: &[u64]) -> Result<()> {
     let store = Redb::create(folder)?;
     if known.is_some() {
         let table = store.0.begin_read()?.open_table(PAIRS)?;
-        check(known, table.len()?, |key| Ok(table.get(key)?.map(|value| value.value())))?;
+        check(known, table.len()?, |key| {
+            Ok(table.get(key)?.map(|value| value.value()))
+        })?;
     }
     store.insert_batch(new)
 }
