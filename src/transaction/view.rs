@@ -1,12 +1,13 @@
 //! The maps of a pool as they were at one instant.
 
+use std::ops::Bound::Excluded;
 use std::sync::Arc;
 use std::sync::atomic::{Ordering::Acquire, fence};
 
 use hashbrown::HashMap;
 
 use super::overlay;
-use crate::engine::{Chunk, Direction, Found, KeyBounds};
+use crate::engine::{Chunk, Cursor, Direction, Found, KeyBounds, Step};
 use crate::error::{Error, Result};
 use crate::heap::{Heap, Pin};
 use crate::map::Index;
@@ -104,7 +105,10 @@ impl View {
         if is_empty_range(bounds) {
             return self.confirm();
         }
-        let mut scanned = map.engine.scan(bounds, direction, limit, chunk);
+        let mut scanned = match take_steps(map, bounds, direction, limit, chunk) {
+            true => Ok(()),
+            false => map.engine.scan(bounds, direction, limit, chunk),
+        };
         fence(Acquire);
         if versions.now() != at {
             self.history(map, |history| {
@@ -176,6 +180,26 @@ impl View {
             }
         }
     }
+}
+
+/// Fills an empty chunk with a cursor, which reads no more records than are wanted. False if that declines at once.
+fn take_steps(
+    map: &Index,
+    bounds: KeyBounds,
+    direction: Direction,
+    limit: usize,
+    chunk: &mut Chunk,
+) -> bool {
+    let mut cursor = Cursor::default();
+    while chunk.len() < limit && !chunk.is_full() {
+        match map.engine.step(bounds, direction, &mut cursor) {
+            Step::Entry => chunk.push(false, cursor.entry().0, cursor.entry().1),
+            Step::End => return true,
+            Step::Declined => break,
+        }
+    }
+    chunk.resume = (cursor.take_progress()).map(|(_, key)| Excluded(key.into()));
+    chunk.resume.is_some()
 }
 
 /// Gives a value, or its absence, as a lookup does.
