@@ -3,15 +3,20 @@
 use std::sync::Arc;
 
 use super::kinds;
-use super::registry::{Indexes, Registry, Unopened};
+use super::registry::{Indexes, Registry};
 use super::unopened::UnopenedIndex;
 use crate::catalogued;
 use crate::error::Result;
 use crate::heap::catalog::{self, Catalog, Entry};
+use crate::heap::summary::Root;
 use crate::heap::{Heap, MarkBitmap};
 use crate::loss::{Flaw, Loss};
 use crate::map::Index;
 use crate::map::log::{Maps, Pending};
+use crate::offset::Offset;
+
+const RESTORED: &str =
+    "its catalog entry was damaged, and the copy from the last close has been used";
 
 impl Registry {
     /// Finds every index and what is free, and finishes whatever a crash interrupted.
@@ -19,74 +24,66 @@ impl Registry {
         let heap = Arc::new(heap);
         let (root, restored) = heap.take_summary()?.unzip();
         let mut reached = MarkBitmap::new(&heap.memory);
-        let Catalog {
-            marker,
-            redo_slots,
-            entries,
-        } = catalog::read(&heap, &mut reached)?;
-        let links = catalog::Links::new(entries.iter().map(|(entry, _)| *entry));
-        let mut unopened = describe(&heap, &entries, &mut reached)?;
-        let restored = restored.unwrap_or_default();
-        let restored = (unopened
-            .iter()
-            .filter(|index| restored.contains(&index.entry.at)))
-        .map(|index| {
-            let cause =
-                "its catalog entry was damaged, and the copy from the last close has been used";
-            Loss::of_index(
-                &index.info.name,
-                Flaw {
-                    offset: index.entry.at.0,
-                    cause,
-                },
-            )
-        });
-        let restored = restored.collect();
+        let catalog = catalog::read(&heap, &mut reached)?;
+        let mut all = describe(&heap, &catalog.entries, &mut reached)?;
+        let links = catalog::Links::new(catalog.entries.iter().map(|(entry, _)| *entry));
+        let registry = Self::new(
+            heap.clone(),
+            links,
+            as_losses(&all, &restored.unwrap_or_default()),
+        );
 
-        let root = root.filter(|root| {
-            (root.entries.iter().map(|it| it.at)).eq(unopened.iter().map(|it| it.entry.at))
-        });
-        // Only a scan finds leaked blocks, and only if it meets no damage.
-        let wants_scan = root.as_ref().is_none_or(|root| root.has_leaks);
-        let indexes = wants_scan
-            .then(|| scan(&heap, &mut unopened, &mut reached))
-            .transpose()?;
-        let by_name = |index: UnopenedIndex| (index.info.name.clone(), index);
-        let registry = match (indexes, root) {
-            (Some(indexes), root) if root.is_none() || reached.is_complete => {
-                let logs = Pending::find(
-                    &heap,
-                    marker,
-                    redo_slots,
-                    || maps_in(&indexes),
-                    &mut reached,
-                )?;
-                heap.adopt(&reached);
-                let (opened, damaged): (Vec<_>, _) = (unopened.into_iter())
-                    .partition(|index| indexes.contains_key(&index.info.name));
-                let unopened = Unopened::from_iter(damaged.into_iter().map(by_name));
-                let registry = Self::new(heap.clone(), links, indexes, unopened, restored);
-                if heap.suspect {
-                    registry.check()?;
-                }
-                opened
-                    .into_iter()
-                    .try_for_each(|index| registry.repair(index))?;
-                logs.finish()?;
-                registry
-            }
-            (scanned, root) => {
-                drop(scanned);
-                let root = root.unwrap_or_default();
-                heap.resume(&root);
-                (unopened.iter_mut().zip(&root.entries))
-                    .for_each(|(index, saved)| index.take_part(&saved.part));
-                let unopened = Unopened::from_iter(unopened.into_iter().map(by_name));
-                Self::new(heap.clone(), links, Indexes::new(), unopened, restored)
-            }
+        let is_of_all = |root: &Root| {
+            (root.entries.iter().map(|it| it.at)).eq(all.iter().map(|it| it.entry.at))
         };
+        let (root, mut indexes) = (root.filter(is_of_all), None);
+        // Only a scan finds leaked blocks, and only if it meets no damage.
+        if root.as_ref().is_none_or(|root| root.has_leaks) {
+            indexes = Some(scan(&heap, &mut all, &mut reached)?)
+                .filter(|_| root.is_none() || reached.is_complete);
+        }
+        match indexes {
+            Some(indexes) => registry.finish_scan(indexes, all, &catalog, reached)?,
+            None => registry.resume(&root.unwrap_or_default(), all),
+        }
         heap.finish_opening()?;
         Ok(registry)
+    }
+
+    fn resume(&self, root: &Root, all: Vec<UnopenedIndex>) {
+        self.heap.resume(root);
+        for (mut index, saved) in all.into_iter().zip(&root.entries) {
+            index.take_part(&saved.part);
+            self.add_unopened(index);
+        }
+    }
+
+    fn add_unopened(&self, index: UnopenedIndex) {
+        self.unopened.lock().insert(index.info.name.clone(), index);
+    }
+
+    /// `indexes` are those of `all` that the scan has opened.
+    fn finish_scan(
+        &self,
+        indexes: Indexes,
+        all: Vec<UnopenedIndex>,
+        catalog: &Catalog,
+        mut reached: MarkBitmap,
+    ) -> Result<()> {
+        let (heap, maps) = (&*self.heap, || maps_in(&indexes));
+        let logs = Pending::find(heap, catalog.marker, catalog.redo_slots, maps, &mut reached)?;
+        heap.adopt(&reached);
+        let (opened, damaged): (Vec<_>, _) =
+            (all.into_iter()).partition(|index| indexes.contains_key(&index.info.name));
+        *self.indexes.lock() = indexes;
+        damaged
+            .into_iter()
+            .for_each(|index| self.add_unopened(index));
+        if heap.suspect {
+            self.check()?;
+        }
+        (opened.into_iter()).try_for_each(|index| self.repair(index))?;
+        logs.finish()
     }
 
     /// Repairs the index that was opened in the place of `unopened`, which takes it back if that meets damage.
@@ -95,10 +92,19 @@ impl Registry {
         if let Some(Err(error)) = self.find(&name).map(|index| index.repair()) {
             unopened.set_damaged(Flaw::of(error)?);
             self.indexes.lock().remove(&name);
-            self.unopened.lock().insert(name, unopened);
+            self.add_unopened(unopened);
         }
         Ok(())
     }
+}
+
+fn as_losses(all: &[UnopenedIndex], restored: &[Offset]) -> Vec<Loss> {
+    let loss = |index: &UnopenedIndex| {
+        let (offset, cause) = (index.entry.at.0, RESTORED);
+        Loss::of_index(&index.info.name, Flaw { offset, cause })
+    };
+    let is_restored = |index: &&UnopenedIndex| restored.contains(&index.entry.at);
+    all.iter().filter(is_restored).map(loss).collect()
 }
 
 fn describe(

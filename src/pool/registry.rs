@@ -15,13 +15,12 @@ use crate::map::{self, Index, MapDescriptor};
 use crate::sync::{Mutex, MutexGuard};
 
 pub(super) type Indexes = BTreeMap<String, Arc<dyn Catalogued>>;
-pub(super) type Unopened = BTreeMap<String, UnopenedIndex>;
 
 pub(crate) struct Registry {
     pub heap: Arc<Heap>,
     pub(super) indexes: Mutex<Indexes>,
     /// The others. Locked after them.
-    pub(super) unopened: Mutex<Unopened>,
+    pub(super) unopened: Mutex<BTreeMap<String, UnopenedIndex>>,
     /// Catalog entries that were damaged, and have been put right from the summary.
     pub(super) restored: Vec<Loss>,
     /// Locked after the writers' gate.
@@ -31,17 +30,12 @@ pub(crate) struct Registry {
 }
 
 impl Registry {
-    pub(super) fn new(
-        heap: Arc<Heap>,
-        links: catalog::Links,
-        indexes: Indexes,
-        unopened: Unopened,
-        restored: Vec<Loss>,
-    ) -> Self {
+    /// It has no indexes yet.
+    pub(super) fn new(heap: Arc<Heap>, links: catalog::Links, restored: Vec<Loss>) -> Self {
         Self {
             heap,
-            indexes: Mutex::new(indexes),
-            unopened: Mutex::new(unopened),
+            indexes: Mutex::default(),
+            unopened: Mutex::default(),
             links: Mutex::new(links),
             restored,
             backup_turn: Mutex::default(),

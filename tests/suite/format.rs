@@ -78,3 +78,23 @@ fn a_pool_of_version_1_opens_whole() {
         site.assert_recovers(VERSION_1, assert_whole);
     }
 }
+
+/// Closed, with a summary that has blocks for two directories, the free space and an Elf's deleted rows.
+const WITH_SUMMARY: &[u8] = include_bytes!("fixtures/summary-1.pool");
+
+#[test]
+fn a_pool_with_a_summary_opens_whole_and_without_a_scan() {
+    for site in sites().filter(|site| site.engine == Engine::default()) {
+        std::fs::write(&site.path, WITH_SUMMARY).unwrap();
+        let pool = site.options().meter(true).open(&site.path).unwrap();
+        let counts = Vec::from_iter(pool.indexes().iter().map(|index| index.entries));
+        assert!(counts == [2_000, 1_200, 1, 99] && pool.meter().lines_read < 100);
+        pool.check().unwrap();
+        assert_same(
+            entries(&pool.map::<u64, u64>("ids").unwrap()),
+            (0..2_000).map(|key| (key, !key)),
+        );
+        let names = (1..2_400).step_by(2).map(|key| (format!("{key:04}"), key));
+        assert_same(entries(&pool.map::<str, u32>("names").unwrap()), names);
+    }
+}

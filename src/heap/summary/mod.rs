@@ -242,7 +242,7 @@ impl Heap {
     }
 
     /// Takes what an index has for the summary, once its last handle has gone. `last_words` is not
-    /// called in a process that has lost the pool, or that will leave no summary.
+    /// called in a read-only pool, or in a process that has lost it.
     pub fn leave(&self, entry: Entry, last_words: impl FnOnce() -> Save) {
         if !self.memory.settings().read_only && self.is_owned() {
             let _loading = self.loading();

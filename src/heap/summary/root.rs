@@ -89,7 +89,7 @@ impl Root {
             });
         }
         let is_sound =
-            (header::HEAP.0..=root.pool_bytes).contains(&root.tail) && root.tail % 16 == 0;
+            (header::HEAP.0..=root.pool_bytes).contains(&root.tail) && root.tail.is_multiple_of(16);
         is_sound.then_some(root)
     }
 

@@ -17,6 +17,7 @@ use crate::timing::{Race, nanoseconds};
 use crate::workload;
 
 const VALUE_BYTES: usize = 4096;
+const COLD_VALUES: usize = 250_000;
 
 pub fn run(args: &Args) -> Result<()> {
     report::heading(
@@ -75,7 +76,7 @@ fn cold_share(args: &Args) -> Result<f64> {
         let (scratch, value) = (args.disk_scratch()?, vec![7; value_bytes]);
         let (path, count) = (
             scratch.path().join("pool"),
-            (args.keys_or(250_000) * VALUE_BYTES).div_ceil(value_bytes),
+            (args.keys_or(COLD_VALUES).min(COLD_VALUES) * VALUE_BYTES).div_ceil(value_bytes),
         );
         let (pool, key) = (
             Pool::options().medium(EMULATED).create(&path)?,
