@@ -305,7 +305,11 @@ fn writes_beside_damage_misplace_no_key() {
         let Specimen { model, keys, .. } =
             Specimen::<str, str>::new(&site, &site.open(), text, text_value);
         let (intact, target, mut noticed) = (site.bytes(), Target::new(&site), 0);
-        for _ in 0..60 {
+        // Where most entries are overwritten in a buffer, few flips fall on anything that is read.
+        for flips in 0..600 {
+            if flips >= 60 && noticed > 3 {
+                break;
+            }
             fs::write(&site.path, &intact).unwrap();
             let (pool, mut judge) = (site.open(), Judge::new(target.any_bit(&mut rng)));
             let (map, mut model) = (site.map::<str, str>(&pool, "map"), model.clone());
