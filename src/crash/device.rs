@@ -48,6 +48,18 @@ pub(super) enum Event {
     FailedSync,
 }
 
+impl Event {
+    /// What kind of barrier this is, if it is one, and who has asked for it.
+    pub fn barrier(&self) -> Option<(Barrier, Site)> {
+        match *self {
+            Self::Flush(_, site) => Some((Barrier::Flush, site)),
+            Self::Fence(site) => Some((Barrier::Fence, site)),
+            Self::Sync(site) | Self::SyncRange(_, site) => Some((Barrier::Sync, site)),
+            _ => None,
+        }
+    }
+}
+
 pub(super) struct Device {
     hardware: Hardware,
     state: Mutex<DeviceState>,

@@ -29,7 +29,7 @@ pub struct CrashTest {
     engine: Engine,
     seed: u64,
     ops: usize,
-    hardware: Vec<Hardware>,
+    pub(super) hardware: Vec<Hardware>,
     pub(super) dropped: Option<(Barrier, Site)>,
 }
 

@@ -267,12 +267,7 @@ impl<'a, S: Scenario> Explorer<'a, S> {
                 })
                 .count();
             for event in events {
-                let barrier = match *event {
-                    Event::Flush(_, site) => Some((Barrier::Flush, site)),
-                    Event::Fence(site) => Some((Barrier::Fence, site)),
-                    Event::Sync(site) | Event::SyncRange(_, site) => Some((Barrier::Sync, site)),
-                    _ => None,
-                };
+                let barrier = event.barrier();
                 self.barriers.extend(barrier);
                 if let Some((Barrier::Fence | Barrier::Sync, site)) = barrier
                     && wanted

@@ -16,7 +16,6 @@ use crate::catalogued::{Descriptor, NoteBudget};
 use crate::error::{Error, Result};
 use crate::heap::Heap;
 use crate::heap::catalog::Entry;
-use crate::memory::Memory;
 use crate::sync::{Mutex, RwLock};
 use crate::table::Column;
 
@@ -56,7 +55,7 @@ impl ElfIndex {
             let mut writer = heap.writer();
             writer.enter()?;
             let entry = Entry::create(&mut writer, &descriptor.to_bytes())?;
-            install(&heap.memory, entry, &tree).map(|()| entry)
+            install(heap, entry, &tree).map(|()| entry)
         };
         let entry = enter().inspect_err(|_| tree.free(&mut heap.pause_writers()))?;
         Ok(Self::new(
@@ -106,9 +105,10 @@ impl ElfIndex {
 }
 
 /// Makes a tree that this thread has flushed the content of an index.
-pub(super) fn install(memory: &Memory, entry: Entry, tree: &Tree) -> Result<()> {
+pub(super) fn install(heap: &Heap, entry: Entry, tree: &Tree) -> Result<()> {
+    let memory = &heap.memory;
     memory.fence();
     // The commit point of a merge: before it the new tree is free space, and after it the old one
     // is, with its appended rows.
-    memory.commit_sealed(entry.root(), tree.at.0)
+    heap.commit_root(entry.root(), tree.at.0)
 }

@@ -134,7 +134,7 @@ impl ElfIndex {
         let tree = self.collect()?.build(&self.heap)?;
         let entered = self.enter();
         let mut writer = entered.inspect_err(|_| tree.free(&mut self.heap.pause_writers()))?;
-        (self.heap).poison_on_panic(|| install(&self.heap.memory, self.entry, &tree))?;
+        (self.heap).poison_on_panic(|| install(&self.heap, self.entry, &tree))?;
         self.show(|state| {
             let old = std::mem::replace(state, ElfState::new(tree));
             old.side.free(&mut writer);

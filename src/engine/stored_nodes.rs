@@ -3,11 +3,11 @@
 use super::node_list::NodeList;
 use super::slot::{LowKey, Pair, Reference};
 use crate::error::Result;
-use crate::heap::MarkBitmap;
+use crate::heap::{LONG_RECORD_BYTES, MarkBitmap, SPARSE_RECORD_BYTES};
 use crate::offset::Offset;
 
-/// Past this mean size of a record, reading ahead would fetch little but values.
-const LONG_RECORD_BYTES: u64 = 32 << 10;
+/// So many records tell whether reading ahead would fetch little but values.
+const SAMPLED_RECORDS: usize = 16;
 
 /// A node that is known to be in a map's list.
 #[derive(Clone, Copy)]
@@ -65,8 +65,8 @@ pub(super) trait StoredNodes: NodeList {
     }
 }
 
-/// Recovers a map. That reads the first word of each record, and no more of it if they are long.
-pub(super) fn recover(map: &mut impl StoredNodes, reached: &mut MarkBitmap) -> Result<()> {
+/// Recovers a map. Unless a slot has a checksum, the first word of its record has to confirm it.
+pub(super) fn recover<M: StoredNodes>(map: &mut M, reached: &mut MarkBitmap) -> Result<()> {
     let (heap, layout) = (map.parts().0.clone(), map.parts().1);
     let (memory, mut pairs) = (&heap.memory, Vec::new());
     let Some(first) = map.known_nodes()?.pop() else {
@@ -78,10 +78,15 @@ pub(super) fn recover(map: &mut impl StoredNodes, reached: &mut MarkBitmap) -> R
         // Recovery will meet any damage again.
         let _ = map.read_pairs(first.at, &mut pairs);
     }
+    pairs.truncate(SAMPLED_RECORDS);
+    let most_bytes = match M::SLOTS_HAVE_CHECKSUMS && reached.is_for_recovery() {
+        true => LONG_RECORD_BYTES,
+        false => SPARSE_RECORD_BYTES,
+    };
     let records = pairs
         .iter()
         .filter_map(|pair| Reference(pair.value).open(memory).ok());
-    if records.map(|record| record.bytes()).sum::<u64>() <= pairs.len() as u64 * LONG_RECORD_BYTES {
+    if records.map(|record| record.bytes()).sum::<u64>() <= pairs.len() as u64 * most_bytes {
         memory.set_read_ahead(true);
     }
     let recovered = map.recover(reached);

@@ -12,6 +12,7 @@ const LANE_BYTES: u64 = 32 << 10;
 impl Heap {
     /// The bytes of the header and the indexes.
     pub fn used_bytes(&self) -> u64 {
+        self.measure_all();
         let cached: u64 = self
             .gate
             .lanes
@@ -19,9 +20,8 @@ impl Heap {
             .map(|lane| lane.0.cache.lock().bytes())
             .sum();
         let slots = self.redo_slots.get().map_or(0, |slots| slots.bytes());
-        self.memory
-            .size()
-            .saturating_sub(cached + self.free_bytes() + slots + self.summary.bytes())
+        let passing = slots + self.mirror_bytes() + self.summary.bytes();
+        (self.memory.size()).saturating_sub(cached + self.free_bytes() + passing)
     }
 
     /// The bytes that any writer can have without growth.
@@ -123,6 +123,7 @@ impl Writer<'_> {
     /// be looking at it, so its owner's version must change.
     pub fn free(&mut self, at: Offset, bytes: u64) {
         let heap = self.heap;
+        heap.measure_within(at.0..at.0 + bytes);
         if bytes >= NODE_ALIGN {
             return heap.free.0.lock().insert(at.0..at.0 + bytes);
         }

@@ -37,6 +37,11 @@ impl Entry {
         DESCRIPTION as usize / 8 + 1 + description.len().div_ceil(8)
     }
 
+    /// Whether the description of the entry at `at` is sound.
+    pub(super) fn is_described(memory: &Memory, at: Offset) -> bool {
+        Record::open(memory, at + DESCRIPTION, 0).is_ok_and(|record| record.verify().is_ok())
+    }
+
     /// Writes an entry that is not in the list yet.
     pub fn create(writer: &mut Writer, description: &[u8]) -> Result<Self> {
         let memory = &writer.heap.memory;
@@ -80,13 +85,13 @@ impl Marker {
         Ok(Self { entry, next })
     }
 
-    pub fn link(self, memory: &Memory) -> Result<()> {
-        memory.commit_sealed(header::CATALOG, self.entry.at.0)
+    pub fn link(self, heap: &Heap) -> Result<()> {
+        heap.mirror_entries(&[self.entry])?;
+        heap.commit_root(header::CATALOG, self.entry.at.0)
     }
 
     pub fn unlink(self, writer: &mut Writer) -> Result<()> {
-        let memory = &writer.heap.memory;
-        memory.commit_sealed(header::CATALOG, self.next.0)?;
+        writer.heap.commit_root(header::CATALOG, self.next.0)?;
         self.free(writer);
         Ok(())
     }
@@ -128,6 +133,13 @@ pub(crate) fn read(heap: &Heap, reached: &mut MarkBitmap) -> Result<Catalog> {
 }
 
 impl Catalog {
+    /// Every entry, be it an index's or not.
+    pub fn all(&self) -> impl Iterator<Item = Entry> {
+        (self.marker.map(|marker| marker.entry).into_iter())
+            .chain(self.redo_slots.map(|slots| slots.entry))
+            .chain(self.entries.iter().map(|(entry, _)| *entry))
+    }
+
     fn add(&mut self, memory: &Memory, at: Offset, reached: &mut MarkBitmap) -> Result<()> {
         let (record, mut description) = (Record::open(memory, at + DESCRIPTION, 0)?, Vec::new());
         record.read_value(&[], &mut description)?;
@@ -164,15 +176,17 @@ impl Links {
     /// Adds entries, all or none. The writer must be the sole one, on the thread that created them.
     pub fn link(&mut self, writer: &Writer, entries: impl Iterator<Item = Entry>) -> Result<()> {
         let (memory, head) = (&writer.heap.memory, writer.heap.link_to_indexes());
-        let mut first = Offset(memory.load_sealed(head)?);
-        for entry in entries {
-            memory.commit_sealed(entry.link(), first.0)?;
-            self.0.insert(first, entry.link());
-            first = entry.at;
+        let (entries, old) = (Vec::from_iter(entries), Offset(memory.load_sealed(head)?));
+        let nexts = || std::iter::once(old).chain(entries.iter().map(|entry| entry.at));
+        for (entry, next) in entries.iter().zip(nexts()) {
+            memory.commit_sealed(entry.link(), next.0)?;
         }
+        writer.heap.mirror_entries(&entries)?;
+        let first = nexts().last().unwrap_or(old);
+        (self.0).extend(nexts().zip(entries.iter().map(|entry| entry.link())));
         self.0.insert(first, header::CATALOG);
         // The commit point: before it the entries and all behind them are free space.
-        memory.commit_sealed(head, first.0)
+        writer.heap.commit_root(head, first.0)
     }
 
     /// Takes an entry out of the list. The writer must be the sole one.
@@ -188,6 +202,6 @@ impl Links {
             word
         };
         // The commit point: after it the index and all its blocks are free space.
-        memory.commit_sealed(word, next.0)
+        writer.heap.commit_root(word, next.0)
     }
 }

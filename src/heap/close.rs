@@ -74,6 +74,8 @@ impl Heap {
         let (storage, old_size) = (self.memory.storage(), self.memory.size());
         self.drain_caches();
         self.load_free_neighbours();
+        self.measure_all();
+        header::forget_mirror(storage)?;
         let initial = header::initial_size(&self.memory).ok().flatten();
         let least = match storage.is_device() {
             true => old_size,
@@ -114,6 +116,7 @@ impl Heap {
         // A clean mark vouches for all before it, even if the DIMMs then shut down unsafely.
         self.deep_flush()?;
         self.ensure_room_to_overwrite()?;
+        self.retire_mirror()?;
         self.memory
             .commit_sealed(header::DIRTY_FLAG, DirtyFlag::CLOSED.0)?;
         self.deep_flush()

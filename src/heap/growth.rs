@@ -52,12 +52,13 @@ impl Heap {
             }
             let needed = (size - free.length_before(size)).next_multiple_of(align) + bytes;
             drop(free);
-            if loads.next().is_some() && self.load_longest_free(bytes) {
+            if loads.next().is_some() && (self.load_longest_free(bytes) || self.measure_some()) {
                 continue;
             }
             // The end may have had room after all, which only the thorough search is sure to see.
             if let Err(refused) = self.grow_to_hold(needed.max(size + 1)) {
                 self.load_all_free();
+                self.measure_all();
                 let taken = self.free.0.lock().take(bytes, bytes, align, true);
                 return taken.ok_or(refused);
             }
@@ -69,7 +70,10 @@ impl Heap {
         let size = self.memory.size();
         if size >= 16 * LOW_WATER_BYTES && (left..left + taken).contains(&LOW_WATER_BYTES) {
             let _growing = self.growing.lock();
-            if self.memory.size() == size && self.summary.free_bytes() < LOW_WATER_BYTES {
+            if self.memory.size() == size
+                && self.summary.free_bytes() < LOW_WATER_BYTES
+                && !self.measure_some()
+            {
                 // A refusal is reported to the writer that finds nothing left.
                 let _ = self.grow_to_hold(size + 1);
             }
@@ -79,6 +83,7 @@ impl Heap {
     /// Grows in one step if so many bytes are not free. A refusal is left for an allocation to meet.
     pub fn expect(&self, bytes: u64) {
         let _growing = self.growing.lock();
+        while self.free_bytes() < bytes && self.measure_some() {}
         let lacking = bytes.saturating_sub(self.free_bytes());
         if lacking != 0 && self.memory.size() + lacking <= self.most_bytes() {
             // Some more, so that what follows does not set off an early growth.

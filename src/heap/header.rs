@@ -24,11 +24,13 @@ const READ_FEATURES: usize = 2;
 const WRITE_FEATURES: usize = 3;
 const CHECKSUM: usize = 7;
 
-/// The one write feature: the pool may have a [summary](super::summary), which a writer must retire, and
+/// The write feature of a closed pool: the pool may have a [summary](super::summary), which a writer must retire, and
 /// logs that the first release does not know. The value is a multiple of the checksum's polynomial, so one
 /// store sets it and the checksum stays the same.
 const SUMMARIES: u64 = NEWER_LOGS << 1;
-/// What a crashed pool may have in its place: just those logs.
+/// In its place while the pool is being written: it may have a [mirror](super::mirror) too.
+const MIRRORS: u64 = NEWER_LOGS << 2;
+/// What an earlier release's crashed pool may have there: just those logs.
 const NEWER_LOGS: u64 = 0x1_05ec_76f1;
 
 /// The pool's size in bytes. The file may be longer.
@@ -45,6 +47,8 @@ pub(super) const ROOTS: [Offset; 4] = [SIZE, CATALOG, BATCH, DIRTY_FLAG];
 pub(super) const INITIAL_SIZE: Offset = Offset(96);
 /// Leads to the root of the last summary. It is a word of zeroes in a pool without [`SUMMARIES`].
 pub(super) const SUMMARY: Offset = Offset(104);
+/// Leads to the last mirror. It is a word of zeroes in a pool without [`MIRRORS`].
+pub(super) const MIRROR: Offset = Offset(112);
 /// Room for a short log in a pool that has no other.
 pub(crate) const SPARE_LOG: Range<u64> = 1024..ANCHOR.0;
 
@@ -91,7 +95,7 @@ pub(super) fn verify(storage: &dyn Storage, read_only: bool) -> Result<()> {
         format!("format version {}", line[VERSION])
     } else if line[READ_FEATURES] != 0 {
         format!("the features {:#x}", line[READ_FEATURES])
-    } else if ![0, NEWER_LOGS, SUMMARIES].contains(&line[WRITE_FEATURES]) && !read_only {
+    } else if ![0, NEWER_LOGS, SUMMARIES, MIRRORS].contains(&line[WRITE_FEATURES]) && !read_only {
         format!(
             "the features {:#x} unless it is opened read-only",
             line[WRITE_FEATURES]
@@ -111,15 +115,18 @@ pub(super) fn is_converted(storage: &dyn Storage) -> bool {
     storage
         .read_at(&mut word, WRITE_FEATURES as u64 * 8)
         .is_ok()
-        && word_of(&word) == SUMMARIES
+        && [SUMMARIES, MIRRORS].contains(&word_of(&word))
 }
 
 /// Keeps earlier releases from writing the pool, as of the file's next sync.
 pub(super) fn convert(memory: &Memory) -> Result<()> {
-    match is_converted(memory.storage()) {
-        true => Ok(()),
-        false => memory.overwrite(Offset(WRITE_FEATURES as u64 * 8), &SUMMARIES.to_le_bytes()),
-    }
+    memory.overwrite(Offset(WRITE_FEATURES as u64 * 8), &MIRRORS.to_le_bytes())
+}
+
+/// Lets releases that know no mirror write a pool that has been marked as closed. This needs no sync.
+pub(super) fn forget_mirror(storage: &dyn Storage) -> io::Result<()> {
+    storage.write_at(&[0; 8], MIRROR.0)?;
+    storage.write_at(&SUMMARIES.to_le_bytes(), WRITE_FEATURES as u64 * 8)
 }
 
 /// The size that the pool was created with, if that was recorded.

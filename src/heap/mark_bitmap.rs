@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::header::HEAP;
+use super::unmeasured::Front;
 use super::{BLOCK_ALIGN, Writer};
 use crate::error::Result;
 use crate::memory::Memory;
@@ -19,6 +20,8 @@ pub(crate) struct MarkBitmap {
     pub is_complete: bool,
     /// Whether one index is walked by itself, so that no claim shows a block to be another's.
     pub is_for_one_index: bool,
+    /// `None` unless long records may be left [unmeasured](super::unmeasured).
+    pub(super) fronts: Option<Vec<Front>>,
 }
 
 impl MarkBitmap {
@@ -29,7 +32,27 @@ impl MarkBitmap {
             size,
             is_complete: true,
             is_for_one_index: false,
+            fronts: None,
         }
+    }
+
+    /// For the scan that finds the free space.
+    pub fn for_recovery(memory: &Memory) -> Self {
+        Self {
+            fronts: Some(Vec::new()),
+            ..Self::new(memory)
+        }
+    }
+
+    pub fn is_for_recovery(&self) -> bool {
+        self.fronts.is_some()
+    }
+
+    /// Claims a record without reading it. Only recovery may.
+    pub fn claim_front(&mut self, memory: &Memory, at: Offset, key_len: usize) -> Result<()> {
+        self.claim(memory, at, BLOCK_ALIGN)?;
+        (self.fronts.iter_mut()).for_each(|fronts| fronts.push((at, key_len)));
+        Ok(())
     }
 
     pub fn for_one_index(memory: &Memory) -> Self {

@@ -18,6 +18,7 @@ mod janitor;
 mod lane_cache;
 mod line_tags;
 mod mark_bitmap;
+mod mirror;
 mod open;
 mod readiness;
 mod record;
@@ -27,6 +28,7 @@ mod salvage;
 mod signatures;
 pub(crate) mod summary;
 mod tracking;
+mod unmeasured;
 
 pub(crate) use arena::{Arena, NodeId};
 pub(crate) use gate::{ShardedCounter, Writer};
@@ -37,6 +39,7 @@ pub(crate) use record::Record;
 pub(crate) use redo_slots::RedoSlots;
 pub(crate) use reserve::{BlockClass, Need, Needs, Piece};
 pub(crate) use tracking::Pin;
+pub(crate) use unmeasured::{LONG_RECORD_BYTES, SPARSE_RECORD_BYTES};
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
@@ -50,9 +53,11 @@ use crate::sync::{Mutex, Padded};
 use extents::Extents;
 use gate::Gate;
 use janitor::Janitor;
+use mirror::Mirror;
 use readiness::NEVER;
 use summary::Summary;
 use tracking::Tracking;
+use unmeasured::Unmeasured;
 
 /// Every block's offset and length is a multiple of this.
 pub(crate) const BLOCK_ALIGN: u64 = 16;
@@ -78,7 +83,11 @@ pub(crate) struct Heap {
     gate: Arc<Gate>,
     tracking: Tracking,
     redo_slots: std::sync::OnceLock<RedoSlots>,
+    /// The one that is kept up, and the one that a crash has left until it has been used.
+    mirror: Mutex<Option<Mirror>>,
+    left_mirror: Mutex<Option<Mirror>>,
     janitor: Mutex<Option<Janitor>>,
+    unmeasured: Unmeasured,
     free: Padded<Mutex<Extents>>,
     growing: Mutex<()>,
     /// The fork epoch in which no other process can have the pool, and in which it may be written.
@@ -115,7 +124,10 @@ impl Heap {
             gate: Arc::new(Gate::new()),
             tracking: Tracking::default(),
             redo_slots: std::sync::OnceLock::new(),
+            mirror: Mutex::default(),
+            left_mirror: Mutex::default(),
             janitor: Mutex::default(),
+            unmeasured: Unmeasured::default(),
             growing: Mutex::default(),
             marking: Mutex::default(),
             opened: AtomicBool::new(false),
@@ -127,14 +139,13 @@ impl Heap {
     }
 
     /// Frees whatever the recovery scan did not reach, unless damage may hide an owner of it.
-    pub fn adopt(&self, reached: &MarkBitmap) {
+    pub fn adopt(&self, reached: MarkBitmap) {
         if !reached.is_complete {
             self.note_leak();
         }
         // The stores of a read-only pool stay private, and all that can be read has been claimed.
         if reached.is_complete || self.memory.settings().read_only {
-            let mut free = self.free.0.lock();
-            (reached.unclaimed().into_iter()).for_each(|range| free.insert(range));
+            self.free_around(reached.unclaimed(), reached.fronts.unwrap_or_default());
         }
     }
 
@@ -142,7 +153,11 @@ impl Heap {
     pub fn finish_opening(&self) -> Result<()> {
         self.opened.store(true, Ordering::Release);
         self.writable_epoch.store(NEVER, Ordering::SeqCst);
-        self.claim().map(drop)
+        self.claim()?;
+        match self.marked.load(Ordering::Acquire) {
+            true => self.gate.alone(|| self.create_mirror(&[])),
+            false => Ok(()),
+        }
     }
 
     /// Fails unless the arena can take `bytes` more, beside one change's worth for each writer.
@@ -173,6 +188,7 @@ impl Heap {
         header::initial_size(&self.memory)?;
         self.drain_caches();
         self.load_all_free();
+        self.measure_all();
         self.summary.claim(&self.memory, &mut reached)?;
         let is_accounted = self.builders.load(Ordering::Acquire) == 0
             && reached.is_complete

@@ -6,6 +6,7 @@ use remanent_sys::file;
 
 use super::dirty_flag::DirtyFlag;
 use super::header::{self, FileContent};
+use super::mirror::Mirror;
 use super::summary::Summary;
 use super::{Arena, Heap, growth, signatures};
 use crate::checksum::{self, word_of};
@@ -157,6 +158,9 @@ impl Heap {
         if crashed || !replay.is_empty() {
             heap.summary.distrust();
         }
+        if crashed {
+            *heap.left_mirror.get_mut() = Mirror::find(&heap.memory, false);
+        }
         Ok(heap)
     }
 }
@@ -216,9 +220,10 @@ fn format_if_wanted(storage: &dyn Storage, config: OpenConfig, intent: Intent) -
         storage.allocate(0..size).map_err(refusal)?;
     }
 
-    // Where the old content stays, a salvage must not take its summary for the new pool's.
+    // Where the old content stays, a salvage must not take its summary or its mirror for the new pool's.
     if content == FileContent::Pool {
         Summary::retire_in(storage).map_err(refusal)?;
+        Mirror::retire_in(storage).map_err(refusal)?;
     }
     header::format(storage, size).map_err(|error| {
         let _ = storage.truncate(0);

@@ -101,12 +101,19 @@ impl Heap {
         if !read_only && !self.marked.load(Ordering::Acquire) {
             // On `File`, the journal syncs this before its first frame.
             self.retire_summary()?;
+            header::convert(memory)?;
             self.sync_inherited()?;
             let mark = DirtyFlag::writing(memory.storage().shutdowns());
             self.gate.alone(|| {
                 memory.commit_sealed(header::DIRTY_FLAG, mark.0)?;
                 // An unsafe shutdown loses lines that were only flushed, and this is how one is told.
-                self.deep_flush()
+                self.deep_flush()?;
+                self.retire_mirror()?;
+                // During recovery, the free space may be what a log has set aside.
+                match self.opened.load(Ordering::Acquire) {
+                    true => self.create_mirror(&[]),
+                    false => Ok(()),
+                }
             })?;
             self.marked.store(true, Ordering::Release);
             memory.set_read_ahead(true);

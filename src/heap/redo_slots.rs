@@ -15,7 +15,7 @@ use crate::offset::{LINE_BYTES, Offset};
 /// The entry's root is the offset of the first slot, plus the binary logarithm of their number.
 #[derive(Clone, Copy)]
 pub(crate) struct RedoSlots {
-    entry: Entry,
+    pub(super) entry: Entry,
     first: Offset,
     count: u64,
 }
@@ -54,7 +54,7 @@ impl RedoSlots {
     /// Takes idle slots out of the catalog, and frees them. No write is under way.
     pub fn remove(self, heap: &Heap) -> Result<()> {
         let memory = &heap.memory;
-        memory.commit_sealed(header::CATALOG, memory.load_sealed(self.entry.link())?)?;
+        heap.commit_root(header::CATALOG, memory.load_sealed(self.entry.link())?)?;
         let mut free = heap.free.0.lock();
         free.insert(self.entry.at.0..self.entry.at.0 + self.entry.bytes);
         free.insert(self.first.0..self.first.0 + self.count * LINE_BYTES);
@@ -105,8 +105,9 @@ impl Heap {
                 word.flush();
             }
             memory.fence();
+            self.mirror_entries(&[entry])?;
             // The commit point: before it the slots are free space.
-            memory.commit_sealed(header::CATALOG, entry.at.0)
+            self.commit_root(header::CATALOG, entry.at.0)
         })?;
         Ok(*self.redo_slots.get_or_init(|| slots))
     }

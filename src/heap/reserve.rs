@@ -77,6 +77,7 @@ impl Heap {
 
     /// After a crash: keeps what is still free of a log's pieces from the logs that are replayed before it.
     pub fn hold_pieces(&self, pieces: &[Piece]) -> Vec<Piece> {
+        (pieces.iter()).for_each(|(_, piece)| self.measure_within(piece.clone()));
         let (mut free, mut held) = (self.free.0.lock(), Vec::new());
         for (class, piece) in pieces {
             let parts = free.take_within(piece, class.align);

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::dirty_flag::DirtyFlag;
 use super::header::{self, FileContent};
+use super::mirror::Mirror;
 use super::open::root;
 use super::summary::Summary;
 use super::{Arena, Heap, MarkBitmap};
@@ -23,7 +24,7 @@ const JOURNAL_LOST: Flaw = Flaw {
 };
 
 impl Heap {
-    /// Like [`Heap::open`] for reading, with whatever the header has lost taken from the summary.
+    /// Like [`Heap::open`] for reading, with whatever the header has lost taken from the summary or the mirror.
     pub fn open_to_salvage(storage: Arc<dyn Storage>) -> Result<Self> {
         let path = storage.path();
         let len = storage.len().map_err(Error::io(path, "read the header"))?;
@@ -41,26 +42,12 @@ impl Heap {
         );
         let (mut flaws, mut replay) = (Vec::new(), Replay::default());
         // A summary stands only in a pool that was closed.
-        let (catalog, batch, crashed) = match summary.first_entry() {
-            Some(first) => (first.0, 0, false),
-            None => {
-                replay = Replay::after_crash(&*storage).unwrap_or_else(|_| {
-                    flaws.push(JOURNAL_LOST);
-                    Replay::up_to_damage(&*storage).unwrap_or_default()
-                });
-                let word = |at| root(&*storage, &replay, at);
-                let catalog = word(header::CATALOG).map_err(|_| beyond_salvage(&*storage))?;
-                let batch = word(header::BATCH).or_else(|error| {
-                    flaws.push(Flaw::of(error)?);
-                    Ok::<_, Error>(0)
-                })?;
-                (
-                    catalog,
-                    batch,
-                    word(header::DIRTY_FLAG).ok() != Some(DirtyFlag::CLOSED.0),
-                )
-            }
-        };
+        if summary.first_entry().is_none() {
+            replay = Replay::after_crash(&*storage).unwrap_or_else(|_| {
+                flaws.push(JOURNAL_LOST);
+                Replay::up_to_damage(&*storage).unwrap_or_default()
+            });
+        }
         let size = summary
             .pool_bytes()
             .or_else(|| root(&*storage, &replay, header::SIZE).ok());
@@ -76,12 +63,33 @@ impl Heap {
         if replay.repair_mapping(&memory).is_err() {
             flaws.push(JOURNAL_LOST);
         }
+        let (mut mirror, mut crashed) = (None, false);
+        let (catalog, batch) = match summary.first_entry() {
+            Some(first) => (first.0, 0),
+            None => {
+                let stored = |at| root(&*storage, &replay, at);
+                crashed = stored(header::DIRTY_FLAG).ok() != Some(DirtyFlag::CLOSED.0);
+                let is_header_lost = !is_header_sound || stored(header::CATALOG).is_err();
+                mirror = crashed
+                    .then(|| Mirror::find(&memory, is_header_lost))
+                    .flatten();
+                let copied = |at| mirror.as_ref()?.value_of(&memory, at);
+                let word = |at| stored(at).or_else(|error| copied(at).ok_or(error));
+                let catalog = word(header::CATALOG).map_err(|_| beyond_salvage(&*storage))?;
+                let batch = word(header::BATCH).or_else(|error| {
+                    flaws.push(Flaw::of(error)?);
+                    Ok::<_, Error>(0)
+                })?;
+                (catalog, batch)
+            }
+        };
         for (at, value) in [(header::CATALOG, catalog), (header::BATCH, batch)] {
             memory.overwrite(at, &checksum::seal(at, value).to_le_bytes())?;
         }
         let arena = Arena::new(size).map_err(Error::io(path, "map the pool"))?;
         let mut heap = Self::new(memory, arena, size, crashed, false);
         (heap.summary, heap.passed_over) = (summary, Some(Mutex::new(flaws)));
+        *heap.left_mirror.get_mut() = mirror;
         Ok(heap)
     }
 
@@ -105,13 +113,12 @@ impl Heap {
 fn beyond_salvage(storage: &dyn Storage) -> Error {
     match header::content(storage) {
         Ok(FileContent::Pool) => {
-            let cause =
-                "the header has lost the way to the indexes, and no close has left a copy of it";
+            let cause = "the header has lost the way to the indexes, and no copy of it is left";
             Error::corrupt(storage.path(), header::CATALOG.0, cause)
         }
         _ => Error::NotAPool {
             path: storage.path().into(),
-            cause: "it has neither a pool's header nor the copy of one that a close leaves",
+            cause: "it has neither a pool's header nor a copy of one",
         },
     }
 }

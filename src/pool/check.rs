@@ -47,11 +47,13 @@ impl Registry {
 
     fn check_catalog(&self, indexes: &Indexes, reached: &mut MarkBitmap) -> Result<()> {
         let heap: &Heap = &self.heap;
+        let catalog = catalog::read(heap, reached)?;
+        heap.audit_mirror(&catalog, reached)?;
         let Catalog {
             marker,
             redo_slots,
             entries,
-        } = catalog::read(heap, reached)?;
+        } = catalog;
         let unopened = self.unopened.lock();
         let known = (indexes.values().map(|index| index.entry()))
             .chain(unopened.values().map(|index| index.entry));

@@ -15,23 +15,19 @@ use crate::map::Index;
 use crate::map::log::{Maps, Pending};
 use crate::offset::Offset;
 
-const RESTORED: &str =
-    "its catalog entry was damaged, and the copy from the last close has been used";
+const RESTORED: &str = "its catalog entry was damaged, and a copy of it has been used";
 
 impl Registry {
     /// Finds every index and what is free, and finishes whatever a crash interrupted.
     pub fn recover(heap: Heap) -> Result<Self> {
         let heap = Arc::new(heap);
         let (root, restored) = heap.take_summary()?.unzip();
-        let mut reached = MarkBitmap::new(&heap.memory);
+        let restored = restored.map_or_else(|| heap.restore_catalog(), Ok)?;
+        let mut reached = MarkBitmap::for_recovery(&heap.memory);
         let catalog = catalog::read(&heap, &mut reached)?;
         let mut all = describe(&heap, &catalog.entries, &mut reached)?;
         let links = catalog::Links::new(catalog.entries.iter().map(|(entry, _)| *entry));
-        let registry = Self::new(
-            heap.clone(),
-            links,
-            as_losses(&all, &restored.unwrap_or_default()),
-        );
+        let registry = Self::new(heap.clone(), links, as_losses(&all, &restored));
 
         let is_of_all = |root: &Root| {
             (root.entries.iter().map(|it| it.at)).eq(all.iter().map(|it| it.entry.at))
@@ -72,7 +68,7 @@ impl Registry {
     ) -> Result<()> {
         let (heap, maps) = (&*self.heap, || maps_in(&indexes));
         let logs = Pending::find(heap, catalog.marker, catalog.redo_slots, maps, &mut reached)?;
-        heap.adopt(&reached);
+        heap.adopt(reached);
         let (opened, damaged): (Vec<_>, _) =
             (all.into_iter()).partition(|index| indexes.contains_key(&index.info.name));
         *self.indexes.lock() = indexes;

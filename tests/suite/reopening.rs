@@ -316,6 +316,73 @@ fn recovery_reads_no_long_value() {
     }
 }
 
+/// A crashed pool of long values behind keys that begin alike, with holes and some short values among them.
+fn crashed_with_long_values(site: &Site, max_bytes: u64) -> (BTreeMap<String, Vec<u8>>, u64) {
+    let (pool, mut model) = (site.open_capped(max_bytes), BTreeMap::new());
+    let map = site.map::<str, [u8]>(&pool, "map");
+    let entry = |n: u64| {
+        let len = if n % 10 == 9 { 20 } else { 4_000 + n % 3 * 96 };
+        (
+            format!("the same head {}", scatter(n)),
+            vec![n as u8; len as usize],
+        )
+    };
+    let count = fill(|n| map.insert(&entry(n).0, &entry(n).1));
+    model.extend((0..count).map(entry));
+    for (key, _) in (0..count).step_by(7).map(entry) {
+        assert!(map.remove(&key).unwrap() && model.remove(&key).is_some());
+    }
+    pool.sync().unwrap();
+    let used = pool.info().used_bytes;
+    drop(map);
+    site.crash(pool);
+    (model, used)
+}
+
+#[test]
+fn recovery_leaves_most_long_records_unread_and_their_neighbours_come_back_all_the_same() {
+    const MAX_BYTES: u64 = 12 << 20;
+    for site in hybrid_sites() {
+        let (model, used) = crashed_with_long_values(&site, MAX_BYTES);
+        let (image, options) = (site.bytes(), site.options().max_size(MAX_BYTES).meter(true));
+        let after_the_crash = |work: &dyn Fn(&Pool, &mut BTreeMap<String, Vec<u8>>)| {
+            fs::write(&site.path, &image).unwrap();
+            let (pool, mut model) = (options.clone().open(&site.path).unwrap(), model.clone());
+            work(&pool, &mut model);
+            drop(pool);
+            let pool = site.open();
+            pool.check().unwrap();
+            assert_same(entries(&site.map::<str, [u8]>(&pool, "map")), model);
+        };
+        after_the_crash(&|_, _| {});
+        after_the_crash(&|pool, model| {
+            let before = pool.meter().lines_read;
+            assert_eq!(pool.info().used_bytes, used);
+            // Counting the space has read what recovery had not.
+            let long = model.values().filter(|value| value.len() > 20).count() as u64;
+            assert!(pool.meter().lines_read - before > long * 49 / 50);
+        });
+        // The pool is full but for the holes, and each is behind a record that may go first.
+        after_the_crash(&|pool, model| {
+            let map = site.map::<str, [u8]>(pool, "map");
+            for key in Vec::from_iter(model.keys().step_by(5).cloned()) {
+                assert!(map.remove(&key).unwrap() && model.remove(&key).is_some());
+            }
+            let holes = model.len() as u64 / 4;
+            for key in (0..holes).map(text_key) {
+                map.insert(&key, &[1; 4_000]).unwrap();
+                model.insert(key, vec![1; 4_000]);
+            }
+            pool.check().unwrap();
+        });
+        after_the_crash(&|pool, model| {
+            site.map::<str, [u8]>(pool, "map").clear().unwrap();
+            model.clear();
+            assert!(pool.info().used_bytes < 17 << 10);
+        });
+    }
+}
+
 #[test]
 fn a_pool_of_the_first_release_is_converted_only_by_a_write() {
     const FEATURES: std::ops::Range<usize> = 24..32;

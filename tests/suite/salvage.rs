@@ -167,13 +167,35 @@ fn no_engine_brings_back_an_old_entry_or_loses_one_in_silence_closed_or_crashed(
         let pool = site.open();
         let (specimen, crashed) = (Specimen::fill(&site, &pool, 600), site.bytes());
         drop(pool);
-        // Without its header, a pool that crashed has no way to its indexes.
-        for (image, first) in [(site.bytes(), 0), (crashed, 1)] {
-            let pages = (first..image.len() / PAGE)
-                .filter(|page| image[page * PAGE..][..PAGE] != [0; PAGE]);
+        for image in [site.bytes(), crashed] {
+            let pages =
+                (0..image.len() / PAGE).filter(|page| image[page * PAGE..][..PAGE] != [0; PAGE]);
             let losses =
                 pages.map(|page| specimen.salvage(&site, &with_page_zeroed(&image, page)).0);
             assert!(losses.filter(|&lost| lost != 0).count() > 5);
+        }
+    }
+}
+
+#[test]
+fn a_crashed_pool_keeps_its_indexes_whichever_page_is_zeroed_and_loses_nothing_with_its_header() {
+    for medium in MEDIA {
+        let site = Site::in_memory(Engine::HYBRID, medium);
+        let specimen = Specimen::fill(&site, &site.open(), 600);
+        let pool = site.open();
+        pool.map::<u64, u64>("other")
+            .unwrap()
+            .insert(&1, &1)
+            .unwrap();
+        pool.drop_index("other").unwrap();
+        pool.sync().unwrap();
+        let image = site.bytes();
+        drop(pool);
+        for page in (0..image.len() / PAGE).filter(|page| image[page * PAGE..][..PAGE] != [0; PAGE])
+        {
+            let (lost, report) = specimen.salvage(&site, &with_page_zeroed(&image, page));
+            assert_eq!(report.indexes, 2, "page {page}: {report:#?}");
+            assert!(page != 0 || lost == 0 && report.losses.is_empty());
         }
     }
 }
@@ -295,13 +317,18 @@ fn a_check_lists_the_damage_of_every_index() {
 }
 
 #[test]
-fn a_damaged_catalog_entry_of_a_closed_pool_is_reported_and_put_right() {
-    for site in sites() {
-        site.map::<u64, u64>(&site.open(), "map")
-            .insert(&1, &2)
-            .unwrap();
+fn a_damaged_catalog_entry_is_reported_and_put_right() {
+    let crashed = sites_on(EMULATED).map(|site| (site, true));
+    for (site, has_crashed) in sites().map(|site| (site, false)).chain(crashed) {
+        let pool = site.open();
+        site.map::<u64, u64>(&pool, "map").insert(&1, &2).unwrap();
+        match has_crashed {
+            true => site.crash(pool),
+            false => drop(pool),
+        }
         let mut image = site.bytes();
-        image[16 << 10..][..40].fill(0);
+        let entry = u64::from_le_bytes(image[72..80].try_into().unwrap()) % (1 << 48);
+        image[entry as usize..][..40].fill(0);
         fs::write(&site.path, &image).unwrap();
         for read_only in [true, false] {
             assert!(site.bytes() == image);

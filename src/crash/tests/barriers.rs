@@ -16,6 +16,8 @@ use crate::storage::Site;
 
 const HARDWARE: [Hardware; 3] = [Hardware::OrderedLines, Hardware::TornLines, Hardware::Disk];
 
+const FENCES: [&str; 3] = ["memory.fence()", ".commit_sealed(", ".commit_root("];
+
 /// Runs a seeded scenario under the given test, without shrinking a failure.
 pub(super) type Play = fn(&CrashTest, u64, &mut RunTotals) -> Result<(), Failure>;
 
@@ -25,6 +27,7 @@ const OTHERS: &[Play] = &[
     super::elf::PLAY,
     super::logs::AFTER_A_CONFLICT,
     super::logs::IN_A_FULL_POOL,
+    super::mirror::PLAY,
     super::summaries::PLAY,
 ];
 
@@ -155,7 +158,7 @@ fn fences_in(path: &Path, found: &mut Vec<(String, u32)>) {
     let source = fs::read_to_string(path).unwrap();
     let fences = (1..)
         .zip(source.lines())
-        .filter(|(_, line)| line.contains("memory.fence()") || line.contains(".commit_sealed("));
+        .filter(|(_, line)| FENCES.iter().any(|call| line.contains(call)));
     found.extend(fences.map(|(number, _)| (path.display().to_string(), number)));
 }
 

@@ -1,8 +1,10 @@
-//! Pages that the disk loses after they were written back.
+//! Pages that the disk is slow to take, or loses after they were written back.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread;
+use std::time::Duration;
 
 use super::{blank, open, power_losses};
 use crate::crash::Hardware::Disk;
@@ -121,4 +123,48 @@ fn a_lost_page_fails_the_next_commit_and_all_later_ones_and_reopening_restores_i
             }
         }
     }
+}
+
+#[test]
+fn writers_go_on_within_the_budget_while_the_disk_is_stuck_with_their_pages() {
+    const BUDGET_PAGES: u64 = 128;
+    let (device, mut config) = (blank(Disk), OpenConfig::default());
+    config.settings.deferred = true;
+    config.settings.memory_budget = Some(BUDGET_PAGES * PAGE_BYTES);
+    let pool = open(&device, config).unwrap();
+    let map = pool.map::<u64, u64>("map").unwrap();
+    map.bulk_load((0..80_000).map(|key| (key, 0))).unwrap();
+    let journal = pool.registry.heap.memory.journal().unwrap();
+    // Each of these is in a page of its own. The first few thousand give the journal a large place.
+    let mut keys = (0..80_000).step_by(200).cycle();
+    let mut update = || map.insert(&keys.next().unwrap(), &1).unwrap();
+    (0..2_000).for_each(|_| update());
+    journal.write_waiting_copies();
+    while !journal.needs_maintenance() {
+        update();
+    }
+    update();
+    assert!(journal.has_waiting_copies());
+
+    let ((is_stuck, stuck), (release, released)) = (mpsc::channel(), mpsc::channel::<()>());
+    let released = Mutex::new(released);
+    let _ = device.before_barrier.set(Box::new(move || {
+        if thread::current().name() == Some("disk") {
+            let _ = is_stuck.send(());
+            // A writer that waits for this thread would otherwise hang the test.
+            let waited = (released.lock().unwrap()).recv_timeout(Duration::from_secs(60));
+            assert_ne!(waited, Err(mpsc::RecvTimeoutError::Timeout));
+        }
+    }));
+    thread::scope(|scope| {
+        let disk = thread::Builder::new().name("disk".into());
+        (disk.spawn_scoped(scope, || journal.write_waiting_copies())).unwrap();
+        stuck.recv_timeout(Duration::from_secs(60)).unwrap();
+        while !journal.needs_maintenance() {
+            update();
+        }
+        (0..3).for_each(|_| update());
+        drop(release);
+    });
+    pool.check().unwrap();
 }

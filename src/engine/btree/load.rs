@@ -117,8 +117,8 @@ impl Btree {
 
     fn publish(&self, body: Option<&Body>) -> Result<()> {
         // The commit point: whichever tree the root does not lead to is free space.
-        self.memory()
-            .commit_sealed(self.root, body.map_or(0, |body| body.anchor.0.0))
+        self.heap
+            .commit_root(self.root, body.map_or(0, |body| body.anchor.0.0))
     }
 
     /// Makes the inner nodes and anchor for flushed leaves, and all of them durable. If that fails,

@@ -81,7 +81,7 @@ impl NodeList for Hybrid {
             LeafMeta::of(&heap.arena, leaf.child.id()).at()
         });
         // The commit point: whichever list the root does not lead to is free space.
-        memory.commit_sealed(self.root, first.0)?;
+        self.heap.commit_root(self.root, first.0)?;
         memory.wait_durable(memory.lsn())?;
         let old = self.or_poison(|| self.directory.replace(heap, &leaves))?;
         self.entries

@@ -12,12 +12,31 @@ use super::{Hybrid, workers};
 use crate::engine::KeyBuf;
 use crate::engine::slot::{self, Goal, LowKey, Pair, Reference, bits};
 use crate::error::Result;
-use crate::heap::MarkBitmap;
-use crate::memory::Lsn;
+use crate::heap::{LONG_RECORD_BYTES, MarkBitmap};
+use crate::memory::{Lsn, Memory};
 use crate::offset::Offset;
 
-/// The offsets and lengths of blocks that are yet to be claimed.
-type UnclaimedBlocks = Vec<(Offset, u64)>;
+/// Behind a long record, recovery takes so many for long too, and does not read them.
+const UNREAD_RECORDS: u32 = 255;
+
+/// The records of some leaves, which are yet to be claimed.
+#[derive(Default)]
+struct UnclaimedRecords {
+    /// Whether this is a recovery, which takes the leaves' word for what it can.
+    is_trusting: bool,
+    /// Offsets and lengths.
+    measured: Vec<(Offset, u64)>,
+    unread: Vec<Reference>,
+    /// How many of the next are not read.
+    to_skip: u32,
+}
+
+impl UnclaimedRecords {
+    fn claim(&self, memory: &Memory, reached: &mut MarkBitmap) -> Result<()> {
+        (self.measured.iter()).try_for_each(|&(at, bytes)| reached.claim(memory, at, bytes))?;
+        (self.unread.iter()).try_for_each(|it| reached.claim_front(memory, it.at(), it.key_len()))
+    }
+}
 
 /// A leaf whose header and low key have been verified.
 #[derive(Clone)]
@@ -131,21 +150,27 @@ impl Hybrid {
         let (mut round, mut count) = (self.walk(first, reached)?, 0);
         while !round.is_empty() {
             let onward = round.get(workers::round()).cloned();
-            let mut next = Ok(Vec::new());
+            let (mut next, is_trusting) = (Ok(Vec::new()), reached.is_for_recovery());
             let parts = workers::share(
                 round.len().min(workers::round()),
                 || next = self.walk(onward, reached),
-                |range| self.recover_part(&round, range),
+                |range| self.recover_part(&round, range, is_trusting),
             );
+            let (mut measured, mut unread) = (0, 0);
             for part in parts {
                 let (leaves, records) = part?;
-                records
-                    .iter()
-                    .try_for_each(|&(at, bytes)| reached.claim(memory, at, bytes))?;
+                records.claim(memory, reached)?;
+                (measured, unread) = (
+                    measured + records.measured.len(),
+                    unread + records.unread.len(),
+                );
                 for found in leaves {
                     count += u64::from(found.live.count_ones());
                     visit(found)?;
                 }
+            }
+            if is_trusting && measured + unread != 0 {
+                memory.set_read_ahead(measured > unread);
             }
             round = next?;
         }
@@ -176,13 +201,17 @@ impl Hybrid {
         &self,
         round: &'a [LinkedLeaf],
         part: Range<usize>,
-    ) -> Result<(Vec<RecoveredLeaf<'a>>, UnclaimedBlocks)> {
-        let (mut leaves, mut records) = (Vec::with_capacity(part.len()), UnclaimedBlocks::new());
+        is_trusting: bool,
+    ) -> Result<(Vec<RecoveredLeaf<'a>>, UnclaimedRecords)> {
+        let mut leaves = Vec::with_capacity(part.len());
+        let mut records = UnclaimedRecords {
+            is_trusting,
+            ..UnclaimedRecords::default()
+        };
         for index in part {
             let next = round.get(index + 1);
             next.inspect(|next| self.heap.memory.prefetch(next.lines.offset(), LINES as u64));
-            let end = next.map(|next| &next.separator[..]);
-            leaves.push(self.recover_leaf(&round[index], end, &mut records)?);
+            leaves.push(self.recover_leaf(&round[index], next, &mut records)?);
         }
         Ok((leaves, records))
     }
@@ -215,12 +244,13 @@ impl Hybrid {
     fn recover_leaf<'a>(
         &self,
         leaf: &'a LinkedLeaf,
-        end: Option<&[u8]>,
-        records: &mut UnclaimedBlocks,
+        next: Option<&LinkedLeaf>,
+        records: &mut UnclaimedRecords,
     ) -> Result<RecoveredLeaf<'a>> {
         let (memory, at) = (&self.heap.memory, leaf.lines.offset());
         let (pairs, stored) = leaf.lines.stored_pairs()?;
-        if self.layout.inline_width.is_none() {
+        let (end, mut next_pairs) = (next.map(|next| &next.separator[..]), None);
+        if self.layout.inline_width.is_none() && records.to_skip == 0 {
             bits(stored).for_each(|slot| memory.prefetch(Reference(pairs[slot].value).at(), 1));
         }
 
@@ -240,14 +270,22 @@ impl Hybrid {
             let pair = pairs[slot];
             let mut live = pair.head < end_head;
             if pair.head == end_head {
-                live = end.map_or(Ok(true), |end| self.is_below(pair, end))?;
+                // A dead wide entry is cleared before anything can change its twin in the next leaf.
+                let next = next.filter(|_| records.is_trusting && self.layout.is_wide());
+                if let (Some(next), None) = (next, &next_pairs) {
+                    next_pairs = Some(next.lines.stored_pairs()?.0);
+                }
+                let lacks_twin = (next_pairs.as_ref()).is_some_and(|next| !next.contains(&pair));
+                live = lacks_twin || end.map_or(Ok(true), |end| self.is_below(pair, end))?;
                 if !live && self.layout.is_wide() {
                     // A flipped bit in a key must not pass for a split.
                     Reference(pair.value).open(memory)?.verify()?;
                 }
             }
             strays |= pair.head < start_head || pair.head & unused_bits != 0;
-            strays |= pair.head == start_head && self.is_below(pair, &leaf.separator)?;
+            strays |= !records.is_trusting
+                && pair.head == start_head
+                && self.is_below(pair, &leaf.separator)?;
             found.live |= u64::from(live) << slot;
             found.fingerprints[slot] = self.layout.hash(pair).fingerprint() * u8::from(live);
         }
@@ -260,10 +298,17 @@ impl Hybrid {
         } else {
             0
         }) {
-            let record = self.layout.value_record(memory, at, pairs[slot].value)?;
-            self.longest_key
-                .note(Reference(pairs[slot].value).key_len());
-            records.push((record.at(), record.bytes()));
+            let reference = Reference(pairs[slot].value);
+            if records.to_skip != 0 && self.layout.is_well_formed(reference.0) {
+                records.to_skip -= 1;
+                records.unread.push(reference);
+            } else {
+                let record = self.layout.value_record(memory, at, reference.0)?;
+                records.measured.push((record.at(), record.bytes()));
+                let is_long = records.is_trusting && record.bytes() >= LONG_RECORD_BYTES;
+                records.to_skip = UNREAD_RECORDS * u32::from(is_long);
+            }
+            self.longest_key.note(reference.key_len());
         }
         Ok(found)
     }

@@ -34,7 +34,7 @@ impl Hybrid {
             };
             let fingerprints = lines.format(self.layout, header, [pair].into_iter());
             memory.fence();
-            memory.commit_sealed(self.root, lines.offset().0)?;
+            self.heap.commit_root(self.root, lines.offset().0)?;
             Ok(LeafMeta::create(
                 &heap.arena,
                 self.layout,

@@ -58,7 +58,7 @@ impl NodeList for Vlab {
         );
         let list = BucketList::new(self, buckets, Lsn::DURABLE)?;
         // The commit point: whichever list the root does not lead to is free space.
-        memory.commit_sealed(self.root, first.0)?;
+        self.heap.commit_root(self.root, first.0)?;
         memory.wait_durable(memory.lsn())?;
         let old = self.install(list);
         self.entries

@@ -163,7 +163,7 @@ impl Vlab {
         let bucket = self.bucket(self.allocate_node(writer)?)?;
         let sums = bucket.format(LowKey::LOWEST, Offset::NONE, [pair].into_iter());
         memory.fence();
-        memory.commit_sealed(self.root, bucket.at().0)?;
+        self.heap.commit_root(self.root, bucket.at().0)?;
         self.install(BucketList::new(
             self,
             vec![(bucket.at(), sums)],

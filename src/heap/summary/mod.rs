@@ -265,6 +265,6 @@ impl Heap {
                 &checksum::seal(header::SUMMARY, value).to_le_bytes(),
             )?;
         }
-        header::convert(memory)
+        Ok(())
     }
 }

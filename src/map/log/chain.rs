@@ -10,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::heap::catalog::Marker;
 use crate::heap::header::{self, SPARE_LOG};
 use crate::heap::{Heap, MarkBitmap, Record, Writer};
+use crate::memory::Memory;
 use crate::meter::Purpose;
 use crate::offset::Offset;
 
@@ -125,19 +126,29 @@ impl<'a> Log<'a> {
     }
 
     pub fn commit(&self, slot: Offset) -> Result<()> {
-        let memory = &self.heap.memory;
-        let _logging = memory.writing(Purpose::Log);
-        self.marker.map_or(Ok(()), |marker| marker.link(memory))?;
+        let _logging = self.heap.memory.writing(Purpose::Log);
+        self.marker
+            .map_or(Ok(()), |marker| marker.link(self.heap))?;
         // The commit point: from here on the log will be finished, if need be by the next open.
-        memory.commit_sealed(slot, self.first().0)
+        self.set(slot, self.first())
     }
 
     pub fn retire(mut self, writer: &mut Writer, slot: Offset) -> Result<()> {
         let _logging = self.heap.memory.writing(Purpose::Log);
-        self.heap.memory.commit_sealed(slot, 0)?;
+        self.set(slot, Offset::NONE)?;
         (self.marker.take()).map_or(Ok(()), |marker| marker.unlink(writer))?;
         self.free(writer);
         Ok(())
+    }
+
+    /// Of the slots, only the header's is mirrored.
+    #[inline]
+    #[track_caller]
+    fn set(&self, slot: Offset, first: Offset) -> Result<()> {
+        match slot {
+            header::BATCH => self.heap.commit_root(slot, first.0),
+            _ => Memory::commit_sealed(&self.heap.memory, slot, first.0),
+        }
     }
 
     pub fn free(&mut self, writer: &mut Writer) {

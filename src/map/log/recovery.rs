@@ -91,6 +91,10 @@ impl<'a> Pending<'a> {
         }
         let (heap, mut writer) = (self.heap, self.heap.sole_writer()?);
         for (_, rest) in &mut self.logs {
+            // The first release's logs count on the longest free range, wherever that is.
+            if rest.pieces.is_empty() && rest.has_inserts() {
+                heap.measure_all();
+            }
             rest.pieces = heap.hold_pieces(&rest.pieces);
         }
         for (log, mut rest) in self.logs {
@@ -171,6 +175,14 @@ impl Unfinished {
                 .push((map.clone(), Work::Slots(vec![(key, word)]))),
         }
         Ok(is_sound)
+    }
+
+    fn has_inserts(&self) -> bool {
+        self.work.iter().any(|(_, work)| match work {
+            Work::Slots(slots) => slots.iter().any(|(_, word)| word.is_some()),
+            Work::Insert(..) => true,
+            Work::RemoveRange(..) => false,
+        })
     }
 
     fn keep(&mut self, bytes: &[u8]) -> Range<usize> {

@@ -104,7 +104,8 @@ impl Journal {
     /// The length for a journal that has filled. A longer one makes checkpoints rarer, but a replay has
     /// all of it in memory.
     fn larger_bytes(&self, state: &JournalState) -> u64 {
-        let budget = (self.budget_pages * PAGE_BYTES).clamp(1, MAX_JOURNAL_BYTES);
+        let budget =
+            ((self.budget_pages + self.slack_pages) * PAGE_BYTES).clamp(1, MAX_JOURNAL_BYTES);
         let wanted = (state.anchor.place.bytes * 8)
             .min(state.pool_bytes * 4)
             .max(1 << 20);

@@ -23,6 +23,8 @@ pub(super) struct Copies {
     words: Vec<[u8; 8]>,
     /// These parts of the file are then sent on their way to the disk.
     pub sent: Vec<Range<u64>>,
+    /// Whether the file is then synced, so that the end of a checkpoint finds little left to wait for.
+    pub then_sync: bool,
 }
 
 /// Where the copies of the last step are.
@@ -55,6 +57,7 @@ impl Outbox {
         copies.places.clear();
         copies.words.clear();
         copies.sent.clear();
+        copies.then_sync = false;
         copies
     }
 }
@@ -137,8 +140,25 @@ impl Journal {
         let written = durable.and_then(|()| self.write_copies(&copies));
         let mut state = self.state.lock();
         let _ = self.attempt(&mut state, |_| written);
+        if copies.then_sync {
+            state = self.sync_beside_writers(state);
+        }
         state.outbox = Outbox::Done(copies);
         self.frame_done.notify_all();
+        state
+    }
+
+    /// No frame is written meanwhile: the kernel reports a lost page only once, and it may be told here.
+    fn sync_beside_writers<'a>(&'a self, mut state: StateGuard<'a>) -> StateGuard<'a> {
+        while state.writing {
+            state = self.frame_done.wait(state);
+        }
+        state.writing = true;
+        drop(state);
+        let synced = self.sync_file();
+        let mut state = self.state.lock();
+        state.writing = false;
+        let _ = self.attempt(&mut state, |_| synced);
         state
     }
 

@@ -11,6 +11,7 @@ use super::copies::Outbox;
 use super::format::{FRAME_HEADER_BYTES, JournalAnchor};
 use super::group::Group;
 use super::pages::Pages;
+use super::writeback::slack_pages;
 use crate::error::{Error, Result};
 use crate::offset::PAGE_BYTES;
 use crate::storage::Storage;
@@ -28,8 +29,9 @@ impl Lsn {
 pub(crate) struct Journal {
     pub(super) mapping: Arc<Mapping>,
     pub(super) max_file_bytes: u64,
-    /// How many pages may be private.
+    /// How many pages may be private, and how many more while the disk is behind.
     pub(super) budget_pages: u64,
+    pub(super) slack_pages: u64,
     pub(super) state: Mutex<JournalState>,
     pub(super) frame_done: Condvar,
     pub(super) appended: AtomicU64,
@@ -113,10 +115,12 @@ impl Journal {
             is_watched: false,
             failure: None,
         };
+        let slack_pages = slack_pages(budget / PAGE_BYTES);
         Self {
             mapping,
             max_file_bytes,
-            budget_pages: budget / PAGE_BYTES,
+            budget_pages: budget / PAGE_BYTES - slack_pages,
+            slack_pages,
             state: Mutex::new(state),
             frame_done: Condvar::default(),
             appended: AtomicU64::new(0),

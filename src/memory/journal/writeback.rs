@@ -4,14 +4,18 @@
 //! [copies](super::copies) of some pages, and gives back those of the step before. They are not synced:
 //! the journal still covers them. Only a checkpoint needs them on the disk, and it sweeps them there over
 //! many steps.
+//!
+//! While the disk is behind with the copies, writers are slowed down and not stopped: each waits a little,
+//! and goes on into some slack that the budget leaves.
 
 use std::io;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use super::copies::{Outbox, runs};
 use super::format::JournalArea;
-use super::state::{Fresh, Journal, JournalState, Pace};
+use super::state::{Fresh, Journal, JournalState, Pace, StateGuard};
 use crate::error::Result;
 use crate::offset::PAGE_BYTES;
 use crate::sync::thread_id;
@@ -24,6 +28,13 @@ const FRAME_BYTES: usize = 2 << 20;
 const IDLE_PAGES: u64 = 512;
 /// Fresh blocks of so many bytes, or an eighth of the budget, are worth a sync of their own.
 const BYPASS_BYTES: u64 = 1 << 20;
+/// The longest that a writer waits for the disk while there is slack.
+const PATIENCE: Duration = Duration::from_millis(20);
+
+/// The part of a budget that is kept as slack.
+pub(super) fn slack_pages(budget_pages: u64) -> u64 {
+    (budget_pages / 16).min(STEP_PAGES / 4)
+}
 
 impl Journal {
     /// Whether a writer should pause the others and call [`Journal::maintain`] before it starts.
@@ -55,14 +66,51 @@ impl Journal {
     /// [`Journal::write_waiting_copies`] is called soon, and [`Journal::give_back`] once the pool is idle.
     pub fn maintain(&self) -> Result<bool> {
         let mut state = self.state.lock();
+        let (is_helped, mut has_stepped) = (state.is_watched && self.may_write_unasked(), false);
         state.is_watched |= state.pages.private() >= IDLE_PAGES;
         while state.failure.is_none() && self.is_step_due(&state) {
+            if self.has_slack(&state) {
+                if has_stepped && is_helped {
+                    break;
+                }
+                state = self.wait_a_little(state, is_helped);
+                if matches!(state.outbox, Outbox::Writing) {
+                    break;
+                }
+            }
             state = self.quiet(state);
             let _ = self.attempt(&mut state, |state| self.step(state, self.budget_pages));
+            let is_last = state.pace.is_some() && state.sweep.is_empty();
+            if let Outbox::Waiting(copies) = &mut state.outbox {
+                copies.then_sync = is_last && is_helped;
+            }
+            has_stepped = true;
         }
         self.health(&state)?;
         self.needs_maintenance.store(false, Relaxed);
         Ok(state.is_watched)
+    }
+
+    /// Under shuttle no time passes.
+    fn has_slack(&self, state: &JournalState) -> bool {
+        state.pages.private() < self.budget_pages + self.slack_pages
+            && state.frame.len() < 2 * FRAME_BYTES
+            && state.end() < state.anchor.place.bytes / 16 * 15
+            && state.fresh.is_none()
+            && !cfg!(shuttle)
+    }
+
+    /// Gives another thread some time for the copies. One that `is_helped` may not have begun them yet.
+    fn wait_a_little<'a>(&self, mut state: StateGuard<'a>, is_helped: bool) -> StateGuard<'a> {
+        let end = Instant::now() + PATIENCE;
+        while let Some(left) = end.checked_duration_since(Instant::now()) {
+            state = match state.outbox {
+                Outbox::Done(_) => break,
+                Outbox::Waiting(_) if !is_helped => break,
+                _ => self.frame_done.wait_timeout(state, left),
+            };
+        }
+        state
     }
 
     /// Gives some pages of an idle pool back, and says whether there are more. No write may be under way.

@@ -70,7 +70,7 @@ fn bytes_read(work: impl FnOnce() -> Result<()>) -> Result<u64> {
 
 /// Gives the share of a closed pool of 4 KiB values.
 fn cold_share(args: &Args) -> Result<f64> {
-    report::table_head(&["A cold open and one get", "Pool, MiB", "Read, KiB", "ms"]);
+    report::table_head(&["A cold open and one get", "Pool, MiB", "Read, KiB", "ms", "Then read by the close, KiB"]);
     let mut shares = Vec::new();
     for (value_bytes, has_crashed) in [(VALUE_BYTES, false), (VALUE_BYTES, true), (1 << 20, true)] {
         let (scratch, value) = (args.disk_scratch()?, vec![7; value_bytes]);
@@ -86,15 +86,16 @@ fn cold_share(args: &Args) -> Result<f64> {
             .bulk_load((0..count).map(|n| (key(n), &value[..])))?;
         let path = end(pool, &path, has_crashed)?;
         evict(&path)?;
-        let start = Instant::now();
+        let (start, mut opened) = (Instant::now(), None);
         let read = bytes_read(|| {
-            let found = Pool::open(&path)?
+            let found = (opened.insert(Pool::open(&path)?))
                 .open_map::<str, [u8]>("values")?
                 .get(&key(count / 3))?;
             ensure!(found.as_ref() == Some(&value), "a wrong value");
             Ok(())
         })?;
         let (ms, size) = (start.elapsed().as_secs_f64() * 1e3, path.metadata()?.len());
+        let closing = bytes_read(|| Ok(opened.map_or(Ok(()), Pool::close)?))?;
         let what = format!(
             "Values of {} KiB, {}",
             value_bytes >> 10,
@@ -105,8 +106,9 @@ fn cold_share(args: &Args) -> Result<f64> {
             (size >> 20).to_string(),
             (read >> 10).to_string(),
             format!("{ms:.1}"),
+            (closing >> 10).to_string(),
         ]);
-        shares.push(read as f64 / size as f64);
+        shares.push((read + closing) as f64 / size as f64);
     }
     Ok(shares[0])
 }

@@ -1,0 +1,136 @@
+//! Records that recovery has not read, so that where they end is not known yet.
+//!
+//! A record's length is in its first word, which shares a page with its value. So recovery claims only the
+//! front of a long record, and all up to the next claimed block counts as used. The record is *measured*,
+//! and what lies behind it freed, when it is freed itself, when space is wanted or counted, and at the close.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::atomic::{
+    AtomicBool,
+    Ordering::{Acquire, Release},
+};
+
+use super::{BLOCK_ALIGN, Heap, Record};
+use crate::offset::Offset;
+use crate::sync::Mutex;
+
+/// From this size on, reading the first words of records brings in little but their values.
+pub(crate) const LONG_RECORD_BYTES: u64 = 2048;
+/// Past this mean size, reading ahead would fetch many pages for each first word.
+pub(crate) const SPARSE_RECORD_BYTES: u64 = 32 << 10;
+/// So many records are measured at a time for their free space.
+const STEP_RECORDS: usize = 256;
+
+/// A record of which only the first [`BLOCK_ALIGN`] bytes are claimed, and the length of its key.
+pub(super) type Front = (Offset, usize);
+
+#[derive(Default)]
+pub(super) struct Unmeasured {
+    has_any: AtomicBool,
+    records: Mutex<Records>,
+}
+
+#[derive(Default)]
+struct Records {
+    /// By its start: the length of a record's key, and the most that it can reach to.
+    limits: BTreeMap<u64, (usize, u64)>,
+    /// The starts, those with the most room last. Some may have been measured.
+    by_room: Vec<u64>,
+}
+
+impl Heap {
+    /// Frees the ranges that nobody has claimed, but for those that begin inside one of these records.
+    pub(super) fn free_around(&self, unclaimed: Vec<Range<u64>>, mut fronts: Vec<Front>) {
+        fronts.sort_unstable();
+        let (mut records, mut short) = (Records::default(), Vec::new());
+        let mut free = self.free.0.lock();
+        for range in unclaimed {
+            let start = range.start - BLOCK_ALIGN;
+            match fronts.binary_search_by_key(&start, |(at, _)| at.0) {
+                Err(_) => free.insert(range),
+                Ok(found) if range.end - start < LONG_RECORD_BYTES => {
+                    short.push((start, (fronts[found].1, range.end)));
+                }
+                Ok(found) => _ = records.limits.insert(start, (fronts[found].1, range.end)),
+            }
+        }
+        drop(free);
+        self.free_behind(&short);
+        records.by_room.extend(records.limits.keys());
+        (records.by_room).sort_by_cached_key(|start| records.limits[start].1 - start);
+        *self.unmeasured.records.lock() = records;
+        self.unmeasured.has_any.store(true, Release);
+        // The free end of the pool is behind one of them.
+        self.measure(|records| Vec::from_iter(records.limits.keys().last().copied()));
+    }
+
+    /// Measures the records that may reach into a range. This must come before any of them is freed.
+    #[inline(always)]
+    pub(super) fn measure_within(&self, range: Range<u64>) {
+        self.measure(move |records| {
+            let before = records.limits.range(..range.end).rev();
+            let reaching = before.take_while(|(_, (_, limit))| *limit > range.start);
+            reaching.map(|(&start, _)| start).collect()
+        });
+    }
+
+    /// Measures some of the records that have the most room, and says if that has freed anything.
+    pub(super) fn measure_some(&self) -> bool {
+        self.measure(|Records { limits, by_room }| {
+            let starts = std::iter::from_fn(|| by_room.pop());
+            let left = starts.filter(|start| limits.contains_key(start));
+            left.take(STEP_RECORDS).collect()
+        })
+    }
+
+    pub fn measure_all(&self) {
+        self.measure_within(0..u64::MAX);
+    }
+
+    #[inline(always)]
+    fn measure(&self, choose: impl FnOnce(&mut Records) -> Vec<u64>) -> bool {
+        self.unmeasured.has_any.load(Acquire) && self.measure_chosen(choose)
+    }
+
+    /// The lock is held throughout, so none of the records is freed before it has been read.
+    #[cold]
+    #[inline(never)]
+    fn measure_chosen(&self, choose: impl FnOnce(&mut Records) -> Vec<u64>) -> bool {
+        let _loading = self.loading();
+        let mut records = self.unmeasured.records.lock();
+        let mut starts = choose(&mut records);
+        starts.sort_unstable();
+        let take = |start| records.limits.remove_entry(start);
+        let has_freed = self.free_behind(&Vec::from_iter(starts.iter().filter_map(take)));
+        if records.limits.is_empty() {
+            *records = Records::default();
+            self.unmeasured.has_any.store(false, Release);
+        }
+        has_freed
+    }
+
+    /// Frees what lies between ascending records and their limits, and says if anything does.
+    fn free_behind(&self, records: &[(u64, (usize, u64))]) -> bool {
+        let (memory, mut has_freed) = (&self.memory, false);
+        let spread = records.last().map_or(0, |last| last.0 - records[0].0);
+        let is_sparse = spread > records.len() as u64 * SPARSE_RECORD_BYTES;
+        if is_sparse {
+            memory.set_read_ahead(false);
+        }
+        for &(start, (key_len, limit)) in records {
+            match Record::open(memory, Offset(start), key_len).map(|record| start + record.bytes())
+            {
+                Ok(end) if end <= limit => {
+                    self.free.0.lock().insert(end..limit);
+                    has_freed |= end < limit;
+                }
+                _ => self.note_leak(),
+            }
+        }
+        if is_sparse {
+            memory.set_read_ahead(true);
+        }
+        has_freed
+    }
+}
