@@ -41,7 +41,7 @@ pub(super) const PLAY: Play = |test, seed, totals| {
 };
 
 /// Each ends with a crash. `None` creates and drops so many entries that the mirror has to move.
-fn sessions() -> [Vec<Option<Step>>; 2] {
+fn sessions() -> [Vec<Option<Step>>; 4] {
     let write = |table, key| Some(Step::Write(table, key, Some(Val(8, key as u8 + 1))));
     let batch = Step::Batch(vec![
         (Table::Words, 1, None),
@@ -67,6 +67,9 @@ fn sessions() -> [Vec<Option<Step>>; 2] {
             Some(Step::Create(Table::Blobs)),
             write(Table::Blobs, 1),
         ],
+        // These need no recovery, and the second puts its mirror where the first has left one.
+        vec![write(Table::Blobs, 2), write(Table::Blobs, 3)],
+        vec![write(Table::Blobs, 4), write(Table::Blobs, 5)],
     ]
 }
 
