@@ -109,14 +109,14 @@ impl Heap {
     }
 
     fn mark_closed(&self) -> Result<()> {
+        self.ensure_room_to_overwrite()?;
         if let Some(slots) = self.redo_slots.get() {
-            self.ensure_room_to_overwrite()?;
             slots.remove(self)?;
         }
+        self.retire_mirror()?;
         // A clean mark vouches for all before it, even if the DIMMs then shut down unsafely.
         self.deep_flush()?;
         self.ensure_room_to_overwrite()?;
-        self.retire_mirror()?;
         self.memory
             .commit_sealed(header::DIRTY_FLAG, DirtyFlag::CLOSED.0)?;
         self.deep_flush()

@@ -2,8 +2,8 @@
 //!
 //! It is to a crashed pool what the [summary](super::summary) is to a closed one: with it, the header or
 //! a catalog entry can be lost. What always holds:
-//! - An entry is copied before it is linked. A link or a root is copied right after its commit, before
-//!   anything is built on that or freed. So a copy is behind by at most a write that never returned.
+//! - An entry is copied before it is linked. A link or a root shares the fence of its commit with its copy.
+//!   So the two differ by at most a write that never returned, and on which nothing was built.
 //! - A mirror loses its mark before the catalog changes without it, so a pool has at most one with a mark.
 //! - A pool that has no room for one does without.
 
@@ -166,22 +166,29 @@ impl Mirror {
 }
 
 impl Heap {
-    /// Replaces a link of the catalog, an index's root or the header's log: atomically, durably, and then
-    /// in the mirror.
+    /// Replaces a link of the catalog, an index's root or the header's log, and its copy: each atomically, and
+    /// both durably.
     #[track_caller]
     pub fn commit_root(&self, at: Offset, value: u64) -> Result<()> {
         let (span, word) = (self.memory.span(at, 1)?, checksum::seal(at, value));
-        span.store(0, word);
-        span.persist();
         let twin = self.mirror.lock().as_ref().and_then(|it| it.twin_of(at));
+        let twin = twin.map(|twin| self.memory.span(twin, 1)).transpose()?;
+        span.store(0, word);
+        span.flush();
         // In a closure this is one barrier to the test that drops them, whoever has called.
-        twin.map_or(Ok(()), |twin| self.commit_in_mirror(twin, word))
+        twin.inspect(|twin| {
+            let _logging = self.memory.writing(Purpose::Log);
+            twin.store(0, word);
+            twin.flush();
+        });
+        Memory::fence(&self.memory);
+        Ok(())
     }
 
     #[track_caller]
-    fn commit_in_mirror(&self, at: Offset, word: u64) -> Result<()> {
+    fn commit_mark(&self, at: Offset, mark: u64) -> Result<()> {
         let (_logging, span) = (self.memory.writing(Purpose::Log), self.memory.span(at, 1)?);
-        span.store(0, word);
+        span.store(0, mark);
         span.persist();
         Ok(())
     }
@@ -233,7 +240,7 @@ impl Heap {
         memory.commit_sealed(header::MIRROR, name)?;
         *self.mirror.lock() = Some(mirror);
         // The commit point: before it there is no mirror, and after it the header leads to it.
-        self.commit_in_mirror(at, MARK ^ name)
+        self.commit_mark(at, MARK ^ name)
     }
 
     /// Takes the mark off this process's mirror, or that of one that crashed. No other write is under way.
@@ -241,7 +248,7 @@ impl Heap {
         let own = self.mirror.lock().take();
         let left = || self.crashed.then(|| marked(&self.memory, false))?;
         if let Some(at) = own.as_ref().map(|mirror| mirror.at).or_else(left) {
-            self.commit_in_mirror(at, 0)?;
+            self.commit_mark(at, 0)?;
         }
         own.inspect(|mirror| self.free_unseen(mirror.at, mirror.bytes));
         Ok(())
@@ -265,6 +272,9 @@ impl Heap {
         {
             restored.extend(mirror.restore(memory, at)?.then_some(at));
             link = at;
+        }
+        if !restored.is_empty() {
+            self.sync_inherited()?;
         }
         Ok(restored)
     }

@@ -6,6 +6,7 @@ use super::{blank, open, power_losses};
 use crate::crash::Hardware;
 use crate::crash::device::Event;
 use crate::heap::{OpenConfig, header};
+use crate::offset::LINE_BYTES;
 use crate::{Engine, Error, Latency, Medium, Pool};
 
 fn on(medium: Medium) -> OpenConfig {
@@ -98,7 +99,8 @@ fn the_mark_is_deep_flushed_before_any_write_and_cleared_only_after_all_are() {
             .iter()
             .filter_map(|event| match event {
                 Event::Store(at, _) if *at == header::DIRTY_FLAG.0 => Some("mark"),
-                Event::Store(..) => Some("write"),
+                // The first line's features are written through the file, and synced.
+                Event::Store(at, _) if *at >= LINE_BYTES => Some("write"),
                 Event::DeepFlush => Some("deep"),
                 _ => None,
             }),

@@ -235,12 +235,13 @@ fn a_node_is_found_at_the_end_of_a_full_pool_behind_many_misaligned_gaps() {
     )
     .unwrap();
     let mut writer = pool.registry.heap.sole_writer().unwrap();
-    let heap = writer.allocate(48 << 10, BLOCK_ALIGN).unwrap();
+    // All that the header and the mirror leave.
+    let heap = writer.allocate(44 << 10, BLOCK_ALIGN).unwrap();
     (0..12).for_each(|gap| writer.free(heap + gap * 2048 + 16, 1024));
-    writer.free(heap + ((47 << 10) - 16), 1040);
+    writer.free(heap + ((43 << 10) - 16), 1040);
     assert_eq!(
         writer.allocate(1024, NODE_ALIGN).unwrap(),
-        heap + (47 << 10)
+        heap + (43 << 10)
     );
     assert!(matches!(
         writer.allocate(1024, NODE_ALIGN),
