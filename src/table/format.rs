@@ -9,42 +9,55 @@ use super::number::{self, DecimalMark};
 use super::{Cell, ColumnType, quoted};
 use crate::error::{Error, Result};
 
-/// Whether trimmed text stands for no value in a column of any type.
-pub(super) fn is_missing(text: &str) -> bool {
-    matches!(text, "" | "NA" | "NULL")
-}
-
 /// Whether trimmed text stands for no value among numbers or dates, though it could be text.
 pub(super) fn is_placeholder(text: &str) -> bool {
-    let words = ["na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-"];
-    let failed_formulas = ["#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"];
-    (words.iter().chain(&failed_formulas)).any(|word| word.eq_ignore_ascii_case(text))
+    const WORDS: [&str; 8] = ["na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-"];
+    const FAILED_FORMULAS: [&str; 6] = ["#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"];
+    text.bytes().next().is_none_or(|first| {
+        !first.is_ascii_digit()
+            && (WORDS.iter().chain(&FAILED_FORMULAS)).any(|word| word.eq_ignore_ascii_case(text))
+    })
 }
 
-/// One of the two ways to read a number or a date.
+/// One of the ways to read a number, a date or text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Notation {
     Point,
     Comma,
-    DayFirst,
-    MonthFirst,
+    Order(DateOrder),
+    Exact,
+    Trim,
 }
 
 impl Notation {
+    /// For numbers and dates, the first two are those that are tried when none is given.
     pub fn of(column_type: ColumnType) -> &'static [Self] {
         match column_type {
             ColumnType::Integer | ColumnType::Decimal => &[Self::Point, Self::Comma],
-            ColumnType::Time | ColumnType::Text => &[],
-            _ => &[Self::DayFirst, Self::MonthFirst],
+            ColumnType::Time => &[],
+            ColumnType::Text => &[Self::Exact, Self::Trim],
+            _ => {
+                const {
+                    &[
+                        Self::Order(DateOrder::DMY),
+                        Self::Order(DateOrder::MDY),
+                        Self::Order(DateOrder::YMD),
+                        Self::Order(DateOrder(*b"ydm")),
+                        Self::Order(DateOrder(*b"myd")),
+                        Self::Order(DateOrder(*b"dym")),
+                    ]
+                }
+            }
         }
     }
 
-    fn name(self) -> &'static str {
+    fn name(&self) -> &str {
         match self {
             Self::Point => "point",
             Self::Comma => "comma",
-            Self::DayFirst => "dmy",
-            Self::MonthFirst => "mdy",
+            Self::Order(order) => str::from_utf8(&order.0).unwrap_or_default(),
+            Self::Exact => "exact",
+            Self::Trim => "trim",
         }
     }
 }
@@ -52,8 +65,11 @@ impl Notation {
 /// A column's type, and how its values are spelled.
 ///
 /// It parses from a type's name, perhaps with a notation: `decimal:point` or `decimal:comma` for
-/// the decimal mark, `date:dmy` or `date:mdy` for the order of day and month. Without a notation
-/// it refuses what could be read in two ways, such as `1,234` and `01/02/2024`.
+/// the decimal mark, and `date:dmy`, `date:mdy`, `date:ymd` and so on for the order of day, month and
+/// year. Without a notation it refuses what could be read in two ways, such as `1,234` and
+/// `01/02/2024`. `text:exact` keeps the spaces around a value, which `text` and `text:trim` drop.
+///
+/// A number may have a currency or percent sign, which does not change it: `$5` and `5%` are 5.
 ///
 /// ```
 /// # use remanent::table::TextFormat;
@@ -73,19 +89,30 @@ impl TextFormat {
         self.column_type
     }
 
-    /// Reads one value, without the spaces around it. Nothing, `NA` and `NULL` are missing; so are
-    /// `N/A`, `NaN`, `#DIV/0!` and the like, except in text.
+    /// Reads one value, without the spaces around it. Nothing is a missing value. So are `NA`,
+    /// `NULL`, `N/A`, `NaN`, `#DIV/0!` and the like, except in text.
     ///
     /// # Errors
     ///
     /// `InvalidInput` if the text is not of this format, or could be read in two ways.
     pub fn read(self, text: &str) -> Result<Cell> {
-        let (text, column_type) = (text.trim(), self.column_type);
-        if is_missing(text) || (column_type != ColumnType::Text && is_placeholder(text)) {
+        let (text, column_type) = match self.notation {
+            Some(Notation::Exact) => (text, self.column_type),
+            _ => (text.trim(), self.column_type),
+        };
+        if column_type == ColumnType::Text && !text.is_empty() {
+            return Ok(Cell::Text(text.into()));
+        }
+        if is_placeholder(text) {
             return Ok(Cell::Missing);
         }
+        if column_type == ColumnType::Integer
+            && let Ok(integer) = text.parse()
+        {
+            return Ok(Cell::Integer(integer));
+        }
         let cell = match (self.notation, Notation::of(column_type)) {
-            (None, &[one, other]) => {
+            (None, &[one, other, ..]) => {
                 let readings = [one, other].map(|it| self.read_as(text, Some(it)));
                 match readings {
                     [Some(first), Some(second)] if first != second && !is_plain_number(text) => {
@@ -115,8 +142,8 @@ impl TextFormat {
         };
         let moment = || {
             let moment = match notation {
-                Some(Notation::MonthFirst) => moment::read(text, DateOrder::MonthFirst),
-                _ => moment::read(text, DateOrder::DayFirst),
+                Some(Notation::Order(order)) => moment::read(text, order),
+                _ => moment::read(text, DateOrder::DMY),
             };
             moment.filter(|it| self.notation.is_some() || !it.has_short_year)
         };
@@ -125,8 +152,8 @@ impl TextFormat {
             ColumnType::Time => moment::read_time(text).map(Cell::Time),
             ColumnType::Decimal => Some(Cell::Decimal(number()?.value)),
             ColumnType::Integer if self.notation.is_none() && is_plain_number(text) => {
-                let whole = || number::read(text, DecimalMark::Point)?.value.to_integer();
-                text.parse().ok().or_else(whole).map(Cell::Integer)
+                let number = number::read(text, DecimalMark::Point)?;
+                number.value.to_integer().map(Cell::Integer)
             }
             ColumnType::Integer => number()?.value.to_integer().map(Cell::Integer),
             ColumnType::Date => moment()
@@ -140,11 +167,9 @@ impl TextFormat {
     }
 }
 
-/// Whether `text` is a number as programs write them. Its point is then a decimal point, though
-/// `1.234` could be a thousand and more.
-pub(super) fn is_plain_number(text: &str) -> bool {
-    text.parse::<i64>().is_ok()
-        || number::read(text, DecimalMark::Point).is_some_and(|it| !it.is_grouped)
+/// Whether the point in `text` is a decimal point, though `1.234` could be a thousand and more.
+fn is_plain_number(text: &str) -> bool {
+    number::read(text, DecimalMark::Point).is_some_and(|it| it.is_plain())
 }
 
 impl From<ColumnType> for TextFormat {

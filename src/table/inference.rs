@@ -3,91 +3,22 @@
 //! Numbers and dates each have two notations. Every value is read in both, and a notation is out
 //! once a value contradicts it. If both are left and they disagree, the column is refused.
 
-use std::fmt;
-
-use super::format::{Notation, is_missing, is_placeholder, is_plain_number};
+use super::evidence::{Evidence, First, Value};
+use super::format::{Notation, is_placeholder};
 use super::moment::{self, DateOrder};
 use super::number::{self, DecimalMark};
-use super::{ColumnType, TextFormat, quoted};
+use super::spelling::NumberSpellings;
+use super::{ColumnType, TextFormat};
 use crate::error::{Error, Result};
 
-/// A value to quote in a message.
-#[derive(Clone, Debug)]
-struct QuotedValue {
-    line: u64,
-    quoted: String,
-}
-
-impl fmt::Display for QuotedValue {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{} on line {}", self.quoted, self.line)
-    }
-}
-
-/// The first value of which something was true.
-#[derive(Clone, Debug, Default)]
-struct First(Option<QuotedValue>);
-
-impl First {
-    fn note(&mut self, is_true: bool, (text, line): (&str, u64)) {
-        if is_true && self.0.is_none() {
-            let quoted = quoted(text);
-            self.0 = Some(QuotedValue { line, quoted });
-        }
-    }
-}
-
-/// The evidence on one kind of value.
-#[derive(Clone, Debug, Default)]
-struct Evidence {
-    members: u64,
-    /// A value that is not of this kind.
-    stranger: First,
-    /// For each notation, a value that only the other reads.
-    against: [First; 2],
-    /// A value that the two read differently.
-    disputed: First,
-}
-
-impl Evidence {
-    fn weigh(&mut self, reads: [bool; 2], differ: bool, value: (&str, u64)) {
-        self.members += u64::from(reads != [false; 2]);
-        self.stranger.note(reads == [false; 2], value);
-        self.against[0].note(reads == [false, true], value);
-        self.against[1].note(reads == [true, false], value);
-        self.disputed.note(reads == [true; 2] && differ, value);
-    }
-
-    fn is_unanimous(&self) -> bool {
-        self.members > 0 && self.stranger.0.is_none()
-    }
-
-    fn format(&self, column_type: ColumnType) -> Result<TextFormat> {
-        let format = |nth: usize| TextFormat {
-            column_type,
-            notation: Notation::of(column_type).get(nth).copied(),
-        };
-        let (first, second) = (format(0), format(1));
-        match (&self.against[0].0, &self.against[1].0, &self.disputed.0) {
-            (Some(one), Some(other), _) => Err(Error::invalid(format!(
-                "{other} is written as {first}, but {one} as {second}; \
-                 correct one, or give the type text"
-            ))),
-            (None, None, Some(value)) => Err(Error::invalid(format!(
-                "{value} can be read in two ways, and no other value settles which; \
-                 give the type {first} or {second}"
-            ))),
-            (Some(_), None, _) => Ok(second),
-            (None, Some(_), Some(_)) => Ok(first),
-            (None, _, None) => Ok(column_type.into()),
-        }
-    }
-}
+/// The orders that are offered for dates with no century.
+const USUAL_ORDERS: [DateOrder; 3] = [DateOrder::DMY, DateOrder::MDY, DateOrder::YMD];
 
 /// Finds the [`TextFormat`] of a column, when shown all of its values.
 ///
 /// A column is text unless every value that is not missing is a number, or every one a date, or
-/// every one a time. Numbers with leading zeroes, such as `00501`, are codes and so text.
+/// every one a time. Codes such as `00501` and `+4930123` are text, as are amounts of several
+/// currencies.
 ///
 /// ```
 /// let mut inference = remanent::table::Inference::default();
@@ -107,13 +38,15 @@ pub struct Inference {
     times: Evidence,
     /// For each decimal mark, whether it makes some number other than a 64-bit integer.
     is_decimal: [bool; 2],
-    /// Without one, `(1)` and `(2)` may be labels.
-    has_usual_number: bool,
+    spellings: NumberSpellings,
     has_time: bool,
     /// A number like `1.234`, which is disputed only if points are doubted.
     pointed: First,
-    code: First,
     short_year: First,
+    /// For each of `USUAL_ORDERS`, whether some value is not a date in it.
+    defies_order: [bool; 3],
+    /// A value with spaces around it.
+    padded: First,
     zoned: First,
     unzoned: First,
 }
@@ -136,43 +69,70 @@ impl Inference {
     }
 
     /// Takes one value into account. `line` is for messages.
-    pub fn observe(&mut self, text: &str, line: u64) {
-        let text = text.trim();
-        if is_missing(text) || is_placeholder(text) {
+    pub fn observe(&mut self, field: &str, line: u64) {
+        let text = field.trim();
+        self.padded.note(text.len() < field.len(), (field, line));
+        if is_placeholder(text) {
             return;
         }
         let value = (text, line);
         self.values += 1;
+        let has_digit = text.bytes().any(|it| it.is_ascii_digit() || !it.is_ascii());
+        if !has_digit {
+            self.numbers.stranger.note(true, value);
+        } else if !self.observe_number(value) {
+            return self.observe_moment(value);
+        }
+        self.moments.stranger.note(true, value);
+        self.times.stranger.note(true, value);
+        self.defies_order = [true; 3];
+    }
 
-        let numbers = [DecimalMark::Point, DecimalMark::Comma].map(|mark| number::read(text, mark));
-        let differ = matches!(&numbers, [Some(one), Some(other)] if one.value != other.value);
-        let is_plain = differ && is_plain_number(text);
+    /// Whether it is a number.
+    fn observe_number(&mut self, value @ (text, _): Value) -> bool {
+        let by_point = number::read(text, DecimalMark::Point);
+        let has_mark = text.bytes().any(|it| matches!(it, b'.' | b',' | 0x80..));
+        let by_comma = has_mark.then(|| number::read(text, DecimalMark::Comma));
+        let numbers = [&by_point, by_comma.as_ref().unwrap_or(&by_point)].map(Option::as_ref);
+        let (differ, is_plain) = match numbers {
+            [Some(one), Some(other)] if has_mark && one.value != other.value => {
+                (true, one.is_plain())
+            }
+            _ => (false, false),
+        };
         self.pointed.note(is_plain, value);
-        let is_number = numbers.each_ref().map(Option::is_some);
+        let is_number = numbers.map(|it| it.is_some());
         self.numbers.weigh(is_number, differ && !is_plain, value);
         for (number, is_decimal) in numbers.iter().zip(&mut self.is_decimal) {
-            if let Some(number) = number {
-                *is_decimal =
-                    *is_decimal || !number.is_whole || number.value.to_integer().is_none();
-                self.has_usual_number |= !number.is_from_ledger;
-                self.code.note(number.is_code, value);
-            }
+            *is_decimal = *is_decimal || number.is_some_and(|it| !it.is_integer());
         }
+        let number = numbers[0].or(numbers[1]);
+        (number.inspect(|it| self.spellings.observe(it, differ, value))).is_some()
+    }
 
-        let is_other = is_number == [false; 2];
-        let moments = [DateOrder::DayFirst, DateOrder::MonthFirst]
-            .map(|order| is_other.then(|| moment::read(text, order)).flatten());
+    fn observe_moment(&mut self, value @ (text, _): Value) {
+        let moments = [DateOrder::DMY, DateOrder::MDY].map(|order| moment::read(text, order));
         let is_moment = moments.map(|it| it.is_some());
         self.moments
             .weigh(is_moment, moments[0] != moments[1], value);
-        if let Some(moment) = moments[0].or(moments[1]) {
+        let moment = moments[0].or(moments[1]);
+        let year_first = match moment {
+            Some(moment) if !moment.has_short_year => Some(moment),
+            _ if self.defies_order[2] => None,
+            _ => moment::read(text, DateOrder::YMD),
+        };
+        for (defies, read) in
+            (self.defies_order.iter_mut()).zip([moments[0], moments[1], year_first])
+        {
+            *defies |= read.is_none();
+        }
+        if let Some(moment) = moment.or(year_first) {
             self.has_time |= moment.has_time;
             self.short_year.note(moment.has_short_year, value);
             self.zoned.note(moment.has_zone, value);
             self.unzoned.note(!moment.has_zone, value);
         }
-
-        let is_time = is_other && moment::read_time(text).is_some();
+        let is_time = moment.is_none() && moment::read_time(text).is_some();
         self.times.weigh([is_time; 2], false, value);
     }
 
@@ -188,7 +148,11 @@ impl Inference {
             None => self.column_type()?,
         };
         match (column_type, &self.short_year.0) {
-            (ColumnType::Text | ColumnType::Time, _) => Ok(column_type.into()),
+            (ColumnType::Text, _) => Ok(TextFormat {
+                column_type,
+                notation: self.padded.0.as_ref().map(|_| Notation::Exact),
+            }),
+            (ColumnType::Time, _) => Ok(column_type.into()),
             (ColumnType::Integer | ColumnType::Decimal, _) => {
                 let mut numbers = self.numbers.clone();
                 if self.doubts_points && numbers.disputed.0.is_none() {
@@ -198,16 +162,64 @@ impl Inference {
             }
             (_, None) => self.moments.format(column_type),
             (_, Some(value)) => Err(Error::invalid(format!(
-                "{value} looks like a date with no century; give the type text, or \
-                 {column_type}:dmy or {column_type}:mdy for the years 1969 to 2068"
+                "{value} looks like a date with no century; give the type text, or for the years \
+                 1969 to 2068 {}",
+                self.orders(column_type, &value.text)
             ))),
         }
     }
 
-    /// Why a column is text although most of its values are not, if that is so.
+    /// The orders in which every value is a date, each with what it makes of `text`.
+    fn orders(&self, column_type: ColumnType, text: &str) -> String {
+        let none_fits = self.defies_order == [true; 3];
+        let orders = USUAL_ORDERS.into_iter().zip(self.defies_order);
+        let readings = orders.filter(|it| none_fits || !it.1).map(|(order, _)| {
+            let format = TextFormat {
+                column_type,
+                notation: Some(Notation::Order(order)),
+            };
+            let date = format.read(text).map(|date| format!(" ({date})"));
+            format!("{format}{}", date.unwrap_or_default())
+        });
+        readings.collect::<Vec<_>>().join(" or ")
+    }
+
+    /// What may surprise in how the values are read, each with the type that reads them otherwise.
+    pub fn warnings(&self) -> Vec<(String, &'static str)> {
+        let Ok(format) = self.format() else {
+            return Vec::new();
+        };
+        let is_given = self.given.is_some();
+        let mut warnings = Vec::new();
+        match format.column_type {
+            ColumnType::Integer | ColumnType::Decimal => {
+                let loss = self.spellings.mixed_units();
+                let loss = loss.or_else(|| self.spellings.loss().filter(|_| !is_given));
+                warnings.extend(loss.map(|loss| (loss, "text")));
+            }
+            ColumnType::Text if self.given.is_none_or(|it| it.notation.is_none()) => {
+                if let Some(value) = &self.padded.0 {
+                    warnings.push((format!("{value} keeps the spaces around it"), "text:trim"));
+                }
+                if let (Some(value), false) = (&self.short_year.0, is_given || self.defies_order[2])
+                {
+                    let doubt = format!("{value} is taken as text, but may be a date");
+                    warnings.push((doubt, "date:ymd"));
+                }
+            }
+            _ => {}
+        }
+        warnings
+    }
+
+    /// The unit of a column of numbers, or why a column is text although most of its values are not.
     pub fn remark(&self) -> Option<String> {
-        if self.given.is_some() || self.column_type().ok()? != ColumnType::Text {
-            return None;
+        match self.format().ok()?.column_type {
+            ColumnType::Integer | ColumnType::Decimal => {
+                return self.spellings.unit().map(|unit| format!("in {unit}"));
+            }
+            ColumnType::Text if self.given.is_none() => {}
+            _ => return None,
         }
         let kinds = [
             (&self.numbers, "number"),
@@ -217,16 +229,14 @@ impl Inference {
         let (evidence, kind) = kinds
             .into_iter()
             .find(|it| it.0.members * 2 >= self.values)?;
-        match (&evidence.stranger.0, &self.code.0) {
-            (Some(value), _) => Some(format!("{value} is not a {kind}")),
-            (None, code) => code
-                .as_ref()
-                .map(|code| format!("{code} has a leading zero")),
+        match &evidence.stranger.0 {
+            Some(value) => Some(format!("{value} is not a {kind}")),
+            None => self.spellings.objection(),
         }
     }
 
     fn column_type(&self) -> Result<ColumnType> {
-        if self.numbers.is_unanimous() && self.has_usual_number && self.code.0.is_none() {
+        if self.numbers.is_unanimous() && self.spellings.are_quantities() {
             let mark = usize::from(self.numbers.against[0].0.is_some());
             let is_open = self.numbers.against.iter().all(|it| it.0.is_none());
             let is_disputed = is_open && self.numbers.disputed.0.is_some();

@@ -33,12 +33,15 @@ mod column;
 mod column_type;
 mod condition;
 mod decimal;
+mod evidence;
 mod format;
 mod inference;
 mod moment;
 mod number;
+mod spelling;
 #[cfg(test)]
 mod tests;
+mod unit;
 
 pub use cell::Cell;
 pub use column::Column;

@@ -35,11 +35,18 @@ fn position(names: &[&str], word: &str) -> Option<usize> {
     })
 }
 
-/// How `01/02/2024` is read.
-#[derive(Clone, Copy)]
-pub(super) enum DateOrder {
-    DayFirst,
-    MonthFirst,
+/// How `01/02/03` is read: the letters `d`, `m` and `y` in some order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct DateOrder(pub [u8; 3]);
+
+impl DateOrder {
+    pub const DMY: Self = Self(*b"dmy");
+    pub const MDY: Self = Self(*b"mdy");
+    pub const YMD: Self = Self(*b"ymd");
+
+    fn place(self, letter: u8) -> usize {
+        usize::from(self.0[1] == letter) + 2 * usize::from(self.0[2] == letter)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -162,17 +169,26 @@ impl<'a> Unread<'a> {
         let gap = self.take(is_separator);
         let (second, next_gap) = (self.part()?, self.take(is_separator));
         let is_regular = gap == next_gap && matches!(gap.trim_end(), "-" | "/" | ".");
-        let (year, digits, month, day) = match (first, second, self.part()?) {
-            (Number(year, 4), Month(month), Number(day, ..=2)) => (year, 4, month, day),
-            (Number(day, ..=2), Month(month), Number(year, digits))
-            | (Month(month), Number(day, ..=2), Number(year, digits)) => (year, digits, month, day),
-            _ if !is_regular => return None,
-            (Number(year, 4), Number(month, ..=2), Number(day, ..=2)) => (year, 4, month, day),
-            (Number(one, ..=2), Number(other, ..=2), Number(year, digits)) => match order {
-                DateOrder::DayFirst => (year, digits, other, one),
-                DateOrder::MonthFirst => (year, digits, one, other),
-            },
-            _ => return None,
+        let parts = [first, second, self.part()?];
+        let [year, month, day] = b"ymd".map(|letter| order.place(letter));
+        // What the text itself shows comes before the order that was asked for.
+        let places = match parts {
+            [Number(_, 4), Month(_), _] => [0, 1, 2],
+            [Number(..), Month(_), Number(_, 2)] if year < day => [0, 1, 2],
+            [_, Month(_), _] => [2, 1, 0],
+            [Month(_), Number(_, 2), Number(_, ..=2)] if [month, year] == [0, 1] => [1, 0, 2],
+            [Month(_), ..] => [2, 0, 1],
+            [Number(..), Number(..), Number(..)] if !is_regular => return None,
+            [Number(_, 4), ..] if year != 0 => [0, 1, 2],
+            _ => [year, month, day],
+        };
+        let [
+            Number(year, digits),
+            Number(month, ..=2) | Month(month),
+            Number(day, ..=2),
+        ] = places.map(|place| parts[place])
+        else {
+            return None;
         };
         let year = match digits {
             4 => year,

@@ -1,9 +1,10 @@
 //! Numbers as people write them.
 
+use std::borrow::Cow;
 use std::str::FromStr;
 
 use super::decimal::{Decimal, Digits};
-use super::quoted;
+use super::{quoted, unit};
 use crate::error::{Error, Result};
 
 /// What sets the fraction apart. The other sign may group thousands.
@@ -13,15 +14,54 @@ pub(super) enum DecimalMark {
     Comma,
 }
 
-pub(super) struct Number {
+/// What says whether a number is negative.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Sign {
+    None,
+    Plus,
+    Minus,
+    /// Negative as accountants write that: `(5)` or `5-`.
+    Ledger,
+}
+
+/// A number, and how it was spelled.
+pub(super) struct Number<'a> {
     pub value: Decimal,
-    /// Whether it has neither a decimal mark nor an exponent.
-    pub is_whole: bool,
-    pub is_grouped: bool,
-    /// Whether it is negative as accountants write that: `(5)` or `5-`.
-    pub is_from_ledger: bool,
+    pub sign: Sign,
+    /// A currency or percent sign, or nothing. It does not change the value.
+    pub unit: Cow<'a, str>,
+    /// What groups the thousands.
+    pub spacer: Option<char>,
+    pub whole_digits: usize,
+    /// What follows the decimal mark, if there is one.
+    pub fraction: Option<Fraction>,
+    pub has_exponent: bool,
     /// Whether it starts with a zero that says nothing of its size, as `007` does.
-    pub is_code: bool,
+    pub has_leading_zero: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Fraction {
+    pub digits: usize,
+    pub ends_in_zero: bool,
+}
+
+impl Number<'_> {
+    /// Whether it is written as an integer, and fits 64 bits.
+    pub fn is_integer(&self) -> bool {
+        self.fraction.is_none()
+            && !self.has_exponent
+            && (self.whole_digits < 19 || self.value.to_integer().is_some())
+    }
+
+    /// Of a number that was read with a decimal point: whether that reading is the usual one. It is
+    /// for `1.234` and `$1,234`, and not for `1,234` or `1.234 €`.
+    pub fn is_plain(&self) -> bool {
+        match &*self.unit {
+            "" | "%" => self.spacer.is_none(),
+            currency => unit::implies_point(currency),
+        }
+    }
 }
 
 fn push_digits(text: &str, digits: &mut Digits) -> Option<()> {
@@ -29,26 +69,58 @@ fn push_digits(text: &str, digits: &mut Digits) -> Option<()> {
         .try_for_each(|byte| byte.is_ascii_digit().then(|| digits.push(byte - b'0')))
 }
 
+fn split_sign(text: &str) -> (Sign, &str) {
+    let bracketed = text.strip_prefix('(').and_then(|it| it.strip_suffix(')'));
+    if let Some(rest) = bracketed.or(text.strip_suffix('-')) {
+        (Sign::Ledger, rest)
+    } else if let Some(rest) = text.strip_prefix(['-', '\u{2212}']) {
+        (Sign::Minus, rest)
+    } else {
+        (text.strip_prefix('+')).map_or((Sign::None, text), |rest| (Sign::Plus, rest))
+    }
+}
+
+/// The sign, the unit and the rest. The sign may be on either side of the unit: `-$5` or `$-5`.
+fn split_affixes(text: &str) -> (Sign, &str, &str) {
+    let (sign, text) = split_sign(text);
+    let is_digit = |byte: Option<&u8>| byte.is_some_and(u8::is_ascii_digit);
+    let unit = match (
+        is_digit(text.as_bytes().first()),
+        is_digit(text.as_bytes().last()),
+    ) {
+        (true, true) => None,
+        (true, false) => unit::trailing(text),
+        (false, _) => unit::leading(text).or_else(|| unit::trailing(text)),
+    };
+    match unit {
+        None => (sign, "", text),
+        Some((unit, rest)) if sign != Sign::None => (sign, unit, rest),
+        Some((unit, rest)) => {
+            let (sign, rest) = split_sign(rest);
+            (sign, unit, rest)
+        }
+    }
+}
+
 /// `text` must be trimmed.
-pub(super) fn read(text: &str, mark: DecimalMark) -> Option<Number> {
+pub(super) fn read(text: &str, mark: DecimalMark) -> Option<Number<'_>> {
     const FULL_WIDTH: std::ops::RangeInclusive<char> = '\u{ff01}'..='\u{ff5e}';
     if !text.is_ascii() && text.contains(|c| FULL_WIDTH.contains(&c)) {
         let narrow = |c| match FULL_WIDTH.contains(&c) {
             true => char::from((u32::from(c) - 0xfee0) as u8),
             false => c,
         };
-        return read(&text.chars().map(narrow).collect::<String>(), mark);
+        let narrowed: String = text.chars().map(narrow).collect();
+        return read(&narrowed, mark).map(|number| Number {
+            unit: number.unit.into_owned().into(),
+            ..number
+        });
     }
     let (mark, other) = match mark {
         DecimalMark::Point => ('.', ','),
         DecimalMark::Comma => (',', '.'),
     };
-    let bracketed = text.strip_prefix('(').and_then(|it| it.strip_suffix(')'));
-    let from_ledger = bracketed.or(text.strip_suffix('-'));
-    let (negative, text) = match from_ledger.or(text.strip_prefix(['-', '\u{2212}'])) {
-        Some(rest) => (true, rest),
-        None => (false, text.strip_prefix('+').unwrap_or(text)),
-    };
+    let (sign, unit, text) = split_affixes(text);
     let (mantissa, exponent) = match text.split_once(['e', 'E']) {
         Some((mantissa, exponent)) => (mantissa, exponent.parse::<i64>().ok()?),
         None => (text, 0),
@@ -83,11 +155,21 @@ pub(super) fn read(text: &str, mark: DecimalMark) -> Option<Number> {
     exponent.checked_sub(digits.len() as i64)?;
     let exponent = exponent.checked_add(whole_digits as i64)?;
     (!digits.is_empty()).then(|| Number {
-        value: Decimal::from_digits(negative, &digits, exponent),
-        is_whole: whole.len() == text.len(),
-        is_grouped: spacer.is_some(),
-        is_from_ledger: from_ledger.is_some(),
-        is_code: whole_digits > 1 && digits[0] == 0,
+        value: Decimal::from_digits(
+            matches!(sign, Sign::Minus | Sign::Ledger),
+            &digits,
+            exponent,
+        ),
+        sign,
+        unit: unit.into(),
+        spacer,
+        whole_digits,
+        fraction: (whole.len() < mantissa.len()).then(|| Fraction {
+            digits: fraction.len(),
+            ends_in_zero: fraction.ends_with('0'),
+        }),
+        has_exponent: mantissa.len() < text.len(),
+        has_leading_zero: whole_digits > 1 && digits[0] == 0,
     })
 }
 
@@ -104,7 +186,8 @@ impl FromStr for Decimal {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let number = read(text.trim(), DecimalMark::Point).filter(|number| !number.is_grouped);
+        let number = read(text.trim(), DecimalMark::Point);
+        let number = number.filter(|it| it.spacer.is_none() && it.unit.is_empty());
         number.map(|number| number.value).ok_or_else(|| {
             let text = quoted(text);
             Error::invalid(format!("{text} is not a number such as -12.5 or 6.02e23"))

@@ -2,15 +2,18 @@
 
 use std::io::ErrorKind;
 use std::path::Path;
+use std::time::Duration;
 
-use remanent::adaptive::{AdaptiveColumn, AdaptiveOptions};
-use remanent::table::{Cell, Condition};
-use remanent::{Error, Medium, Pool};
+use remanent::adaptive::{AdaptiveOptions, AdaptiveRows};
+use remanent::table::Column;
+use remanent::{Error, Pool};
 
+use crate::conditions::Filter;
 use crate::failure::{Failure, Outcome};
+use crate::listing::ListingArgs;
+use crate::pools::Opener;
 use crate::table_input::TypedTable;
-use crate::table_output::RowPrinter;
-use crate::{conditions, output, pools};
+use crate::{output, table_output};
 
 pub fn index(pool: &Pool, name: &str, table: &mut TypedTable, options: AdaptiveOptions) -> Outcome {
     let (mut builder, mut row) = (
@@ -32,23 +35,24 @@ pub fn index(pool: &Pool, name: &str, table: &mut TypedTable, options: AdaptiveO
 
 pub struct Query<'a> {
     pub name: &'a str,
-    pub conditions: &'a [Condition],
-    pub count: bool,
+    pub conditions: &'a [String],
+    pub listing: &'a ListingArgs,
     pub merges: bool,
 }
 
 /// `pool` has been opened for reading, and is opened again if there is something to merge.
-pub fn query(pool: Pool, path: &Path, medium: Medium, query: &Query) -> Outcome {
+pub fn query(pool: Pool, path: &Path, opener: Opener, query: &Query) -> Outcome {
     let mut index = pool.open_adaptive_column(query.name)?;
-    let conditions =
-        conditions::for_columns(query.conditions, std::slice::from_ref(index.column()));
+    let columns = [index.column().clone()];
+    let probe = |it| Ok(index.peek(&[it])?.next().transpose()?.is_some());
+    let filter = Filter::parse(query.conditions, &columns, &probe)?;
     let before = index.progress();
     if !query.merges || before.partitions == 0 {
-        return print(&index, index.peek(&conditions)?, query.count);
+        return print(index.peek(&filter.conditions)?, &columns, &filter, query);
     }
     drop((index, pool));
-    index = open_to_merge(path, medium)?.open_adaptive_column(query.name)?;
-    print(&index, index.rows(&conditions)?, query.count)?;
+    index = open_to_merge(path, opener)?.open_adaptive_column(query.name)?;
+    print(index.rows(&filter.conditions)?, &columns, &filter, query)?;
     if index.progress() != before {
         output::note(index.progress());
     }
@@ -56,8 +60,9 @@ pub fn query(pool: Pool, path: &Path, medium: Medium, query: &Query) -> Outcome 
 }
 
 /// Opens a pool for writing or, if others read it or it may not be written, for reading.
-fn open_to_merge(path: &Path, medium: Medium) -> Outcome<Pool> {
-    let cause = match Pool::options().medium(medium).open(path) {
+fn open_to_merge(path: &Path, opener: Opener) -> Outcome<Pool> {
+    // The answer needs no merge, so that is not worth a wait.
+    let cause = match opener.options().wait_for_lock(Duration::ZERO).open(path) {
         Err(Error::Locked { .. }) => "open elsewhere",
         Err(Error::Io { source, .. })
             if matches!(
@@ -69,25 +74,14 @@ fn open_to_merge(path: &Path, medium: Medium) -> Outcome<Pool> {
         }
         opened => return Ok(opened?),
     };
-    let pool = pools::read(path, medium)?;
+    let pool = opener.read(path)?;
     output::note(format_args!(
         "the pool is {cause}, so this query merges nothing"
     ));
     Ok(pool)
 }
 
-fn print(
-    index: &AdaptiveColumn,
-    mut rows: impl Iterator<Item = remanent::Result<(Cell, u64)>>,
-    count: bool,
-) -> Outcome {
-    if count {
-        return output::line(rows.try_fold(0u64, |count, row| row.map(|_| count + 1))?);
-    }
-    let mut printer = RowPrinter::new(std::slice::from_ref(index.column()))?;
-    for row in rows {
-        let (value, number) = row?;
-        printer.row(number, &[value])?;
-    }
-    printer.finish()
+fn print(rows: AdaptiveRows, columns: &[Column], filter: &Filter, query: &Query) -> Outcome {
+    let rows = rows.map(|row| row.map(|(value, number)| (number, [value])));
+    table_output::print(rows, columns, filter, query.listing)
 }

@@ -2,12 +2,12 @@
 
 use remanent::Pool;
 use remanent::elf::Cache;
-use remanent::table::Condition;
 
+use crate::conditions::Filter;
 use crate::failure::Outcome;
+use crate::listing::ListingArgs;
 use crate::table_input::TypedTable;
-use crate::table_output::RowPrinter;
-use crate::{conditions, output, progress};
+use crate::{output, progress, table_output};
 
 pub fn index(pool: &Pool, name: &str, table: &mut TypedTable) -> Outcome {
     let mut builder = pool.build_elf(name, table.columns())?;
@@ -19,22 +19,20 @@ pub fn index(pool: &Pool, name: &str, table: &mut TypedTable) -> Outcome {
 pub fn query(
     pool: &Pool,
     name: &str,
-    given: &[Condition],
-    count: bool,
+    conditions: &[String],
+    listing: &ListingArgs,
     cache: Option<Cache>,
 ) -> Outcome {
     let elf = pool.open_elf(name, cache.unwrap_or_default())?;
-    let conditions = conditions::for_columns(given, elf.columns());
-    if count {
-        output::line(elf.count(&conditions)?)?;
+    // Another handle, so that the cache's hit rate is that of the query alone.
+    let probe = |it| Ok(pool.open_elf(name, Cache::None)?.count(&[it])? > 0);
+    let filter = Filter::parse(conditions, elf.columns(), &probe)?;
+    if listing.count && filter.is_left_to_index() {
+        output::line(elf.count(&filter.conditions)?.min(listing.limit() as u64))?;
     } else {
-        let rows = elf.rows(&conditions)?;
-        let mut printer = RowPrinter::new(elf.columns())?;
-        for row in rows {
-            let (id, cells) = row?;
-            printer.row(id.get(), &cells)?;
-        }
-        printer.finish()?;
+        let rows = elf.rows(&filter.conditions)?;
+        let rows = rows.map(|row| row.map(|(id, cells)| (id.get(), cells)));
+        table_output::print(rows, elf.columns(), &filter, listing)?;
     }
     if let Some(cache) = cache {
         let stats = elf.cache_stats();

@@ -43,6 +43,9 @@ impl From<remanent::Error> for Failure {
             remanent::Error::UnsafeShutdown { .. } => Self::new(format_args!(
                 "{error} (remanent check POOL --accept-unsafe-shutdown)"
             )),
+            remanent::Error::Locked { .. } => {
+                Self::new(format_args!("{error} (--wait SECONDS waits longer)"))
+            }
             _ => Self::new(error),
         }
     }

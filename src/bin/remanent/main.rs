@@ -5,10 +5,12 @@
 mod adaptive;
 mod bench;
 mod conditions;
+mod csv_args;
 mod csv_input;
 mod elf;
 mod failure;
 mod input;
+mod listing;
 mod output;
 mod pools;
 mod progress;
@@ -24,9 +26,9 @@ use std::process::ExitCode;
 
 use clap::error::ErrorKind;
 use clap::{CommandFactory, Parser};
-use remanent::Medium;
 
 use failure::Failure;
+use pools::Opener;
 
 /// Crash-consistent indexes in DAX-mapped and ordinary files
 #[derive(Parser)]
@@ -36,16 +38,15 @@ use failure::Failure;
     after_help = "Exit status: 0 done, 1 key not found, 2 anything else."
 )]
 struct Cli {
-    /// auto, dax, file or emulated[:optane|pcm|stt-ram|reram]
-    #[arg(long, global = true, default_value = "auto", display_order = 100)]
-    medium: Medium,
+    #[command(flatten)]
+    opener: Opener,
     #[command(subcommand)]
     verb: verbs::Verb,
 }
 
 fn main() -> ExitCode {
     let outcome = match Cli::try_parse() {
-        Ok(cli) => cli.verb.run(cli.medium, Cli::command),
+        Ok(cli) => cli.verb.run(cli.opener, Cli::command),
         Err(error) => match error.kind() {
             ErrorKind::DisplayHelp
             | ErrorKind::DisplayVersion

@@ -13,6 +13,7 @@ use crate::failure::{Failure, Outcome};
 pub struct Stdout {
     writer: BufWriter<StdoutLock<'static>>,
     is_terminal: bool,
+    is_at_start: bool,
 }
 
 impl Stdout {
@@ -20,6 +21,7 @@ impl Stdout {
         Self {
             writer: BufWriter::with_capacity(64 << 10, io::stdout().lock()),
             is_terminal: io::stdout().is_terminal(),
+            is_at_start: true,
         }
     }
 
@@ -30,14 +32,27 @@ impl Stdout {
         self.write(b"\n")
     }
 
-    /// A CSV record.
-    pub fn record(&mut self, fields: &[&[u8]]) -> Outcome {
-        for (column, field) in fields.iter().enumerate() {
+    pub fn is_terminal(&self) -> bool {
+        self.is_terminal
+    }
+
+    /// A CSV record. A field is quoted if it has to be, or has one of the bytes `also_quoted`.
+    pub fn record(
+        &mut self,
+        fields: impl Iterator<Item = impl AsRef<[u8]>>,
+        also_quoted: &[u8],
+    ) -> Outcome {
+        for (column, field) in fields.enumerate() {
             if column > 0 {
                 self.write(b",")?;
             }
-            let field = self.shown(field);
-            if !field.iter().any(|byte| b",\"\r\n".contains(byte)) {
+            let field = self.shown(field.as_ref());
+            let is_special = |byte: &u8| b",\"\r\n".contains(byte) || also_quoted.contains(byte);
+            // Bare at the very start, this character would be dropped as a byte-order mark.
+            let is_first = std::mem::take(&mut self.is_at_start);
+            if !(field.iter().any(is_special)
+                || is_first && field.starts_with("\u{feff}".as_bytes()))
+            {
                 self.write(&field)?;
                 continue;
             }
@@ -65,7 +80,8 @@ impl Stdout {
         }
     }
 
-    fn write(&mut self, bytes: &[u8]) -> Outcome {
+    /// Bytes that are safe to show as they are.
+    pub fn write(&mut self, bytes: &[u8]) -> Outcome {
         self.writer.write_all(bytes).map_err(Failure::stdout)
     }
 }

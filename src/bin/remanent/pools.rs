@@ -2,25 +2,79 @@
 
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
+use std::time::Duration;
 
-use remanent::{Durability, IndexInfo, Info, MAX_NAME_BYTES, Medium, Pool};
+use remanent::{Durability, IndexInfo, Info, MAX_NAME_BYTES, Medium, Options, Pool};
 
-use crate::csv_input::excerpt;
+use crate::csv_input::{excerpt, listed, suggestion};
 use crate::failure::{Failure, Outcome};
+use crate::output;
 
-/// Opens a pool beside other readers, leaving the file as it is.
-pub fn read(path: &Path, medium: Medium) -> Outcome<Pool> {
-    // A read-only open would copy all of a DAX device into memory.
-    let is_device = path
-        .metadata()
-        .is_ok_and(|file| file.file_type().is_char_device());
-    let options = Pool::options().medium(medium).read_only(!is_device);
-    Ok(options.open(path)?)
+// The options that every verb takes. A doc comment here would replace the program's description.
+#[derive(Clone, Copy, clap::Args)]
+pub struct Opener {
+    /// auto, dax, file or emulated[:optane|pcm|stt-ram|reram]
+    #[arg(long, global = true, default_value = "auto", display_order = 100)]
+    pub medium: Medium,
+    /// How long to wait for a pool that another process has locked
+    #[arg(
+        long,
+        global = true,
+        value_name = "SECONDS",
+        default_value = "5",
+        display_order = 101
+    )]
+    #[arg(value_parser = seconds, allow_negative_numbers = true)]
+    wait: Duration,
 }
 
-/// Opens a pool in order to take something out of it, which is no reason to create one.
-pub fn change(path: &Path, medium: Medium) -> Outcome<Pool> {
-    Ok(Pool::options().medium(medium).open(path)?)
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text.parse().ok();
+    (seconds.and_then(|it| Duration::try_from_secs_f64(it).ok()))
+        .ok_or("give a number of seconds, such as 0, 0.5 or 60")
+}
+
+impl Opener {
+    pub fn options(self) -> Options {
+        Pool::options().medium(self.medium).wait_for_lock(self.wait)
+    }
+
+    /// Opens a pool beside other readers, leaving the file as it is.
+    pub fn read(self, path: &Path) -> Outcome<Pool> {
+        // A read-only open would copy all of a DAX device into memory.
+        let is_device = path
+            .metadata()
+            .is_ok_and(|file| file.file_type().is_char_device());
+        Ok(self.options().read_only(!is_device).open(path)?)
+    }
+
+    /// Opens a pool in order to take something out of it, which is no reason to create one.
+    pub fn change(self, path: &Path) -> Outcome<Pool> {
+        Ok(self.options().open(path)?)
+    }
+}
+
+/// Runs `work` on a pool that is created if it is missing. That is noted once the work is done,
+/// since a failure has only the line of its cause.
+pub fn add_to<T>(
+    options: Options,
+    path: &Path,
+    work: impl FnOnce(&Pool) -> Outcome<T>,
+) -> Outcome<T> {
+    let was_missing = !path.exists();
+    let pool = options.open_or_create(path)?;
+    // Of several commands that found it missing, the first to get the lock has created it.
+    let is_new = was_missing && pool.indexes().is_empty();
+    let result = work(&pool)?;
+    pool.close()?;
+    if is_new {
+        note_created(path);
+    }
+    Ok(result)
+}
+
+pub fn note_created(path: &Path) {
+    output::note(format_args!("created the pool {}", path.display()));
 }
 
 pub fn find(pool: &Pool, name: &str) -> Option<IndexInfo> {
@@ -29,19 +83,16 @@ pub fn find(pool: &Pool, name: &str) -> Option<IndexInfo> {
 
 /// The failure for an index that `pool` lacks, with the names that it has.
 pub fn no_such_index(pool: &Pool, name: &str) -> Failure {
-    const LISTED: usize = 20;
     let info = pool.info();
-    let names = info.indexes.iter().map(|index| excerpt(&index.name));
-    let listed = names.take(LISTED).collect::<Vec<_>>().join(", ");
+    let names = info.indexes.iter().map(|index| index.name.as_str());
     let existing = match info.indexes.len() {
-        0 => "the pool has none".to_owned(),
-        1..=LISTED => format!("the pool has {listed}"),
-        all => format!("the pool has {listed} and {} more", all - LISTED),
+        0 => "none".to_owned(),
+        _ => listed(names.clone().map(excerpt)) + &suggestion(names, name),
     };
     let name = excerpt(name);
     Failure::at(
         &info.path,
-        format_args!("no index named {name}; {existing}"),
+        format_args!("no index named {name}; the pool has {existing}"),
     )
 }
 

@@ -36,6 +36,14 @@ impl Notation {
         matches!(self.stored, Type::Text | Type::Bytes)
     }
 
+    pub fn is_numeric(&self) -> bool {
+        use Type::{F32, F64, I8, I16, I32, I64, I128, U8, U16, U32, U64, U128};
+        matches!(
+            self.stored,
+            U8 | U16 | U32 | U64 | U128 | I8 | I16 | I32 | I64 | I128 | F32 | F64
+        )
+    }
+
     /// The encoding. `role` says what the text is in a message, such as "key".
     pub fn read<'a>(&self, text: &'a [u8], role: &str) -> Outcome<Cow<'a, [u8]>> {
         let encoded = match (&self.stored, str::from_utf8(text)) {

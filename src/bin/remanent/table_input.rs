@@ -8,7 +8,8 @@ use std::path::Path;
 use remanent::MAX_KEY_BYTES;
 use remanent::table::{Cell, Column, Inference, TextFormat};
 
-use crate::csv_input::{CsvTable, Row, alike, excerpt};
+use crate::csv_args::MAX_COLUMNS;
+use crate::csv_input::{CsvOptions, CsvTable, Row, excerpt, find_column, split_quoted, suggestion};
 use crate::failure::{Failure, Outcome};
 use crate::input::Input;
 use crate::output::{self, counted};
@@ -35,16 +36,14 @@ impl std::str::FromStr for GivenType {
     }
 }
 
-/// Parses the items of a list separated by commas. A name that has one goes in double quotes.
+/// Parses the items of a list separated by commas. A name that has one goes in double quotes, as in CSV.
 pub fn list<T, E>(mut text: &str, parse: impl Fn(&str) -> Result<T, E>) -> Result<Box<[T]>, E> {
     let mut items = Vec::new();
     loop {
-        let opened = text.trim_start().strip_prefix('"');
-        let (name, rest) = opened
-            .and_then(|it| it.split_once('"'))
-            .unwrap_or(("", text));
+        let (name, rest) =
+            split_quoted(text.trim_start(), ('"', '"')).unwrap_or((String::new(), text));
         let (end, next) = rest.split_once(',').unzip();
-        items.push(parse(&[name, end.unwrap_or(rest)].concat())?);
+        items.push(parse(&(name + end.unwrap_or(rest)))?);
         match next {
             Some(next) => text = next,
             None => return Ok(items.into()),
@@ -52,21 +51,17 @@ pub fn list<T, E>(mut text: &str, parse: impl Fn(&str) -> Result<T, E>) -> Resul
     }
 }
 
-/// Which of `names` the user means. An exact match beats a loose one, which must be the only one.
-pub fn find_column<'a>(
-    names: impl Iterator<Item = &'a str> + Clone,
-    wanted: &str,
-) -> Option<usize> {
-    let mut loose = names
-        .clone()
-        .enumerate()
-        .filter(|(_, name)| alike(name, wanted));
-    let only = loose.next().filter(|_| loose.next().is_none());
-    (names.clone().position(|name| name == wanted)).or(only.map(|(at, _)| at))
+/// A name as `list` reads it.
+fn list_item(name: &str) -> String {
+    match name.contains([',', '"']) {
+        true => format!("\"{}\"", name.replace('"', "\"\"")),
+        false => name.into(),
+    }
 }
 
 pub struct TypedTable {
     input: Input,
+    options: CsvOptions,
     columns: Vec<Column>,
     formats: Vec<TextFormat>,
     remarks: Vec<Option<String>>,
@@ -76,16 +71,22 @@ pub struct TypedTable {
 }
 
 impl TypedTable {
-    pub fn open(file: &Path, names: &[String], given: &[GivenType]) -> Outcome<Self> {
+    pub fn open(
+        file: &Path,
+        options: CsvOptions,
+        names: &[String],
+        given: &[GivenType],
+    ) -> Outcome<Self> {
         let names: Vec<&str> = names.iter().map(|name| name.trim()).collect();
         let mut inferences = inferences(&names, given)?;
         let input = Input::open_twice(file)?;
         let reader = progress::bytes("checking", input.len()).wrap_read(&input);
-        let mut table = CsvTable::open(reader, &names).map_err(|error| input.failure(error))?;
+        let mut table =
+            CsvTable::open(reader, &names, &options).map_err(|error| input.failure(error))?;
         let (places, mut rows) = (table.columns().to_vec(), 0);
         while let Some(row) = table.next_row().map_err(|error| input.failure(error))? {
             for ((inference, &place), name) in inferences.iter_mut().zip(&places).zip(&names) {
-                let text = row.field(place).trim();
+                let text = row.field(place);
                 if text.len() > MAX_KEY_BYTES {
                     let cause = format!(
                         "a value of {} bytes is past the limit of {MAX_KEY_BYTES} bytes",
@@ -107,8 +108,14 @@ impl TypedTable {
                 .map(Inference::expect_decimal_commas)
                 .collect();
         }
-        let notes = table.notes();
+        let mut notes = table.notes();
         drop(table);
+        for (inference, name) in inferences.iter().zip(&names) {
+            notes.extend(inference.warnings().into_iter().map(|(doubt, format)| {
+                let (column, name) = (excerpt(name), list_item(name));
+                format!("warning: column {column}: {doubt}; if that is wrong, give --type {name}={format}")
+            }));
+        }
 
         let formats = inferences.iter().zip(&names).map(|(inference, name)| {
             let name = excerpt(name);
@@ -127,6 +134,7 @@ impl TypedTable {
             remarks: inferences.iter().map(Inference::remark).collect(),
             missing: Vec::new(),
             input,
+            options,
             notes,
             rows,
         };
@@ -150,7 +158,8 @@ impl TypedTable {
             .map(|column| column.name.as_str())
             .collect();
         let reader = progress::bytes("reading", input.len()).wrap_read(input);
-        let mut table = CsvTable::open(reader, &names).map_err(|error| input.failure(error))?;
+        let mut table =
+            CsvTable::open(reader, &names, &self.options).map_err(|error| input.failure(error))?;
         let (places, mut cells, mut rows) = (table.columns().to_vec(), Vec::new(), 0);
         self.missing = vec![0; names.len()];
         while let Some(row) = table.next_row().map_err(|error| input.failure(error))? {
@@ -199,6 +208,12 @@ fn refusal(input: &Input, row: &Row, column: &str, cause: impl std::fmt::Display
 }
 
 fn inferences(names: &[&str], given: &[GivenType]) -> Outcome<Vec<Inference>> {
+    if names.len() > MAX_COLUMNS {
+        return Err(Failure::new(format_args!(
+            "--columns names {} columns, over the limit of {MAX_COLUMNS}",
+            names.len()
+        )));
+    }
     if let Some(at) = (0..names.len()).find(|&at| names[..at].contains(&names[at])) {
         return Err(Failure::new(format_args!(
             "--columns names {} twice",
@@ -208,9 +223,10 @@ fn inferences(names: &[&str], given: &[GivenType]) -> Outcome<Vec<Inference>> {
     let mut inferences = vec![Inference::default(); names.len()];
     for GivenType { column, format } in given {
         let at = find_column(names.iter().copied(), column).ok_or_else(|| {
+            let nearest = suggestion(names.iter().copied(), column);
             let (column, names) = (excerpt(column), names.join(","));
             Failure::new(format_args!(
-                "--type names {column}, which is not among --columns {names}"
+                "--type names {column}, which is not among --columns {names}{nearest}"
             ))
         })?;
         inferences[at] = Inference::default().given(*format);

@@ -1,44 +1,48 @@
-//! The rows that answer a query, as CSV.
+//! The rows that answer a query, or their number.
 
 use std::fmt::Write;
 
-use remanent::table::{Cell, Column};
+use remanent::table::{Cell, Column, ColumnType};
 
+use crate::conditions::Filter;
 use crate::failure::Outcome;
-use crate::output::Stdout;
+use crate::listing::{Heading, Listing, ListingArgs};
+use crate::output;
 
-/// Call `finish`, or a failed write goes unnoticed.
-pub struct RowPrinter {
-    out: Stdout,
-    fields: Vec<String>,
-}
-
-impl RowPrinter {
-    /// Prints the header.
-    pub fn new(columns: &[Column]) -> Outcome<Self> {
-        let names = columns.iter().map(|column| column.name.clone());
-        let mut printer = Self {
-            out: Stdout::new(),
-            fields: ["row".into()].into_iter().chain(names).collect(),
-        };
-        printer.print_fields().map(|()| printer)
+/// Prints those of `rows`, each a number and cells, that `filter` admits.
+pub fn print<C: AsRef<[Cell]>>(
+    rows: impl Iterator<Item = remanent::Result<(u64, C)>>,
+    columns: &[Column],
+    filter: &Filter,
+    args: &ListingArgs,
+) -> Outcome {
+    let rows = rows.filter(|row| row.as_ref().map_or(true, |it| filter.admits(it.1.as_ref())));
+    let mut rows = rows.take(args.limit());
+    if args.count {
+        return output::line(rows.try_fold(0_u64, |count, row| row.map(|_| count + 1))?);
     }
-
-    pub fn row(&mut self, number: u64, cells: &[Cell]) -> Outcome {
-        self.fields.iter_mut().for_each(String::clear);
-        let _ = write!(self.fields[0], "{number}");
-        for (field, cell) in self.fields[1..].iter_mut().zip(cells) {
-            let _ = write!(field, "{cell}");
+    let number = Column::new("row", ColumnType::Integer);
+    let headings = [&number].into_iter().chain(columns).map(|column| Heading {
+        name: column.name.clone(),
+        is_numeric: matches!(
+            column.column_type,
+            ColumnType::Integer | ColumnType::Decimal
+        ),
+    });
+    let mut listing = Listing::new(args.format, headings.collect(), true)?;
+    let mut texts = vec![String::new(); 1 + columns.len()];
+    for row in rows {
+        let (number, cells) = row?;
+        texts.iter_mut().for_each(String::clear);
+        let _ = write!(texts[0], "{number}");
+        for (text, cell) in texts[1..].iter_mut().zip(cells.as_ref()) {
+            let _ = write!(text, "{cell}");
         }
-        self.print_fields()
+        let is_present = cells.as_ref().iter().map(|cell| *cell != Cell::Missing);
+        let fields = texts.iter().zip([true].into_iter().chain(is_present));
+        listing.row(&Vec::from_iter(
+            fields.map(|(text, is)| is.then_some(text.as_bytes())),
+        ))?;
     }
-
-    fn print_fields(&mut self) -> Outcome {
-        let fields: Vec<_> = self.fields.iter().map(String::as_bytes).collect();
-        self.out.record(&fields)
-    }
-
-    pub fn finish(self) -> Outcome {
-        self.out.finish()
-    }
+    listing.finish()
 }

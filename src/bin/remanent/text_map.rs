@@ -79,6 +79,10 @@ pub fn check_key_length(key: &[u8]) -> Outcome {
 }
 
 impl TextMap {
+    pub fn notations(&self) -> &Notations {
+        &self.notations
+    }
+
     pub fn put(&self, key: &[u8], value: &[u8]) -> Outcome {
         let key = self.notations.key.read(key, "key")?;
         check_key_length(&key)?;

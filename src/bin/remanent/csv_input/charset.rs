@@ -68,7 +68,7 @@ impl Charset {
         let (line, sample) = self.legacy.as_ref()?;
         Some(format!(
             "warning: not UTF-8, so read as Windows-1252; if {sample} on line {line} looks wrong, \
-             save the file as UTF-8"
+             name the encoding with --encoding"
         ))
     }
 }

@@ -8,51 +8,91 @@ use std::cmp::Reverse;
 use std::io::Read;
 
 use super::error::{Cause, CsvError, MAX_RECORD_BYTES};
-use super::records::{Bookmark, Dialect, LineEnd, RawRecord, RecordReader};
+use super::options::CsvOptions;
+use super::records::{Bookmark, Dialect, RawRecord, RecordReader};
 use super::{charset, columns};
 
-const SEPARATORS: [u8; 3] = [b',', b';', b'\t'];
+const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 /// No row is started beyond either limit.
 const SAMPLE_ROWS: usize = 64;
 const SAMPLE_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy)]
-pub struct HeaderRow {
+pub struct FirstRow {
     pub start: Bookmark,
     pub dialect: Dialect,
-    pub has_title: bool,
+    has_title: bool,
 }
 
 /// What matters of a row that is not empty.
 struct RowOutline {
-    header: HeaderRow,
+    header: FirstRow,
     width: usize,
     filled: usize,
+    /// Whether it starts with `#` or the like, and whether a column's name could not start so.
     is_comment: bool,
+    is_plain_comment: bool,
+    has_stray_quote: bool,
     follows_gap: bool,
     has_wanted: bool,
 }
 
 /// The top of the file under one separator.
 struct TrialSplit {
+    separator: u8,
     rows: Vec<RowOutline>,
     /// Where splitting failed, which under the wrong separator means nothing.
     error: Option<CsvError>,
 }
 
-/// If no row has the wanted names, gives the likeliest header, so that its names can be listed.
+/// The header, or without one the first data row, and what the user should hear of that choice.
 pub fn find<R: Read>(
     records: &mut RecordReader<R>,
     wanted: &[&str],
-) -> Result<HeaderRow, CsvError> {
-    let separators = declared_separator(records)?.map_or(SEPARATORS.to_vec(), |one| vec![one]);
+    options: &CsvOptions,
+) -> Result<(FirstRow, Option<String>), CsvError> {
+    let declared = declared_separator(records, options)?;
+    let given = options.separator.or(declared);
     let top = records.position();
     let mut samples = Vec::new();
-    for separator in separators {
+    for separator in given.map_or(SEPARATORS.to_vec(), |one| vec![one]) {
         records.rewind(top);
-        samples.push(TrialSplit::read(records, separator, wanted)?);
+        samples.push(TrialSplit::read(records, separator, wanted, options)?);
     }
+    if options.no_header {
+        return Ok(first_data_row(&samples, top));
+    }
+    let header = header_row(samples)?;
+    let note = header.has_title.then(|| {
+        let line = header.start.line;
+        format!("took line {line} as the header and skipped the text above it")
+    });
+    Ok((header, note))
+}
 
+/// Takes the first separator that splits all rows alike, or else the first that splits the top one.
+fn first_data_row(samples: &[TrialSplit], top: Bookmark) -> (FirstRow, Option<String>) {
+    let mut even = samples.iter().filter(|sample| sample.is_even());
+    let splits = |it: &&TrialSplit| it.rows.first().is_some_and(|row| row.width > 1);
+    let chosen = even.next().or_else(|| samples.iter().find(splits));
+    let chosen = chosen.unwrap_or(&samples[0]);
+    let note = even.next().map(|other| {
+        let [taken, other] = [chosen, other].map(|it| char::from(it.separator));
+        format!("warning: took {taken:?} as the separator; if it is {other:?}, use --delimiter")
+    });
+    let first = FirstRow {
+        start: chosen.rows.first().map_or(top, |row| row.header.start),
+        dialect: Dialect {
+            separator: chosen.separator,
+            padded: false,
+        },
+        has_title: false,
+    };
+    (first, note)
+}
+
+/// If no row has the wanted names, gives the likeliest header, so that its names can be listed.
+fn header_row(samples: Vec<TrialSplit>) -> Result<FirstRow, CsvError> {
     // One column says nothing about the separator, so only the first of them may claim it.
     let rows = samples.iter().enumerate().flat_map(|(nth, sample)| {
         let rows = sample.rows.iter().enumerate();
@@ -86,19 +126,23 @@ pub fn find<R: Read>(
 }
 
 /// Takes a first line such as `sep=;`, which spreadsheets read and write.
-fn declared_separator<R: Read>(records: &mut RecordReader<R>) -> Result<Option<u8>, CsvError> {
+fn declared_separator<R: Read>(
+    records: &mut RecordReader<R>,
+    options: &CsvOptions,
+) -> Result<Option<u8>, CsvError> {
     let top = records.position();
-    // With NUL as the separator a line is one field, since text has no NUL.
     let whole_line = Dialect {
-        separator: 0,
+        // UTF-8 never has this byte.
+        separator: 0xff,
         padded: false,
-        line_end: LineEnd::Lf,
     };
     let mut line = RawRecord::default();
     records.read(whole_line, &mut line)?;
     if let Some((word, [separator, padding @ ..])) = line.parts().0.split_at_checked(4)
         && word.eq_ignore_ascii_case(b"sep=")
         && (*separator == b'\t' || (separator.is_ascii_punctuation() && *separator != b'"'))
+        // That is how `scan` prints the key `sep=` with an empty value.
+        && !(options.no_header && *separator == b',')
         && padding
             .iter()
             .all(|byte| byte == separator || *byte == b' ')
@@ -114,13 +158,13 @@ impl TrialSplit {
         records: &mut RecordReader<R>,
         separator: u8,
         wanted: &[&str],
+        options: &CsvOptions,
     ) -> Result<Self, CsvError> {
         let dialect = Dialect {
             separator,
-            padded: true,
-            line_end: LineEnd::Lf,
+            padded: separator != b' ' && !options.no_header,
         };
-        let (mut rows, mut error) = (Vec::new(), None);
+        let (mut rows, mut error) = (Vec::<RowOutline>::new(), None);
         let mut record = RawRecord::default();
         let mut follows_gap = false;
         while rows.len() < SAMPLE_ROWS && records.position().offset < SAMPLE_BYTES {
@@ -149,30 +193,48 @@ impl TrialSplit {
                 }
             }
             let used = record.used_len();
-            if used == 0 {
+            if used == 0 && !(options.no_header && options.keeps_spaces && record.len() == 2) {
                 follows_gap = true;
                 continue;
             }
             let names: Vec<String> = record.fields().map(charset::guess).collect();
             let has = |wanted: &&str| names.iter().any(|name| columns::alike(name, wanted));
+            let starts = |marks: &[&str]| marks.iter().any(|mark| names[0].starts_with(mark));
+            let (is_comment, has_title) = (starts(&["#", "//"]), !rows.is_empty());
+            // Comments may be many, and one of them stands for the rest.
+            if is_comment && !options.no_header && rows.len() > 1 {
+                rows.pop_if(|last| last.is_comment && !last.has_wanted);
+            }
             rows.push(RowOutline {
-                header: HeaderRow {
+                header: FirstRow {
                     start,
                     dialect: Dialect {
                         separator,
                         padded: used > 1 && record.padded_fields >= used - 1,
-                        line_end: record.line_end,
                     },
-                    has_title: !rows.is_empty(),
+                    has_title,
                 },
                 width: names.len(),
                 filled: names.iter().filter(|name| !name.trim().is_empty()).count(),
-                is_comment: record.parts().0.starts_with(b"#"),
+                is_comment,
+                is_plain_comment: starts(&["# ", "##", "//"]),
+                has_stray_quote: record.check_quotes().is_err(),
                 follows_gap: std::mem::take(&mut follows_gap),
                 has_wanted: wanted.iter().all(has),
             });
         }
-        Ok(Self { rows, error })
+        Ok(Self {
+            separator,
+            rows,
+            error,
+        })
+    }
+
+    /// Whether every row has the same number of fields, and more than one.
+    fn is_even(&self) -> bool {
+        let width = self.rows.first().map_or(0, |row| row.width);
+        let is_regular = |row: &RowOutline| row.width == width && !row.has_stray_quote;
+        width > 1 && self.error.is_none() && self.rows.iter().all(is_regular)
     }
 
     /// Whether no row above row `at` could be a header of the same table.
@@ -183,7 +245,8 @@ impl TrialSplit {
         let above = &self.rows[..at];
         let table_above = above.iter().filter(|r| r.width == row.width).count() > 1;
         above.iter().all(|title| {
-            title.is_comment && title.filled != row.filled
+            title.is_plain_comment
+                || title.is_comment && (title.filled != row.filled || title.header.dialect.padded)
                 || title.filled * 2 <= row.filled
                 || title.width != row.width && self.fits_rows_below(at)
                 || set_apart && !table_above
@@ -197,9 +260,14 @@ impl TrialSplit {
     }
 
     /// Higher for a likelier header.
-    fn rank(&self, at: usize) -> (bool, bool, Reverse<u64>) {
+    fn rank(&self, at: usize) -> (bool, bool, bool, Reverse<u64>) {
         let row = &self.rows[at];
         let line = row.header.start.line;
-        (row.filled > 1, self.fits_rows_below(at), Reverse(line))
+        (
+            !row.is_plain_comment,
+            row.filled > 1,
+            self.fits_rows_below(at),
+            Reverse(line),
+        )
     }
 }

@@ -1,23 +1,31 @@
 //! Reads CSV as people save it, one row at a time.
 //!
-//! The encoding, the separator and the header's line are worked out from the file. What cannot be
-//! worked out is an error that names the line. Memory is bounded by the record limit, whatever the
-//! input. Nothing here depends on the rest of the program, so it can be compiled by itself.
+//! The encoding, the separator and the header's line are worked out from the file, unless they are
+//! given. What cannot be worked out is an error that names the line. Memory is bounded by the record
+//! limit, whatever the input. Nothing here depends on the rest of the program, so it can be compiled
+//! by itself.
 
+mod body;
 mod charset;
 mod columns;
 mod error;
+mod footer;
 mod header;
+mod odd_rows;
+pub mod options;
 mod records;
 mod row;
 mod source;
 
 use std::io::Read;
 
+use body::{Body, Layout};
 use charset::Charset;
-pub use columns::alike;
-pub use error::{Cause, CsvError, excerpt};
-use records::{Dialect, RawRecord, RecordReader};
+pub use columns::{find_column, split_quoted, suggestion};
+pub use error::{Cause, CsvError, excerpt, listed};
+use odd_rows::OddRows;
+pub use options::CsvOptions;
+use records::{RawRecord, RecordReader};
 pub use row::Row;
 use source::TextSource;
 
@@ -25,7 +33,9 @@ use source::TextSource;
 /// may have.
 pub fn text(input: impl Read, limit: u64) -> Result<String, CsvError> {
     let mut bytes = Vec::new();
-    let read = TextSource::new(input)?.take(limit).read_to_end(&mut bytes);
+    let read = TextSource::new(input, None)?
+        .take(limit)
+        .read_to_end(&mut bytes);
     read.map_err(|error| Cause::Io(error).at(1))?;
     if bytes.contains(&0) {
         return Err(Cause::Binary.at(1));
@@ -35,49 +45,58 @@ pub fn text(input: impl Read, limit: u64) -> Result<String, CsvError> {
 
 /// The data rows of a CSV file. Stop at the first error.
 pub struct CsvTable<R> {
-    records: RecordReader<TextSource<R>>,
-    dialect: Dialect,
+    body: Body<TextSource<R>>,
     charset: Charset,
+    missing: Vec<String>,
+    odd_rows: OddRows,
     raw: RawRecord,
     row: Row,
     columns: Vec<usize>,
-    header_line: u64,
-    has_title: bool,
-    /// Fields in the header, and how many are left without the unnamed ones at its end.
-    width: usize,
-    named_width: usize,
-    /// Fields in the first data row, once it has been read.
-    first_width: Option<usize>,
+    header_note: Option<String>,
 }
 
 impl<R: Read> CsvTable<R> {
     /// Reads as far as the header, which is the row that names every one of `wanted`.
-    pub fn open(input: R, wanted: &[&str]) -> Result<Self, CsvError> {
-        let mut records = RecordReader::new(TextSource::new(input)?);
-        let header = header::find(&mut records, wanted)?;
-        records.resume_at(header.start);
+    pub fn open(input: R, wanted: &[&str], options: &CsvOptions) -> Result<Self, CsvError> {
+        let mut records = RecordReader::new(TextSource::new(input, options.encoding)?);
+        records.takes_nul = options.encoding.is_some();
+        records.skip_lines(options.skip)?;
+        let (first, header_note) = header::find(&mut records, wanted, options)?;
 
         let (mut raw, mut row) = (RawRecord::default(), Row::default());
         let mut charset = Charset::default();
-        records.read(header.dialect, &mut raw)?;
+        records.rewind(first.start);
+        let has_row = records.read(first.dialect, &mut raw)?;
         raw.check_quotes()?;
-        charset.decode(&raw, &mut row)?;
-        let names: Vec<&str> = row.fields().collect();
-        let columns = wanted
-            .iter()
-            .map(|name| columns::resolve(&names, name).map_err(|cause| cause.at(raw.line)))
-            .collect::<Result<_, _>>()?;
-
-        Ok(Self {
-            records,
-            dialect: header.dialect,
-            charset,
-            columns,
-            header_line: raw.line,
-            has_title: header.has_title,
+        records.resume_at(match options.no_header {
+            true => first.start,
+            false => records.position(),
+        });
+        let columns = if options.no_header {
+            columns::numbered(wanted, has_row.then(|| raw.len()))
+        } else {
+            charset.decode(&raw, &mut row)?;
+            let names: Vec<&str> = row.fields().collect();
+            let resolve = |name: &&str| columns::resolve(&names, name);
+            wanted.iter().map(resolve).collect()
+        };
+        let layout = Layout {
+            dialect: first.dialect,
+            line: raw.line,
             width: raw.len(),
-            named_width: raw.used_len(),
-            first_width: None,
+            named_width: match options.no_header {
+                true => raw.len(),
+                false => raw.used_len(),
+            },
+            is_pairs: raw.len() == 2 && (options.no_header || row.fields().eq(["key", "value"])),
+        };
+        Ok(Self {
+            columns: columns.map_err(|cause| cause.at(raw.line))?,
+            body: Body::new(records, layout, options),
+            charset,
+            missing: options.missing.iter().map(|it| it.trim().into()).collect(),
+            odd_rows: OddRows::default(),
+            header_note,
             raw,
             row,
         })
@@ -88,57 +107,33 @@ impl<R: Read> CsvTable<R> {
         &self.columns
     }
 
+    /// The line of the header, or else of the first row, and its number of columns.
+    pub fn extent(&self) -> (u64, usize) {
+        (self.body.layout.line, self.body.layout.named_width)
+    }
+
     /// What separates the fields.
     pub fn separator(&self) -> u8 {
-        self.dialect.separator
+        self.body.layout.dialect.separator
     }
 
-    /// The next row that is not empty.
+    /// The next data row.
     pub fn next_row(&mut self) -> Result<Option<&Row>, CsvError> {
-        while self.records.read(self.dialect, &mut self.raw)? {
-            self.raw.check_quotes()?;
-            if self.raw.used_len() == 0 {
-                continue;
-            }
-            self.check_width()?;
-            self.raw.truncate(self.raw.used_len().max(self.named_width));
-            self.charset.decode(&self.raw, &mut self.row)?;
-            return Ok(Some(&self.row));
+        if !self.body.read(&mut self.raw)? {
+            return Ok(None);
         }
-        Ok(None)
+        self.charset.decode(&self.raw, &mut self.row)?;
+        if !self.missing.is_empty() {
+            (self.row).clear_fields(|field| self.missing.iter().any(|it| it == field.trim()));
+        }
+        self.odd_rows.observe(&self.row);
+        Ok(Some(&self.row))
     }
 
-    /// The guesses made so far that the user should hear of.
+    /// The guesses that the user should hear of, once all rows have been read.
     pub fn notes(&self) -> Vec<String> {
-        let title = self.has_title.then(|| {
-            let line = self.header_line;
-            format!("took line {line} as the header and skipped the text above it")
-        });
-        title.into_iter().chain(self.charset.note()).collect()
-    }
-
-    fn check_width(&mut self) -> Result<(), CsvError> {
-        let found = self.raw.len();
-        let first = *self.first_width.get_or_insert(found);
-        // A spare separator at the end of every row is a habit of some exporters. At the end of
-        // only some, it may be an unquoted separator that has shifted the fields.
-        let fits = if first > self.width {
-            found == first && self.raw.used_len() <= self.width
-        } else {
-            (self.named_width..=self.width).contains(&found)
-        };
-        if fits {
-            return Ok(());
-        }
-        let cause = if found == self.width {
-            Cause::UnlikeFirstRow { found, first }
-        } else {
-            Cause::Ragged {
-                found,
-                expected: self.width,
-                header_line: self.header_line,
-            }
-        };
-        Err(cause.at(self.raw.line))
+        let notes = self.header_note.clone().into_iter();
+        let notes = notes.chain(self.charset.note()).chain(self.body.notes());
+        notes.chain(self.odd_rows.warnings()).collect()
     }
 }

@@ -4,7 +4,7 @@
 
 use std::io::{ErrorKind, Read};
 
-use super::error::{Cause, CsvError, MAX_COLUMNS, MAX_RECORD_BYTES};
+use super::error::{Cause, CsvError, MAX_FIELDS, MAX_RECORD_BYTES};
 
 const CHUNK_BYTES: usize = 64 << 10;
 /// DOS programs end a file with this byte.
@@ -15,16 +15,6 @@ pub struct Dialect {
     pub separator: u8,
     /// Spaces at the start of a field are layout, not data.
     pub padded: bool,
-    /// The file's own line end, which stands for LF inside quotes too.
-    pub line_end: LineEnd,
-}
-
-#[derive(Clone, Copy, Default, PartialEq)]
-pub enum LineEnd {
-    #[default]
-    Lf,
-    CrLf,
-    Cr,
 }
 
 #[derive(Clone, Copy)]
@@ -37,7 +27,7 @@ pub struct Bookmark {
 #[derive(Default)]
 pub struct RawRecord {
     pub line: u64,
-    pub line_end: LineEnd,
+    pub has_quotes: bool,
     /// How many separators were followed by padding.
     pub padded_fields: usize,
     bytes: Vec<u8>,
@@ -56,6 +46,10 @@ impl RawRecord {
         let is_text = |byte: &u8| !matches!(*byte, b' ' | b'\t' | END_OF_FILE_MARK);
         let last = self.bytes.iter().rposition(is_text);
         last.map_or(0, |at| self.ends.partition_point(|&end| end <= at) + 1)
+    }
+
+    pub fn is_end_mark(&self) -> bool {
+        self.bytes == [END_OF_FILE_MARK] && self.len() == 1
     }
 
     pub fn truncate(&mut self, len: usize) {
@@ -86,6 +80,8 @@ impl RawRecord {
 pub struct RecordReader<R> {
     /// The longest record that `read` accepts.
     pub limit_bytes: usize,
+    /// Whether NUL is a character like any other, not the sign of a binary file.
+    pub takes_nul: bool,
     input: R,
     buffer: Vec<u8>,
     /// The offset in the input of the buffer's first byte, and the next byte's index in the buffer.
@@ -103,6 +99,7 @@ impl<R: Read> RecordReader<R> {
     pub fn new(input: R) -> Self {
         Self {
             limit_bytes: MAX_RECORD_BYTES,
+            takes_nul: false,
             input,
             buffer: Vec::new(),
             base: 0,
@@ -114,6 +111,21 @@ impl<R: Read> RecordReader<R> {
             record_line: 1,
             in_quotes: false,
         }
+    }
+
+    /// Drops lines at the start of the input, whatever quotes they have.
+    pub fn skip_lines(&mut self, count: u64) -> Result<(), CsvError> {
+        self.keep_all = false;
+        let mut skipped = Vec::new();
+        while self.line <= count && self.peek()?.is_some() {
+            self.start_record();
+            skipped.clear();
+            self.copy_until(b'\n', &mut skipped)?;
+            self.take_line_end()?;
+        }
+        self.buffer.drain(..self.next);
+        (self.base, self.next, self.keep_all) = (0, 0, true);
+        Ok(())
     }
 
     pub fn position(&self) -> Bookmark {
@@ -139,12 +151,10 @@ impl<R: Read> RecordReader<R> {
         record.bytes.clear();
         record.ends.clear();
         record.line = self.line;
-        record.line_end = LineEnd::Lf;
+        record.has_quotes = false;
         record.padded_fields = 0;
         record.stray_quote = None;
-        self.record_offset = self.base + self.next as u64;
-        self.record_line = self.line;
-        self.in_quotes = false;
+        self.start_record();
         if self.peek()?.is_none() {
             return Ok(false);
         }
@@ -154,15 +164,21 @@ impl<R: Read> RecordReader<R> {
             if !self.take(dialect.separator)? {
                 break;
             }
-            if record.len() == MAX_COLUMNS {
-                return Err(Cause::TooManyColumns.at(record.line));
+            if record.len() == MAX_FIELDS {
+                return Err(Cause::TooManyFields.at(record.line));
             }
         }
         self.check_length(0)?;
         if self.peek()?.is_some() {
-            record.line_end = self.take_line_end()?;
+            self.take_line_end()?;
         }
         Ok(true)
+    }
+
+    fn start_record(&mut self) {
+        self.record_offset = self.base + self.next as u64;
+        self.record_line = self.line;
+        self.in_quotes = false;
     }
 
     /// Stops before a separator, a line end or the end of the input.
@@ -173,8 +189,11 @@ impl<R: Read> RecordReader<R> {
         let opened = self.line;
         let quoted = self.take(b'"')?;
         if quoted {
-            self.read_quoted(dialect.line_end, &mut record.bytes)?;
-            self.take_spaces()?;
+            record.has_quotes = true;
+            self.read_quoted(&mut record.bytes)?;
+            if dialect.separator != b' ' {
+                self.take_spaces()?;
+            }
         }
         let before = record.bytes.len();
         self.copy_until(dialect.separator, &mut record.bytes)?;
@@ -184,7 +203,7 @@ impl<R: Read> RecordReader<R> {
         Ok(())
     }
 
-    fn read_quoted(&mut self, own: LineEnd, out: &mut Vec<u8>) -> Result<(), CsvError> {
+    fn read_quoted(&mut self, out: &mut Vec<u8>) -> Result<(), CsvError> {
         let opened = self.line;
         self.in_quotes = true;
         loop {
@@ -193,16 +212,12 @@ impl<R: Read> RecordReader<R> {
             };
             self.next += 1;
             match byte {
-                0 => return Err(Cause::Binary.at(self.line)),
+                0 if !self.takes_nul => return Err(Cause::Binary.at(self.line)),
                 b'"' if !self.take(b'"')? => {
                     self.in_quotes = false;
                     return Ok(());
                 }
-                b'\r' => match (self.take(b'\n')?, own) {
-                    (true, LineEnd::CrLf) | (false, LineEnd::Cr) => out.push(b'\n'),
-                    (true, _) => out.extend_from_slice(b"\r\n"),
-                    (false, _) => out.push(b'\r'),
-                },
+                b'\r' if self.take(b'\n')? => out.extend_from_slice(b"\r\n"),
                 _ => out.push(byte),
             }
             self.line += u64::from(matches!(byte, b'\r' | b'\n'));
@@ -220,6 +235,10 @@ impl<R: Read> RecordReader<R> {
             out.extend_from_slice(&rest[..run]);
             self.next += run;
             match rest.get(run) {
+                Some(0) if self.takes_nul => {
+                    out.push(0);
+                    self.next += 1;
+                }
                 Some(0) => return Err(Cause::Binary.at(self.line)),
                 Some(_) => break,
                 None => {}
@@ -228,15 +247,11 @@ impl<R: Read> RecordReader<R> {
         Ok(())
     }
 
-    /// The next byte must be CR or LF.
-    fn take_line_end(&mut self) -> Result<LineEnd, CsvError> {
-        let line_end = match (self.take(b'\r')?, self.take(b'\n')?) {
-            (true, true) => LineEnd::CrLf,
-            (true, false) => LineEnd::Cr,
-            (false, _) => LineEnd::Lf,
-        };
+    fn take_line_end(&mut self) -> Result<(), CsvError> {
+        self.take(b'\r')?;
+        self.take(b'\n')?;
         self.line += 1;
-        Ok(line_end)
+        Ok(())
     }
 
     fn take_spaces(&mut self) -> Result<bool, CsvError> {

@@ -26,6 +26,19 @@ impl Row {
         (0..self.ends.len()).map(|column| self.field(column))
     }
 
+    /// Empties the fields for which `is_cleared` holds.
+    pub(super) fn clear_fields(&mut self, is_cleared: impl Fn(&str) -> bool) {
+        if !self.fields().any(&is_cleared) {
+            return;
+        }
+        let (old, mut start) = (std::mem::take(&mut self.text), 0);
+        for end in &mut self.ends {
+            let field = &old[std::mem::replace(&mut start, *end)..*end];
+            self.text += if is_cleared(field) { "" } else { field };
+            *end = self.text.len();
+        }
+    }
+
     /// Replaces `out` with the row as a comma-separated record, quoted only where it must be.
     pub fn write_record(&self, out: &mut String) {
         out.clear();

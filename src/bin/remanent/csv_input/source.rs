@@ -1,5 +1,5 @@
 //! Turns the input into bytes in which ASCII stands for itself: drops a byte-order mark,
-//! converts UTF-16 to UTF-8, and refuses formats that are often mistaken for CSV.
+//! converts UTF-16 or a named encoding to UTF-8, and refuses formats that are often mistaken for CSV.
 
 use std::io::{self, Chain, Cursor, ErrorKind, Read};
 
@@ -22,22 +22,28 @@ const OTHER_FORMATS: [(&[u8], &str); 7] = [
 
 pub struct TextSource<R> {
     input: Chain<Cursor<Vec<u8>>, R>,
-    utf16: Option<Utf16>,
+    transcoder: Option<Transcoder>,
 }
 
 impl<R: Read> TextSource<R> {
-    pub fn new(mut input: R) -> Result<Self, CsvError> {
+    /// A byte-order mark is believed before the encoding that is `given`.
+    pub fn new(mut input: R, given: Option<&'static Encoding>) -> Result<Self, CsvError> {
         let mut head = Vec::new();
         let read = input.by_ref().take(HEAD_BYTES).read_to_end(&mut head);
         read.map_err(|error| Cause::Io(error).at(1))?;
         if let Some((_, name)) = OTHER_FORMATS.iter().find(|(m, _)| head.starts_with(m)) {
             return Err(Cause::Format(name).at(1));
         }
-        let (encoding, mark_bytes) = Encoding::for_bom(&head).unwrap_or((unmarked(&head), 0));
+        let expected = match (given, unmarked(&head)) {
+            // The label `utf-16` stands for the first, and says nothing of the order.
+            (Some(given), found) if given != UTF_16LE || found != UTF_16BE => given,
+            (_, found) => found,
+        };
+        let (encoding, mark_bytes) = Encoding::for_bom(&head).unwrap_or((expected, 0));
         head.drain(..mark_bytes);
         Ok(Self {
             input: Cursor::new(head).chain(input),
-            utf16: (encoding != UTF_8).then(|| Utf16 {
+            transcoder: (encoding != UTF_8 || given.is_some()).then(|| Transcoder {
                 decoder: encoding.new_decoder_without_bom_handling(),
                 decoded: Cursor::default(),
                 end: None,
@@ -61,14 +67,14 @@ fn unmarked(head: &[u8]) -> &'static Encoding {
 
 impl<R: Read> Read for TextSource<R> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        match &mut self.utf16 {
-            Some(utf16) => utf16.read(&mut self.input, out),
+        match &mut self.transcoder {
+            Some(transcoder) => transcoder.read(&mut self.input, out),
             None => self.input.read(out),
         }
     }
 }
 
-struct Utf16 {
+struct Transcoder {
     decoder: Decoder,
     decoded: Cursor<Vec<u8>>,
     /// Held back until the text before it has been read, so that an error gets the right line.
@@ -80,13 +86,16 @@ enum End {
     Malformed,
 }
 
-impl Utf16 {
+impl Transcoder {
     fn read(&mut self, input: &mut impl Read, out: &mut [u8]) -> io::Result<usize> {
         loop {
             match (self.decoded.read(out)?, &self.end) {
                 (0, None) => self.decode_chunk(input)?,
                 (0, Some(End::Malformed)) => {
-                    let cause = "the UTF-16 text is damaged or cut short";
+                    let cause = match self.decoder.encoding().name() {
+                        "UTF-16LE" | "UTF-16BE" => "the UTF-16 text is damaged or cut short".into(),
+                        name => format!("the text is not valid {name}; check --encoding"),
+                    };
                     return Err(io::Error::new(ErrorKind::InvalidData, cause));
                 }
                 (count, _) => return Ok(count),
@@ -97,8 +106,8 @@ impl Utf16 {
     fn decode_chunk(&mut self, input: &mut impl Read) -> io::Result<()> {
         let mut chunk = [0; CHUNK_BYTES];
         let count = input.read(&mut chunk)?;
-        // Two bytes become at most three, and a character may be pending from the last chunk.
-        let mut text = vec![0; 2 * count + 16];
+        // A byte becomes at most three, and a character may be pending from the last chunk.
+        let mut text = vec![0; 3 * count + 16];
         let (result, _, written) =
             self.decoder
                 .decode_to_utf8_without_replacement(&chunk[..count], &mut text, count == 0);

@@ -2,10 +2,9 @@
 
 use std::path::PathBuf;
 
-use remanent::Medium;
-
 use crate::failure::Outcome;
-use crate::{pools, progress};
+use crate::pools::Opener;
+use crate::progress;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -15,7 +14,7 @@ pub struct Args {
     copy: PathBuf,
 }
 
-pub fn run(args: &Args, medium: Medium) -> Outcome {
-    let pool = pools::read(&args.pool, medium)?;
+pub fn run(args: &Args, opener: Opener) -> Outcome {
+    let pool = opener.read(&args.pool)?;
     Ok(progress::during("copying", || pool.backup(&args.copy))?)
 }

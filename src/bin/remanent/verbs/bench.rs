@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use remanent::Medium;
 
+use crate::bench::render::comparison::Baseline;
 use crate::bench::render::{html, json, table};
 use crate::bench::{Machine, ReportFile, RunPlan, cleanup, job};
 use crate::failure::Outcome;
@@ -22,6 +23,9 @@ pub struct Args {
     /// Also write a self-contained page with plots
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
+    /// What an earlier `bench --json` printed, to show in the report beside these results
+    #[arg(long, value_name = "FILE.json", requires = "report")]
+    baseline: Option<PathBuf>,
     /// Overwrite an existing report, and the file or device that a job's `filename` names
     #[arg(long)]
     force: bool,
@@ -35,6 +39,7 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
     let report = args.report.as_deref();
     let report = report.map(|path| ReportFile::check(path, args.force));
     let report = report.transpose()?;
+    let baseline = args.baseline.as_deref().map(Baseline::read).transpose()?;
     cleanup::on_interrupt()?;
 
     let machine = Machine::probe();
@@ -63,7 +68,12 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
         printed = output::line(output::json(&json::results(&machine, &runs)));
     }
     if let Some(report) = report {
-        report.write(&html::page(&args.job.to_string_lossy(), &machine, &runs))?;
+        report.write(&html::page(
+            &args.job.to_string_lossy(),
+            &machine,
+            &runs,
+            baseline.as_ref(),
+        ))?;
     }
     printed
 }

@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
-use remanent::{Error, Medium, Pool};
+use remanent::Error;
 
 use crate::failure::Outcome;
 use crate::output::{self, counted};
-use crate::{pools, progress};
+use crate::pools::Opener;
+use crate::progress;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -17,14 +18,14 @@ pub struct Args {
     accept_unsafe_shutdown: bool,
 }
 
-pub fn run(args: &Args, medium: Medium) -> Outcome {
+pub fn run(args: &Args, opener: Opener) -> Outcome {
     let (checked, indexes) = progress::during("checking", || -> Outcome<_> {
         let pool = if args.accept_unsafe_shutdown {
             // The acceptance is recorded in the pool, so this open writes.
-            let options = Pool::options().medium(medium).accept_unsafe_shutdown(true);
+            let options = opener.options().accept_unsafe_shutdown(true);
             options.open(&args.pool)?
         } else {
-            pools::read(&args.pool, medium)?
+            opener.read(&args.pool)?
         };
         Ok((pool.check(), pool.indexes()))
     })?;

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use indicatif::HumanBytes;
-use remanent::{Medium, Pool};
 
 use crate::failure::Outcome;
+use crate::pools::Opener;
 use crate::{output, progress};
 
 #[derive(clap::Args)]
@@ -14,12 +14,10 @@ pub struct Args {
     pool: PathBuf,
 }
 
-pub fn run(args: &Args, medium: Medium) -> Outcome {
+pub fn run(args: &Args, opener: Opener) -> Outcome {
     let size = || HumanBytes(args.pool.metadata().map_or(0, |file| file.len()));
     let before = size();
-    progress::during("compacting", || {
-        Pool::options().medium(medium).compact(&args.pool)
-    })?;
+    progress::during("compacting", || opener.options().compact(&args.pool))?;
     output::note(format_args!("compacted from {before} to {}", size()));
     Ok(())
 }

@@ -4,9 +4,10 @@ use std::io::ErrorKind;
 use std::path::PathBuf;
 
 use indicatif::HumanBytes;
-use remanent::{Error, Medium, Pool};
+use remanent::Error;
 
 use crate::failure::{Failure, Outcome};
+use crate::pools::Opener;
 use crate::{output, sizes};
 
 #[derive(clap::Args)]
@@ -21,8 +22,8 @@ pub struct Args {
     force: bool,
 }
 
-pub fn run(args: &Args, medium: Medium) -> Outcome {
-    let mut options = Pool::options().medium(medium).overwrite(args.force);
+pub fn run(args: &Args, opener: Opener) -> Outcome {
+    let mut options = opener.options().overwrite(args.force);
     if let Some(size) = args.size {
         options = options.initial_size(size);
     }

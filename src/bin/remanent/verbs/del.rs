@@ -2,15 +2,14 @@
 
 use std::os::unix::ffi::OsStrExt;
 
-use remanent::Medium;
-
 pub use super::get::Args;
 use crate::failure::Outcome;
-use crate::{pools, text_map};
+use crate::pools::Opener;
+use crate::text_map;
 
-pub fn run(args: &Args, medium: Medium) -> Outcome {
+pub fn run(args: &Args, opener: Opener) -> Outcome {
     let key = args.key.as_bytes();
-    let pool = pools::change(&args.pool, medium)?;
+    let pool = opener.change(&args.pool)?;
     if text_map::open(&pool, &args.map)?.del(key)? {
         Ok(())
     } else {

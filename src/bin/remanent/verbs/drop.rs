@@ -2,10 +2,8 @@
 
 use std::path::PathBuf;
 
-use remanent::Medium;
-
 use crate::failure::Outcome;
-use crate::pools;
+use crate::pools::{self, Opener};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -15,8 +13,8 @@ pub struct Args {
     name: String,
 }
 
-pub fn run(args: &Args, medium: Medium) -> Outcome {
-    let pool = pools::change(&args.pool, medium)?;
+pub fn run(args: &Args, opener: Opener) -> Outcome {
+    let pool = opener.change(&args.pool)?;
     if pool.drop_index(&args.name)? {
         Ok(())
     } else {

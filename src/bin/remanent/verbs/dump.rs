@@ -3,10 +3,10 @@
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::PathBuf;
 
-use remanent::{Error, Medium};
+use remanent::Error;
 
 use crate::failure::{Failure, Outcome};
-use crate::pools;
+use crate::pools::Opener;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -14,8 +14,8 @@ pub struct Args {
     pool: PathBuf,
 }
 
-pub fn run(args: &Args, medium: Medium) -> Outcome {
-    let pool = pools::read(&args.pool, medium)?;
+pub fn run(args: &Args, opener: Opener) -> Outcome {
+    let pool = opener.read(&args.pool)?;
     let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
     pool.dump(&mut out).map_err(|error| match error {
         Error::Io { source, .. } if source.kind() == ErrorKind::BrokenPipe => Failure::ClosedPipe,

@@ -4,11 +4,10 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use remanent::Medium;
-
 use crate::failure::Outcome;
 use crate::output::Stdout;
-use crate::{pools, text_map};
+use crate::pools::Opener;
+use crate::text_map;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,9 +20,9 @@ pub struct Args {
     pub key: OsString,
 }
 
-pub fn run(args: &Args, medium: Medium) -> Outcome {
+pub fn run(args: &Args, opener: Opener) -> Outcome {
     let key = args.key.as_bytes();
-    let value = text_map::open(&pools::read(&args.pool, medium)?, &args.map)?.get(key)?;
+    let value = text_map::open(&opener.read(&args.pool)?, &args.map)?.get(key)?;
     let mut out = Stdout::new();
     out.value(&value.ok_or_else(|| text_map::key_not_found(&args.map, key))?)?;
     out.finish()

@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use remanent::adaptive::AdaptiveOptions;
-use remanent::{Medium, Pool};
 
+use crate::csv_args::CsvArgs;
 use crate::failure::{Failure, Outcome};
+use crate::pools::{self, Opener};
 use crate::table_input::{GivenType, TypedTable, list};
-use crate::{adaptive, elf, pools};
+use crate::{adaptive, elf};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -16,19 +17,22 @@ pub struct Args {
     /// The new index
     #[arg(value_parser = pools::new_name)]
     name: String,
-    /// A CSV file with a header row, or - for stdin
+    /// A CSV file, or - for stdin
     file: PathBuf,
     /// The columns to index, those that queries restrict most first. Put a name that has a comma
-    /// in double quotes.
+    /// in double quotes, and double any quote inside it.
     #[arg(long, value_name = "A,B,C", required = true, value_parser = |text: &str| list(text, pools::new_name))]
     columns: Vec<Box<[String]>>,
     /// The kind of index
     #[arg(long, value_name = "KIND", default_value = "elf")]
     using: Using,
     /// A column's type, instead of the inferred one: integer, decimal, date, time, datetime,
-    /// timestamp or text. Numbers may add :point or :comma, and dates :dmy or :mdy.
+    /// timestamp or text. Numbers may add :point or :comma, dates an order such as :dmy, :mdy or
+    /// :ymd, and text :trim.
     #[arg(long = "type", value_name = "COL=TYPE", value_parser = |text: &str| list(text, str::parse::<GivenType>))]
     types: Vec<Box<[GivenType]>>,
+    #[command(flatten)]
+    csv: CsvArgs,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -43,7 +47,7 @@ enum Using {
     Am,
 }
 
-pub fn run(args: &Args, medium: Medium) -> Outcome {
+pub fn run(args: &Args, opener: Opener) -> Outcome {
     let columns = args.columns.concat();
     let merging = match args.using {
         Using::Elf => None,
@@ -57,12 +61,12 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
             columns.len()
         )));
     }
-    let mut table = TypedTable::open(&args.file, &columns, &args.types.concat())?;
-    let pool = Pool::options().medium(medium).open_or_create(&args.pool)?;
-    match merging {
-        None => elf::index(&pool, &args.name, &mut table)?,
-        Some(options) => adaptive::index(&pool, &args.name, &mut table, options)?,
-    }
+    let types = args.types.concat();
+    let mut table = TypedTable::open(&args.file, args.csv.options(), &columns, &types)?;
+    pools::add_to(opener.options(), &args.pool, |pool| match merging {
+        None => elf::index(pool, &args.name, &mut table),
+        Some(options) => adaptive::index(pool, &args.name, &mut table, options),
+    })?;
     table.report(&args.name);
     Ok(())
 }

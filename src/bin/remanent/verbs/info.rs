@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use indicatif::HumanBytes;
-use remanent::{IndexInfo, Info, Medium};
+use remanent::{IndexInfo, Info};
 use serde_json::json;
 
 use crate::failure::Outcome;
-use crate::{output, pools};
+use crate::output;
+use crate::pools::{self, Opener};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,8 +19,8 @@ pub struct Args {
     json: bool,
 }
 
-pub fn run(args: &Args, medium: Medium) -> Outcome {
-    let info = pools::read(&args.pool, medium)?.info();
+pub fn run(args: &Args, opener: Opener) -> Outcome {
+    let info = opener.read(&args.pool)?.info();
     if args.json {
         return output::line(as_json(&info));
     }

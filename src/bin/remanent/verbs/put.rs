@@ -4,11 +4,10 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use remanent::{Medium, Pool};
-
 use crate::failure::Outcome;
+use crate::pools::{self, Opener};
 use crate::scalar::Notation;
-use crate::{pools, text_map};
+use crate::text_map;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -25,7 +24,7 @@ pub struct Args {
     value: OsString,
 }
 
-pub fn run(args: &Args, medium: Medium) -> Outcome {
+pub fn run(args: &Args, opener: Opener) -> Outcome {
     let (key, value) = (args.key.as_bytes(), args.value.as_bytes());
     // An entry that will be refused must not leave a new pool or map behind.
     let check_text = || {
@@ -36,16 +35,17 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
     if !args.pool.exists() {
         check_text()?;
     }
-    let pool = Pool::options().medium(medium).open_or_create(&args.pool)?;
-    if pools::find(&pool, &args.map).is_some() {
-        return text_map::open(&pool, &args.map)?.put(key, value);
-    }
-    check_text()?;
-    pool.map::<str, str>(&args.map)?;
-    let written = text_map::open(&pool, &args.map)?.put(key, value);
-    if written.is_err() {
-        // The first failure is the one to report.
-        let _ = pool.drop_index(&args.map);
-    }
-    written
+    pools::add_to(opener.options(), &args.pool, |pool| {
+        if pools::find(pool, &args.map).is_some() {
+            return text_map::open(pool, &args.map)?.put(key, value);
+        }
+        check_text()?;
+        pool.map::<str, str>(&args.map)?;
+        let written = text_map::open(pool, &args.map)?.put(key, value);
+        if written.is_err() {
+            // The first failure is the one to report.
+            let _ = pool.drop_index(&args.map);
+        }
+        written
+    })
 }

@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use remanent::Medium;
 use remanent::elf::Cache;
-use remanent::table::Condition;
 
 use crate::csv_input::excerpt;
 use crate::failure::{Failure, Outcome};
-use crate::{adaptive, conditions, elf, pools};
+use crate::listing::ListingArgs;
+use crate::pools::{self, Opener};
+use crate::{adaptive, elf};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -16,12 +16,12 @@ pub struct Args {
     pool: PathBuf,
     /// The index
     name: String,
-    /// A column, one of = < <= > >=, and a value. All that are given must hold.
-    #[arg(long = "where", value_name = "CONDITION", value_parser = conditions::parse)]
-    conditions: Vec<Condition>,
-    /// Print only the number of rows
-    #[arg(long)]
-    count: bool,
+    /// A column, one of = != < <= > >=, and a value, which may be in quotes. All that are given
+    /// must hold, and one may join several with "and".
+    #[arg(long = "where", value_name = "CONDITION")]
+    conditions: Vec<String>,
+    #[command(flatten)]
+    listing: ListingArgs,
     /// What an elf index copies to memory: none, full, levels:N, dynamic:SIZE,
     /// levels:N+dynamic:SIZE or probability:SIZE [default: none]
     #[arg(long, value_name = "POLICY")]
@@ -31,11 +31,11 @@ pub struct Args {
     no_merge: bool,
 }
 
-pub fn run(args: &Args, medium: Medium) -> Outcome {
-    let (pool, name) = (pools::read(&args.pool, medium)?, &args.name);
+pub fn run(args: &Args, opener: Opener) -> Outcome {
+    let (pool, name) = (opener.read(&args.pool)?, &args.name);
     let index = pools::find(&pool, name).ok_or_else(|| pools::no_such_index(&pool, name))?;
     match index.kind {
-        "elf" => elf::query(&pool, name, &args.conditions, args.count, args.cache),
+        "elf" => elf::query(&pool, name, &args.conditions, &args.listing, args.cache),
         "adaptive" if args.cache.is_some() => Err(Failure::new(format_args!(
             "{} is an adaptive index, and --cache is for elf",
             excerpt(name)
@@ -44,10 +44,10 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
             let query = adaptive::Query {
                 name,
                 conditions: &args.conditions,
-                count: args.count,
+                listing: &args.listing,
                 merges: !args.no_merge,
             };
-            adaptive::query(pool, &args.pool, medium, &query)
+            adaptive::query(pool, &args.pool, opener, &query)
         }
         kind => Err(Failure::new(format_args!(
             "{} is a {kind}, which has no columns; use get or scan",

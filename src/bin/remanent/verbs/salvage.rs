@@ -2,10 +2,9 @@
 
 use std::path::PathBuf;
 
-use remanent::Pool;
-
 use crate::failure::Outcome;
 use crate::output::{self, counted};
+use crate::pools::Opener;
 use crate::progress;
 
 #[derive(clap::Args)]
@@ -16,8 +15,10 @@ pub struct Args {
     copy: PathBuf,
 }
 
-pub fn run(args: &Args) -> Outcome {
-    let report = progress::during("salvaging", || Pool::salvage(&args.pool, &args.copy))?;
+pub fn run(args: &Args, opener: Opener) -> Outcome {
+    let report = progress::during("salvaging", || {
+        opener.options().salvage(&args.pool, &args.copy)
+    })?;
     report.losses.iter().try_for_each(output::line)?;
     output::note(format_args!(
         "copied {} with {}; {}",

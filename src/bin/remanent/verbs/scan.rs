@@ -4,12 +4,11 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
-use remanent::Medium;
-
 use crate::failure::Outcome;
-use crate::output::{self, Stdout};
-use crate::pools;
-use crate::text_map::{self, Selection};
+use crate::listing::{Heading, Listing, ListingArgs};
+use crate::output;
+use crate::pools::Opener;
+use crate::text_map::{self, Notations, Selection};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,16 +28,15 @@ pub struct Args {
     /// Highest key first
     #[arg(long)]
     reverse: bool,
-    /// Stop after this many entries
-    #[arg(long, value_name = "N")]
-    limit: Option<usize>,
-    /// Print only the number of entries
+    /// Print key,value as a first line, so that `load` can read the output
     #[arg(long)]
-    count: bool,
+    header: bool,
+    #[command(flatten)]
+    listing: ListingArgs,
 }
 
-pub fn run(args: &Args, medium: Medium) -> Outcome {
-    let pool = pools::read(&args.pool, medium)?;
+pub fn run(args: &Args, opener: Opener) -> Outcome {
+    let pool = opener.read(&args.pool)?;
     let map = text_map::open(&pool, &args.map)?;
     let mut entries = map.scan(&Selection {
         from: args.from.as_deref().map(OsStrExt::as_bytes),
@@ -48,14 +46,19 @@ pub fn run(args: &Args, medium: Medium) -> Outcome {
     if args.reverse {
         entries = Box::new(entries.rev());
     }
-    let mut entries = entries.take(args.limit.unwrap_or(usize::MAX));
-    if args.count {
+    let mut entries = entries.take(args.listing.limit());
+    if args.listing.count {
         return output::line(entries.try_fold(0_u64, |count, entry| entry.map(|_| count + 1))?);
     }
-    let mut out = Stdout::new();
+    let Notations { key, value } = map.notations();
+    let headings = [("key", key), ("value", value)].map(|(name, notation)| Heading {
+        name: name.into(),
+        is_numeric: notation.is_numeric(),
+    });
+    let mut listing = Listing::new(args.listing.format, headings.into(), args.header)?;
     for entry in entries {
         let (key, value) = entry?;
-        out.record(&[&key, &value])?;
+        listing.row(&[Some(&key), Some(&value)])?;
     }
-    out.finish()
+    listing.finish()
 }

@@ -23,7 +23,7 @@ fn object<'a, T: Into<Value>>(fields: impl IntoIterator<Item = (&'a str, T)>) ->
     fields.into_iter().map(field).collect::<Map<_, _>>().into()
 }
 
-fn run(run: &RunResult) -> Value {
+pub(super) fn run(run: &RunResult) -> Value {
     let (settings, measured) = (&run.settings, &run.measured);
     json!({
         "job": settings.job,
@@ -97,7 +97,7 @@ fn wear(writes: &Writes) -> Value {
     json!({
         "lines_written": wear.lines_written,
         "max_writes": wear.max_writes,
-    "max_node_writes": wear.max_node_writes,
+        "max_node_writes": wear.max_node_writes,
         "histogram": wear.histogram,
         "regions": wear.regions,
         "region_bytes": wear.region_bytes,

@@ -17,7 +17,7 @@ pub fn text(raw: &str) -> String {
     safe
 }
 
-fn figure(class: &str, caption: &str, body: &str) -> String {
+pub fn figure(class: &str, caption: &str, body: &str) -> String {
     let caption = text(caption);
     format!("<figure class=\"{class}\"><figcaption>{caption}</figcaption>{body}</figure>\n")
 }
@@ -66,12 +66,17 @@ pub fn bars(caption: &str, bars: &[Series<f64>]) -> String {
 
 /// Marks at positions that ascend from one end of the axis to the other.
 pub struct Axis {
+    pub title: &'static str,
     pub ticks: Vec<(f64, String)>,
 }
 
 impl Axis {
     /// Powers of ten around `values`. Positions are logarithms.
-    pub fn decades(values: impl Iterator<Item = f64>, label: fn(f64) -> String) -> Self {
+    pub fn decades(
+        title: &'static str,
+        values: impl Iterator<Item = f64>,
+        label: fn(f64) -> String,
+    ) -> Self {
         let (low, high) = values.fold((f64::MAX, 1.0), |(low, high), value| {
             (value.min(low), value.max(high))
         });
@@ -79,16 +84,18 @@ impl Axis {
         let last = (high.log10().ceil() as i32).max(first + 1);
         let tick = |power| (f64::from(power), label(10f64.powi(power)));
         Self {
+            title,
             ticks: (first..=last).map(tick).collect(),
         }
     }
 
     /// Round whole numbers from 0 to at least `highest`.
-    pub fn linear(highest: u64, unit: &str) -> Self {
+    pub fn linear(title: &'static str, highest: u64, unit: &str) -> Self {
         let mut steps = (0..18).flat_map(|power| [1, 2, 5].map(|step| step * 10u64.pow(power)));
-        let step = steps.find(|step| highest <= 6 * step).unwrap_or(highest);
+        let step = steps.find(|step| highest <= 5 * step).unwrap_or(highest);
         let ticks = (0..=highest.div_ceil(step).max(1)).map(|tick| (tick * step) as f64);
         Self {
+            title,
             ticks: ticks.map(|at| (at, number(at) + unit)).collect(),
         }
     }
@@ -99,34 +106,37 @@ impl Axis {
     }
 }
 
+/// Marks are placed in percent and only the lines are stretched, so text has one size at any width.
 pub fn curves(caption: &str, x: &Axis, y: &Axis, curves: &[Series<Vec<(f64, f64)>>]) -> String {
-    const LEFT: f64 = 58.0;
-    const RIGHT: f64 = 456.0;
-    const TOP: f64 = 10.0;
-    const BOTTOM: f64 = 215.0;
     if curves.is_empty() {
         return String::new();
     }
-    let across = |position| LEFT + (RIGHT - LEFT) * x.share(position);
-    let down = |position| BOTTOM - (BOTTOM - TOP) * y.share(position);
-    let mut svg = String::new();
+    let across = |position| 100.0 * x.share(position);
+    let down = |position| 100.0 - 100.0 * y.share(position);
+    let mut marks = format!(
+        "<text x=\"-52\" y=\"-14\">{}</text>\
+         <text x=\"50%\" y=\"100%\" dy=\"36\" text-anchor=\"middle\">{}</text>",
+        text(y.title),
+        text(x.title)
+    );
     for (position, label) in &x.ticks {
         let (at, label) = (across(*position), text(label));
-        svg += &format!(
-            "<path class=\"grid\" d=\"M{at:.1} {TOP}V{BOTTOM}\"/>\
-             <text x=\"{at:.1}\" y=\"232\" text-anchor=\"middle\">{label}</text>"
+        marks += &format!(
+            "<line x1=\"{at:.1}%\" x2=\"{at:.1}%\" y2=\"100%\"/>\
+             <text x=\"{at:.1}%\" y=\"100%\" dy=\"20\" text-anchor=\"middle\">{label}</text>"
         );
     }
     for (position, label) in &y.ticks {
         let (at, label) = (down(*position), text(label));
-        svg += &format!(
-            "<path class=\"grid\" d=\"M{LEFT} {at:.1}H{RIGHT}\"/>\
-             <text x=\"52\" y=\"{at:.1}\" dy=\"4\" text-anchor=\"end\">{label}</text>"
+        marks += &format!(
+            "<line y1=\"{at:.1}%\" y2=\"{at:.1}%\" x2=\"100%\"/>\
+             <text x=\"-6\" y=\"{at:.1}%\" dy=\"4\" text-anchor=\"end\">{label}</text>"
         );
     }
+    let mut svg = String::new();
     let mut legend = String::new();
     for curve in curves {
-        let point = |&(x, y): &(f64, f64)| format!("{:.1},{:.1} ", across(x), down(y));
+        let point = |&(x, y): &(f64, f64)| format!("{:.2},{:.2} ", across(x), down(y));
         let points: String = curve.data.iter().map(point).collect();
         let (stroke, label) = (curve.stroke(), text(&curve.label));
         svg += &format!("<polyline {stroke} points=\"{points}\"><title>{label}</title></polyline>");
@@ -135,7 +145,9 @@ pub fn curves(caption: &str, x: &Axis, y: &Axis, curves: &[Series<Vec<(f64, f64)
         );
     }
     let body = format!(
-        "<svg viewBox=\"0 0 480 240\" role=\"img\" aria-label=\"{}\">{svg}</svg><ul>{legend}</ul>",
+        "<div class=\"chart\"><svg role=\"img\" aria-label=\"{}\">{marks}\
+         <svg viewBox=\"0 0 100 100\" preserveAspectRatio=\"none\">{svg}</svg></svg></div>\
+         <ul>{legend}</ul>",
         text(caption)
     );
     figure("", caption, &body)
