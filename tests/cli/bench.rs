@@ -257,3 +257,37 @@ fn a_signal_leaves_nothing_behind() {
         assert_eq!(sandbox.files(), ["job"], "{signal} {place}");
     }
 }
+
+#[test]
+fn the_report_shows_two_runs_side_by_side() {
+    let sandbox = Sandbox::new();
+    let page = |flags: &str| {
+        sandbox.ok(&format!("bench job --force --report r.html{flags}"));
+        String::from_utf8(sandbox.read("r.html")).unwrap()
+    };
+    sandbox.write("job", format!("{SMALL}[j]\nengine=hybrid vlab"));
+    assert!(page("").contains("<th>hybrid</th><th>vlab</th><th>ratio</th>"));
+
+    // The baseline has the runs in another order, and its hybrid takes a quarter of the space.
+    let mut runs = runs_in(&sandbox, "");
+    let space = &mut runs[0]["phases"][0]["space"];
+    space["entries"] = (space["entries"].as_u64().unwrap() * 4).into();
+    runs[0]["settings"]["<b>"] = "<i>".into();
+    runs.reverse();
+    sandbox.write(
+        "old.json",
+        serde_json::json!({ "runs": runs, "cpu": "<u>" }).to_string(),
+    );
+    let compared = page(" --baseline old.json");
+    let (_, hybrid) = compared.split_once("Side by side: hybrid").unwrap();
+    let (hybrid, _) = hybrid.split_once("</table>").unwrap();
+    assert!(hybrid.ends_with("<td>4.00×</td></tr>\n"), "{hybrid}");
+    assert!(hybrid.contains("<td>&#60;b&#62;</td><td>&#60;i&#62;</td><td>-</td>"));
+    assert!(compared.contains("&#60;u&#62;"));
+
+    sandbox.write("old.json", r#"{"runs": [7]}"#);
+    assert!(page(" --baseline old.json").contains("The baseline has no run"));
+    sandbox
+        .run("bench job --report s.html --baseline job")
+        .fails(2, "not what `bench --json` prints");
+}

@@ -62,22 +62,31 @@ fn characters_may_straddle_reads() {
 
 #[test]
 fn line_ends() {
-    assert_like_clean(CLEAN.replace('\n', "\r\n"));
-    assert_like_clean(CLEAN.replace('\n', "\r"));
+    for end in ["\r\n", "\r"] {
+        let file = CLEAN.replace('\n', end);
+        assert_like_clean(file.replace(&format!("two{end}"), "two\n"));
+    }
     assert_like_clean(CLEAN.trim_end());
     assert_like_clean(format!("{CLEAN}\x1a"));
 }
 
 #[test]
-fn a_quoted_line_break_unlike_the_files_own_is_kept() {
-    let map = loaded(b"k,v\na,\"1\r\n2\r3\"\n", "--key k --value v");
-    assert_eq!(map, "a,\"1\r\n2\r3\"\n");
+fn a_quoted_line_break_is_kept_whatever_ends_the_rows() {
+    let row = "a,\"1\r\n2\r3\n4\"";
+    for end in ["\n", "\r\n", "\r"] {
+        let file = format!("k,v{end}{row}{end}");
+        assert_eq!(
+            loaded(file.as_bytes(), "--key k --value v"),
+            format!("{row}\n")
+        );
+    }
 }
 
 #[test]
 fn separators() {
     assert_like_clean(CLEAN.replace(',', ";"));
     assert_like_clean(CLEAN.replace(',', "\t"));
+    assert_like_clean(CLEAN.replace(',', "|"));
     assert_like_clean(format!("sep=|\r\n{}", CLEAN.replace(',', "|")));
     assert_like_clean(CLEAN.replace(" spaced ", "\" spaced \"").replace(',', ", "));
     let decimal_commas = loaded(b"k;v\na;1,5\nb;2,5\n", "--key k --value v");
@@ -144,4 +153,22 @@ fn input_at_the_limits_is_accepted() {
         loaded(file.as_bytes(), "--key c0 --value c255"),
         "c0,c255\n"
     );
+}
+
+#[test]
+fn only_the_columns_that_are_used_count_against_the_limit() {
+    let names: Vec<_> = (0..300).map(|column| format!("c{column}")).collect();
+    let (dir, names) = (Sandbox::new(), names.join(","));
+    let file = format!("{names}\n{names}\n");
+    assert_eq!(
+        loaded(file.as_bytes(), "--key c0 --value c299"),
+        "c0,c299\n"
+    );
+    dir.index(&file, "--columns c299").ok();
+    assert_eq!(dir.ok("query p t"), "row,c299\n1,c299\n");
+    dir.index(&file, &format!("--columns {names}"))
+        .fails(2, "over the limit of 256");
+    assert!(dir.files().is_empty());
+    dir.index(format!("k{}\n", ",".repeat(65_536)), "--columns k")
+        .fails(2, "limit of 65536");
 }

@@ -65,6 +65,38 @@ impl Sandbox {
         self.command(line).output().unwrap().into()
     }
 
+    /// Runs `line` with further arguments that may have spaces.
+    pub fn run_with(&self, line: &str, more: &[&str]) -> Ran {
+        self.command(line).args(more).output().unwrap().into()
+    }
+
+    /// Runs a shell script, in which `remanent` is the binary.
+    pub fn shell(&self, script: &str) -> Ran {
+        let script = format!("remanent() {{ \"$0\" \"$@\"; }}; {script}");
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &script, env!("CARGO_BIN_EXE_remanent")]);
+        shell.current_dir(self.0.path()).output().unwrap().into()
+    }
+
+    /// Makes `file` the index `t` of the pool `p`, in place of any other.
+    pub fn index(&self, file: impl AsRef<[u8]>, flags: &str) -> Ran {
+        let _ = fs::remove_file(self.path("p"));
+        self.pipe(&format!("index p t - --medium emulated {flags}"), file)
+    }
+
+    /// The numbers of the rows of `t` that pass a condition, in order, and what went to stderr.
+    #[track_caller]
+    pub fn rows_where(&self, condition: &str) -> (Vec<u64>, String) {
+        let ran = self
+            .run_with("query p t --medium emulated --where", &[condition])
+            .ok();
+        let mut reader = csv::Reader::from_reader(ran.stdout.as_bytes());
+        let number = |record: csv::Result<csv::StringRecord>| record.unwrap()[0].parse().unwrap();
+        let mut rows: Vec<u64> = reader.records().map(number).collect();
+        rows.sort_unstable();
+        (rows, ran.stderr)
+    }
+
     pub fn pipe(&self, line: &str, input: impl AsRef<[u8]>) -> Ran {
         self.feed(line, input.as_ref(), b"")
     }

@@ -25,7 +25,7 @@ fn index_prints_the_types_that_it_found() {
     assert_eq!(ran.stdout, "");
     assert_eq!(
         ran.stderr,
-        "indexed 4 rows as \"t\"\n  zip: text (\"00501\" on line 2 has a leading zero)\n  \
+        "created the pool p\nindexed 4 rows as \"t\"\n  zip: text (\"00501\" on line 2 has a leading zero)\n  \
          temp: decimal, 1 missing\n  day: date, 1 missing\n"
     );
 }
@@ -83,7 +83,7 @@ fn query_says_what_would_be_right() {
             "t --where day=1/2/2024",
             "could be 2024-02-01 or 2024-01-02",
         ),
-        ("t --where temp!=1", "one of = < <= > >="),
+        ("t --where temp=>1", "one of = != < <= > >="),
         ("t --cache some", "none, full, levels:3"),
         ("u", "the pool has \"map\", \"t\""),
         ("map", "use get or scan"),
@@ -188,14 +188,14 @@ fn a_name_may_have_commas_and_signs() {
 #[test]
 fn a_bound_that_may_be_meant_otherwise_gets_a_warning() {
     let sandbox = Sandbox::new();
-    sandbox.write("t.csv", "n,x,at,price\n900,0.5,2024-01-31 10:00,$10\n");
+    sandbox.write("t.csv", "n,x,at,price\n900,0.5,2024-01-31 10:00,x10\n");
     sandbox.ok("index p t t.csv --columns n,x,at,price");
     let query = |condition| sandbox.run(&format!("query p t --where {condition}")).ok();
     for (condition, warning) in [
         ("n>=1.234", "read with a decimal point"),
         ("x>=2.500", "read with a decimal point"),
         ("at<=2024-01-31", "stands for its midnight"),
-        ("price>$9", "compared as text"),
+        ("price>x9", "compared as text"),
     ] {
         query(condition).notes(warning);
     }
@@ -205,8 +205,22 @@ fn a_bound_that_may_be_meant_otherwise_gets_a_warning() {
         "x>=1000",
         "at<2024-02-01",
         "at=2024-01-31T00:00",
-        "price=$9",
+        "price=x9",
     ] {
         assert_eq!(query(condition).stderr, "", "{condition}");
+    }
+}
+
+#[test]
+fn a_name_with_quotes_is_written_as_in_the_header() {
+    let (dir, name) = (Sandbox::new(), r#""a, ""b""""#);
+    dir.write("t.csv", format!("id,{name}\n1,2\n"));
+    let flags = ["--columns", name, "--type", &format!("{name}=decimal")];
+    dir.run_with("index p t t.csv", &flags)
+        .ok()
+        .notes("a, \"b\": decimal");
+    assert_eq!(dir.ok("query p t"), format!("row,{name}\n1,2\n"));
+    for condition in [&format!("{name}=2"), r#"a, "b"=2"#] {
+        assert_eq!(dir.rows_where(condition).0, [1]);
     }
 }
