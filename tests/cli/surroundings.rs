@@ -96,6 +96,7 @@ fn totals_and_units_get_a_warning_that_says_how_to_leave_them_out() {
         ("id,x\nGRAND TOTAL:,15\n1,5\n2,10\n", 2, "totals"),
         ("id,x\n1,5\n2,10\nTotal (all),15\n", 4, "totals"),
         ("id,x\n1,5\n2,10\n,15\n", 4, "totals"),
+        ("n,id,x\n1,a,5\n2,b,10\n3,Total,15\n", 4, "totals"),
         ("id,x\n,kg\n1,5\n2,10\n", 2, "units"),
         ("id,x\n-,[m/s2]\n1,5\n2,10\n", 2, "units"),
     ] {

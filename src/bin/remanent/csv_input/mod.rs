@@ -134,6 +134,6 @@ impl<R: Read> CsvTable<R> {
     pub fn notes(&self) -> Vec<String> {
         let notes = self.header_note.clone().into_iter();
         let notes = notes.chain(self.charset.note()).chain(self.body.notes());
-        notes.chain(self.odd_rows.warnings()).collect()
+        notes.chain(self.odd_rows.warnings(&self.row)).collect()
     }
 }

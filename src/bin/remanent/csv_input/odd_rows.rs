@@ -35,13 +35,18 @@ pub struct OddRows {
     /// The first row that is called a total, and how many are.
     total: Option<(u64, String)>,
     totals: u64,
-    /// The line of the latest row, if that would be a total at the end of a table.
-    last_total: Option<u64>,
-    has_unlabelled: bool,
+    /// Rows whose first field is empty.
+    unlabelled: u64,
 }
 
 fn is_number(field: &str) -> bool {
-    field.contains(|c: char| c.is_ascii_digit()) && !field.contains(char::is_alphabetic)
+    field.contains(|c: char| c.is_ascii_digit())
+        && (!field.contains(char::is_alphabetic) || field.trim().parse::<f64>().is_ok())
+}
+
+fn is_total(field: &str) -> bool {
+    let label = field.trim_ascii().trim_end_matches(':');
+    TOTALS.iter().any(|it| it.eq_ignore_ascii_case(label))
 }
 
 fn is_word(field: &str) -> bool {
@@ -55,9 +60,11 @@ impl OddRows {
         if self.rows <= SAMPLE_ROWS {
             self.observe_units(row);
         }
-        self.last_total = None;
-        if !row.text.as_bytes().first().is_some_and(u8::is_ascii_digit) || row.ends[0] == 0 {
-            self.observe_totals(row);
+        self.unlabelled += u64::from(row.ends[0] == 0);
+        let label = row.fields().find(|it| !it.is_empty()).unwrap_or_default();
+        if is_total(label) && row.fields().any(is_number) {
+            self.total.get_or_insert_with(|| (row.line, excerpt(label)));
+            self.totals += 1;
         }
     }
 
@@ -76,35 +83,28 @@ impl OddRows {
         });
     }
 
-    fn observe_totals(&mut self, row: &Row) {
-        let label = row.fields().find(|it| !it.is_empty()).unwrap_or_default();
-        let label = label.trim_ascii().trim_end_matches(':');
-        let has_numbers = || row.fields().any(is_number);
-        if TOTALS.iter().any(|it| it.eq_ignore_ascii_case(label)) && has_numbers() {
-            self.total.get_or_insert_with(|| (row.line, excerpt(label)));
-            self.totals += 1;
-            return;
-        }
-        let is_first_unlabelled = row.ends[0] == 0 && !self.has_unlabelled;
-        self.has_unlabelled |= is_first_unlabelled;
-        let is_total =
-            |words: Option<&str>, total| words.is_some_and(|it| it.eq_ignore_ascii_case(total));
-        let may_be_total = is_total(label.get(..6), "total ")
-            || is_total(label.get(label.len().saturating_sub(6)..), " total")
-            || (is_first_unlabelled && self.rows > 2 && !row.fields().any(is_word));
-        if may_be_total && has_numbers() {
-            self.last_total = Some(row.line);
-        }
+    /// At the end of a table, less is enough to suggest totals.
+    fn ends_with_total(&self, last: &Row) -> bool {
+        let has_total = |field: &str| {
+            let mut words = field.split_whitespace();
+            let ends = [words.next(), words.next_back()].into_iter();
+            is_total(field) || ends.flatten().any(|it| it.eq_ignore_ascii_case("total"))
+        };
+        let is_only_unlabelled = self.rows > 2 && self.unlabelled == 1 && last.field(0).is_empty();
+        last.fields().any(is_number)
+            && (last.fields().any(has_total) || is_only_unlabelled && !last.fields().any(is_word))
     }
 
-    pub fn warnings(&self) -> impl Iterator<Item = String> {
+    /// `last` is the latest row that was observed.
+    pub fn warnings(&self, last: &Row) -> impl Iterator<Item = String> + use<> {
         let unit = self.units.iter().find(|(_, _, has_numbers)| *has_numbers);
         let units = unit.map(|(_, word, _)| (self.first_line, format!("units ({word})")));
         let total = self.total.as_ref().map(|(line, label)| match self.totals {
             1 => (*line, format!("totals ({label})")),
             all => (*line, format!("totals ({label}, the first of {all})")),
         });
-        let last = self.last_total.map(|line| (line, "totals".to_owned()));
+        let is_unnoticed = self.rows > 1 && total.is_none() && self.ends_with_total(last);
+        let last = is_unnoticed.then(|| (last.line, "totals".to_owned()));
         [units, total, last]
             .into_iter()
             .flatten()

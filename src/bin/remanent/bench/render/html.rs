@@ -158,12 +158,11 @@ fn series<'a, T>(
 }
 
 fn plots(rows: &[Series<&PhaseResult>]) -> String {
-    let mut html = plot::bars(
+    let mut html = latency(rows) + &convergence(rows);
+    html += &plot::bars(
         "Operations a second",
         &series(rows, PhaseResult::per_second),
     );
-    html += &latency(rows);
-    html += &convergence(rows);
     let captions = ["Lines flushed", "Fences", "Bytes changed", "Bits flipped"];
     for (caption, (_, count)) in captions.into_iter().zip(WRITES) {
         let bars = series(rows, |phase| phase.per_operation(count));

@@ -115,7 +115,7 @@ pub fn curves(caption: &str, x: &Axis, y: &Axis, curves: &[Series<Vec<(f64, f64)
     let down = |position| 100.0 - 100.0 * y.share(position);
     let mut marks = format!(
         "<text x=\"-52\" y=\"-14\">{}</text>\
-         <text x=\"50%\" y=\"100%\" dy=\"36\" text-anchor=\"middle\">{}</text>",
+         <text x=\"50%\" y=\"100%\" dy=\"39\" text-anchor=\"middle\">{}</text>",
         text(y.title),
         text(x.title)
     );
