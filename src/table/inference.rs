@@ -193,8 +193,9 @@ impl Inference {
         let mut warnings = Vec::new();
         match format.column_type {
             ColumnType::Integer | ColumnType::Decimal => {
+                let has_point = format.notation != Some(Notation::Comma);
                 let loss = self.spellings.mixed_units();
-                let loss = loss.or_else(|| self.spellings.loss().filter(|_| !is_given));
+                let loss = loss.or_else(|| self.spellings.loss(has_point).filter(|_| !is_given));
                 warnings.extend(loss.map(|loss| (loss, "text")));
             }
             ColumnType::Text if self.given.is_none_or(|it| it.notation.is_none()) => {

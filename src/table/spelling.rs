@@ -21,6 +21,8 @@ pub(super) struct NumberSpellings {
     /// The shortest fraction, and the longest that ends in a zero, with their digits.
     shortest: (usize, First),
     padded: (usize, First),
+    /// Like `1.100`, whose zeroes are in a fraction only if the point is the decimal mark.
+    maybe_padded: First,
     unit: (String, First),
     other_unit: First,
     /// A number other than zero that has no unit.
@@ -48,7 +50,6 @@ impl NumberSpellings {
         }
         if let Some(fraction) = number.fraction
             && fraction.digits > 0
-            && !is_disputed
             && !number.has_exponent
             && number.unit.is_empty()
         {
@@ -56,10 +57,12 @@ impl NumberSpellings {
                 (*digits, *first) = (fraction.digits, First::default());
                 first.note(true, value);
             };
-            if self.shortest.1.0.is_none() || fraction.digits < self.shortest.0 {
+            if is_disputed {
+                self.maybe_padded.note(fraction.ends_in_zero, value);
+            } else if self.shortest.1.0.is_none() || fraction.digits < self.shortest.0 {
                 keep(&mut self.shortest);
             }
-            if fraction.ends_in_zero && fraction.digits > self.padded.0 {
+            if !is_disputed && fraction.ends_in_zero && fraction.digits > self.padded.0 {
                 keep(&mut self.padded);
             }
         }
@@ -106,14 +109,18 @@ impl NumberSpellings {
     }
 
     /// What reading them as numbers loses, if they may be labels.
-    pub fn loss(&self) -> Option<String> {
+    pub fn loss(&self, has_decimal_point: bool) -> Option<String> {
         let bare_exponent = self.bare_exponent.0.as_ref().filter(|_| !self.has_fraction);
         if let Some(value) = self.odd_exponent.0.as_ref().or(bare_exponent) {
             return Some(format!("{value} is read as a number with an exponent"));
         }
-        if let (Some(padded), Some(short)) = (&self.padded.1.0, &self.shortest.1.0)
-            && self.padded.0 > self.shortest.0
-        {
+        let longer = [
+            (self.padded.0, &self.padded.1),
+            (3 * usize::from(has_decimal_point), &self.maybe_padded),
+        ]
+        .into_iter()
+        .find_map(|(digits, first)| first.0.as_ref().filter(|_| digits > self.shortest.0));
+        if let (Some(padded), Some(short)) = (longer, &self.shortest.1.0) {
             return Some(format!(
                 "{padded} loses its last zero, which {short} shows is not just padding"
             ));

@@ -58,6 +58,7 @@ fn a_number_that_may_be_a_label_gets_a_warning() {
             "12E3\n12000",
             "\"12E3\" on line 2 is read as a number with an exponent",
         ),
+        ("1.100\n1.1", "\"1.100\" on line 2 loses its last zero"),
         ("1E5\n234", "exponent"),
         ("+49\n+1", "\"+49\" on line 2 loses its plus sign"),
     ] {
@@ -77,7 +78,13 @@ fn a_number_that_may_be_a_label_gets_a_warning() {
             format!("row,c\n1,{first}\n")
         );
     }
-    for values in ["4.50\n0.25\n19", "1.0\n1.25", "1e3\n1012.5", "1e-05\n2"] {
+    for values in [
+        "4.50\n0.25\n19",
+        "1.0\n1.25",
+        "1e3\n1012.5",
+        "1e-05\n2",
+        "1.200\n\"3,5\"",
+    ] {
         let ran = dir.index(format!("c\n{values}\n"), "--columns c").ok();
         assert!(!ran.stderr.contains("warning"), "{}", ran.stderr);
     }
@@ -114,6 +121,12 @@ fn amounts_and_percentages_are_numbers_in_the_file_and_in_a_condition() {
             );
         }
     }
+    dir.index("share\n0.25\n0.75\n", "--columns share").ok();
+    assert!(
+        dir.rows_where("share>50%")
+            .1
+            .contains("no value of its column is above 1")
+    );
     let mixed = "price\n$5\n€5\n";
     dir.index(mixed, "--columns price")
         .ok()

@@ -154,6 +154,14 @@ impl IndexedColumns<'_> {
             (Cell::Missing, _) if clause.sign == Sign::NotEqual => None,
             (Cell::Missing, _) => Some("stands for a missing value, which nothing matches"),
             (Cell::Text(_), Some(doubt)) if !self.has_text(clause.column, text)? => Some(doubt),
+            (Cell::Integer(_) | Cell::Decimal(_), _)
+                if text.contains('%')
+                    && !(self.probe)(Condition::new(name, Comparison::Greater, 1))? =>
+            {
+                Some(
+                    "is read without its sign, but no value of its column is above 1; write 0.5 for a half",
+                )
+            }
             _ => doubts::reading(column_type, clause),
         };
         Ok((bound, warning))
