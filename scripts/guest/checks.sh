@@ -57,18 +57,25 @@ expect_usable() {
   expect "value of $pool" get notes key --medium "$1"
 }
 
-# freeze_writer MEDIUM: starts a load, and suspends it once it has changed the pool's header.
+# freeze_writer MEDIUM: starts a restore of a dump that never ends, and suspends it once it has
+# changed the pool's header.
 freeze_writer() {
   head --bytes 8192 "$pool" >"$TMPDIR/header"
-  remanent load "$pool" rewritten rewrites.csv --key id --value value --medium "$1" &
+  rm -f "$TMPDIR/dump" && mkfifo "$TMPDIR/dump"
+  remanent restore "$pool" "$TMPDIR/dump" --medium "$1" &
   writer=$!
-  while cmp --silent --bytes 8192 "$pool" "$TMPDIR/header"; do
-    kill -0 "$writer" || fail "the load wrote nothing"
-  done
+  exec {dump}>"$TMPDIR/dump"
+  # More than a pipe holds, so the restore is under way once this has been taken.
+  {
+    printf 'remanent-dump\t1\nmap\tunfinished\thybrid\tstr\t\tstr\t\n'
+    printf '\t%s\tvalue\n' {10000..19999}
+  } >&"$dump"
   kill -STOP "$writer"
-  grep -qF "$pool" "/proc/$writer/maps" || fail "the load ended before it could be suspended"
+  ! cmp --silent --bytes 8192 "$pool" "$TMPDIR/header" || fail "the restore wrote nothing"
+  grep -qF "$pool" "/proc/$writer/maps" || fail "the restore ended before it could be suspended"
 }
 
 kill_writer() {
   { kill -KILL "$writer" && wait "$writer"; } 2>/dev/null || true
+  exec {dump}>&-
 }
