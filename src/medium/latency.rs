@@ -8,7 +8,8 @@ use std::time::Instant;
 /// The delay that [`Medium::Emulated`](crate::Medium::Emulated) adds for each 64-byte line, on top
 /// of what the machine's own memory takes.
 ///
-/// Every line read from the pool is charged, as if it missed the caches, and every line flushed.
+/// Every line read from the pool is charged, as if it missed the caches, and every line flushed. With
+/// [`Options::cache_model`](crate::Options::cache_model), the read delay is charged only for a miss.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Latency {
@@ -85,6 +86,12 @@ fn owe(ns: u64) -> i64 {
     let owed = (OWED_NS.get()).saturating_add_unsigned(ns.saturating_sub(CREDIT_NS.get()));
     OWED_NS.set(owed);
     owed
+}
+
+/// The delay that this thread has been charged and has not yet spun for.
+#[cfg(all(test, not(shuttle)))]
+pub(crate) fn owed_ns() -> i64 {
+    OWED_NS.get()
 }
 
 /// Spins until it has seen `ns` pass, and returns how much it saw.

@@ -32,7 +32,7 @@ use crate::error::{Error, Result};
 use crate::limits::MAX_POOL_BYTES;
 use crate::loss::Flaw;
 use crate::medium::{Durability, Latency, Medium, durability};
-use crate::meter::{Booking, Counters, IndexEvent, Meter, Purpose, Wear};
+use crate::meter::{Booking, CacheModel, Counters, IndexEvent, Meter, Purpose, Wear};
 use crate::offset::{LINE_BYTES, Offset};
 use crate::storage::Storage;
 use crate::sync::interleave;
@@ -49,12 +49,14 @@ pub(crate) struct Memory {
     /// Whether every store reaches the file, or none is made.
     mirrors_file: bool,
     flusher: Flusher,
-    /// Whether stores and fences are metered or observed.
+    /// Whether stores and fences are metered, observed or shown to the cache model.
     watched: bool,
     /// Whether flushes are that, or delayed or journalled.
     flushes_hooked: bool,
     /// Whether reads are metered or delayed.
     reads_watched: bool,
+    /// Whether that takes more than a delay for each line.
+    reads_counted: bool,
     /// Whether [`Memory::needs_maintenance`] can ever be true.
     may_need_maintenance: bool,
     /// Where overwriting can need space: the clock's tick in which there last was some.
@@ -62,6 +64,7 @@ pub(crate) struct Memory {
     latency: Latency,
     settings: Settings,
     counters: Option<Counters>,
+    cache: Option<CacheModel>,
     paging: Paging,
     journal: Option<Arc<Journal>>,
     /// Last, so that the lock outlives the mapping.
@@ -110,7 +113,12 @@ impl Memory {
         } else {
             Latency::NONE
         };
-        let watched = settings.meter || storage.observer().is_some();
+        // The model serves the meter and the read delay, and nothing else.
+        let cache = (settings.meter || latency.read_ns != 0)
+            .then(|| CacheModel::new(settings.cache_bytes))
+            .flatten();
+        let reads_counted = settings.meter || cache.is_some();
+        let watched = reads_counted || storage.observer().is_some();
         let copies_on_write = storage.may_copy_on_write() && !settings.read_only;
         Ok(Self {
             may_need_maintenance: journalled || copies_on_write,
@@ -121,6 +129,8 @@ impl Memory {
             watched,
             flushes_hooked: watched || journalled || latency.write_ns != 0,
             reads_watched: settings.meter || latency.read_ns != 0,
+            reads_counted,
+            cache,
             latency,
             settings: Settings {
                 medium,

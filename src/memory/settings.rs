@@ -12,6 +12,8 @@ pub(crate) struct Settings {
     pub medium: Medium,
     pub read_only: bool,
     pub meter: bool,
+    /// The size of the cache model, or 0 for none.
+    pub cache_bytes: u64,
     pub strict: bool,
     pub deferred: bool,
     pub memory_budget: Option<u64>,

@@ -3,6 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::cache::CacheAccess;
 use super::wear::LineCounts;
 use crate::offset::Offset;
 
@@ -76,6 +77,18 @@ meter! {
     entries_moved,
     /// Changes of a B+-tree's leaves that also changed their parent.
     parent_updates,
+    /// 8-byte words stored, whether or not that changed them.
+    words_written,
+    /// The part of `words_written` that went to logs.
+    log_words_written,
+    /// Lines that a read or a store did not find in the [cache model](crate::Options::cache_model).
+    /// Zero without one.
+    cache_misses,
+    /// Lines that the cache model would write back if none were flushed. Each is counted when a store
+    /// makes it dirty, so those that are still in the cache are included. Zero without the model.
+    write_backs,
+    /// The part of `write_backs` that went to logs.
+    log_write_backs,
 }
 
 /// What a write is booked to.
@@ -133,13 +146,27 @@ impl Counters {
         add(&self.totals.lines_read, lines);
     }
 
+    pub fn cached_load(&self, misses: u64) {
+        add(&self.totals.cache_misses, misses);
+    }
+
+    pub fn cached_store(&self, access: CacheAccess) {
+        add(&self.totals.cache_misses, access.missed.into());
+        add(&self.totals.write_backs, access.dirtied.into());
+        if PURPOSE.get() == Purpose::Log {
+            add(&self.totals.log_write_backs, access.dirtied.into());
+        }
+    }
+
     pub fn store(&self, old: u64, new: u64) {
         let flipped = old ^ new;
         let changed = flipped.to_ne_bytes().into_iter().filter(|&byte| byte != 0);
         let (bytes, bits) = (changed.count() as u64, flipped.count_ones().into());
+        add(&self.totals.words_written, 1);
         add(&self.totals.bytes_changed, bytes);
         add(&self.totals.bits_flipped, bits);
         if PURPOSE.get() == Purpose::Log {
+            add(&self.totals.log_words_written, 1);
             add(&self.totals.log_bytes_changed, bytes);
             add(&self.totals.log_bits_flipped, bits);
         }

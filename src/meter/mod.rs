@@ -1,9 +1,10 @@
 //! What writes cost: measured by the meter, or foreseen by the cost model.
 //!
 //! A pool opened with [`Options::meter`](crate::Options::meter) counts every line that it reads or
-//! flushes, every fence and every bit that it changes. [`Meter`] has the totals, and [`Wear`] shows
-//! how the flushes are spread. A [`Technology`] turns both into energy and lifetime. [`CostModel`]
-//! predicts the counts of a B+-tree without running it.
+//! flushes, every fence, every word that it stores and every bit that it changes. [`Meter`] has the
+//! totals, and [`Wear`] shows how the flushes are spread. A [`Technology`] turns both into energy and
+//! lifetime. [`Options::cache_model`](crate::Options::cache_model) adds cache misses and write-backs.
+//! [`CostModel`] predicts the counts of a B+-tree without running it.
 //!
 //! ```
 //! use remanent::{Latency, Medium, Pool};
@@ -23,12 +24,14 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod cache;
 mod counters;
 mod technology;
 mod wear;
 
 #[doc(inline)]
 pub use crate::engine::{Cost, CostModel};
+pub(crate) use cache::CacheModel;
 pub use counters::Meter;
 pub(crate) use counters::{Booking, Counters, IndexEvent, Purpose};
 pub use technology::Technology;

@@ -8,6 +8,7 @@ use super::{Pool, SalvageReport, compact, salvage};
 use crate::error::{Error, Result};
 use crate::heap::{Intent, OpenConfig};
 use crate::medium::Medium;
+use crate::meter::CacheModel;
 use crate::storage::{Access, LockedFile};
 
 /// How to open a pool. Start from [`Pool::options`]. No option is stored in the pool.
@@ -69,6 +70,31 @@ impl Options {
     /// takes a sixteenth of the pool's size in memory.
     pub fn meter(mut self, on: bool) -> Self {
         self.config.settings.meter = on;
+        self
+    }
+
+    /// Models a processor cache of this many bytes in front of the pool: a multiple of 1 KiB up to
+    /// 1 GiB, or 0 for none, which is the default. Any other size fails the open with `InvalidInput`.
+    ///
+    /// The [meter](Options::meter) then counts [misses](crate::Meter::cache_misses) and
+    /// [write-backs](crate::Meter::write_backs), and [`Medium::Emulated`] charges its read delay only
+    /// for a miss, by a read or a store. The cache has 16 ways, evicts the least recently used line,
+    /// and holds nothing but the pool's lines. Flushes leave it as it is, and are delayed as before.
+    ///
+    /// ```
+    /// # let dir = tempfile::tempdir()?;
+    /// # let path = dir.path().join("app.pool");
+    /// let pool = remanent::Pool::options().meter(true).cache_model(2 << 20).create(path)?;
+    /// let hits = pool.map::<u64, u64>("hits")?;
+    /// hits.insert(&1, &0)?;
+    /// let before = pool.meter();
+    /// (1..=100).try_for_each(|count| hits.insert(&1, &count))?;
+    /// let cost = pool.meter().since(&before);
+    /// assert_eq!((cost.lines_flushed, cost.write_backs), (100, 0));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn cache_model(mut self, bytes: u64) -> Self {
+        self.config.settings.cache_bytes = bytes;
         self
     }
 
@@ -203,6 +229,13 @@ impl Options {
 
     fn open_as(self, path: &Path, intent: Intent) -> Result<Pool> {
         self.config.validate()?;
+        let cache_bytes = self.config.settings.cache_bytes;
+        if cache_bytes > CacheModel::MAX_BYTES || !cache_bytes.is_multiple_of(CacheModel::SET_BYTES)
+        {
+            return Err(Error::invalid(format!(
+                "a cache model of {cache_bytes} bytes; it takes a multiple of 1 KiB, up to 1 GiB"
+            )));
+        }
         let access = match (intent, self.config.settings.read_only) {
             (Intent::Open, true) => Access::Read,
             (Intent::Open, false) => Access::Write,

@@ -1,6 +1,6 @@
-//! What the meter counts besides flushes and fences: reads, blocks, logs, wear and energy.
+//! What the meter counts besides flushes and fences: reads, words, blocks, write-backs, logs, wear and energy.
 
-use remanent::{Map, Meter, Pool, Technology, Wear};
+use remanent::{Engine, Map, Meter, Pool, Technology, Wear};
 
 use crate::support::*;
 
@@ -76,4 +76,75 @@ fn nothing_is_counted_unless_it_is_asked_for() {
     assert_eq!(map.get(&1).unwrap(), Some(2));
     assert_eq!(pool.meter(), Meter::default());
     assert_eq!(pool.wear(), Wear::default());
+}
+
+#[test]
+fn every_word_stored_is_counted_even_if_it_stays_the_same() {
+    let site = Site::new(Engine::BITMAP, EMULATED);
+    let pool = site.options().meter(true).create(&site.path).unwrap();
+    let map = site.map::<u64, u64>(&pool, "map");
+    map.insert(&1, &1).unwrap();
+    let words = |cost: Meter| (cost.words_written, cost.log_words_written);
+    // A key, a value and the bitmap.
+    assert_eq!(
+        words(cost_of(&pool, || map.insert(&2, &2).unwrap())),
+        (3, 0)
+    );
+    let remove = cost_of(&pool, || assert!(map.remove(&2).unwrap()));
+    assert_eq!(words(remove), (1, 0));
+    let again = cost_of(&pool, || map.insert(&2, &2).unwrap());
+    assert!(
+        words(again) == (3, 0) && again.bytes_changed <= 3,
+        "{again:?}"
+    );
+
+    // A shift: two slots and the count. The log has three of those words, their line, and its header twice.
+    let sorted = pool
+        .map_with::<u64, u64>("sorted", Engine::CLASSIC)
+        .unwrap();
+    sorted.insert(&2, &7).unwrap();
+    let shift = cost_of(&pool, || sorted.insert(&1, &8).unwrap());
+    assert_eq!(words(shift), (5 + 6, 6));
+    assert_eq!(pool.meter().cache_misses + pool.meter().write_backs, 0);
+}
+
+#[test]
+fn a_cache_absorbs_the_reads_and_writes_of_what_fits_into_it() {
+    let costs = |cache_bytes: u64| {
+        let site = Site::new(Engine::CLASSIC, EMULATED);
+        let options = site.options().meter(true).cache_model(cache_bytes);
+        let pool = options.create(&site.path).unwrap();
+        let map = site.map::<u64, u64>(&pool, "map");
+        let keys = || (0..10_000).map(scatter);
+        keys().for_each(|key| map.insert(&key, &key).unwrap());
+        let gets = cost_of(&pool, || keys().for_each(|key| _ = map.get(&key).unwrap()));
+        (pool.meter(), pool.wear(), gets)
+    };
+    let ((large, wear, warm), (small, _, cold)) = (costs(4 << 20), costs(16 << 10));
+    assert_eq!(large.lines_flushed, small.lines_flushed);
+    // Each line goes back once, however often it was flushed.
+    assert_eq!(large.write_backs, wear.lines_written);
+    assert_eq!((warm.cache_misses, warm.lines_read), (0, cold.lines_read));
+    assert!(
+        (10_000..cold.lines_read).contains(&cold.cache_misses),
+        "{cold:?}"
+    );
+    assert!((5 * large.write_backs..small.lines_flushed).contains(&small.write_backs));
+    // The undo log is used again and again, and seldom leaves the cache.
+    assert!(
+        (1..small.log_lines_flushed / 10).contains(&small.log_write_backs),
+        "{small:?}"
+    );
+}
+
+#[test]
+fn a_cache_model_of_an_impossible_size_is_refused() {
+    let site = sites_on(EMULATED).next().unwrap();
+    for bytes in [1, 1500, (1 << 30) + 1024, u64::MAX] {
+        assert_fails!(
+            site.options().cache_model(bytes).create(&site.path),
+            InvalidInput
+        );
+    }
+    assert!(!site.path.exists());
 }
