@@ -87,6 +87,7 @@ fn meter(writes: &Writes) -> Value {
         lines_flushed fences bytes_changed bits_flipped syncs lines_read blocks_written
         log_lines_flushed log_bytes_changed log_bits_flipped inner_lines_flushed
         splits entries_moved parent_updates bucket_searches bucket_comparisons
+        words_written log_words_written cache_misses write_backs log_write_backs
     );
     fields["energy_nj"] = json!(writes.technology.map(|it| it.energy_nj(meter)));
     fields
