@@ -108,6 +108,7 @@ fn a_mistake_is_named_before_anything_runs() {
         (second("kind=elf\ncache=some"), "no cache policy"),
         (second("kind=adaptive\nselectivity=5"), "such as 5% or 0.05"),
         (second("kind=adaptive\nbatch=insert"), "set batches"),
+        (second("cache_model=1500"), "a multiple of 1K up to 1G"),
         (second("numjobs=0"), "expected 1 to 1024"),
         (second("directory=missing"), "no such directory"),
         (second("trace=missing"), "line 4: trace=\"missing\""),
@@ -156,6 +157,21 @@ fn a_mistake_is_named_before_anything_runs() {
         2,
         "--set: unknown key \"engin\"; the nearest valid key is engine",
     );
+}
+
+#[test]
+fn a_cache_model_adds_write_backs_and_changes_no_other_count() {
+    let job =
+        "[j]\nmedium=emulated:pcm\nengine=bitmap\nrecords=2k\nmix=update\ncache_model=0 4K 1M";
+    let runs = runs(job, "");
+    let counts = |name: &str| {
+        let count = |run: &serde_json::Value| run["phases"][1]["meter"][name].as_u64().unwrap();
+        Vec::from_iter(runs.iter().map(count))
+    };
+    assert_eq!(counts("words_written"), [2000; 3]);
+    for counts in ["write_backs", "cache_misses"].map(counts) {
+        assert!(matches!(counts[..], [0, 1000.., 0]), "{counts:?}");
+    }
 }
 
 #[test]

@@ -45,6 +45,7 @@ pub struct Target {
     pub medium: Medium,
     place: PoolLocation,
     size: Option<u64>,
+    cache_bytes: u64,
     passes: (Pass, Option<Pass>),
 }
 
@@ -66,8 +67,13 @@ impl Target {
             ("writes", (Pass::Metered, None)),
         ];
         let passes = settings.optional("measure", |text| parse::choice(text, &passes))?;
+        let cache_bytes = settings.optional("cache_model", |text| match sizes::bytes(text)? {
+            bytes if bytes <= 1 << 30 && bytes.is_multiple_of(1 << 10) => Ok(bytes),
+            _ => Err("expected a multiple of 1K up to 1G, or 0 for none".to_owned()),
+        })?;
         Ok(Self {
             medium,
+            cache_bytes: cache_bytes.unwrap_or(0),
             place: match file {
                 Some(path) => PoolLocation::File { path, force },
                 None => {
@@ -115,6 +121,7 @@ impl Target {
         };
         let options = Pool::options()
             .meter(pass == Pass::Metered)
+            .cache_model(self.cache_bytes)
             .medium(match (pass, medium) {
                 // Delay changes no count.
                 (Pass::Metered, Medium::Emulated(_)) => Medium::Emulated(Latency::NONE),

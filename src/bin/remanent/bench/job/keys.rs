@@ -48,6 +48,7 @@ pub const KEYS: &[JobKey] = &[
     key("filename",       &[(INDEXES, "")]),
     key("size",           &[(EVERY, "")]),
     key("measure",        &[(INDEXES, "both")]),
+    key("cache_model",    &[(INDEXES, "")]),
     key("seed",           &[(EVERY, "0")]),
     key("records",        &[(INDEXES, "100k"), (&[Delay], "10k")]),
     key("operations",     &[(&[Map], ""), (&[Delay], "200k")]),
