@@ -234,6 +234,58 @@ fn the_predictor_keeps_its_leaves_more_than_half_used() {
 }
 
 #[test]
+fn the_warm_up_builds_leaves_for_k_times_its_keys() {
+    let used = |node: u32, keys: Vec<u64>| {
+        let tree = Tree::new(&format!("bp,split=forecast,node={node}"));
+        assert_eq!(tree.insert(keys).entries_moved, 0);
+        tree.used()
+    };
+    for (node, k) in [(256, 1.0), (512, 2.0), (1024, 4.0)] {
+        let used = used(node, uniform(4097).collect());
+        assert!((0.55..0.69).contains(&(used * k)), "{node}: {used}");
+    }
+    // No key can come between these.
+    assert!(used(1024, (0..4097).collect()) > 0.65);
+}
+
+#[test]
+fn a_forecast_moves_fewer_entries_than_the_median_and_fills_its_leaves() {
+    for keys in [
+        Vec::from_iter(uniform(KEYS)),
+        Vec::from_iter(skewed(KEYS)),
+        Vec::from_iter(shifting(KEYS)),
+    ] {
+        let [(forecast, used), (median, _)] = ["forecast", "median"].map(|split| {
+            let tree = Tree::new(&format!("bp,buffer=2000,node=1024,split={split}"));
+            (tree.insert(keys.iter().copied()).entries_moved, tree.used())
+        });
+        println!("{forecast} against {median}, {used:.2} used");
+        assert!(forecast * 100 < median * 95 && used > 0.55);
+    }
+}
+
+#[test]
+fn a_forecast_learns_of_the_leaves_that_it_finds_on_opening() {
+    let splits = |split: &str| {
+        let engine = format!("bp,buffer=200,split={split}");
+        let site = Site::new(engine.parse().unwrap(), EMULATED);
+        // These leave room for three entries in each leaf, and each round brings one.
+        let loaded = (0..5400).map(|key| (key << 20, key));
+        let map = site.map::<u64, u64>(&site.open(), "map");
+        map.bulk_load(loaded).unwrap();
+        drop(map);
+        let pool = site.options().meter(true).open(&site.path).unwrap();
+        let map = site.map::<u64, u64>(&pool, "map");
+        for round in 1..=3 {
+            (0..200).for_each(|leaf| map.insert(&((leaf * 27) << 20 | round), &0).unwrap());
+        }
+        pool.meter().splits
+    };
+    assert_eq!(splits("median"), 0);
+    assert!(splits("forecast") > 100);
+}
+
+#[test]
 fn the_buffer_flushes_fewer_leaf_lines() {
     let (direct, buffered) = (inserting("sb"), inserting("bb"));
     assert!(
@@ -357,6 +409,8 @@ fn a_combination_that_makes_no_sense_is_refused_with_the_reason() {
         ("classic,split=midpoint", "in order already"),
         ("bp,buffer=0", "needs buffer=N"),
         ("bp,merge=0.1", "needs merge=0"),
+        ("unsorted,split=forecast", "needs buffer=N"),
+        ("bb,split=forecast", "needs merge=0"),
         ("classic,node=100", "from 128 to 4096"),
         ("classic,node=8192", "from 128 to 4096"),
         ("classic,merge=0.6", "from 0 to 0.5"),

@@ -69,9 +69,11 @@ impl Btree {
         extent: Option<&OwnedKeys>,
         records: Records,
     ) -> Result<()> {
-        let expected = extent.map_or(0.0, |extent| body.splitter.expected(extent));
+        let total = found.leaf.len() + incoming.len();
         let (mut entries, mut cuts) = (Vec::new(), Vec::new());
-        if found.leaf.len() + incoming.len() + expected as usize > self.shape.capacity {
+        if total > self.shape.capacity
+            || extent.is_some_and(|extent| body.splitter.may_split_early(extent, total, self.shape))
+        {
             entries = found.leaf.entries()?;
             entries.extend_from_slice(incoming);
             cuts = body.splitter.cut(Overfull {

@@ -24,6 +24,7 @@ mod recovery;
 mod shrink;
 mod split;
 mod stored;
+mod survey;
 mod undo;
 mod write;
 
@@ -200,10 +201,9 @@ impl Ordered for Btree {
 
     fn dram_bytes(&self) -> u64 {
         let state = self.state.read();
-        state
-            .body
-            .as_ref()
-            .map_or(0, |body| body.inner.dram_bytes() + body.buffer.dram_bytes())
+        state.body.as_ref().map_or(0, |body| {
+            body.inner.dram_bytes() + body.buffer.dram_bytes() + body.splitter.dram_bytes()
+        })
     }
 
     fn note(&self) -> Option<String> {

@@ -3,6 +3,7 @@
 use super::commit::{Records, commit};
 use super::key::{KeyedValue, SortKey};
 use super::read::FoundLeaf;
+use super::split::Merge;
 use super::{Body, Btree};
 use crate::engine::slot::{Goal, Probe};
 use crate::engine::{Precondition, WriteOutcome};
@@ -126,7 +127,16 @@ impl Btree {
     fn merge_buffer(&self, body: &mut Body, writer: &mut Writer) -> Result<()> {
         body.buffer.ensure_sound(self.memory(), |_| true)?;
         let entries = body.buffer.to_vec();
-        body.splitter.observe(&entries, self.used(body));
+        // A damaged leaf must not stop a merge that does not need it.
+        let survey = (body.splitter.wants_survey(body.entries))
+            .then(|| self.survey(body).ok())
+            .flatten();
+        body.splitter.observe(Merge {
+            buffer: &entries,
+            used: self.used(body),
+            shape: self.shape,
+            survey: survey.as_ref(),
+        });
         let mut waiting = &entries[..];
         while !waiting.is_empty() {
             if let Err(error) = self.merge_last_leaf(body, writer, &mut waiting) {

@@ -1,4 +1,4 @@
-//! The split of the predictive B+-tree (Hu's thesis, chapter 5).
+//! An early split that needs only the buffer: a simpler relative of [`super::forecast`].
 //!
 //! A histogram of the buffer says where keys are arriving, and `horizon` more buffers like it are
 //! expected. A leaf that could not take its share is split now, while it has less to move, and into
@@ -8,12 +8,10 @@
 //! use less the target: the thesis's sum without its weights, which grow with the width of the keys.
 
 use super::median::Median;
-use super::{Overfull, OwnedKeys, Splitter, Surroundings};
-use crate::engine::btree::key::{self, KeyedValue, SortKey};
+use super::{Merge, Overfull, OwnedKeys, Splitter, Surroundings, TARGET_USE};
+use crate::engine::btree::key::{self, SortKey};
 use crate::engine::btree::leaf::LeafGeometry;
 
-/// The share of slots that a tree of median splits uses, and that this one aims at.
-const TARGET_USE: f64 = 0.69;
 /// How far Q may be from zero before the horizon changes.
 const TOLERANCE: f64 = 0.02;
 const WARM_UP_HORIZON: f64 = 2.0;
@@ -44,6 +42,10 @@ impl Predicted {
         };
         (passed.saturating_sub(1) as f64 + within) * self.bucket_keys * self.horizon
     }
+
+    fn expected(&self, extent: &OwnedKeys) -> f64 {
+        self.expected_below(extent.high.as_ref()) - self.expected_below(Some(&extent.low))
+    }
 }
 
 impl Splitter for Predicted {
@@ -69,7 +71,7 @@ impl Splitter for Predicted {
         Median.larger_half(shape)
     }
 
-    fn observe(&mut self, buffer: &[KeyedValue], used: f64) {
+    fn observe(&mut self, Merge { buffer, used, .. }: Merge) {
         let Some(last) = buffer.len().checked_sub(1) else {
             return;
         };
@@ -86,8 +88,8 @@ impl Splitter for Predicted {
         };
     }
 
-    fn expected(&self, extent: &OwnedKeys) -> f64 {
-        self.expected_below(extent.high.as_ref()) - self.expected_below(Some(&extent.low))
+    fn may_split_early(&self, extent: &OwnedKeys, entries: usize, shape: LeafGeometry) -> bool {
+        entries + self.expected(extent) as usize > shape.capacity
     }
 
     fn cut(&self, overfull: Overfull) -> Vec<usize> {
