@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::ops::RangeInclusive;
 
 use hashbrown::HashSet;
 use smallvec::SmallVec;
@@ -36,6 +37,8 @@ pub(super) struct Remains {
     pub removed: Vec<(KeyBuf, KeyBuf)>,
     /// Why the buffer may have more.
     hidden: Option<Flaw>,
+    /// The heads of entries that what is hidden may have replaced or removed.
+    doubtful: Vec<RangeInclusive<u64>>,
 }
 
 /// The value words of a segment's keys, and where keys are missing.
@@ -56,6 +59,7 @@ impl Remains {
             newer: BTreeMap::new(),
             removed: Vec::new(),
             hidden: None,
+            doubtful: Vec::new(),
         };
         let (mut seen, mut pairs) = (HashSet::new(), Vec::new());
         let known = map.known_nodes().or_else(|error| {
@@ -78,6 +82,7 @@ impl Remains {
             .err()
             .map(Flaw::of)
             .transpose()?;
+        remains.drop_outdated(map)?;
         for pair in pairs {
             match key_of(map, pair) {
                 Ok(key) => _ = remains.newer.insert(key, Some(pair.value)),
@@ -85,6 +90,24 @@ impl Remains {
             }
         }
         Ok(remains)
+    }
+
+    fn drop_outdated(&mut self, map: &impl StoredNodes) -> Result<()> {
+        let mut doubt = |heads, error| {
+            self.doubtful.push(heads);
+            Flaw::of(error).map(|flaw| self.hidden = Some(flaw))
+        };
+        let pairs = match map.read_outdating() {
+            Ok(pairs) => pairs,
+            Err(error) => return doubt(0..=u64::MAX, error),
+        };
+        for pair in pairs {
+            match key_of(map, pair) {
+                Ok(key) => _ = self.newer.insert(key, None),
+                Err(error) => doubt(pair.head..=pair.head, error)?,
+            }
+        }
+        Ok(())
     }
 
     fn last(&mut self) -> &mut Segment {
@@ -163,6 +186,7 @@ impl Remains {
                 flaw = flaw.or(Some(Flaw::of(error)?));
                 Result::<_>::Ok(Beyond::Dead)
             })?;
+            pairs.retain(|pair| !self.doubtful.iter().any(|heads| heads.contains(&pair.head)));
             for &pair in &pairs {
                 let is_misplaced = match key_of(map, pair) {
                     Ok(key) if end.is_some_and(|end| key >= *end) => beyond == Beyond::Damaged,

@@ -63,6 +63,12 @@ pub(super) trait StoredNodes: NodeList {
     fn read_buffered(&self, _pairs: &mut Vec<Pair>) -> Result<()> {
         Ok(())
     }
+
+    /// The buffer's updates and removes of keys that the nodes still have. After an error, any entry
+    /// of a node may be out of date.
+    fn read_outdating(&self) -> Result<Vec<Pair>> {
+        Ok(Vec::new())
+    }
 }
 
 /// Recovers a map. That reads the first word of each record, and no more of it if they are long.
