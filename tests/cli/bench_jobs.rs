@@ -170,7 +170,7 @@ fn a_cache_model_adds_write_backs_and_changes_no_other_count() {
     };
     assert_eq!(counts("words_written"), [2000; 3]);
     for counts in ["write_backs", "cache_misses"].map(counts) {
-        assert!(matches!(counts[..], [0, 1000.., 0]), "{counts:?}");
+        assert!(matches!(counts[..], [0, 1000..100_000, 0]), "{counts:?}");
     }
 }
 

@@ -296,6 +296,78 @@ fn the_buffer_flushes_fewer_leaf_lines() {
 }
 
 #[test]
+fn buffered_updates_and_removes_leave_the_leaves_alone_until_a_merge() {
+    let costs = ["inserts", "all"].map(|buffered| {
+        let tree = Tree::new(&format!("bb,buffer=1000,merge=0,buffered={buffered}"));
+        tree.map.bulk_load((0..2000).map(|key| (key, key))).unwrap();
+        let waiting = cost_of(&tree.pool, || {
+            (0..10)
+                .for_each(|round| (0..100).for_each(|key| tree.map.insert(&key, &round).unwrap()));
+            (100..1000).for_each(|key| assert!(tree.map.remove(&key).unwrap()));
+        });
+        let merging = tree.insert([2000]);
+        assert_eq!(tree.map.len(), 1101);
+        assert_eq!(tree.map.range(99..).nth(1).unwrap().unwrap(), (1000, 1000));
+        assert_eq!(tree.map.get(&99).unwrap(), Some(9));
+        [waiting, merging].map(node_lines)
+    });
+    assert!(matches!(costs, [[1900..2000, 0], [0, 100..300]]), "{costs:?}");
+}
+
+#[test]
+fn a_full_pool_gets_the_space_of_removes_that_wait() {
+    let site = Site::new("bb,buffered=all".parse().unwrap(), EMULATED);
+    let pool = site.open_capped(512 << 10);
+    let map = site.map::<u64, [u8]>(&pool, "map");
+    map.bulk_load((0..300).map(|key| (key, [1; 900]))).unwrap();
+    (0..200).for_each(|key| assert!(map.remove(&key).unwrap()));
+    let count = fill(|number| map.insert(&(1000 + number), &[2; 900]));
+    assert!(100 + count > 450, "{count}");
+    (200..300).for_each(|key| assert!(map.remove(&key).unwrap()));
+    assert_eq!(map.len(), count);
+    pool.check().unwrap();
+}
+
+#[test]
+fn damage_never_brings_back_what_a_change_in_the_buffer_has_outdated() {
+    let site = Site::new("bb,buffered=all,node=128".parse().unwrap(), EMULATED);
+    let name = |number: u64| format!("{number:02} is a key");
+    let map = site.map::<str, u64>(&site.open(), "map");
+    map.bulk_load((0..20).map(|number| (name(number), number)))
+        .unwrap();
+    for number in 0..6 {
+        assert!(map.remove(&name(3 * number)).unwrap());
+        map.insert(&name(3 * number + 1), &100).unwrap();
+    }
+    let right = entries(&map);
+    drop(map);
+    let (sound, mut outcomes) = (site.bytes(), [0; 3]);
+    let words = (16 << 10..24 << 10)
+        .step_by(8)
+        .filter(|&at| sound[at..at + 8] != [0; 8]);
+    for at in [sound.len() - 8].into_iter().chain(words) {
+        let (mut image, copy) = (sound.clone(), site.beside("copy"));
+        image[at + 3] ^= 0x10;
+        std::fs::write(&site.path, image).unwrap();
+        let Ok(report) = Pool::salvage(&site.path, &copy) else {
+            continue;
+        };
+        let pool = site.options().read_only(true).open(&copy).unwrap();
+        let found = pool
+            .map::<str, u64>("map")
+            .map_or(Vec::new(), |map| entries(&map));
+        assert!(
+            found.iter().all(|entry| right.contains(entry)),
+            "at {at}: {found:?}"
+        );
+        assert!(found == right || !report.losses.is_empty(), "at {at}");
+        outcomes[usize::from(!found.is_empty()) + usize::from(found == right)] += 1;
+        std::fs::remove_file(copy).unwrap();
+    }
+    assert!(!outcomes.contains(&0), "{outcomes:?}");
+}
+
+#[test]
 fn wear_tells_the_undo_log_from_the_nodes() {
     let tree = Tree::new("classic");
     tree.insert(uniform(5000));
@@ -410,6 +482,8 @@ fn a_combination_that_makes_no_sense_is_refused_with_the_reason() {
         ("bp,buffer=0", "needs buffer=N"),
         ("bp,merge=0.1", "needs merge=0"),
         ("unsorted,split=forecast", "needs buffer=N"),
+        ("sb,buffered=all", "needs buffer=N"),
+        ("bb,buffered=some", "one of inserts, all"),
         ("bb,split=forecast", "needs merge=0"),
         ("classic,node=100", "from 128 to 4096"),
         ("classic,node=8192", "from 128 to 4096"),
@@ -443,6 +517,21 @@ fn any_combination_keeps_its_entries_as_it_grows_and_shrinks() {
             f64::from(rng.u8(..9).saturating_sub(3)) / 10.0,
             [0, 0, 1, 10, 300][rng.usize(..5)],
         );
+        // Each is added where it makes sense.
+        let with = |text: String, more: &str| match format!("{text},{more}") {
+            longer if longer.parse::<Engine>().is_ok() => longer,
+            _ => text,
+        };
+        let text = if round % 2 == 0 {
+            with(text, "buffered=all")
+        } else {
+            text
+        };
+        let text = if round % 3 == 0 {
+            with(text, "split=forecast")
+        } else {
+            text
+        };
         let Ok(engine) = text.parse() else { continue };
         let (site, mut model) = (Site::new(engine, EMULATED), BTreeMap::new());
         for inserts_in_ten in [9, 5, 0] {

@@ -2,6 +2,7 @@
 
 use fastrand::Rng;
 
+use super::barriers::{Play, assert_all_needed};
 use super::share::Share;
 use crate::Engine;
 use crate::crash::explore::{Explorer, Setting};
@@ -18,6 +19,76 @@ fn every_preset_survives_crashes() {
         let report = test.run().unwrap_or_else(|failure| panic!("{failure}"));
         assert!(report.images > 600, "{report}");
     }
+}
+
+/// The policies that no preset has.
+const OTHERS: [&str; 3] = [
+    "bb,buffered=all,node=128",
+    "bp,split=forecast,node=256",
+    "bp-minus,split=forecast,buffered=all,node=128",
+];
+
+#[test]
+fn the_policies_of_no_preset_survive_crashes() {
+    for (engine, seed) in OTHERS.into_iter().zip(0..) {
+        let test = CrashTest::new().engine(engine.parse().unwrap());
+        let report = (test.seed(seed).ops(80).run()).unwrap_or_else(|failure| panic!("{failure}"));
+        assert!(report.images > 600, "{report}");
+    }
+}
+
+/// Takes keys of the leaves through every pair of changes, within one buffer and across merges.
+fn changes_upon_changes(table: Table) -> Vec<Step> {
+    let mut steps = vec![Step::Create(table), Step::Load(table, 24, 2)];
+    let writes = [None, Some(Val(8, 3)), Some(Val(40, 5))];
+    for key in 0..18 {
+        let pair = [key % 3, key / 3 % 3].map(|write| writes[write as usize]);
+        steps.extend(pair.map(|value| Step::Write(table, 2 * key, value)));
+        steps.extend((key % 4 == 0).then_some(Step::Write(table, 2 * key + 1, writes[1])));
+    }
+    steps.extend([
+        Step::Reopen,
+        Step::Write(table, 40, None),
+        Step::Write(table, 42, writes[1]),
+        Step::RemoveRange(table, 30, 45),
+    ]);
+    steps
+}
+
+#[test]
+fn changes_that_wait_in_the_buffer_survive_crashes() {
+    let scenario = Workload("bb,buffered=all,buffer=5,node=128".parse().unwrap());
+    for (hardware, table) in HARDWARE
+        .into_iter()
+        .zip([Table::Names, Table::Blobs, Table::Words])
+    {
+        let mut explorer = Explorer::new(&scenario, Setting::new(hardware, 256 << 10), 0);
+        let blank = PendingWrites::new(hardware, Vec::new(), [0xff].into());
+        if let Err(fault) = explorer.explore(blank, &changes_upon_changes(table)) {
+            panic!("{hardware:?}, step {}: {}", fault.step, fault.cause);
+        }
+        assert_ne!(explorer.report.in_merges, 0, "{}", explorer.report);
+    }
+}
+
+/// They have no barrier of their own: every change goes through these.
+#[test]
+fn the_policies_of_no_preset_need_every_barrier_of_a_commit() {
+    let play: Play = |test, seed, totals| {
+        let scenario = Workload(
+            "bp,split=forecast,buffered=all,buffer=5,node=128"
+                .parse()
+                .unwrap(),
+        );
+        let steps = changes_upon_changes([Table::Names, Table::Words][seed as usize % 2]);
+        test.run_scenario(&scenario, &steps, 256 << 10, totals, 0)
+    };
+    assert_all_needed(
+        "src/engine/btree/commit.rs",
+        play,
+        1,
+        &[Hardware::OrderedLines],
+    );
 }
 
 fn combination(rng: &mut Rng) -> Engine {
@@ -64,7 +135,11 @@ fn rise_and_fall(table: Table, loaded: u32, rng: &mut Rng) -> Vec<Step> {
 fn combinations_survive(seeds: impl Iterator<Item = u64>) {
     for seed in seeds {
         let mut rng = Rng::with_seed(seed);
-        let engine = combination(&mut rng);
+        let mut engine = combination(&mut rng);
+        for (parameter, every) in [("buffered=all", 2), ("split=forecast", 3)] {
+            let other = format!("{engine},{parameter}").parse().ok();
+            engine = other.filter(|_| seed % every == 1).unwrap_or(engine);
+        }
         let (hardware, table) = (
             HARDWARE[seed as usize % 3],
             [Table::Words, Table::Names][rng.usize(..2)],

@@ -1,14 +1,16 @@
 //! New entries that wait in DRAM to be merged into the leaves, and the log that makes them durable.
 //!
-//! No key is in both the buffer and a leaf, except while a merge is under way. So an update or a
-//! remove changes the one place where its key is, and needs no space.
+//! No new key is in both the buffer and a leaf, except while a merge is under way. So an update or a
+//! remove can change the one place where its key is, and needs no space. Under `buffered=all` the
+//! buffer also has [changes](super::deferred) to keys that are in the leaves.
 //!
 //! The log is a list of chunks of lines. A line has a sealed word with its generation << 3 and the
 //! live ones of its three slots, a word that links the chunk in its first line, and the slots. One
-//! commit of the anchor's generation empties the whole log.
+//! commit of the anchor's generation empties the whole log. Under `buffered=all` the generation is
+//! shifted by 6, over three more bits for the slots that outdate an entry of a leaf.
 
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
+use std::ops::{RangeBounds, RangeInclusive};
 
 use super::Btree;
 use super::anchor::{self, Anchor};
@@ -27,6 +29,41 @@ pub(super) const CHUNK_ENTRIES: u64 = CHUNK_BYTES / LINE_BYTES * LINE_SLOTS;
 const LINE_SLOTS: u64 = 3;
 const STATE: usize = 0;
 const NEXT: usize = 1;
+/// The bits that a generation and the slots' states have between them.
+const STATE_BITS: u64 = 47;
+
+/// What a slot of the log is to do to the leaves. The numbers are its bits in the state, for the
+/// first slot of a line: one says that it has a value, and one that a leaf has the key.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Intent {
+    Insert = 1,
+    Remove = 1 << LINE_SLOTS,
+    Update = 1 << LINE_SLOTS | 1,
+}
+
+impl Intent {
+    /// How many entries it adds to those of the leaves.
+    fn added(self) -> i64 {
+        match self {
+            Self::Insert => 1,
+            Self::Update => 0,
+            Self::Remove => -1,
+        }
+    }
+}
+
+/// A live slot of the log.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Logged {
+    pub word: u64,
+    pub intent: Intent,
+    place: LogSlot,
+}
+
+/// How far a line's generation is shifted.
+fn slot_bits(tree: &Btree) -> u64 {
+    LINE_SLOTS << u8::from(tree.config.buffers_all)
+}
 
 /// The offset of a slot of the log.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,18 +88,31 @@ impl LogSlot {
         (self.0.0 % LINE_BYTES / 8) as usize
     }
 
-    fn bit(self) -> u64 {
-        1 << (self.word() / 2 - 1)
+    fn bits(self, intent: Intent) -> u64 {
+        (intent as u64) << (self.word() / 2 - 1)
+    }
+
+    fn intent_in(self, live: u64) -> Option<Intent> {
+        let mut intents = [Intent::Update, Intent::Insert, Intent::Remove].into_iter();
+        intents.find(|&intent| live & self.bits(intent) == self.bits(intent))
+    }
+}
+
+fn records_of(tree: &Btree, intent: Intent) -> Records {
+    match intent {
+        Intent::Remove => Records::Durable,
+        Intent::Insert | Intent::Update => tree.new_records(),
     }
 }
 
 #[derive(Default)]
 pub(super) struct Buffer {
-    /// Each key's value word and place.
-    pub entries: BTreeMap<SortKey, (u64, LogSlot)>,
+    pub entries: BTreeMap<SortKey, Logged>,
+    /// The inserts less the removes.
+    pub added: i64,
     /// The slots whose keys cannot be read. They stay in the log, so it is never emptied.
-    damaged: Vec<Pair>,
-    /// How many more inserts go straight to the leaves, since a merge has failed.
+    damaged: Vec<(Pair, Intent)>,
+    /// How many more writes go straight to the leaves, since a merge has failed.
     pub bypasses: usize,
     free: Vec<LogSlot>,
     chunks: Vec<Offset>,
@@ -85,21 +135,24 @@ impl Buffer {
             let next = Node::open(memory, chunk, LINE_BYTES, Purpose::Log)?.sealed(NEXT)?;
             for place in LogSlot::all_in(chunk).rev() {
                 let line = place.line(tree)?;
-                if buffer.live_in(&line)? & place.bit() == 0 {
+                let Some(intent) = place.intent_in(buffer.live_in(tree, &line)?) else {
                     buffer.free.push(place);
                     continue;
-                }
+                };
                 let pair = line.pair(place.word())?;
                 tree.claim_value(&mut records, chunk, pair.value)?;
                 let Some(KeyedValue { key, value }) =
                     KeyedValue::read_if_intact(tree.layout, memory, pair)?
                 else {
+                    buffer.damaged.push((pair, intent));
+                    if intent == Intent::Remove && reached.is_claimed(Reference(pair.value).at()) {
+                        continue;
+                    }
                     tree.claim_value(reached, chunk, pair.value)?;
-                    buffer.damaged.push(pair);
                     continue;
                 };
                 let malformed = key.head & tree.layout.unused_head_bits() != 0;
-                if malformed || buffer.entries.insert(key, (value, place)).is_some() {
+                if malformed || buffer.note(key, value, intent, place).is_some() {
                     return Err(line.corrupt("the entry log holds a key twice, or a malformed one"));
                 }
             }
@@ -107,7 +160,7 @@ impl Buffer {
             chunk = Offset(next);
         }
         buffer.chunks.reverse();
-        match buffer.generation < 1 << 44 {
+        match buffer.generation < 1 << (STATE_BITS - slot_bits(tree)) {
             true => Ok(buffer),
             false => Err(line.corrupt("the entry log's generation is out of range")),
         }
@@ -116,42 +169,91 @@ impl Buffer {
     /// Fails if a slot that is `wanted` has a key that cannot be read.
     #[inline]
     pub fn ensure_sound(&self, memory: &Memory, wanted: impl Fn(&Pair) -> bool) -> Result<()> {
-        match self.damaged.iter().find(|pair| wanted(pair)) {
-            Some(pair) => {
+        match self.damaged.iter().find(|(pair, _)| wanted(pair)) {
+            Some((pair, _)) => {
                 Err(memory.corrupt(Reference(pair.value).at(), "a record fails its checksum"))
             }
             None => Ok(()),
         }
     }
 
-    fn live_in(&self, line: &Node) -> Result<u64> {
+    fn live_in(&self, tree: &Btree, line: &Node) -> Result<u64> {
         let state = line.sealed(STATE)?;
-        match state >> LINE_SLOTS {
+        match state >> slot_bits(tree) {
             generation if generation > self.generation => {
                 Err(line.corrupt("a line of the entry log is ahead of its anchor"))
             }
             generation if generation < self.generation => Ok(0),
-            _ => Ok(state % (1 << LINE_SLOTS)),
+            _ => Ok(state % (1 << slot_bits(tree))),
         }
     }
 
-    fn toggle(&self, line: &mut Node, place: LogSlot) -> Result<()> {
-        let live = self.live_in(line)? ^ place.bit();
-        line.draft_sealed(STATE, self.generation << LINE_SLOTS | live);
+    fn toggle(&self, tree: &Btree, line: &mut Node, bits: u64) -> Result<()> {
+        let live = self.live_in(tree, line)? ^ bits;
+        line.draft_sealed(STATE, self.generation << slot_bits(tree) | live);
         Ok(())
     }
 
-    pub fn to_vec(&self) -> Vec<KeyedValue> {
-        let entry = |(key, &(value, _)): (&SortKey, &(u64, LogSlot))| KeyedValue {
-            key: key.clone(),
-            value,
-        };
-        self.entries.iter().map(entry).collect()
+    /// Returns what the key had before.
+    fn note(&mut self, key: SortKey, word: u64, intent: Intent, place: LogSlot) -> Option<Logged> {
+        let old = self.entries.insert(
+            key,
+            Logged {
+                word,
+                intent,
+                place,
+            },
+        );
+        self.added += intent.added() - old.map_or(0, |old| old.intent.added());
+        old
+    }
+
+    fn forget(&mut self, key: &SortKey) {
+        if let Some(old) = self.entries.remove(key) {
+            self.added -= old.intent.added();
+            self.free.push(old.place);
+        }
+    }
+
+    /// The slots in a range of keys whose intents are `wanted`, in key order.
+    pub fn slots(
+        &self,
+        keys: impl RangeBounds<SortKey>,
+        wanted: impl Fn(Intent) -> bool,
+    ) -> impl Iterator<Item = (KeyedValue, Intent)> {
+        let slots = (self.entries.range(keys)).filter(move |(_, slot)| wanted(slot.intent));
+        slots.map(|(key, slot)| {
+            let (key, value) = (key.clone(), slot.word);
+            (KeyedValue { key, value }, slot.intent)
+        })
+    }
+
+    pub fn inserts(&self) -> Vec<KeyedValue> {
+        let inserts = self.slots(.., |intent| intent == Intent::Insert);
+        inserts.map(|(entry, _)| entry).collect()
+    }
+
+    /// The updates and removes.
+    pub fn changes(&self, keys: impl RangeBounds<SortKey>) -> Vec<(KeyedValue, Intent)> {
+        self.slots(keys, |intent| intent != Intent::Insert)
+            .collect()
+    }
+
+    /// The inserts and updates.
+    pub fn values(&self) -> impl Iterator<Item = KeyedValue> {
+        (self.slots(.., |intent| intent != Intent::Remove)).map(|(entry, _)| entry)
+    }
+
+    /// The updates and removes, whether or not their keys can be read.
+    pub fn outdating(&self) -> impl Iterator<Item = Pair> {
+        let sound = (self.slots(.., |_| true)).map(|(entry, intent)| (entry.pair(), intent));
+        let slots = sound.chain(self.damaged.iter().copied());
+        slots.filter_map(|(pair, intent)| (intent != Intent::Insert).then_some(pair))
     }
 
     /// An estimate.
     pub fn dram_bytes(&self) -> u64 {
-        let entries = self.entries.len() * size_of::<(SortKey, u64, LogSlot)>() * 3 / 2;
+        let entries = self.entries.len() * size_of::<(SortKey, Logged)>() * 3 / 2;
         (entries + self.free.capacity() * size_of::<LogSlot>()) as u64
     }
 
@@ -176,6 +278,7 @@ impl Buffer {
         writer: &mut Writer,
         anchor: Anchor,
         entry: &KeyedValue,
+        intent: Intent,
     ) -> Result<()> {
         let place = match self.free.last() {
             Some(&place) => place,
@@ -183,39 +286,45 @@ impl Buffer {
         };
         let mut line = place.line(tree)?;
         line.draft_pair(place.word(), entry.pair(), false);
-        self.toggle(&mut line, place)?;
-        commit(anchor.undo(tree)?, &[line], tree.new_records());
+        self.toggle(tree, &mut line, place.bits(intent))?;
+        commit(anchor.undo(tree)?, &[line], records_of(tree, intent));
         self.free.pop();
-        self.entries.insert(entry.key.clone(), (entry.value, place));
+        self.note(entry.key.clone(), entry.value, intent, place);
         Ok(())
     }
 
-    /// Gives a key that is in the buffer another value word, or removes it.
+    /// Gives a key that is in the buffer another value word and intent, or takes it out of the log.
     pub fn change(
         &mut self,
         tree: &Btree,
         anchor: Anchor,
         key: &SortKey,
-        value: Option<u64>,
+        change: Option<(u64, Intent)>,
     ) -> Result<()> {
-        let Some(&(_, place)) = self.entries.get(key) else {
+        let Some(&Logged {
+            intent: old, place, ..
+        }) = self.entries.get(key)
+        else {
             return Ok(());
         };
         let (undo, mut line) = (anchor.undo(tree)?, place.line(tree)?);
-        if let Some(value) = value {
-            line.draft(place.word() + 1, value, true);
-            commit(undo, &[line], tree.new_records());
-            self.entries.insert(key.clone(), (value, place));
+        if let Some((word, intent)) = change {
+            line.draft(place.word() + 1, word, true);
+            if intent != old {
+                self.toggle(tree, &mut line, place.bits(old) ^ place.bits(intent))?;
+            }
+            commit(undo, &[line], records_of(tree, intent));
+            self.note(key.clone(), word, intent, place);
         } else {
-            self.toggle(&mut line, place)?;
+            self.toggle(tree, &mut line, place.bits(old))?;
             commit(undo, &[line], Records::Durable);
-            self.entries.remove(key);
-            self.free.push(place);
+            self.forget(key);
         }
         Ok(())
     }
 
     /// Removes the keys in a range with a flush for each line that has any, and gives their value words.
+    /// All of them are inserts.
     pub fn remove_range(
         &mut self,
         tree: &Btree,
@@ -224,18 +333,14 @@ impl Buffer {
     ) -> Result<Vec<u64>> {
         let doomed = self.entries.range::<SortKey, _>(keys);
         let mut doomed =
-            Vec::from_iter(doomed.map(|(key, &(word, place))| (place, key.clone(), word)));
+            Vec::from_iter(doomed.map(|(key, slot)| (slot.place, key.clone(), slot.word)));
         doomed.sort_unstable_by_key(|(place, ..)| place.0);
         for slots in doomed.chunk_by(|a, b| a.0.0.0 / LINE_BYTES == b.0.0.0 / LINE_BYTES) {
             let mut line = slots[0].0.line(tree)?;
-            let live =
-                (slots.iter()).fold(self.live_in(&line)?, |live, (place, ..)| live ^ place.bit());
-            line.draft_sealed(STATE, self.generation << LINE_SLOTS | live);
+            let bits = slots.iter().map(|(place, ..)| place.bits(Intent::Insert));
+            self.toggle(tree, &mut line, bits.sum())?;
             commit(anchor.undo(tree)?, &[line], Records::Durable);
-            for (place, key, _) in slots {
-                self.entries.remove(key);
-                self.free.push(*place);
-            }
+            slots.iter().for_each(|(_, key, _)| self.forget(key));
         }
         Ok(Vec::from_iter(doomed.into_iter().map(|(.., word)| word)))
     }
@@ -247,6 +352,7 @@ impl Buffer {
         commit(anchor.undo(tree)?, &[line], Records::Durable);
         self.generation += 1;
         self.entries.clear();
+        self.added = 0;
         self.free.clear();
         self.free.extend(
             self.chunks

@@ -29,6 +29,8 @@ pub(in crate::engine) struct BtreeConfig {
     pub(super) node_bytes: u64,
     /// How many entries the buffer takes; 0 for none.
     pub buffer: u32,
+    /// Whether it takes updates and removes too.
+    pub(super) buffers_all: bool,
 }
 
 impl BtreeConfig {
@@ -41,6 +43,7 @@ impl BtreeConfig {
         merge: 500,
         node_bytes: 512,
         buffer: 0,
+        buffers_all: false,
     };
     pub const UNSORTED: Self = Self {
         preset: "unsorted",
@@ -153,6 +156,7 @@ impl BtreeConfig {
             "split" => self.split = choice(&SPLITTERS.map(|make| make().name()))?,
             "overflow" => self.overflow = number(MAX_OVERFLOW.into())? as u8,
             "buffer" => self.buffer = number(MAX_BUFFER)?,
+            "buffered" => self.buffers_all = choice(&["inserts", "all"])? == "all",
             "merge" => {
                 let share = value
                     .parse()
@@ -172,7 +176,7 @@ impl BtreeConfig {
             }
             _ => {
                 return Err(
-                    "the parameters are leaf, inner, split, overflow, merge, node and buffer"
+                    "the parameters are leaf, inner, split, overflow, merge, node, buffer and buffered"
                         .into(),
                 );
             }
@@ -184,6 +188,9 @@ impl BtreeConfig {
         if self.overflow != 0 && self.inner_in_dram {
             return Some("overflow leaves save writes to their parent, and one in DRAM costs none");
         }
+        if self.buffers_all && self.buffer == 0 {
+            return Some("buffered=all says what the buffer takes, so it needs buffer=N");
+        }
         let shape = self.shape();
         self.splitter().objection(Surroundings {
             sorted_leaves: self.format().ordered_slots(shape) == shape.capacity,
@@ -192,7 +199,7 @@ impl BtreeConfig {
         })
     }
 
-    fn parameters(&self) -> [String; 7] {
+    fn parameters(&self) -> [String; 8] {
         [
             format!("leaf={}", self.leaf),
             format!("inner={}", if self.inner_in_dram { "dram" } else { "pool" }),
@@ -201,6 +208,10 @@ impl BtreeConfig {
             format!("node={}", self.node_bytes),
             format!("merge={}", f64::from(self.merge) / 1000.0),
             format!("buffer={}", self.buffer),
+            format!(
+                "buffered={}",
+                if self.buffers_all { "all" } else { "inserts" }
+            ),
         ]
     }
 

@@ -11,6 +11,7 @@ mod buffer;
 mod checks;
 mod commit;
 mod config;
+mod deferred;
 mod grow;
 mod inner;
 mod key;
@@ -155,9 +156,16 @@ impl Ordered for Btree {
     ) -> Result<WriteOutcome> {
         writer.enter()?;
         let probe = &self.layout.probe(key);
-        with_new_record(self, writer, probe, value, |writer, word| {
-            self.change(writer, probe, word, condition)
-        })
+        loop {
+            let outcome = with_new_record(self, writer, probe, value, |writer, word| {
+                self.change(writer, probe, word, condition)
+            });
+            // Changes that wait may hold the space that is missing.
+            let is_stuck = self.config.buffers_all && matches!(outcome, Err(Error::Full { .. }));
+            if !is_stuck || !self.with_body(|body| self.settle_changes(body, writer, ..))? {
+                return outcome;
+            }
+        }
     }
 
     fn write_slot(
@@ -190,11 +198,11 @@ impl Ordered for Btree {
             .body
             .as_ref()
             .map_or_else(Stats::default, |body| {
-                let buffered = body.buffer.entries.len() as u64;
+                let added = body.buffer.added;
                 Stats {
-                    entries: body.entries + buffered,
+                    entries: body.entries.saturating_add_signed(added),
                     nodes: body.leaves,
-                    capacity: body.leaves * self.shape.capacity as u64 + buffered,
+                    capacity: body.leaves * self.shape.capacity as u64 + added.max(0) as u64,
                 }
             })
     }

@@ -16,6 +16,7 @@ impl Btree {
     ) -> Result<u64> {
         let [first, last] = [first, last].map(|key| SortKey::new(self.layout, key));
         let mut removed = self.with_body(|body| {
+            self.settle_changes(body, writer, &first..=&last)?;
             let words = body
                 .buffer
                 .remove_range(self, body.anchor, &first..=&last)?;
@@ -38,7 +39,10 @@ impl Btree {
         Ok(removed)
     }
 
-    fn with_body<T: Default>(&self, change: impl FnOnce(&mut Body) -> Result<T>) -> Result<T> {
+    pub(super) fn with_body<T: Default>(
+        &self,
+        change: impl FnOnce(&mut Body) -> Result<T>,
+    ) -> Result<T> {
         let mut state = self.state.write();
         let outcome = state.body.as_mut().map_or_else(|| Ok(T::default()), change);
         state.lsn = self.memory().lsn();

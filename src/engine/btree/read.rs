@@ -3,6 +3,7 @@
 use std::ops::Bound::{Excluded, Unbounded};
 use std::ops::RangeBounds;
 
+use super::buffer::{Intent, Logged};
 use super::config::MAX_OVERFLOW;
 use super::key::{self, KeyedValue, SortKey};
 use super::leaf::BtreeLeaf;
@@ -74,17 +75,19 @@ impl Btree {
         outcome
     }
 
-    /// The value word of a key in the buffer, and its record.
-    pub(super) fn buffered(
-        &self,
-        body: &Body,
-        key: &SortKey,
-    ) -> Result<Option<(u64, Option<Record<'_>>)>> {
+    /// What the buffer says of a key, if anything.
+    pub(super) fn buffered(&self, body: &Body, key: &SortKey) -> Result<Option<Logged>> {
         body.buffer.ensure_sound(self.memory(), |pair| {
             pair.head == key.head && Reference(pair.value).tag() == slot::tag(&key.wide)
         })?;
-        let Some(&(word, _)) = body.buffer.entries.get(key) else {
-            return Ok(None);
+        Ok(body.buffer.entries.get(key).copied())
+    }
+
+    /// The value word that a slot of the log gives its key, and the record of that.
+    pub(super) fn logged_value(&self, slot: Logged) -> Result<Option<(u64, Option<Record<'_>>)>> {
+        let word = match slot.intent {
+            Intent::Remove => return Ok(None),
+            Intent::Insert | Intent::Update => slot.word,
         };
         let record = self
             .layout
@@ -98,14 +101,15 @@ impl Btree {
     pub(super) fn lookup(&self, key: &[u8], buffer: Option<&mut Vec<u8>>) -> Result<Option<Found>> {
         let sort_key = SortKey::new(self.layout, key);
         self.read(|body| {
-            let mut found = self.buffered(body, &sort_key)?;
-            if found.is_none() {
+            let found = if let Some(slot) = self.buffered(body, &sort_key)? {
+                self.logged_value(slot)?
+            } else {
                 let hit = self
                     .locate(body, &sort_key, Goal::At)?
                     .leaf
                     .find(&self.layout.probe(key))?;
-                found = hit.map(|hit| (hit.value, hit.record));
-            }
+                hit.map(|hit| (hit.value, hit.record))
+            };
             match (found, buffer) {
                 (Some((_, Some(record))), Some(buffer)) => {
                     buffer.clear();
@@ -165,6 +169,9 @@ impl Btree {
             }
         }
         entries.retain(|entry| range.contains(&entry.key));
+        if self.config.buffers_all {
+            entries.retain(|entry| !body.buffer.entries.contains_key(&entry.key));
+        }
 
         let owned = |key: &SortKey| {
             low <= *key && high.as_ref().is_none_or(|high| key < high) && range.contains(&key)
@@ -180,10 +187,11 @@ impl Btree {
                 &mut descending
             }
         };
-        let waiting = waiting.take_while(|(key, _)| owned(key)).take(limit + 1);
-        entries.extend(waiting.map(|(key, &(value, _))| KeyedValue {
+        let waiting = waiting.take_while(|(key, _)| owned(key));
+        let waiting = waiting.filter(|(_, slot)| slot.intent != Intent::Remove);
+        entries.extend(waiting.take(limit + 1).map(|(key, slot)| KeyedValue {
             key: key.clone(),
-            value,
+            value: slot.word,
         }));
         key::sort(&mut entries);
         if direction == Direction::Backward {

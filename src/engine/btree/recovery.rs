@@ -1,7 +1,7 @@
 //! The walk along the leaves that recovery, the deep check and freeing a tree all make.
 
 use super::anchor::{self, Anchor};
-use super::buffer::Buffer;
+use super::buffer::{Buffer, Intent, Logged};
 use super::inner::{InPool, Separator};
 use super::key::{KeyedValue, SortKey};
 use super::leaf::{BtreeLeaf, Order, Slot};
@@ -61,8 +61,9 @@ impl Btree {
             entries: recovered.entries,
         };
         let mut synced = false;
-        for entry in body.buffer.to_vec() {
-            if crashed && self.in_leaf(&body, &entry.key)? == Some(entry.value) {
+        for (entry, intent) in Vec::from_iter(body.buffer.slots(.., |_| crashed)) {
+            let merged = (intent != Intent::Remove).then_some(entry.value);
+            if self.in_leaf(&body, &entry.key)? == merged {
                 if !std::mem::replace(&mut synced, true) {
                     self.heap.sync_inherited()?;
                 }
@@ -89,7 +90,7 @@ impl Btree {
             None => Reference(entry.value).open(memory)?.verify(),
         };
         body.buffer.ensure_sound(memory, |_| true)?;
-        body.buffer.to_vec().iter().try_for_each(verify)?;
+        body.buffer.values().try_for_each(|entry| verify(&entry))?;
         let mut current = Some(BtreeLeaf::open(self, chains[0].leaf)?);
         while let Some(leaf) = current {
             leaf.entries()?.iter().try_for_each(verify)?;
@@ -132,11 +133,24 @@ impl Btree {
     }
 
     fn claim_buffered(&self, body: &Body, reached: &mut MarkBitmap) -> Result<()> {
-        for (key, &(value, _)) in &body.buffer.entries {
-            if self.in_leaf(body, key)?.is_some() {
-                return Err(self
-                    .memory()
-                    .corrupt(body.anchor.0, "a key is in both a leaf and the entry log"));
+        for (
+            key,
+            &Logged {
+                word: value,
+                intent,
+                ..
+            },
+        ) in &body.buffer.entries
+        {
+            let cause = match (intent, self.in_leaf(body, key)?) {
+                (Intent::Insert, None) | (Intent::Update, Some(_)) => None,
+                // The record is the leaf's.
+                (Intent::Remove, Some(word)) if word == value => continue,
+                (Intent::Insert, _) => Some("a key is in both a leaf and the entry log"),
+                _ => Some("the entry log changes an entry that its leaf lacks"),
+            };
+            if let Some(cause) = cause {
+                return Err(self.memory().corrupt(body.anchor.0, cause));
             }
             self.claim_value(reached, body.anchor.0, value)?;
         }

@@ -56,7 +56,16 @@ impl StoredNodes for Btree {
             return Ok(());
         };
         let buffer = Buffer::read(self, anchor, &mut MarkBitmap::new(self.memory()))?;
-        pairs.extend(buffer.to_vec().iter().map(|entry| entry.pair()));
+        pairs.extend(buffer.values().map(|entry| entry.pair()));
         buffer.ensure_sound(self.memory(), |_| true)
+    }
+
+    fn read_outdating(&self) -> Result<Vec<Pair>> {
+        let anchor = self.config.buffers_all.then(|| self.stored_anchor());
+        let Some(anchor) = anchor.transpose()?.flatten() else {
+            return Ok(Vec::new());
+        };
+        let buffer = Buffer::read(self, anchor, &mut MarkBitmap::new(self.memory()))?;
+        Ok(buffer.outdating().collect())
     }
 }

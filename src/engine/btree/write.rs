@@ -1,6 +1,8 @@
 //! One insert, overwrite or remove, and the merge of the buffer.
 
+use super::buffer::Intent;
 use super::commit::{Records, commit};
+use super::deferred::Applied;
 use super::key::{KeyedValue, SortKey};
 use super::read::FoundLeaf;
 use super::split::Merge;
@@ -45,13 +47,14 @@ impl Btree {
     ) -> Result<(bool, bool)> {
         let key = SortKey::new(self.layout, probe.key);
         let holds = |current| condition.is_met(self.layout, probe.key, current);
-        if let Some((old, record)) = self.buffered(body, &key)? {
-            let applies = holds(Some((old, record)))?;
-            if applies {
-                body.buffer.change(self, body.anchor, &key, word)?;
-                record.inspect(|record| record.free(writer));
+        if let Some(slot) = self.buffered(body, &key)? {
+            let current = self.logged_value(slot)?;
+            let applies = holds(current)?;
+            if applies && (current.is_some() || word.is_some()) {
+                self.change_logged(body, &key, slot.intent, word)?;
+                (current.and_then(|(_, record)| record)).inspect(|record| record.free(writer));
             }
-            return Ok((applies, true));
+            return Ok((applies, current.is_some()));
         }
 
         let mut found = self.locate(body, &key, Goal::At)?;
@@ -59,12 +62,26 @@ impl Btree {
         if !holds(hit.as_ref().map(|hit| (hit.value, hit.record)))? {
             return Ok((false, hit.is_some()));
         }
-        let Some(hit) = hit else {
+        let Some(mut hit) = hit else {
             if let Some(value) = word {
                 self.add(body, writer, found, KeyedValue { key, value })?;
             }
             return Ok((true, false));
         };
+        if self.defers(writer, &hit) {
+            let (value, intent) =
+                word.map_or((hit.value, Intent::Remove), |word| (word, Intent::Update));
+            let entry = KeyedValue {
+                key: key.clone(),
+                value,
+            };
+            if self.log(body, writer, &entry, intent)? {
+                return Ok((true, true));
+            }
+            // A part of a merge may have moved the entry.
+            found = self.locate(body, &key, Goal::At)?;
+            hit = self.outdated(&found.leaf, &key)?;
+        }
         let (undo, left) = (body.anchor.undo(self)?, found.leaf.len() - 1);
         if let Some(value) = word {
             found.leaf.update(hit.slot, value);
@@ -90,25 +107,8 @@ impl Btree {
         mut found: FoundLeaf<'a>,
         entry: KeyedValue,
     ) -> Result<()> {
-        let limit = self.config.buffer as usize;
-        // The buffer may be stuck for lack of room or behind a damaged leaf, and this leaf be fine.
-        let unless_stuck = |outcome: Result<()>| match outcome {
-            Err(Error::Full { .. } | Error::Corrupt { .. }) => Ok(false),
-            outcome => outcome.map(|()| true),
-        };
-        if limit != 0 {
-            body.buffer.bypasses = body.buffer.bypasses.saturating_sub(1);
-            // The space set aside for a batch does not allow for a merge.
-            if body.buffer.entries.len() >= limit
-                && body.buffer.bypasses == 0
-                && !writer.has_reserve()
-                && !unless_stuck(self.merge_buffer(body, writer))?
-            {
-                body.buffer.bypasses = limit;
-            }
-            if body.buffer.entries.len() < limit
-                && unless_stuck(body.buffer.insert(self, writer, body.anchor, &entry))?
-            {
+        if self.config.buffer != 0 {
+            if self.log(body, writer, &entry, Intent::Insert)? {
                 return Ok(());
             }
             found = self.locate(body, &entry.key, Goal::At)?;
@@ -123,10 +123,54 @@ impl Btree {
         )
     }
 
-    /// Moves the buffer's entries to their leaves, from the highest down and each leaf's at once.
+    /// Puts a write into the buffer, which is merged first if it is full. False if the write must go to
+    /// its leaf after all.
+    fn log(
+        &self,
+        body: &mut Body,
+        writer: &mut Writer,
+        entry: &KeyedValue,
+        intent: Intent,
+    ) -> Result<bool> {
+        let limit = self.config.buffer as usize;
+        // The buffer may be stuck for lack of room or behind a damaged leaf, and this leaf be fine.
+        let unless_stuck = |outcome: Result<()>| match outcome {
+            Err(Error::Full { .. } | Error::Corrupt { .. }) => Ok(false),
+            outcome => outcome.map(|()| true),
+        };
+        body.buffer.bypasses = body.buffer.bypasses.saturating_sub(1);
+        // The space set aside for a batch does not allow for a merge.
+        if body.buffer.entries.len() >= limit
+            && body.buffer.bypasses == 0
+            && !writer.has_reserve()
+            && !unless_stuck(self.merge_buffer(body, writer))?
+        {
+            body.buffer.bypasses = limit;
+        }
+        Ok(body.buffer.entries.len() < limit
+            && unless_stuck(body.buffer.insert(self, writer, body.anchor, entry, intent))?)
+    }
+
+    /// Brings the leaves up to date with the buffer, and empties that.
     fn merge_buffer(&self, body: &mut Body, writer: &mut Writer) -> Result<()> {
         body.buffer.ensure_sound(self.memory(), |_| true)?;
-        let entries = body.buffer.to_vec();
+        let (changes, mut applied) = (body.buffer.changes(..), Applied::default());
+        // The removes come first, and so make room for the inserts.
+        let outcome = (self.apply_changes(body, writer, &changes, &mut applied))
+            .and_then(|()| self.merge_inserts(body, writer, &mut applied))
+            .and_then(|()| body.buffer.reset(self, body.anchor));
+        self.retire_changes(body, writer, applied).and(outcome)
+    }
+
+    /// Moves the new entries to their leaves, from the highest down and each leaf's at once. After a
+    /// failure, those that it has moved are in `applied`.
+    fn merge_inserts(
+        &self,
+        body: &mut Body,
+        writer: &mut Writer,
+        applied: &mut Applied,
+    ) -> Result<()> {
+        let entries = body.buffer.inserts();
         // A damaged leaf must not stop a merge that does not need it.
         let survey = (body.splitter.wants_survey(body.entries))
             .then(|| self.survey(body).ok())
@@ -140,12 +184,13 @@ impl Btree {
         let mut waiting = &entries[..];
         while !waiting.is_empty() {
             if let Err(error) = self.merge_last_leaf(body, writer, &mut waiting) {
-                for entry in &entries[waiting.len()..] {
-                    body.buffer.change(self, body.anchor, &entry.key, None)?;
-                }
+                let moved = &entries[waiting.len()..];
+                applied
+                    .keys
+                    .extend(moved.iter().map(|entry| entry.key.clone()));
                 return Err(error);
             }
         }
-        body.buffer.reset(self, body.anchor)
+        Ok(())
     }
 }
