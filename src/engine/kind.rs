@@ -26,11 +26,12 @@ use crate::memory::Memory;
 /// |---|---|
 /// | `leaf` | `sorted`, `counter`, `bitmap`, `slots`, `sections` |
 /// | `inner` | `pool`, or `dram`: rebuilt on open |
-/// | `split` | `median`, `midpoint`, `predicted` |
+/// | `split` | `median`, `midpoint`, `predicted`, `forecast` |
 /// | `overflow` | 0 to 4: how many leaves a leaf may split off before its parent is told |
 /// | `merge` | 0 to 0.5: the share of its slots below which a node borrows or merges |
 /// | `node` | 128 to 4096 bytes, in steps of 64; 512 in every preset |
 /// | `buffer` | How many new entries wait in DRAM and a log to be merged; 0 for none |
+/// | `buffered` | `inserts`, or `all`: updates and removes wait there too |
 ///
 /// ```
 /// use remanent::Engine;

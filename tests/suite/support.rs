@@ -32,10 +32,11 @@ pub struct Site {
 }
 
 /// B+-trees whose shapes the presets, with their large buffers and middling nodes, seldom reach.
-const EXTREMES: [&str; 5] = [
+const EXTREMES: [&str; 6] = [
     "overflow,overflow=4,node=128",
     "bb,buffer=20,node=192",
     "bp,buffer=50,node=256",
+    "bb,buffer=30,buffered=all,split=forecast,merge=0,node=256",
     "wb,node=4096,merge=0.5",
     "sub-balanced,leaf=sections,overflow=1,node=128,merge=0.34,buffer=7",
 ];
