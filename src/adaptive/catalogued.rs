@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::index::claim_root;
 use super::state::root;
-use super::{AdaptiveDescriptor, AdaptiveIndex, MergeProgress};
+use super::{AdaptiveDescriptor, AdaptiveIndex, MergeProgress, Merging};
 use crate::catalogued::{self, Catalogued, Descriptor, Feed, IndexInfo, NoteBudget, Visit};
 use crate::error::Result;
 use crate::heap::catalog::Entry;
@@ -26,7 +26,7 @@ impl Descriptor for AdaptiveDescriptor {
             self.engine.to_string(),
             self.key.name.clone(),
             self.key.width_text(),
-            self.invalidation.name().into(),
+            self.method(),
             self.buffer_bytes.to_string(),
             self.column_name.clone(),
         ]
@@ -57,13 +57,17 @@ impl Descriptor for AdaptiveDescriptor {
 
 impl AdaptiveIndex {
     fn info_with(&self, progress: MergeProgress) -> IndexInfo {
-        let [pages, inserted] = [&self.pages, &self.inserted].map(|tree| tree.0.stats());
+        let stats = Vec::from_iter(self.maps().map(|map| map.stats()));
+        let merging = match self.descriptor.merging {
+            Merging::Pages => "",
+            Merging::Entries => "; merging entry by entry",
+        };
         IndexInfo {
             entries: progress.entries,
-            nodes: pages.nodes + inserted.nodes,
-            capacity: pages.capacity + inserted.capacity,
+            nodes: stats.iter().map(|map| map.nodes).sum(),
+            capacity: stats.iter().map(|map| map.capacity).sum(),
             note: Some(format!(
-                "{progress}; invalidation by {}",
+                "{progress}; invalidation by {}{merging}",
                 self.descriptor.invalidation.name()
             )),
             ..self.descriptor.info()
@@ -96,14 +100,13 @@ impl Catalogued for AdaptiveIndex {
     }
 
     fn dram_bytes(&self) -> u64 {
-        self.pages.0.dram_bytes() + self.inserted.0.dram_bytes() + self.state.read().dram_bytes()
+        self.maps().map(|map| map.dram_bytes()).sum::<u64>() + self.state.read().dram_bytes()
     }
 
     /// A move or an update holds its lane throughout, so no batch can be unfinished beside one, and
     /// what finishing it allocates is nobody's reserve.
     fn repair(&self) -> Result<()> {
-        self.pages.0.repair()?;
-        self.inserted.0.repair()?;
+        self.maps().try_for_each(|map| map.repair())?;
         let interrupted = std::mem::take(&mut self.state.write().interrupted);
         let memory = self.memory();
         if let Some(step) = interrupted.tentative {
@@ -130,11 +133,12 @@ impl Catalogued for AdaptiveIndex {
     fn check(&self, reached: &mut MarkBitmap) -> Result<()> {
         let known = self.state.read();
         claim_root(self.memory(), self.entry, reached)?;
-        self.pages.0.check(reached)?;
-        self.inserted.0.check(reached)?;
-        let stored = self.recovery_scan(reached)?;
+        self.maps().try_for_each(|map| map.check(reached))?;
+        let stored = self.recovery_scan(reached, false)?;
         self.verify(&stored)?;
-        if (stored.paged, stored.unmerged()) != (known.paged, known.unmerged()) {
+        if (stored.paged, stored.unmerged()) != (known.paged, known.unmerged())
+            || stored.in_tree != known.in_tree
+        {
             return Err(self.damage("an index's entries do not add up"));
         }
         Ok(())
@@ -154,8 +158,7 @@ impl Catalogued for AdaptiveIndex {
         if freed.is_err() {
             writer.note_leak();
         }
-        self.pages.0.destroy(writer);
-        self.inserted.0.destroy(writer);
+        self.maps().for_each(|map| map.destroy(writer));
         std::mem::take(&mut *state).free(writer);
         state.dropped = true;
         writer.free(self.root, root::BYTES);

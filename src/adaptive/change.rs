@@ -5,13 +5,14 @@ use super::entries::EntryBuffer;
 use super::index::AdaptiveIndex;
 use super::intent::Update;
 use super::pages::Page;
+use super::partitioned::{PartitionNumber, PartitionedTree};
 use super::point::Point;
 use super::state::MergeState;
 use crate::error::{Error, Result};
 use crate::heap::Writer;
 
 /// Where one copy of an entry is.
-enum EntryLocation {
+enum EntryLocation<'a> {
     /// Under this key of the inserted entries.
     Inserted(Point),
     Paged {
@@ -22,6 +23,8 @@ enum EntryLocation {
         partition: usize,
         index: usize,
     },
+    /// Under this key of the partitioned B+-tree.
+    InTree(PartitionedTree<'a>, PartitionNumber, Point),
 }
 
 impl AdaptiveIndex {
@@ -111,7 +114,12 @@ impl AdaptiveIndex {
     }
 
     /// Finds the live copies of an entry, but may stop once it has `enough`.
-    fn find(&self, state: &MergeState, entry: &Point, enough: usize) -> Result<Vec<EntryLocation>> {
+    fn find(
+        &self,
+        state: &MergeState,
+        entry: &Point,
+        enough: usize,
+    ) -> Result<Vec<EntryLocation<'_>>> {
         let inserted = self.inserted_copies(entry, enough)?;
         let mut places: Vec<_> = inserted.into_iter().map(EntryLocation::Inserted).collect();
         if places.len() >= enough {
@@ -135,6 +143,15 @@ impl AdaptiveIndex {
                 Ok(false)
             })?;
             return Ok(places);
+        }
+        if let Some(tree) = self.partitioned_tree() {
+            for &number in &state.in_tree {
+                let keys = tree.last_keys(number, &range, enough)?.into_iter();
+                places.extend(keys.map(|key| EntryLocation::InTree(tree, number, key)));
+                if places.len() >= enough {
+                    break;
+                }
+            }
         }
         let (_, row) = self.parse_inserted(&entry.0)?;
         for (number, partition) in state.partitions.iter().enumerate() {
@@ -177,6 +194,11 @@ impl AdaptiveIndex {
                 }
                 state.paged = state.paged.saturating_sub(1);
                 Ok(())
+            }
+            EntryLocation::InTree(tree, number, key) => {
+                state.version += 1;
+                tree.delete(writer, state, number, [&key; 2])?;
+                self.or_poison(state.free_exhausted(writer, memory))
             }
             EntryLocation::Unmerged { partition, index } => {
                 let partition = &state.partitions[partition];

@@ -1,4 +1,4 @@
-//! Making an index: from any entries into partitions, or from sorted ones straight into pages.
+//! Making an index: from any entries into partitions, or from sorted ones straight into the merge index.
 //!
 //! Nothing here needs a fence. The index is out of sight until its catalog entry is linked, which
 //! this thread does behind a fence of its own. Every store is flushed before its writer is let go,
@@ -46,8 +46,8 @@ impl AdaptiveIndex {
         let mut place = |entries: &EntryBuffer, end: Point| {
             let range = std::mem::replace(&mut start, end.clone())..end;
             self.write_without_waiting(|writer, state| {
-                state.paged += entries.len() as u64;
-                self.place(writer, &range, entries)
+                state.paged += self.place(writer, &range, entries)?;
+                Ok(())
             })
         };
         feed(&mut |key, row| {
@@ -117,6 +117,9 @@ impl Creation {
             return Ok(());
         }
         self.entries.sort();
+        if let Some(tree) = core.partitioned_tree() {
+            return tree.append(&self.entries).map(|()| self.entries.clear());
+        }
         core.write_without_waiting(|writer, state| {
             let before = state.partitions.last();
             let partition = Partition::create(

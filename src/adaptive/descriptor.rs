@@ -2,14 +2,15 @@
 //!
 //! Eight fields: `adaptive`, the name, the engine, the key's type name and width, the invalidation,
 //! the sorting buffer's size in decimal, and the column's name. An index on a column has the
-//! column's type as that of its key; any other has no column's name.
+//! column's type as that of its key; any other has no column's name. The invalidation is followed by
+//! `,entries` if the index merges entry by entry.
 
 use std::fmt;
 use std::ops::RangeInclusive;
 
 use super::marks::Spacing;
 use super::point::MAX_KEY_BYTES;
-use super::{AdaptiveOptions, Invalidation};
+use super::{AdaptiveOptions, Invalidation, Merging};
 use crate::catalogued::Parsed;
 use crate::engine::Engine;
 use crate::error::{Error, Result};
@@ -20,6 +21,9 @@ use crate::table::{Column, ColumnType};
 const BUFFER_BYTES: RangeInclusive<usize> = 1 << 10..=256 << 20;
 /// A longer step would hold the lock longer, and sort outside the caches.
 const MAX_STEP_BYTES: usize = 2 << 20;
+/// The same where each entry of a step is a write to an engine.
+const MAX_ENTRY_STEP_BYTES: usize = 256 << 10;
+const BY_ENTRIES: &str = ",entries";
 
 #[derive(Clone)]
 pub(crate) struct AdaptiveDescriptor {
@@ -27,6 +31,7 @@ pub(crate) struct AdaptiveDescriptor {
     pub key: TypeInfo,
     pub(super) engine: Engine,
     pub(super) invalidation: Invalidation,
+    pub(super) merging: Merging,
     pub(super) buffer_bytes: usize,
     /// Empty unless the index is on a column.
     pub column_name: String,
@@ -46,6 +51,7 @@ impl AdaptiveDescriptor {
         let AdaptiveOptions {
             engine,
             invalidation,
+            merging,
             buffer_bytes,
         } = options;
         for text in [name, &key.name, column_name] {
@@ -62,6 +68,7 @@ impl AdaptiveDescriptor {
             key,
             engine,
             invalidation,
+            merging,
             buffer_bytes,
             column_name: column_name.into(),
         })
@@ -102,8 +109,12 @@ impl AdaptiveDescriptor {
         let engine = engine
             .parse()
             .map_err(|_| format!("the engine {engine:?}"))?;
+        let (way, merging) = (invalidation.strip_suffix(BY_ENTRIES))
+            .map_or((invalidation, Merging::Pages), |way| {
+                (way, Merging::Entries)
+            });
         let invalidation = (Invalidation::ALL.into_iter())
-            .find(|known| known.name() == invalidation)
+            .find(|known| known.name() == way)
             .ok_or_else(|| format!("the invalidation {invalidation:?}"))?;
         if !column.is_empty() && (key.parse::<ColumnType>().is_err() || !width.is_empty()) {
             return Err(format!("the column type {key:?}"));
@@ -113,6 +124,7 @@ impl AdaptiveDescriptor {
             let options = AdaptiveOptions {
                 engine,
                 invalidation,
+                merging,
                 buffer_bytes,
             };
             Self::new(name, key, column, options).ok()
@@ -130,16 +142,36 @@ impl AdaptiveDescriptor {
         self.key.admit(&self.name, "key", key.len(), MAX_KEY_BYTES)
     }
 
+    /// The catalog's field for the invalidation and the merging.
+    pub(super) fn method(&self) -> String {
+        let merging = match self.merging {
+            Merging::Pages => "",
+            Merging::Entries => BY_ENTRIES,
+        };
+        [self.invalidation.name(), merging].concat()
+    }
+
+    /// Whether finished moves stay in the journal: where nothing else has their dead entries, or no
+    /// pages have their ranges.
+    pub(super) fn keeps_moves(&self) -> bool {
+        self.invalidation == Invalidation::Journal || self.merging == Merging::Entries
+    }
+
     pub(super) fn spacing(&self) -> Spacing {
         match self.invalidation {
             Invalidation::Flag => Spacing::Byte,
-            Invalidation::Journal | Invalidation::Bitmap => Spacing::Bit,
+            Invalidation::Journal | Invalidation::Bitmap | Invalidation::Delete => Spacing::Bit,
         }
     }
 
     /// The weight that one step of a query aims at. It may gather twice that, and sorts beside it.
     pub(super) fn step_bytes(&self) -> usize {
-        (self.buffer_bytes / 4).min(MAX_STEP_BYTES)
+        let by_entry =
+            self.merging == Merging::Entries || self.invalidation == Invalidation::Delete;
+        (self.buffer_bytes / 4).min(match by_entry {
+            true => MAX_ENTRY_STEP_BYTES,
+            false => MAX_STEP_BYTES,
+        })
     }
 }
 

@@ -222,6 +222,20 @@ impl EntryBuffer {
         }
     }
 
+    /// The points of sorted entries, each with its number among equal ones unless it is the first.
+    pub fn numbered(&self) -> impl Iterator<Item = (Point, Option<u64>)> {
+        let mut first = 0;
+        (0..self.len()).map(move |index| {
+            if index != 0 && self.trend(index).is_ne() {
+                first = index;
+            }
+            (
+                self.point(index),
+                (index != first).then_some((index - first) as u64),
+            )
+        })
+    }
+
     /// Divides sorted entries into pages: the entries of each, and the length of its value.
     pub fn pages(&self) -> impl Iterator<Item = (Range<usize>, usize)> {
         let mut end = 0;

@@ -36,6 +36,9 @@ impl AdaptiveIndex {
             .filter(|(_, it)| it.bounds.start < part.end && part.start < it.bounds.end)
             .map(|(index, it)| Reverse(((&it.bounds.start).max(&part.start).clone(), index, None)))
             .collect();
+        unread.extend(
+            (0..state.in_tree.len()).map(|index| Reverse((part.start.clone(), index, None))),
+        );
         out.clear();
         while let Some(Reverse((reached, index, number))) = unread.pop()
             && reached < part.end
@@ -45,21 +48,31 @@ impl AdaptiveIndex {
                 part.end = reached;
                 break;
             }
-            let partition = &state.partitions[index];
-            let number =
-                number.map_or_else(|| partition.seek(memory, &part.start, &mut page), Ok)?;
-            let first = partition.load(memory, number, &mut page)?;
-            let range = page.within(part);
-            state.list_dead(memory, partition, first, range.clone(), &mut dead)?;
-            if range.len() > dead.len() && !std::mem::replace(&mut has_given[index], true) {
-                sources.push(ShareStart {
-                    partition: index,
-                    start: first + range.start,
-                });
-            }
-            out.extend(&page, range, &dead);
-            if number + 1 < partition.pages {
-                unread.push(Reverse((page.bounds().end, index, Some(number + 1))));
+            if let Some(tree) = self.partitioned_tree() {
+                let next = tree.load(
+                    state.in_tree[index],
+                    &(reached..part.end.clone()),
+                    &mut page,
+                )?;
+                out.extend(&page, page.within(part), &[]);
+                unread.extend(next.map(|next| Reverse((next, index, None))));
+            } else {
+                let partition = &state.partitions[index];
+                let number =
+                    number.map_or_else(|| partition.seek(memory, &part.start, &mut page), Ok)?;
+                let first = partition.load(memory, number, &mut page)?;
+                let range = page.within(part);
+                state.list_dead(memory, partition, first, range.clone(), &mut dead)?;
+                if range.len() > dead.len() && !std::mem::replace(&mut has_given[index], true) {
+                    sources.push(ShareStart {
+                        partition: index,
+                        start: first + range.start,
+                    });
+                }
+                out.extend(&page, range, &dead);
+                if number + 1 < partition.pages {
+                    unread.push(Reverse((page.bounds().end, index, Some(number + 1))));
+                }
             }
             // With very many partitions, even one page of each is too much.
             if out.weight() >= 2 * budget {

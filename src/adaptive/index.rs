@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::point::{KeyFormat, PointRange};
 use super::state::{MergeState, root};
 use super::tree::MergeIndex;
-use super::{AdaptiveDescriptor, MergeProgress};
-use crate::engine::Setup;
+use super::{AdaptiveDescriptor, Invalidation, MergeProgress};
+use crate::engine::{Ordered, Setup};
 use crate::error::{Error, Result};
 use crate::heap::catalog::Entry;
 use crate::heap::{Heap, MarkBitmap, Writer};
@@ -21,6 +21,8 @@ pub(crate) struct AdaptiveIndex {
     pub(super) root: Offset,
     pub(super) pages: MergeIndex,
     pub(super) inserted: MergeIndex,
+    /// The partitions, if they are a [tree](super::partitioned).
+    pub(super) partitioned: Option<MergeIndex>,
     pub(super) entry: Entry,
     pub(super) state: RwLock<MergeState>,
     pub(super) heap: Arc<Heap>,
@@ -52,12 +54,23 @@ impl AdaptiveIndex {
             root,
             pages: tree(root::PAGES, None)?,
             inserted: tree(root::INSERTED, Some(0))?,
+            partitioned: (descriptor.invalidation == Invalidation::Delete)
+                .then(|| tree(root::PARTITIONS, Some(0)))
+                .transpose()?,
             entry,
             state: RwLock::default(),
             heap: heap.clone(),
         };
-        *index.state.write() = index.recovery_scan(reached)?;
+        *index.state.write() = index.recovery_scan(reached, heap.crashed)?;
         Ok(index)
+    }
+
+    /// Every map of the engine.
+    pub(super) fn maps(&self) -> impl Iterator<Item = &dyn Ordered> {
+        let maps = [&self.pages, &self.inserted]
+            .into_iter()
+            .chain(&self.partitioned);
+        maps.map(|map| &*map.0)
     }
 
     pub(super) fn memory(&self) -> &Memory {
@@ -142,14 +155,17 @@ impl AdaptiveIndex {
     }
 
     pub(super) fn progress_in(&self, state: &MergeState) -> MergeProgress {
-        let merged = match state.dropped {
-            true => 0,
-            false => state.paged + self.inserted.len(),
+        let (merged, in_tree) = match state.dropped {
+            true => (0, 0),
+            false => (
+                state.paged + self.inserted.len(),
+                self.partitioned.as_ref().map_or(0, MergeIndex::len),
+            ),
         };
         MergeProgress {
-            entries: merged + state.unmerged(),
+            entries: merged + in_tree + state.unmerged(),
             merged,
-            partitions: state.partitions.len(),
+            partitions: state.partitions_left(),
         }
     }
 }

@@ -1,16 +1,16 @@
 //! Moving a range from the partitions to the merge index, all or nothing.
 //!
-//! A move is written to the insertion journal as tentative, its pages are placed, and it is
-//! confirmed. Invalidation by journal ends there. By bitmap or flag, the entries are then marked in
-//! their partitions, and the move leaves the journal.
+//! A move is written to the insertion journal as tentative, its entries are placed, and it is
+//! confirmed. Invalidation by journal ends there. Otherwise the entries are then marked in their
+//! partitions or deleted from them, and the move leaves the journal if pages have its range.
 
-use super::Invalidation;
 use super::entries::EntryBuffer;
 use super::gather::ShareStart;
 use super::index::AdaptiveIndex;
 use super::intent::{Move, Share};
 use super::point::PointRange;
 use super::state::MergeState;
+use super::{Invalidation, Merging};
 use crate::error::Result;
 use crate::heap::Writer;
 
@@ -44,7 +44,10 @@ impl AdaptiveIndex {
             if entries.is_empty() {
                 return Ok(());
             }
-            let shares = self.shares(state, &part, &sources)?;
+            let shares = match self.partitioned {
+                Some(_) => Vec::new(),
+                None => self.shares(state, &part, &sources)?,
+            };
             self.apply(
                 writer,
                 state,
@@ -93,20 +96,39 @@ impl AdaptiveIndex {
     ) -> Result<()> {
         let memory = self.memory();
         state.moves.push(writer, memory, &step.to_bytes())?;
-        if let Err(error) = self.place(writer, &step.range, entries) {
-            self.or_poison(self.abandon(writer, state, &step, true))?;
-            return Err(error);
-        }
-        // The commit point: before it the pages are free space, after it the originals are dead.
+        let paged = match self.place(writer, &step.range, entries) {
+            Ok(paged) => paged,
+            Err(error) => {
+                self.or_poison(self.abandon(writer, state, &step, true))?;
+                return Err(error);
+            }
+        };
+        // The commit point: before it what was placed is taken out again, after it the originals are dead.
         state.moves.confirm(memory)?;
         state.version += 1;
-        state.paged += entries.len() as u64;
+        state.paged += paged;
         state.note_moved(&step);
         state.merged.insert(step.range.clone());
         if self.descriptor.invalidation != Invalidation::Journal {
             self.or_poison(self.mark_moved(writer, state, &step))?;
         }
         self.or_poison(state.free_exhausted(writer, memory))
+    }
+
+    /// Puts sorted entries, all that `range` has, into the merge index, and says how many went into
+    /// pages. After a failure some may be there.
+    pub(super) fn place(
+        &self,
+        writer: &mut Writer,
+        range: &PointRange,
+        entries: &EntryBuffer,
+    ) -> Result<u64> {
+        match self.descriptor.merging {
+            Merging::Pages => {
+                (self.place_pages(writer, range, entries)).map(|()| entries.len() as u64)
+            }
+            Merging::Entries => self.insert_moved(writer, entries).map(|()| 0),
+        }
     }
 
     /// Undoes the tentative move. Its pages have an owner unless the pool was opened since.
@@ -125,10 +147,14 @@ impl AdaptiveIndex {
             }
             Ok(true)
         })?;
+        if self.descriptor.merging == Merging::Entries {
+            self.remove_moved(writer, &step.range)?;
+        }
         state.moves.pop(writer, memory)
     }
 
-    /// Marks the entries of the latest move as dead, and takes it out of the journal.
+    /// Marks the entries of the latest move as dead or deletes them, and takes it out of the journal
+    /// unless that keeps it.
     pub(super) fn mark_moved(
         &self,
         writer: &mut Writer,
@@ -136,6 +162,9 @@ impl AdaptiveIndex {
         step: &Move,
     ) -> Result<()> {
         let memory = self.memory();
+        if let Some(tree) = self.partitioned_tree() {
+            tree.delete_range(writer, state, &step.range)?;
+        }
         for share in &step.shares {
             if let Some((partition, start)) = state.partition_with(share.first) {
                 let end = start.saturating_add(share.len).min(partition.marks.count);
@@ -143,6 +172,9 @@ impl AdaptiveIndex {
             }
         }
         memory.fence();
-        state.moves.pop(writer, memory)
+        match self.descriptor.keeps_moves() {
+            true => Ok(()),
+            false => state.moves.pop(writer, memory),
+        }
     }
 }

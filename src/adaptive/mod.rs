@@ -29,6 +29,7 @@
 // An entry is a key and a row, and the index is a multiset of them. Creation sorts the entries into
 // *partitions*. A query moves those that it reads into *pages* of the merge index, so that an
 // engine is written to once a page and not once an entry. Later inserts go to the engine singly.
+// Under `Merging::Entries` there are no pages, and a move adds its entries to the inserted ones.
 //
 // What always holds:
 // - The order of all possible entries is divided into merged ranges and gaps. In a merged
@@ -58,6 +59,7 @@ mod merged_ranges;
 mod options;
 mod pages;
 mod partition;
+mod partitioned;
 mod point;
 mod progress;
 mod recovery;
@@ -74,6 +76,6 @@ pub use column::{AdaptiveColumn, AdaptiveRows};
 pub(crate) use create::Creation;
 pub(crate) use descriptor::AdaptiveDescriptor;
 pub(crate) use index::AdaptiveIndex;
-pub use options::{AdaptiveOptions, Invalidation};
+pub use options::{AdaptiveOptions, Invalidation, Merging};
 pub use progress::MergeProgress;
 pub use typed::{Adaptive, AdaptiveIter};

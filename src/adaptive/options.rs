@@ -12,23 +12,38 @@ pub enum Invalidation {
     Bitmap,
     /// A byte for each entry.
     Flag,
+    /// The entries are deleted. The partitions are then one partitioned B+-tree: a map of the
+    /// index's engine whose keys begin with the partition's number.
+    Delete,
+}
+
+/// What a query puts into the merge index.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Merging {
+    /// Sorted pages of about 2 KiB, with one insert for each. It writes the least.
+    Pages,
+    /// Each entry by itself, as in the paper, so that the engine takes every write.
+    Entries,
 }
 
 impl Invalidation {
-    pub(super) const ALL: [Self; 3] = [Self::Journal, Self::Bitmap, Self::Flag];
+    pub(super) const ALL: [Self; 4] = [Self::Journal, Self::Bitmap, Self::Flag, Self::Delete];
 
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Journal => "journal",
             Self::Bitmap => "bitmap",
             Self::Flag => "flag",
+            Self::Delete => "delete",
         }
     }
 }
 
 /// How to create an [`Adaptive`](crate::Adaptive) index. All of it is stored with the index.
 ///
-/// The default is invalidation by journal, the `hybrid` engine and a sorting buffer of 32 MiB.
+/// The default is invalidation by journal, merging by pages, the `hybrid` engine and a sorting
+/// buffer of 32 MiB.
 ///
 /// ```
 /// use remanent::adaptive::{AdaptiveOptions, Invalidation};
@@ -49,6 +64,7 @@ impl Invalidation {
 pub struct AdaptiveOptions {
     pub(super) engine: Engine,
     pub(super) invalidation: Invalidation,
+    pub(super) merging: Merging,
     pub(super) buffer_bytes: usize,
 }
 
@@ -57,6 +73,7 @@ impl Default for AdaptiveOptions {
         Self {
             engine: Engine::HYBRID,
             invalidation: Invalidation::Journal,
+            merging: Merging::Pages,
             buffer_bytes: 32 << 20,
         }
     }
@@ -92,6 +109,25 @@ impl AdaptiveOptions {
     /// How merged and deleted entries are told from the others in a partition.
     pub fn invalidation(mut self, invalidation: Invalidation) -> Self {
         self.invalidation = invalidation;
+        self
+    }
+
+    /// Whether merged entries go into the merge index in pages, or one by one.
+    ///
+    /// ```
+    /// use remanent::adaptive::{AdaptiveOptions, Invalidation, Merging};
+    ///
+    /// // Adaptive merging as it was first proposed, on a partitioned B+-tree.
+    /// let am = AdaptiveOptions::am().merging(Merging::Entries).invalidation(Invalidation::Delete);
+    /// # let dir = tempfile::tempdir()?;
+    /// let pool = remanent::Pool::create(dir.path().join("orders.pool"))?;
+    /// let days = pool.create_adaptive::<u64, _>("days", am, (0..70).map(|row| (row % 7, row)))?;
+    /// assert_eq!(days.get(&3).count(), 10);
+    /// assert_eq!(days.progress().merged, 10);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn merging(mut self, merging: Merging) -> Self {
+        self.merging = merging;
         self
     }
 

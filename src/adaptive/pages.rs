@@ -101,7 +101,7 @@ impl AdaptiveIndex {
     }
 
     /// Writes sorted entries, all that `range` has, as pages. After a failure some may be there.
-    pub(super) fn place(
+    pub(super) fn place_pages(
         &self,
         writer: &mut Writer,
         range: &PointRange,

@@ -17,14 +17,22 @@ use crate::heap::MarkBitmap;
 use crate::offset::Offset;
 
 impl AdaptiveIndex {
-    /// Reads the state from the pool, and claims every block but those of the two maps.
-    pub(super) fn recovery_scan(&self, reached: &mut MarkBitmap) -> Result<MergeState> {
+    /// Reads the state from the pool, and claims every block but those of the maps.
+    pub(super) fn recovery_scan(
+        &self,
+        reached: &mut MarkBitmap,
+        crashed: bool,
+    ) -> Result<MergeState> {
         let (memory, root) = (self.memory(), self.root);
         let mut state = MergeState {
             root,
             ..MergeState::default()
         };
-        let mut at = Offset(memory.load_sealed(root + root::PARTITIONS)?);
+        let mut at = Offset::NONE;
+        match self.partitioned_tree() {
+            Some(tree) => state.in_tree = tree.numbers()?,
+            None => at = Offset(memory.load_sealed(root + root::PARTITIONS)?),
+        }
         while !at.is_none() {
             let partition =
                 Partition::open(memory, reached, at, self.shape, self.descriptor.spacing())?;
@@ -58,6 +66,11 @@ impl AdaptiveIndex {
                 state.merged.insert(step.range.clone());
                 if self.descriptor.invalidation == Invalidation::Journal {
                     state.note_moved(&step);
+                } else if self.descriptor.keeps_moves() {
+                    // Only the newest can be unfinished, and finishing it twice does no harm.
+                    if crashed {
+                        state.interrupted.unmarked.get_or_insert(step);
+                    }
                 } else if state.interrupted.unmarked.replace(step).is_some() {
                     return None;
                 }
@@ -99,6 +112,7 @@ impl AdaptiveIndex {
     /// Verifies what the recovery scan does not read: every entry, its order, and the counts.
     pub(super) fn verify(&self, state: &MergeState) -> Result<()> {
         let (memory, mut entries) = (self.memory(), EntryBuffer::new(self.shape));
+        (self.partitioned_tree()).map_or(Ok(()), |tree| tree.verify(state))?;
         for partition in &state.partitions {
             let live = self.verify_partition(state, partition)?;
             if live != partition.left && state.interrupted.unmarked.is_none() {

@@ -9,6 +9,7 @@ use super::deletions::Deletions;
 use super::intent::{Move, Update};
 use super::merged_ranges::MergedRanges;
 use super::partition::{Partition, Serial};
+use super::partitioned::PartitionNumber;
 use super::point::{Point, PointRange};
 use crate::catalogued::NoteBudget;
 use crate::error::Result;
@@ -36,6 +37,8 @@ pub(super) struct MergeState {
     pub root: Offset,
     /// Oldest first, and so by serial.
     pub partitions: Vec<Partition>,
+    /// The partitions of a partitioned B+-tree, in their place.
+    pub in_tree: Vec<PartitionNumber>,
     pub merged: MergedRanges,
     pub moves: Chain,
     pub deletions: Deletions,
@@ -63,9 +66,13 @@ pub(super) struct Interrupted {
 }
 
 impl MergeState {
+    pub fn partitions_left(&self) -> usize {
+        self.partitions.len() + self.in_tree.len()
+    }
+
     /// Whether `point` is in a merged range or in a gap, and where that ends.
     pub fn region(&self, point: &Point) -> (bool, Point) {
-        if self.partitions.is_empty() {
+        if self.partitions_left() == 0 {
             (true, Point::everything().end)
         } else {
             self.merged.at(point)
@@ -81,6 +88,7 @@ impl MergeState {
         let sets = self.merged.len() * size_of::<PointRange>()
             + self.deletions.serials.len() * size_of::<Serial>();
         (self.partitions.len() * size_of::<Partition>() + sets * 3 / 2) as u64
+            + size_of_val(&self.in_tree[..]) as u64
             + self.moves.dram_bytes()
     }
 
@@ -125,9 +133,9 @@ impl MergeState {
 
     /// Whether [`MergeState::free_exhausted`] has anything to free.
     pub fn has_exhausted(&self) -> bool {
-        match &self.partitions[..] {
-            [] => !self.moves.is_empty() || !self.deletions.serials.is_empty(),
-            partitions => partitions.iter().any(|it| it.left == 0),
+        match self.partitions_left() {
+            0 => !self.moves.is_empty() || !self.deletions.serials.is_empty(),
+            _ => self.partitions.iter().any(|it| it.left == 0),
         }
     }
 
@@ -142,7 +150,7 @@ impl MergeState {
             )?;
             self.partitions.remove(index).free(writer);
         }
-        if self.partitions.is_empty() {
+        if self.partitions_left() == 0 {
             self.merged = MergedRanges::default();
             self.moves.truncate(writer, memory, 0)?;
             self.deletions.clear(writer, memory)?;

@@ -1,12 +1,20 @@
-//! One of the two maps of the merge index.
+//! One of the two maps of the merge index, or the partitioned B+-tree.
 
 use std::ops::Bound;
 
+use super::point::{Point, PointRange};
 use crate::engine::{Chunk, Direction, KeyBounds, KeyBuf, Ordered, Precondition};
 use crate::error::Result;
 use crate::heap::Writer;
 
 pub(super) struct MergeIndex(pub Box<dyn Ordered>);
+
+pub(super) fn bounds(range: &PointRange) -> KeyBounds<'_> {
+    (
+        Bound::Included(&range.start.0),
+        Bound::Excluded(&range.end.0),
+    )
+}
 
 impl MergeIndex {
     pub fn len(&self) -> u64 {
@@ -42,6 +50,16 @@ impl MergeIndex {
                 return Ok(());
             }
         }
+    }
+
+    /// Up to `limit` of the keys in a range, from the last.
+    pub fn last_keys(&self, range: &PointRange, limit: usize) -> Result<Vec<Point>> {
+        let mut keys = Vec::new();
+        self.scan(bounds(range), Direction::Backward, limit, |key, _| {
+            keys.push(Point::from_bytes(key));
+            Ok(keys.len() < limit)
+        })?;
+        Ok(keys)
     }
 
     /// Inserts a key unless it is there, and says whether it did. The key is wide, so every engine

@@ -175,6 +175,21 @@ fn a_cache_model_adds_write_backs_and_changes_no_other_count() {
 }
 
 #[test]
+fn an_adaptive_job_chooses_its_merging_and_a_partitioned_tree() {
+    let job = "[j]\nkind=adaptive\nmedium=emulated\nmeasure=writes\nmethod=am\nrecords=1k\n\
+               merging=pages entries\ninvalidation=flag delete";
+    // Whether creating, and merging, had a fence for each entry.
+    let by_entry = |run: &serde_json::Value| {
+        [0, 1].map(|phase| run["phases"][phase]["meter"]["fences"].as_u64().unwrap() >= 2000)
+    };
+    let found = Vec::from_iter(runs(job, "").iter().map(by_entry));
+    assert_eq!(
+        found,
+        [[false, false], [true, false], [false, true], [true, true]]
+    );
+}
+
+#[test]
 fn a_ycsb_file_has_the_defaults_of_ycsb() {
     let file = "# Licence\r\nrecordcount=50\r\noperationcount=40\r\n\
                 workload=site.ycsb.workloads.CoreWorkload\r\n";

@@ -311,7 +311,10 @@ fn buffered_updates_and_removes_leave_the_leaves_alone_until_a_merge() {
         assert_eq!(tree.map.get(&99).unwrap(), Some(9));
         [waiting, merging].map(node_lines)
     });
-    assert!(matches!(costs, [[1900..2000, 0], [0, 100..300]]), "{costs:?}");
+    assert!(
+        matches!(costs, [[1900..2000, 0], [0, 100..300]]),
+        "{costs:?}"
+    );
 }
 
 #[test]

@@ -8,6 +8,7 @@ use fastrand::Rng;
 
 use super::barriers::{Play, assert_all_needed};
 use super::{blank, open};
+use crate::adaptive::{Invalidation, Merging as Unit};
 use crate::crash::driver::RunTotals;
 use crate::crash::scenario::{Control, Scenario, Verdict};
 use crate::crash::{CrashTest, Hardware};
@@ -322,6 +323,82 @@ fn after_any_crash_each_entry_is_there_exactly_once() {
         .unwrap();
         assert!(totals.report.images > 100);
     }
+}
+
+/// Merging entry by entry under each invalidation, and pages from a partitioned B+-tree.
+fn other_options(seed: u64) -> AdaptiveOptions {
+    let (engine, invalidation, unit) = [
+        (
+            "classic,inner=dram,node=128",
+            Invalidation::Delete,
+            Unit::Entries,
+        ),
+        ("ub", Invalidation::Bitmap, Unit::Entries),
+        (
+            "bb,buffer=5,buffered=all,node=128",
+            Invalidation::Journal,
+            Unit::Entries,
+        ),
+        ("hybrid", Invalidation::Delete, Unit::Pages),
+    ][seed as usize % 4];
+    (AdaptiveOptions::default().engine(engine.parse().unwrap()))
+        .invalidation(invalidation)
+        .merging(unit)
+}
+
+/// Fewer than [`steps`], since each entry has fences of its own.
+fn other_steps() -> Vec<Step> {
+    let twice = entry(7);
+    vec![
+        Step::Create(270),
+        Step::Remove(entry(1)),
+        Step::Insert(twice),
+        Step::Query(KEYS - 5, KEYS),
+        Step::Query(twice.0, twice.0 + 1),
+        Step::Update(twice, twice.0 + 5),
+        Step::Reopen,
+        // Around a range that is merged.
+        Step::Query(twice.0 - 3, twice.0 + 6),
+        Step::Remove(twice),
+        Step::Update(entry(9), 0),
+        Step::Drop,
+        Step::Create(3),
+        Step::Remove(entry(2)),
+        Step::Finish,
+        Step::Drop,
+        Step::Restore(20),
+    ]
+}
+
+fn other_numbers(seed: u64) -> Merging<u32> {
+    Merging {
+        options: other_options(seed),
+        ..numbers(0)
+    }
+}
+
+const OTHER_PLAY: Play = |test, seed, totals| {
+    test.run_scenario(&other_numbers(seed), &other_steps(), POOL_BYTES, totals, 0)
+};
+
+#[test]
+fn entry_by_entry_and_in_a_partitioned_tree_each_entry_is_there_exactly_once() {
+    let hardware = [Hardware::OrderedLines, Hardware::TornLines, Hardware::Disk];
+    for (seed, hardware) in (0..4).zip(hardware.into_iter().cycle()) {
+        let (test, mut totals) = (CrashTest::new().hardware(hardware), RunTotals::default());
+        OTHER_PLAY(&test.seed(seed), seed, &mut totals).unwrap();
+        assert!(totals.report.images > 100);
+    }
+}
+
+#[test]
+fn a_move_of_single_entries_needs_the_barriers_of_its_journal() {
+    assert_all_needed(
+        "src/adaptive/chain.rs",
+        OTHER_PLAY,
+        1,
+        &[Hardware::OrderedLines],
+    );
 }
 
 /// The simulated disk gives its private pages back after 40 KiB, and a real one after 256 MiB.

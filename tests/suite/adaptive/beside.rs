@@ -11,7 +11,7 @@ const ROWS: u64 = 20_000;
 
 #[test]
 fn threads_that_query_and_write_see_each_lasting_entry_once() {
-    for options in methods() {
+    for options in every_method() {
         let site = site(EMULATED);
         let pool = site.open();
         let (index, model) = scattered(&pool, options, ROWS);
@@ -123,7 +123,7 @@ impl<F: FnMut()> io::Write for Meddler<F> {
 
 #[test]
 fn a_dump_beside_changes_is_the_index_as_it_began() {
-    for options in methods() {
+    for options in every_method() {
         let site = site(EMULATED);
         let pool = site.open();
         let (index, mut entries) = scattered(&pool, options, ROWS);

@@ -10,7 +10,7 @@ fn lines(pool: &Pool, work: impl FnOnce()) -> u64 {
 
 #[test]
 fn a_query_moves_what_it_reads_and_a_repeated_one_writes_nothing() {
-    for options in methods() {
+    for options in every_method() {
         let site = site(EMULATED);
         let metered = || {
             site.options()
@@ -126,4 +126,58 @@ fn info_counts_the_dram_of_the_merge_index_and_of_the_journals() {
     // These wait in the buffer of `bb`.
     (0..1000).for_each(|row| index.insert(&0, row).unwrap());
     assert!(pool.info().dram_bytes >= journalled + 1000 * 16);
+}
+
+/// The lines that merging 5,000 entries flushes, and the slots that the index's leaves then have.
+fn cost_of_merging(options: AdaptiveOptions) -> (u64, u64) {
+    let site = site(EMULATED);
+    let pool = site.options().meter(true).create(&site.path).unwrap();
+    let (index, _) = scattered(&pool, options, 5000);
+    let lines = lines(&pool, || index.finish_merge().unwrap());
+    (lines, pool.indexes()[0].capacity)
+}
+
+#[test]
+fn entry_by_entry_the_engine_takes_every_entry() {
+    let [pages, entries] = [Merging::Pages, Merging::Entries]
+        .map(|merging| cost_of_merging(AdaptiveOptions::eam().merging(merging)));
+    assert!(pages.0 < 2500 && pages.1 < 200, "{pages:?}");
+    assert!(entries.0 > 2 * 5000 && entries.1 >= 5000, "{entries:?}");
+}
+
+#[test]
+fn a_partitioned_tree_gives_up_its_entries_as_they_are_merged() {
+    let freed = [Invalidation::Flag, Invalidation::Delete].map(|way| {
+        let site = site(EMULATED);
+        let pool = site.open();
+        let (index, _) = scattered(&pool, AdaptiveOptions::am().invalidation(way), 5000);
+        let used = pool.info().used_bytes;
+        all(index.range(..500));
+        assert_eq!(index.progress().partitions, 3);
+        pool.info().used_bytes < used
+    });
+    assert_eq!(freed, [false, true]);
+}
+
+#[test]
+fn a_move_that_runs_out_of_room_takes_back_its_own_entries_alone() {
+    for options in other_methods() {
+        let site = site(EMULATED);
+        let pool = site.open_capped(1 << 20);
+        let (index, mut model) = scattered(&pool, options, 5000);
+        for copy in [model[700], model[700], (150, 9999)] {
+            index.insert(&copy.0, copy.1).unwrap();
+            model.push(copy);
+        }
+        model.sort();
+        let filler = pool.map::<u64, [u8]>("filler").unwrap();
+        fill(|key| filler.insert(&key, &[0; 4000]));
+        assert!(filler.remove(&0).unwrap());
+        assert_same(all(index.range(..)), model.clone());
+        assert_eq!(index.progress().merged, 3);
+        pool.check().unwrap();
+        filler.clear().unwrap();
+        assert_same(all(index.range(..)), model);
+        assert_eq!(index.progress().partitions, 0);
+    }
 }

@@ -7,6 +7,7 @@ mod model;
 mod refusals;
 mod stored;
 
+use remanent::adaptive::{Invalidation, Merging};
 use remanent::{Adaptive, AdaptiveIter, AdaptiveOptions, Engine, Key, Medium, Pool, Result};
 
 use crate::support::*;
@@ -18,6 +19,21 @@ fn methods() -> [AdaptiveOptions; 4] {
         AdaptiveOptions::am(),
         AdaptiveOptions::default(),
     ]
+}
+
+/// The paper's three methods as it has them, and pages that come from a partitioned B+-tree.
+fn other_methods() -> [AdaptiveOptions; 4] {
+    let [pam, eam, am, _] = methods().map(|options| options.merging(Merging::Entries));
+    [
+        pam.engine("bb,buffered=all".parse().unwrap()),
+        eam,
+        am.invalidation(Invalidation::Delete),
+        AdaptiveOptions::default().invalidation(Invalidation::Delete),
+    ]
+}
+
+fn every_method() -> impl Iterator<Item = AdaptiveOptions> {
+    methods().into_iter().chain(other_methods())
 }
 
 fn site(medium: Medium) -> Site {

@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::ops::{Bound, RangeBounds};
 
 use fastrand::Rng;
-use remanent::{AsKey, Invalidation};
+use remanent::AsKey;
 
 use super::*;
 
@@ -121,7 +121,7 @@ fn every_kind_of_key(site: &Site, options: &AdaptiveOptions, rng: &mut Rng) {
 fn each_method_is_a_sorted_multiset_through_changes_and_reopens() {
     let seed = Seed::get();
     let rng = &mut seed.rng();
-    for options in methods() {
+    for options in every_method() {
         every_kind_of_key(&site(EMULATED), &options, rng);
         follow_the_model::<(u64, u32)>(&site(Medium::File), options, rng, |rng| {
             (rng.u64(..9), rng.u32(..9))
@@ -142,13 +142,16 @@ fn any_engine_can_be_the_merge_index() {
     for (engine, way) in every_engine().into_iter().zip(ways) {
         let site = Site::new(engine.clone(), EMULATED);
         let options = AdaptiveOptions::default().engine(engine).invalidation(way);
+        follow_the_model::<u32>(&site, options.clone(), rng, |rng| rng.u32(..500));
+        let way = [way, Invalidation::Delete][rng.usize(..2)];
+        let options = options.merging(Merging::Entries).invalidation(way);
         follow_the_model::<u32>(&site, options, rng, |rng| rng.u32(..500));
     }
 }
 
 #[test]
 fn an_inserted_entry_hides_no_unmerged_one_and_a_deleted_one_stays_away() {
-    for options in methods() {
+    for options in every_method() {
         let site = site(EMULATED);
         let pool = site.open();
         let index = pool
@@ -177,7 +180,7 @@ fn an_inserted_entry_hides_no_unmerged_one_and_a_deleted_one_stays_away() {
 
 #[test]
 fn long_runs_of_inserts_and_deletes_and_equal_entries_outlast_a_reopen() {
-    methods().into_iter().for_each(long_runs);
+    every_method().for_each(long_runs);
 }
 
 fn long_runs(options: AdaptiveOptions) {

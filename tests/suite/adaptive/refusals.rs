@@ -42,7 +42,7 @@ fn a_name_opens_only_as_what_it_is() {
 fn keys_work_up_to_the_limit_and_bounds_beyond_it() {
     const LIMIT: usize = 3584;
     let key = |len| vec![0u8; len];
-    for options in methods() {
+    for options in every_method() {
         let site = site(EMULATED);
         let pool = site.open();
         let entries: Vec<_> = (LIMIT - 40..=LIMIT)
@@ -152,7 +152,7 @@ fn a_full_pool_answers_and_removes_and_merges_again_once_it_has_room() {
 
 #[test]
 fn a_read_only_pool_answers_without_merging() {
-    methods().into_iter().for_each(read_only);
+    every_method().for_each(read_only);
 }
 
 fn read_only(options: AdaptiveOptions) {

@@ -229,3 +229,28 @@ fn a_flipped_bit_is_reported_or_changes_no_answer() {
     }
     assert!(reported > 350, "{reported}");
 }
+
+#[test]
+fn the_merging_and_a_partitioned_tree_are_stored_where_earlier_releases_refuse_them() {
+    let fields = [
+        "journal,entries",
+        "bitmap,entries",
+        "delete,entries",
+        "delete",
+    ];
+    for (options, field) in other_methods().into_iter().zip(fields) {
+        let (source, target) = (site(EMULATED), site(Medium::File));
+        write_index::<str>(&source.open(), "index", options, 120, text);
+        let (dump, pool) = (dumped(&source.open()), target.open());
+        assert!(
+            str::from_utf8(&dump)
+                .unwrap()
+                .contains(&format!("\t{field}\t5120\t"))
+        );
+        pool.restore(&dump[..]).unwrap();
+        pool.check().unwrap();
+        assert_eq!(dumped(&pool), dump);
+        let index = pool.open_adaptive::<str>("index").unwrap();
+        assert_same(all(index.range(..)), expected(120, text));
+    }
+}

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use remanent::Pool;
-use remanent::adaptive::{Adaptive, AdaptiveIter, AdaptiveOptions, Invalidation};
+use remanent::adaptive::{Adaptive, AdaptiveIter, AdaptiveOptions, Invalidation, Merging};
 
 use super::clock::{Stopwatch, Timing};
 use super::digest::{Digest, wrong};
@@ -155,8 +155,11 @@ fn options(settings: &JobSettings) -> Outcome<AdaptiveOptions> {
         ("journal", Invalidation::Journal),
         ("bitmap", Invalidation::Bitmap),
         ("flag", Invalidation::Flag),
+        ("delete", Invalidation::Delete),
     ];
+    let units = [("pages", Merging::Pages), ("entries", Merging::Entries)];
     let mut options = settings.get("method", |text| parse::choice(text, &methods))?;
+    options = options.merging(settings.get("merging", |text| parse::choice(text, &units))?);
     if let Some(engine) = settings.optional("engine", parse::from_str)? {
         options = options.engine(engine);
     }

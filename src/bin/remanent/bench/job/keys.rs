@@ -71,6 +71,7 @@ pub const KEYS: &[JobKey] = &[
     key("queries",        &[(&[Elf], "exact:10k,range:100,partial:10")]),
     key("method",         &[(&[Adaptive], "pam")]),
     key("invalidation",   &[(&[Adaptive], "")]),
+    key("merging",        &[(&[Adaptive], "pages")]),
     key("buffer",         &[(&[Adaptive], "32M")]),
     key("pattern",        &[(&[Adaptive], "random")]),
     key("selectivity",    &[(&[Adaptive], "5%")]),
