@@ -311,8 +311,9 @@ fn buffered_updates_and_removes_leave_the_leaves_alone_until_a_merge() {
         assert_eq!(tree.map.get(&99).unwrap(), Some(9));
         [waiting, merging].map(node_lines)
     });
+    // Growing the pool for the log takes a line.
     assert!(
-        matches!(costs, [[1900..2000, 0], [0, 100..300]]),
+        matches!(costs, [[1900..2000, 0], [0..=1, 100..300]]),
         "{costs:?}"
     );
 }
@@ -333,7 +334,7 @@ fn a_full_pool_gets_the_space_of_removes_that_wait() {
 
 #[test]
 fn damage_never_brings_back_what_a_change_in_the_buffer_has_outdated() {
-    let site = Site::new("bb,buffered=all,node=128".parse().unwrap(), EMULATED);
+    let site = Site::in_memory("bb,buffered=all,node=128".parse().unwrap(), EMULATED);
     let name = |number: u64| format!("{number:02} is a key");
     let map = site.map::<str, u64>(&site.open(), "map");
     map.bulk_load((0..20).map(|number| (name(number), number)))
@@ -345,10 +346,10 @@ fn damage_never_brings_back_what_a_change_in_the_buffer_has_outdated() {
     let right = entries(&map);
     drop(map);
     let (sound, mut outcomes) = (site.bytes(), [0; 3]);
-    let words = (16 << 10..24 << 10)
+    let words = (16 << 10..sound.len())
         .step_by(8)
         .filter(|&at| sound[at..at + 8] != [0; 8]);
-    for at in [sound.len() - 8].into_iter().chain(words) {
+    for at in words {
         let (mut image, copy) = (sound.clone(), site.beside("copy"));
         image[at + 3] ^= 0x10;
         std::fs::write(&site.path, image).unwrap();

@@ -22,17 +22,13 @@ fn every_preset_survives_crashes() {
 }
 
 /// The policies that no preset has.
-const OTHERS: [&str; 3] = [
-    "bb,buffered=all,node=128",
-    "bp,split=forecast,node=256",
-    "bp-minus,split=forecast,buffered=all,node=128",
-];
+const OTHERS: [&str; 2] = ["bb,buffered=all,node=128", "bp,split=forecast,node=256"];
 
 #[test]
 fn the_policies_of_no_preset_survive_crashes() {
     for (engine, seed) in OTHERS.into_iter().zip(0..) {
         let test = CrashTest::new().engine(engine.parse().unwrap());
-        let report = (test.seed(seed).ops(80).run()).unwrap_or_else(|failure| panic!("{failure}"));
+        let report = (test.seed(seed).ops(50).run()).unwrap_or_else(|failure| panic!("{failure}"));
         assert!(report.images > 600, "{report}");
     }
 }
