@@ -423,14 +423,17 @@ fn every_barrier_of_an_adaptive_index_is_needed() {
 
 #[test]
 fn a_failed_allocation_changes_no_answer_whichever_it_is() {
-    for seed in 0..METHODS {
-        for nth in 0.. {
-            let (device, scenario) = (blank(Hardware::OrderedLines), numbers(seed));
+    let usual = (0..METHODS).map(|seed| (numbers(seed), steps(seed), 1));
+    // These allocate for each entry.
+    let others = (0..4).map(|seed| (other_numbers(seed), other_steps(), 29));
+    for (scenario, steps, stride) in usual.chain(others) {
+        for nth in (0..).step_by(stride) {
+            let device = blank(Hardware::OrderedLines);
             let (pool, mut model) = (open(&device, OpenConfig::default()).unwrap(), None);
             let left = &pool.registry.heap.allocations_left;
             left.store(nth, Relaxed);
-            for step in steps(seed) {
-                model = scenario.apply(&pool, &model, &step).unwrap();
+            for step in &steps {
+                model = scenario.apply(&pool, &model, step).unwrap();
                 if left.load(Relaxed) < 0 {
                     pool.check().unwrap();
                     scenario.judge(&pool, std::slice::from_ref(&model)).unwrap();

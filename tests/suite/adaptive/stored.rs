@@ -254,3 +254,39 @@ fn the_merging_and_a_partitioned_tree_are_stored_where_earlier_releases_refuse_t
         assert_same(all(index.range(..)), expected(120, text));
     }
 }
+
+/// Made by [`write_other_fixture`]. It is never regenerated.
+const OTHER_FIXTURE: &[u8] = include_bytes!("../fixtures/schemes-1.pool");
+
+/// An index of each of the other methods, and a map whose log has an insert, an update and a remove.
+fn write_other_fixture(pool: &Pool) {
+    for (number, options) in other_methods().into_iter().enumerate() {
+        write_index::<str>(pool, &number.to_string(), options, 120, text);
+    }
+    let engine = "bp,split=forecast,buffered=all,buffer=4".parse().unwrap();
+    let map = pool.map_with::<str, u64>("map", engine).unwrap();
+    (0..5).for_each(|key| map.insert(&text(key), &key).unwrap());
+    map.insert(&text(1), &10).unwrap();
+    assert!(map.remove(&text(2)).unwrap());
+}
+
+#[test]
+fn the_first_format_of_the_other_methods_and_of_buffered_changes_opens_whole() {
+    let (old, new) = (site(EMULATED), site(EMULATED));
+    fs::write(&old.path, OTHER_FIXTURE).unwrap();
+    write_other_fixture(&new.open());
+    let pool = old.open();
+    pool.check().unwrap();
+    assert_eq!(dumped(&pool), dumped(&new.open()));
+    let left = [(0, 0), (1, 10), (3, 3), (4, 4)].map(|(key, value)| (text(key), value));
+    assert_eq!(entries(&pool.map::<str, u64>("map").unwrap()), left);
+    for number in 0..other_methods().len() {
+        let index = pool.open_adaptive::<str>(&number.to_string()).unwrap();
+        assert_eq!(
+            (index.progress().merged, index.progress().partitions),
+            PARTLY[1]
+        );
+        assert_same(all(index.range(..)), expected(120, text));
+    }
+    pool.check().unwrap();
+}

@@ -281,9 +281,9 @@ mod tests {
         assert_eq!(after([25, 25], 6).len(), 1);
         assert_eq!(after([20, 21], 9).len(), 1);
         assert_eq!(after([15, 15], 6), []);
-        // Equation 5.8 weighs the leaf that is further from the histogram more. These average 70%.
-        assert_eq!(after([12, 30], 9), []);
-        assert!(forecast.growth < 1.0);
+        // Equation 5.8 weighs the leaf that is further from the histogram more. These average 68%.
+        assert_eq!(after([11, 30], 9), []);
+        assert!(forecast.growth < 0.9);
     }
 
     #[test]
