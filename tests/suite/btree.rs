@@ -234,6 +234,58 @@ fn the_predictor_keeps_its_leaves_more_than_half_used() {
 }
 
 #[test]
+fn the_warm_up_builds_leaves_for_k_times_its_keys() {
+    let used = |node: u32, keys: Vec<u64>| {
+        let tree = Tree::new(&format!("bp,split=forecast,node={node}"));
+        assert_eq!(tree.insert(keys).entries_moved, 0);
+        tree.used()
+    };
+    for (node, k) in [(256, 1.0), (512, 2.0), (1024, 4.0)] {
+        let used = used(node, uniform(4097).collect());
+        assert!((0.55..0.69).contains(&(used * k)), "{node}: {used}");
+    }
+    // No key can come between these.
+    assert!(used(1024, (0..4097).collect()) > 0.65);
+}
+
+#[test]
+fn a_forecast_moves_fewer_entries_than_the_median_and_fills_its_leaves() {
+    for keys in [
+        Vec::from_iter(uniform(KEYS)),
+        Vec::from_iter(skewed(KEYS)),
+        Vec::from_iter(shifting(KEYS)),
+    ] {
+        let [(forecast, used), (median, _)] = ["forecast", "median"].map(|split| {
+            let tree = Tree::new(&format!("bp,buffer=2000,node=1024,split={split}"));
+            (tree.insert(keys.iter().copied()).entries_moved, tree.used())
+        });
+        println!("{forecast} against {median}, {used:.2} used");
+        assert!(forecast * 100 < median * 95 && used > 0.55);
+    }
+}
+
+#[test]
+fn a_forecast_learns_of_the_leaves_that_it_finds_on_opening() {
+    let splits = |split: &str| {
+        let engine = format!("bp,buffer=200,split={split}");
+        let site = Site::new(engine.parse().unwrap(), EMULATED);
+        // These leave room for three entries in each leaf, and each round brings one.
+        let loaded = (0..5400).map(|key| (key << 20, key));
+        let map = site.map::<u64, u64>(&site.open(), "map");
+        map.bulk_load(loaded).unwrap();
+        drop(map);
+        let pool = site.options().meter(true).open(&site.path).unwrap();
+        let map = site.map::<u64, u64>(&pool, "map");
+        for round in 1..=3 {
+            (0..200).for_each(|leaf| map.insert(&((leaf * 27) << 20 | round), &0).unwrap());
+        }
+        pool.meter().splits
+    };
+    assert_eq!(splits("median"), 0);
+    assert!(splits("forecast") > 100);
+}
+
+#[test]
 fn the_buffer_flushes_fewer_leaf_lines() {
     let (direct, buffered) = (inserting("sb"), inserting("bb"));
     assert!(
@@ -241,6 +293,82 @@ fn the_buffer_flushes_fewer_leaf_lines() {
         "{buffered:?} {direct:?}"
     );
     assert!(buffered.log_lines_flushed >= KEYS);
+}
+
+#[test]
+fn buffered_updates_and_removes_leave_the_leaves_alone_until_a_merge() {
+    let costs = ["inserts", "all"].map(|buffered| {
+        let tree = Tree::new(&format!("bb,buffer=1000,merge=0,buffered={buffered}"));
+        tree.map.bulk_load((0..2000).map(|key| (key, key))).unwrap();
+        let waiting = cost_of(&tree.pool, || {
+            (0..10)
+                .for_each(|round| (0..100).for_each(|key| tree.map.insert(&key, &round).unwrap()));
+            (100..1000).for_each(|key| assert!(tree.map.remove(&key).unwrap()));
+        });
+        let merging = tree.insert([2000]);
+        assert_eq!(tree.map.len(), 1101);
+        assert_eq!(tree.map.range(99..).nth(1).unwrap().unwrap(), (1000, 1000));
+        assert_eq!(tree.map.get(&99).unwrap(), Some(9));
+        [waiting, merging].map(node_lines)
+    });
+    // Growing the pool for the log takes a line.
+    assert!(
+        matches!(costs, [[1900..2000, 0], [0..=1, 100..300]]),
+        "{costs:?}"
+    );
+}
+
+#[test]
+fn a_full_pool_gets_the_space_of_removes_that_wait() {
+    let site = Site::new("bb,buffered=all".parse().unwrap(), EMULATED);
+    let pool = site.open_capped(512 << 10);
+    let map = site.map::<u64, [u8]>(&pool, "map");
+    map.bulk_load((0..300).map(|key| (key, [1; 900]))).unwrap();
+    (0..200).for_each(|key| assert!(map.remove(&key).unwrap()));
+    let count = fill(|number| map.insert(&(1000 + number), &[2; 900]));
+    assert!(100 + count > 450, "{count}");
+    (200..300).for_each(|key| assert!(map.remove(&key).unwrap()));
+    assert_eq!(map.len(), count);
+    pool.check().unwrap();
+}
+
+#[test]
+fn damage_never_brings_back_what_a_change_in_the_buffer_has_outdated() {
+    let site = Site::in_memory("bb,buffered=all,node=128".parse().unwrap(), EMULATED);
+    let name = |number: u64| format!("{number:02} is a key");
+    let map = site.map::<str, u64>(&site.open(), "map");
+    map.bulk_load((0..20).map(|number| (name(number), number)))
+        .unwrap();
+    for number in 0..6 {
+        assert!(map.remove(&name(3 * number)).unwrap());
+        map.insert(&name(3 * number + 1), &100).unwrap();
+    }
+    let right = entries(&map);
+    drop(map);
+    let (sound, mut outcomes) = (site.bytes(), [0; 3]);
+    let words = (16 << 10..sound.len())
+        .step_by(8)
+        .filter(|&at| sound[at..at + 8] != [0; 8]);
+    for at in words {
+        let (mut image, copy) = (sound.clone(), site.beside("copy"));
+        image[at + 3] ^= 0x10;
+        std::fs::write(&site.path, image).unwrap();
+        let Ok(report) = Pool::salvage(&site.path, &copy) else {
+            continue;
+        };
+        let pool = site.options().read_only(true).open(&copy).unwrap();
+        let found = pool
+            .map::<str, u64>("map")
+            .map_or(Vec::new(), |map| entries(&map));
+        assert!(
+            found.iter().all(|entry| right.contains(entry)),
+            "at {at}: {found:?}"
+        );
+        assert!(found == right || !report.losses.is_empty(), "at {at}");
+        outcomes[usize::from(!found.is_empty()) + usize::from(found == right)] += 1;
+        std::fs::remove_file(copy).unwrap();
+    }
+    assert!(!outcomes.contains(&0), "{outcomes:?}");
 }
 
 #[test]
@@ -357,6 +485,10 @@ fn a_combination_that_makes_no_sense_is_refused_with_the_reason() {
         ("classic,split=midpoint", "in order already"),
         ("bp,buffer=0", "needs buffer=N"),
         ("bp,merge=0.1", "needs merge=0"),
+        ("unsorted,split=forecast", "needs buffer=N"),
+        ("sb,buffered=all", "needs buffer=N"),
+        ("bb,buffered=some", "one of inserts, all"),
+        ("bb,split=forecast", "needs merge=0"),
         ("classic,node=100", "from 128 to 4096"),
         ("classic,node=8192", "from 128 to 4096"),
         ("classic,merge=0.6", "from 0 to 0.5"),
@@ -389,6 +521,21 @@ fn any_combination_keeps_its_entries_as_it_grows_and_shrinks() {
             f64::from(rng.u8(..9).saturating_sub(3)) / 10.0,
             [0, 0, 1, 10, 300][rng.usize(..5)],
         );
+        // Each is added where it makes sense.
+        let with = |text: String, more: &str| match format!("{text},{more}") {
+            longer if longer.parse::<Engine>().is_ok() => longer,
+            _ => text,
+        };
+        let text = if round % 2 == 0 {
+            with(text, "buffered=all")
+        } else {
+            text
+        };
+        let text = if round % 3 == 0 {
+            with(text, "split=forecast")
+        } else {
+            text
+        };
         let Ok(engine) = text.parse() else { continue };
         let (site, mut model) = (Site::new(engine, EMULATED), BTreeMap::new());
         for inserts_in_ten in [9, 5, 0] {
