@@ -21,6 +21,7 @@ mod memory;
 
 mod versions;
 
+mod footprint;
 mod heap;
 
 mod catalogued;
