@@ -5,6 +5,7 @@
 //! have made of another with the same hash. Damage to the value alone is no reason to fail: the key still
 //! steers rightly, and its neighbours must stay within reach.
 
+use super::Found;
 use super::slot::{self, Pair, Reference, SlotLayout};
 use crate::error::Result;
 use crate::heap::Record;
@@ -16,6 +17,25 @@ pub(super) const SHORT_VALUE_BYTES: usize = 64;
 /// For a key that a lookup has found, in `record` if it has one.
 pub(super) fn found_key(memory: &Memory, record: Option<Record>, key: &[u8]) -> Result<()> {
     record.map_or(Ok(()), |record| confirm(memory, record, key))
+}
+
+/// The answer of a lookup that has found this value word and record. Without a buffer the value is not
+/// copied.
+#[inline(always)]
+pub(super) fn found(
+    memory: &Memory,
+    layout: SlotLayout,
+    key: &[u8],
+    (word, record): (u64, Option<Record>),
+    buffer: Option<&mut Vec<u8>>,
+) -> Result<Found> {
+    let Some((record, buffer)) = record.zip(buffer) else {
+        found_key(memory, record.filter(|_| layout.is_wide()), key)?;
+        return Ok(Found::Word(word));
+    };
+    buffer.clear();
+    record.read_value(layout.recorded(key), buffer)?;
+    Ok(Found::Buffer)
 }
 
 /// For a key that has been read from the record behind a value word.

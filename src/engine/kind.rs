@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::btree::{self, Btree};
 use super::damaged::Damaged;
 use super::hybrid::{self, Hybrid};
+use super::nv::{self, NvTree};
 use super::stored_nodes::{self, StoredNodes};
 use super::vlab::{self, Vlab};
 use super::{Ordered, Setup};
@@ -20,6 +21,7 @@ use crate::memory::Memory;
 ///
 /// - `hybrid`;
 /// - `vlab`, or `vlab,alpha=N` with N from 1 to 32;
+/// - `nv`;
 /// - the name of a B+-tree preset, followed by any parameters that are to differ from it.
 ///
 /// | Parameter | Values |
@@ -51,6 +53,7 @@ enum Kind {
     Vlab {
         alpha: u32,
     },
+    Nv,
     Btree(btree::BtreeConfig),
 }
 
@@ -64,6 +67,10 @@ impl Engine {
     pub const VLAB: Self = Self(Kind::Vlab {
         alpha: vlab::DEFAULT_ALPHA,
     });
+
+    /// `nv`: NV-Tree, whose 4 KiB leaves are append-only logs under inner nodes in DRAM. It is a
+    /// baseline to compare designs with.
+    pub const NV: Self = Self(Kind::Nv);
 
     /// `classic`: the textbook B+-tree, with sorted nodes that merge when under half full.
     pub const CLASSIC: Self = Self(Kind::Btree(btree::BtreeConfig::CLASSIC));
@@ -101,7 +108,7 @@ impl Engine {
     /// Every engine and preset of this release, with its default parameters.
     pub fn all() -> Vec<Self> {
         let presets = btree::BtreeConfig::PRESETS.map(|config| Self(Kind::Btree(config)));
-        [Self::HYBRID, Self::VLAB]
+        [Self::HYBRID, Self::VLAB, Self::NV]
             .into_iter()
             .chain(presets)
             .collect()
@@ -120,6 +127,7 @@ impl Engine {
         match self.0 {
             Kind::Hybrid => hybrid::DENSE as u32,
             Kind::Vlab { .. } => vlab::DENSE as u32,
+            Kind::Nv => nv::DENSE as u32,
             Kind::Btree(config) => config.loaded_entries() as u32,
         }
     }
@@ -141,6 +149,7 @@ impl Engine {
         match self.0 {
             Kind::Hybrid => recovered(Hybrid::new(heap, setup), reached),
             Kind::Vlab { alpha } => recovered(Vlab::new(heap, setup, alpha), reached),
+            Kind::Nv => recovered(NvTree::new(heap, setup), reached),
             Kind::Btree(config) => recovered(Btree::new(heap, setup, config), reached),
         }
     }
@@ -185,6 +194,7 @@ impl Engine {
             Kind::Vlab { alpha } => {
                 Damaged::open(Vlab::new(heap, setup, alpha), name, flaw, reached)
             }
+            Kind::Nv => Damaged::open(NvTree::new(heap, setup), name, flaw, reached),
             Kind::Btree(config) => {
                 Damaged::open(Btree::new(heap, setup, config), name, flaw, reached)
             }
@@ -246,6 +256,7 @@ impl fmt::Display for Engine {
                 alpha: vlab::DEFAULT_ALPHA,
             } => out.write_str("vlab"),
             Kind::Vlab { alpha } => write!(out, "vlab,alpha={alpha}"),
+            Kind::Nv => out.write_str("nv"),
             Kind::Btree(config) => config.fmt(out),
         }
     }

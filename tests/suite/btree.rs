@@ -379,7 +379,7 @@ fn a_combination_that_makes_no_sense_is_refused_with_the_reason() {
 fn any_combination_keeps_its_entries_as_it_grows_and_shrinks() {
     let seed = Seed::get();
     let mut rng = seed.rng();
-    let presets = Engine::all().split_off(2);
+    let presets = Engine::all().split_off(3);
     for round in 0..200 {
         let text = format!(
             "{},node={},overflow={},merge={},buffer={}",

@@ -29,6 +29,7 @@ mod many_maps;
 mod memory_budget;
 mod meter;
 mod no_space;
+mod nv;
 mod opening;
 mod panics;
 mod queues;

@@ -123,7 +123,7 @@ where
     V: Value<Owned: Borrow<V> + PartialEq + Clone + Debug> + ?Sized,
 {
     fn new(site: &Site, pool: &Pool, key: fn(u64) -> K::Owned, value: fn(u64) -> V::Owned) -> Self {
-        let count = if site.engine == Engine::VLAB {
+        let count = if [Engine::VLAB, Engine::NV].contains(&site.engine) {
             420
         } else {
             150
@@ -220,8 +220,13 @@ fn reads_of_text_keys_in_vlab_are_right_or_fail() {
 }
 
 #[test]
+fn reads_of_text_keys_in_nv_are_right_or_fail() {
+    assert_reads::<str, str>(Engine::NV, 300, text, text_value);
+}
+
+#[test]
 fn reads_of_text_keys_in_b_trees_are_right_or_fail() {
-    (engines().skip(2)).for_each(|engine| assert_reads::<str, str>(engine, 200, text, text_value));
+    (engines().skip(3)).for_each(|engine| assert_reads::<str, str>(engine, 200, text, text_value));
 }
 
 #[test]

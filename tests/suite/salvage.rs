@@ -160,6 +160,7 @@ fn no_engine_brings_back_an_old_entry_or_loses_one_in_silence_closed_or_crashed(
     for engine in [
         Engine::HYBRID,
         Engine::VLAB,
+        Engine::NV,
         Engine::WB,
         "bb,buffer=20".parse().unwrap(),
     ] {

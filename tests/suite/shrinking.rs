@@ -5,7 +5,7 @@ use remanent::{Engine, Medium, Pool};
 use crate::support::{EMULATED, MEDIA, Seed, Site, cost_of, fill, scatter};
 
 /// Those that merge or combine.
-const MERGING: [Engine; 3] = [Engine::HYBRID, Engine::VLAB, Engine::CLASSIC];
+const MERGING: [Engine; 4] = [Engine::HYBRID, Engine::VLAB, Engine::NV, Engine::CLASSIC];
 
 fn file_bytes(site: &Site) -> u64 {
     site.path.metadata().unwrap().len()

@@ -45,14 +45,16 @@ pub fn every_engine() -> Vec<Engine> {
     Engine::all().into_iter().chain(extremes).collect()
 }
 
-/// `hybrid`, `vlab`, and one B+-tree that depends on the test, the medium and the seed. With
-/// `REMANENT_ENGINES=all`, every one.
+/// `hybrid`, `vlab`, `nv`, and one B+-tree that depends on the test, the medium and the seed. With
+/// `REMANENT_ENGINES=all`, every one; with an engine's text there, that one.
 fn some_engines(medium: Medium) -> Vec<Engine> {
     let mut engines = every_engine();
-    if env::var("REMANENT_ENGINES").is_ok_and(|which| which == "all") {
-        return engines;
+    match env::var("REMANENT_ENGINES").as_deref() {
+        Ok("all") => return engines,
+        Ok(text) => return vec![text.parse().expect("an engine")],
+        Err(_) => {}
     }
-    let (trees, name) = (engines.split_off(2), format!("{} {medium}", test_name()));
+    let (trees, name) = (engines.split_off(3), format!("{} {medium}", test_name()));
     let hash = name
         .bytes()
         .fold(Seed::get().0, |hash, byte| scatter(hash ^ u64::from(byte)));

@@ -25,6 +25,7 @@ const OTHERS: &[Play] = &[
     super::elf::PLAY,
     super::logs::AFTER_A_CONFLICT,
     super::logs::IN_A_FULL_POOL,
+    super::nv::PLAY,
     super::summaries::PLAY,
 ];
 

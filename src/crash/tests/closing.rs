@@ -109,7 +109,7 @@ fn the_mark_is_deep_flushed_before_any_write_and_cleared_only_after_all_are() {
 
 #[test]
 fn a_panic_at_any_flush_of_a_batch_or_a_write_poisons_the_pool() {
-    for engine in [Engine::HYBRID, Engine::VLAB, Engine::BB] {
+    for engine in [Engine::HYBRID, Engine::VLAB, Engine::NV, Engine::BB] {
         for nth in 0.. {
             let device = blank(Hardware::OrderedLines);
             let pool = open(&device, OpenConfig::default()).unwrap();

@@ -200,17 +200,20 @@ struct Seen {
 }
 
 fn crash_everywhere(hardware: Hardware, seed: u64, seen: &mut Seen) {
-    let (mut rng, is_tight) = (Rng::with_seed(seed), seed % 3 == 2);
-    let mut setting = Setting::new(hardware, if is_tight { 128 << 10 } else { 512 << 10 });
-    // Writeback pauses all writers, which with the usual budget is often.
-    setting.config.settings.memory_budget = seed.is_multiple_of(2).then_some(128 << 10);
-    let engine = [
+    let engines = [
         Engine::HYBRID,
         Engine::VLAB,
         Engine::HYBRID,
         Engine::CLASSIC,
-    ][seed as usize % 4]
-        .clone();
+    ];
+    crash_engine(engines[seed as usize % 4].clone(), hardware, seed, seen);
+}
+
+fn crash_engine(engine: Engine, hardware: Hardware, seed: u64, seen: &mut Seen) {
+    let (mut rng, is_tight) = (Rng::with_seed(seed), seed % 3 == 2);
+    let mut setting = Setting::new(hardware, if is_tight { 128 << 10 } else { 512 << 10 });
+    // Writeback pauses all writers, which with the usual budget is often.
+    setting.config.settings.memory_budget = seed.is_multiple_of(2).then_some(128 << 10);
     let device = blank(hardware);
     let shared = Arc::new(Shared {
         pool: open(&device, setting.config).unwrap(),
@@ -299,6 +302,14 @@ fn survives(hardware: Hardware) -> Seen {
     seeds(8).for_each(|seed| crash_everywhere(hardware, seed, &mut seen));
     println!("{hardware:?}: {seen:?}");
     seen
+}
+
+#[cfg(not(shuttle))]
+#[test]
+fn commits_in_flight_are_whole_or_absent_in_nv() {
+    let mut seen = Seen::default();
+    seeds(3).for_each(|seed| crash_engine(Engine::NV, Hardware::TornLines, seed, &mut seen));
+    assert!(seen.with_small_logs > 0, "{seen:?}");
 }
 
 #[cfg(not(shuttle))]

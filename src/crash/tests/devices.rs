@@ -50,7 +50,7 @@ fn touches(device: &Device, bad: &[Range<u64>]) -> bool {
 #[test]
 fn bad_blocks_in_free_space_are_neither_allocated_nor_flushed() {
     let bad = [20, 24, 48, 200].map(|kib| kib << 10..(kib + 4) << 10);
-    for engine in [Engine::HYBRID, Engine::VLAB, Engine::WB] {
+    for engine in [Engine::HYBRID, Engine::VLAB, Engine::NV, Engine::WB] {
         let mut device = blank(HARDWARE);
         for round in 1..3 {
             device.state().bad_blocks = bad.to_vec();

@@ -50,10 +50,11 @@ fn write(pool: &Pool, engine: &Engine, model: &mut Model, number: usize) -> Resu
 const WRITES: usize = 140;
 
 /// Among them, B+-trees that split inner nodes, promote overflow leaves and merge their buffers.
-fn engines() -> [Engine; 4] {
+fn engines() -> [Engine; 5] {
     [
         "hybrid",
         "vlab",
+        "nv",
         "overflow,node=128",
         "bp,node=128,buffer=9",
     ]

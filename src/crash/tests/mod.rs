@@ -21,6 +21,8 @@ mod elf;
 mod failures;
 #[cfg(not(shuttle))]
 mod logs;
+#[cfg(not(shuttle))]
+mod nv;
 #[cfg(shuttle)]
 mod schedules;
 #[cfg(not(shuttle))]

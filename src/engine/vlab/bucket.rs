@@ -16,8 +16,9 @@ use super::bitmap::{self, Bitmap};
 use super::geometry::{ENTRIES, LINES, SLOTS_PER_LINE};
 use super::sums::Sums;
 use crate::checksum;
+use crate::engine::KeyBuf;
+use crate::engine::keyed::KeyedSlot;
 use crate::engine::slot::{Hash, LowKey, Pair, Probe, Reference, SlotLayout, bits};
-use crate::engine::{KeyBuf, confirm};
 use crate::error::{Error, Result};
 use crate::heap::Record;
 use crate::memory::{Memory, Span};
@@ -61,13 +62,6 @@ pub(super) struct BucketHit<'a> {
     pub slot: usize,
     pub value: u64,
     pub record: Option<Record<'a>>,
-}
-
-/// A slot's content with its whole key.
-pub(super) struct BucketEntry {
-    pub slot: usize,
-    pub pair: Pair,
-    pub key: KeyBuf,
 }
 
 pub(super) struct BucketLink {
@@ -230,7 +224,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// The live entries whose heads are in `heads`, in no order.
-    pub fn entries(&self, sums: &Sums, heads: RangeInclusive<u64>) -> Result<Vec<BucketEntry>> {
+    pub fn entries(&self, sums: &Sums, heads: RangeInclusive<u64>) -> Result<Vec<KeyedSlot>> {
         self.span.touch();
         let live = self.bitmap()?;
         if !sums.match_all(self.xor(0..ENTRIES)) {
@@ -240,26 +234,7 @@ impl<'a> Bucket<'a> {
             .slots()
             .map(|slot| (slot, self.pair(slot)))
             .filter(|(_, pair)| heads.contains(&pair.head));
-        let mut entries = Vec::with_capacity(ENTRIES);
-        entries.extend(slots.map(|(slot, pair)| BucketEntry {
-            slot,
-            pair,
-            key: KeyBuf::new(),
-        }));
-        let mut buffer = Vec::new();
-        for entry in &mut entries {
-            entry.key = match self.layout.narrow_width {
-                Some(width) => KeyBuf::from_slice(&entry.pair.head.to_be_bytes()[..width]),
-                None => {
-                    buffer.clear();
-                    self.layout
-                        .read_wide_key(self.memory(), entry.pair, &mut buffer)?;
-                    confirm::sorted_key(self.memory(), entry.pair.value, &buffer)?;
-                    KeyBuf::from_slice(&buffer)
-                }
-            };
-        }
-        Ok(entries)
+        self.layout.with_keys(self.memory(), slots, ENTRIES)
     }
 
     #[inline]

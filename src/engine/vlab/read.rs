@@ -1,10 +1,7 @@
 //! Lookups and scans.
 
-use std::ops::Bound::Excluded;
-use std::ops::RangeBounds;
-
 use super::Vlab;
-use super::bucket::{Bucket, BucketEntry};
+use super::bucket::Bucket;
 use super::list::{BucketList, Strand};
 use super::sums::Sums;
 use crate::engine::slot::{self, Goal, LowKey, Probe};
@@ -71,14 +68,8 @@ impl Vlab {
             let Some(hit) = bucket.find(visit.sums(), &bucket.bitmap()?, &probe)? else {
                 return Ok(None);
             };
-            let Some((record, buffer)) = hit.record.zip(buffer) else {
-                let record = hit.record.filter(|_| self.layout.is_wide());
-                confirm::found_key(&self.heap.memory, record, key)?;
-                return Ok(Some(Found::Word(hit.value)));
-            };
-            buffer.clear();
-            record.read_value(self.layout.recorded(key), buffer)?;
-            Ok(Some(Found::Buffer))
+            let hit = (hit.value, hit.record);
+            confirm::found(&self.heap.memory, self.layout, key, hit, buffer).map(Some)
         });
         Ok(found?.flatten())
     }
@@ -94,26 +85,14 @@ impl Vlab {
         chunk.reset();
         self.read(&self.layout.probe(key), goal, |visit| {
             let bucket = visit.bucket;
-            let mut entries = bucket.entries(visit.sums(), slot::heads_within(bounds))?;
+            let entries = bucket.entries(visit.sums(), slot::heads_within(bounds))?;
             if entries.is_empty() && cross_vacant(visit, bounds, direction, chunk)? {
                 return Ok(());
             }
-            entries.retain(|entry| RangeBounds::<[u8]>::contains(&bounds, &entry.key[..]));
-            let mut order: Vec<&BucketEntry> = entries.iter().collect();
-            order.sort_unstable_by(|a, b| {
-                a.pair
-                    .head
-                    .cmp(&b.pair.head)
-                    .then_with(|| a.key.cmp(&b.key))
-            });
-            if direction == Direction::Backward {
-                order.reverse();
+            let scan = (bounds, direction, limit);
+            if !(self.layout).copy_in_order(&self.heap.memory, &entries, scan, chunk)? {
+                return Ok(());
             }
-            let wanted = order
-                .iter()
-                .take(limit)
-                .map(|entry| (entry.pair, &entry.key[..]));
-            let copied = self.layout.copy_out(&self.heap.memory, wanted, chunk)?;
             // Without this check, a low key that changed under us could send a scan round in circles.
             let disorder = || {
                 Err(self
@@ -122,9 +101,6 @@ impl Vlab {
                     .corrupt(bucket.at(), "the buckets are out of order"))
             };
             match direction {
-                _ if copied < order.len() => {
-                    chunk.resume = Some(Excluded(order[copied - 1].key.clone()))
-                }
                 Direction::Forward => {
                     match visit.list.next_low_key(
                         self,

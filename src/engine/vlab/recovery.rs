@@ -9,7 +9,7 @@ use super::geometry::BUCKET_BYTES;
 use super::list::{BucketList, Summed};
 use super::vacant::Vacant;
 use crate::engine::KeyBuf;
-use crate::engine::slot::{self, LowKey, Pair, Reference};
+use crate::engine::slot::{LowKey, Pair};
 use crate::engine::stored_nodes::{Beyond, KnownNode, StoredNodes};
 use crate::error::Result;
 use crate::heap::{MarkBitmap, ShardedCounter};
@@ -76,19 +76,8 @@ impl Vlab {
         let (memory, recovered) = (&self.heap.memory, self.recovery_scan(reached)?);
         let listed = self.existing(&self.list.read())?.all_buckets();
         for &(at, ref sums) in &listed {
-            let mut entries = self.bucket(at)?.entries(sums, 0..=u64::MAX)?;
-            if self.layout.inline_width.is_none() {
-                entries
-                    .iter()
-                    .try_for_each(|entry| Reference(entry.pair.value).open(memory)?.verify())?;
-            }
-            entries.sort_unstable_by(|a, b| {
-                a.pair
-                    .head
-                    .cmp(&b.pair.head)
-                    .then_with(|| a.key.cmp(&b.key))
-            });
-            if entries.windows(2).any(|pair| pair[0].key == pair[1].key) {
+            let entries = self.bucket(at)?.entries(sums, 0..=u64::MAX)?;
+            if !self.layout.are_distinct(memory, entries)? {
                 return Err(memory.corrupt(at, "a bucket holds a key twice"));
             }
         }
@@ -170,22 +159,13 @@ impl Vlab {
         reached: &mut MarkBitmap,
     ) -> Result<Bitmap> {
         let (memory, bucket, mut copies) = (&self.heap.memory, this.bucket, Bitmap::default());
-        let is_below = |pair: Pair, low_key: &[u8], head: u64| -> Result<bool> {
-            if pair.head != head || !self.layout.is_wide() {
-                return Ok(pair.head < head);
-            }
-            Ok(Reference(pair.value)
-                .open(memory)?
-                .compare_key(low_key)
-                .is_lt())
-        };
-        let (start_head, end_head) = (slot::head(&this.separator), end.map_or(0, slot::head));
+        let is_below = |pair, low_key: &[u8]| self.layout.is_below(memory, pair, low_key);
         let unused_bits = self.layout.unused_head_bits();
         bucket.span.touch();
         for slot in this.live.slots() {
             let pair = bucket.pair(slot);
-            let inside = end.map_or(Ok(true), |end| is_below(pair, end, end_head))?;
-            if is_below(pair, &this.separator, start_head)?
+            let inside = end.map_or(Ok(true), |end| is_below(pair, end))?;
+            if is_below(pair, &this.separator)?
                 || pair.head & unused_bits != 0
                 || !inside && !this.link.splitting
             {

@@ -3,11 +3,12 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::bitmap::Bitmap;
-use super::bucket::{Bucket, BucketEntry, free_slot};
+use super::bucket::{Bucket, free_slot};
 use super::geometry::ENTRIES;
 use super::list::{BucketList, Strand};
 use super::sums::Sums;
 use super::{DENSE, Vlab};
+use crate::engine::keyed::KeyedSlot;
 use crate::engine::node_list::NodeList;
 use crate::engine::slot::{self, Goal, LowKey, Pair, Probe};
 use crate::engine::write::with_new_record;
@@ -220,7 +221,7 @@ impl Vlab {
 
 /// A key near the median, found without sorting the bucket. If the sample misleads so far that a
 /// part would get less than a quarter, it is the true median.
-fn splitter(entries: &[BucketEntry]) -> &[u8] {
+fn splitter(entries: &[KeyedSlot]) -> &[u8] {
     let sampled = nth_key(
         entries.iter().step_by(ENTRIES.div_ceil(SAMPLES)),
         SAMPLES / 2,
@@ -233,7 +234,7 @@ fn splitter(entries: &[BucketEntry]) -> &[u8] {
     }
 }
 
-fn nth_key<'a>(entries: impl Iterator<Item = &'a BucketEntry>, rank: usize) -> &'a [u8] {
+fn nth_key<'a>(entries: impl Iterator<Item = &'a KeyedSlot>, rank: usize) -> &'a [u8] {
     let mut keys: Vec<_> = entries.map(|entry| &entry.key[..]).collect();
     if rank < keys.len() {
         keys.select_nth_unstable(rank).1

@@ -1,0 +1,277 @@
+//! A leaf: a header line, and a log of entries that only grows.
+//!
+//! | Word | Holds |
+//! |---|---|
+//! | 0 | sealed: how many entries count |
+//! | 1 | the low key |
+//! | 2 | the checksum of the low key |
+//! | 3 | sealed: the next leaf |
+//! | 4 | sealed: the leaf that this one replaced, if it was the [spare](super::anchor) |
+//! | 8 on | the entries: each a flag word, a key word and a value word |
+//!
+//! A flag word has 0 in its low half for a positive entry. A negative one repeats an earlier positive
+//! entry, and has that one's number plus 1 there: the record of a wide key is freed when its entry is
+//! cancelled, so the two could not be matched by key. The high half is the entry's checksum.
+
+use std::ops::RangeInclusive;
+
+use crate::checksum;
+use crate::engine::keyed::KeyedSlot;
+use crate::engine::slot::{LowKey, Pair, Probe, SlotLayout};
+use crate::error::{Error, Result};
+use crate::heap::Record;
+use crate::memory::{Memory, Span};
+use crate::offset::{LINE_WORDS, Offset};
+
+pub(super) const LEAF_BYTES: u64 = 4096;
+const LEAF_WORDS: usize = LEAF_BYTES as usize / 8;
+const ENTRY_WORDS: usize = 3;
+pub(super) const ENTRIES: usize = (LEAF_WORDS - LINE_WORDS) / ENTRY_WORDS;
+
+const COUNT: usize = 0;
+const LOW_KEY: usize = 1;
+const LINK: usize = 3;
+const REPLACED: usize = 4;
+
+const _: () = assert!(ENTRIES == 168 && REPLACED < LINE_WORDS);
+
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub pair: Pair,
+    /// For a negative entry, the number of the positive one.
+    pub cancels: Option<usize>,
+}
+
+impl Entry {
+    pub fn positive(pair: Pair) -> Self {
+        Self {
+            pair,
+            cancels: None,
+        }
+    }
+
+    #[inline(always)]
+    fn flag_word(self, at: Offset) -> u64 {
+        let flag = self.cancels.map_or(0, |slot| slot as u64 + 1);
+        let words = [at.0 << 16 | flag, self.pair.head, self.pair.value];
+        u64::from(checksum::crc32c(!0, &words)) << 32 | flag
+    }
+}
+
+/// The live entry of a key.
+#[derive(Clone, Copy)]
+pub(super) struct LeafHit<'a> {
+    pub slot: usize,
+    pub pair: Pair,
+    pub record: Option<Record<'a>>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Leaf<'a> {
+    span: Span<'a>,
+    layout: SlotLayout,
+}
+
+/// The sealed word that leads from the leaf at `at` to the next.
+pub(super) fn link_of(at: Offset) -> Offset {
+    at + LINK as u64 * 8
+}
+
+impl<'a> Leaf<'a> {
+    #[inline]
+    pub fn open(memory: &'a Memory, layout: SlotLayout, at: Offset) -> Result<Self> {
+        let span = memory.span(at, LEAF_WORDS)?;
+        Ok(Self { span, layout })
+    }
+
+    #[inline]
+    fn memory(&self) -> &'a Memory {
+        self.span.memory()
+    }
+
+    #[inline(always)]
+    fn word_at(&self, index: usize) -> Offset {
+        Offset(self.span.at().0 + index as u64 * 8)
+    }
+
+    #[cold]
+    fn damaged(&self, cause: &'static str) -> Error {
+        self.memory().corrupt(self.span.at(), cause)
+    }
+
+    #[inline]
+    pub fn count(&self) -> Result<usize> {
+        let [word] = self.span.part(COUNT, 1).load();
+        let count = checksum::unseal(self.word_at(COUNT), word);
+        (count.filter(|&count| count <= ENTRIES as u64))
+            .map(|count| count as usize)
+            .ok_or_else(|| self.damaged("a leaf's count fails its checksum"))
+    }
+
+    fn low_key_words(&self, low_key: LowKey) -> [u64; 2] {
+        let check = checksum::crc32c(!0, &[self.word_at(LOW_KEY).0, low_key.0]);
+        [low_key.0, check.into()]
+    }
+
+    pub fn low_key(&self) -> Result<LowKey> {
+        let stored: [u64; 2] = self.span.part(LOW_KEY, 2).load();
+        checksum::agree(self.low_key_words(LowKey(stored[0])), stored)
+            .then_some(LowKey(stored[0]))
+            .ok_or_else(|| self.damaged("a leaf's low key fails its checksum"))
+    }
+
+    pub fn next(&self) -> Result<Offset> {
+        self.memory().load_sealed(self.word_at(LINK)).map(Offset)
+    }
+
+    pub fn replaced(&self) -> Result<Offset> {
+        (self.memory().load_sealed(self.word_at(REPLACED))).map(Offset)
+    }
+
+    #[inline(always)]
+    fn entries(&self, first: usize, count: usize) -> Span<'a> {
+        (self.span).part(LINE_WORDS + first * ENTRY_WORDS, count * ENTRY_WORDS)
+    }
+
+    #[inline(always)]
+    fn entry(&self, slot: usize) -> Result<Entry> {
+        let words = self.entries(slot, 1);
+        let [flag_word, head, value] = [0, 1, 2].map(|index| words.peek(index));
+        let entry = Entry {
+            pair: Pair { head, value },
+            cancels: usize::from(flag_word as u16).checked_sub(1),
+        };
+        match checksum::agree(entry.flag_word(words.at()), flag_word)
+            && entry.cancels.is_none_or(|cancelled| cancelled < slot)
+        {
+            true => Ok(entry),
+            false => Err(self.damaged("an entry of a leaf fails its checksum")),
+        }
+    }
+
+    /// Shows `visit` the negative and the live entries, newest first, until it has a result. Any entry
+    /// may have cancelled an older one, so the first damaged one ends the walk.
+    #[inline(always)]
+    fn walk_back<T>(
+        &self,
+        mut visit: impl FnMut(usize, Entry) -> Result<Option<T>>,
+    ) -> Result<Option<T>> {
+        const ENTRIES_AHEAD: usize = 32;
+        let (count, mut is_cancelled) = (self.count()?, [false; ENTRIES]);
+        let prefetch = |slot: usize| self.entries(slot, 1).prefetch(0);
+        (count.saturating_sub(ENTRIES_AHEAD)..count)
+            .rev()
+            .step_by(2)
+            .for_each(prefetch);
+        let mut slot = count;
+        let mut walk = || {
+            while slot != 0 {
+                slot -= 1;
+                prefetch(slot.saturating_sub(ENTRIES_AHEAD));
+                let entry = self.entry(slot)?;
+                if let Some(cancelled) = entry.cancels {
+                    is_cancelled[cancelled] = true;
+                }
+                if !is_cancelled[slot]
+                    && let Some(result) = visit(slot, entry)?
+                {
+                    return Ok(Some(result));
+                }
+            }
+            Ok(None)
+        };
+        let result = walk();
+        self.entries(slot, count - slot).touch();
+        result
+    }
+
+    /// The newest entry of a key decides.
+    pub fn find(&self, probe: &Probe) -> Result<Option<LeafHit<'a>>> {
+        let found = self.walk_back(|slot, Entry { pair, cancels }| {
+            let hit = |record| Some(LeafHit { slot, pair, record });
+            Ok(match (cancels, self.layout.inline_width) {
+                _ if pair.head != probe.head => None,
+                (Some(_), _) if self.layout.is_wide() => None,
+                (Some(_), _) => Some(None),
+                (None, Some(_)) => Some(hit(None)),
+                (None, None) => (self.layout.record_of(self.memory(), probe, pair.value)?)
+                    .map(|record| hit(Some(record))),
+            })
+        });
+        Ok(found?.flatten())
+    }
+
+    /// Adds the live entries with their numbers, newest first. After an error those added are live.
+    pub fn read_live(&self, live: &mut Vec<(usize, Pair)>) -> Result<()> {
+        let walked = self.walk_back(|slot, entry| {
+            if entry.cancels.is_none() {
+                live.push((slot, entry.pair));
+            }
+            Ok(None::<()>)
+        });
+        walked.map(drop)
+    }
+
+    pub fn live(&self) -> Result<Vec<(usize, Pair)>> {
+        let mut live = Vec::with_capacity(ENTRIES);
+        self.read_live(&mut live).map(|()| live)
+    }
+
+    /// The live entries whose heads are in `heads`, with their keys.
+    pub fn keyed(&self, heads: RangeInclusive<u64>) -> Result<Vec<KeyedSlot>> {
+        let live = self.live()?;
+        let wanted = live.iter().filter(|(_, pair)| heads.contains(&pair.head));
+        (self.layout).with_keys(self.memory(), wanted.copied(), live.len())
+    }
+
+    /// Fails unless each negative entry repeats the positive one that it cancels.
+    pub fn verify_negatives(&self) -> Result<()> {
+        let walked = self.walk_back(|_, entry| {
+            let cancelled = entry.cancels.map(|slot| self.entry(slot)).transpose()?;
+            match cancelled.is_some_and(|it| it.cancels.is_some() || it.pair != entry.pair) {
+                true => Err(self.damaged("a negative entry cancels another key's")),
+                false => Ok(None::<()>),
+            }
+        });
+        walked.map(drop)
+    }
+
+    /// Stores entries from number `first` on, and gives their words.
+    #[inline]
+    fn store(&self, first: usize, entries: impl ExactSizeIterator<Item = Entry>) -> Span<'a> {
+        let stored = self.entries(first, entries.len());
+        for (slot, entry) in (first..).zip(entries) {
+            let words = self.entries(slot, 1);
+            words.store(0, entry.flag_word(words.at()));
+            words.store(1, entry.pair.head);
+            words.store(2, entry.pair.value);
+        }
+        stored
+    }
+
+    /// Durably adds entries behind the `count` that it has, all or none. Their records have been flushed.
+    pub fn append(&self, count: usize, entries: &[Entry]) -> Result<()> {
+        self.store(count, entries.iter().copied()).persist();
+        let (memory, count) = (self.memory(), count + entries.len());
+        // The commit point: an entry beyond the count is nothing, whatever it holds.
+        memory.commit_sealed(self.word_at(COUNT), count as u64)
+    }
+
+    /// Stores and flushes a leaf that no link leads to yet.
+    pub fn format(&self, low_key: LowKey, next: Offset, replaced: Offset, pairs: &[Pair]) {
+        let entries = pairs.iter().copied().map(Entry::positive);
+        self.store(0, entries).flush();
+        let sealed = [
+            (COUNT, pairs.len() as u64),
+            (LINK, next.0),
+            (REPLACED, replaced.0),
+        ];
+        for (index, value) in sealed {
+            (self.span).store(index, checksum::seal(self.word_at(index), value));
+        }
+        for (index, word) in (LOW_KEY..).zip(self.low_key_words(low_key)) {
+            self.span.store(index, word);
+        }
+        self.span.part(0, LINE_WORDS).flush();
+    }
+}
