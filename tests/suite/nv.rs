@@ -177,3 +177,24 @@ fn a_flipped_bit_in_a_closed_pool_brings_back_no_cancelled_entry() {
         assert_fails!(pool.check(), Corrupt);
     }
 }
+
+/// Made by the release that introduced `nv`, and never regenerated. Each map was loaded with 170 rows,
+/// every twentieth was overwritten, and rows 7, 57, 107 and 157 were removed.
+#[test]
+fn the_first_pool_with_this_engine_opens_whole() {
+    let site = Site::in_memory(Engine::NV, EMULATED);
+    std::fs::write(&site.path, include_bytes!("fixtures/nv-1.pool")).unwrap();
+    let pool = site.open();
+    let words = site.map::<u64, u64>(&pool, "words");
+    let names = site.map::<str, str>(&pool, "names");
+    let kept = (0..170).filter(|row| row % 50 != 7);
+    let rows = kept.map(|row| (row * 10, if row % 20 == 0 { row + 1000 } else { row }));
+    assert_same(entries(&words), rows.clone());
+    let texts = rows.map(|(key, value)| (text_key(key), value.to_string()));
+    assert_same(entries(&names), texts);
+    for key in 0..400 {
+        words.insert(&key, &0).unwrap();
+        names.insert(&text_key(key), "").unwrap();
+    }
+    pool.check().unwrap();
+}

@@ -45,7 +45,7 @@ pub fn every_engine() -> Vec<Engine> {
     Engine::all().into_iter().chain(extremes).collect()
 }
 
-/// `hybrid`, `vlab`, `nv`, and one B+-tree that depends on the test, the medium and the seed. With
+/// `hybrid`, `vlab`, one B+-tree, and one time in four `nv`, by the test, the medium and the seed. With
 /// `REMANENT_ENGINES=all`, every one; with an engine's text there, that one.
 fn some_engines(medium: Medium) -> Vec<Engine> {
     let mut engines = every_engine();
@@ -58,6 +58,7 @@ fn some_engines(medium: Medium) -> Vec<Engine> {
     let hash = name
         .bytes()
         .fold(Seed::get().0, |hash, byte| scatter(hash ^ u64::from(byte)));
+    engines.retain(|engine| *engine != Engine::NV || hash.is_multiple_of(4));
     engines.push(trees[(hash >> 32) as usize % trees.len()].clone());
     engines
 }

@@ -197,5 +197,8 @@ class RandomStatements(Scratch):
     def test_vlab(self):
         self.run_on("vlab")
 
+    def test_nv(self):
+        self.run_on("nv")
+
     def test_wb(self):
         self.run_on("wb")

@@ -217,7 +217,19 @@ fn what_a_reader_has_seen_survives_a_power_loss() {
 
 #[test]
 fn a_bucket_list_splits_and_combines_beside_readers() {
-    let run = |hardware| {
+    split_and_unlink_beside_readers(Engine::VLAB, 4);
+}
+
+#[test]
+fn append_only_leaves_split_and_merge_beside_readers() {
+    split_and_unlink_beside_readers(Engine::NV, 3);
+}
+
+/// A loaded node is full after `room` more inserts.
+fn split_and_unlink_beside_readers(engine: Engine, room: u32) {
+    let dense = engine.loaded_node_entries();
+    let last = dense * 10;
+    let run = move |hardware| {
         let pool = open(
             &blank(hardware),
             OpenConfig {
@@ -226,26 +238,32 @@ fn a_bucket_list_splits_and_combines_beside_readers() {
             },
         )
         .unwrap();
-        let map = pool.map_with::<u32, u32>("map", Engine::VLAB).unwrap();
-        // One full bucket, and one with a single entry.
-        map.bulk_load((0..249).map(|index| (index * 10, index)))
+        let map = pool.map_with::<u32, u32>("map", engine.clone()).unwrap();
+        // One full node, and one with a single entry.
+        map.bulk_load((0..=dense).map(|index| (index * 10, index)))
             .unwrap();
-        (1..5).for_each(|key| map.insert(&key, &0).unwrap());
+        (1..=room).for_each(|key| map.insert(&key, &0).unwrap());
         let [splitter, emptier] = [map.clone(), map.clone()];
         let threads = [
             thread::spawn(move || {
-                [5, 2485]
+                [5, last + 5]
                     .iter()
                     .for_each(|key| splitter.insert(key, &0).unwrap())
             }),
-            thread::spawn(move || assert!(emptier.remove(&2480).unwrap())),
+            thread::spawn(move || assert!(emptier.remove(&last).unwrap())),
         ];
-        assert_eq!(map.get_many(&[0, 2470]).unwrap(), [Some(0), Some(247)]);
-        assert_eq!(map.range(10..2480).rev().count(), 247);
+        assert_eq!(
+            map.get_many(&[0, last - 10]).unwrap(),
+            [Some(0), Some(dense - 1)]
+        );
+        assert_eq!(map.range(10..last).rev().count(), dense as usize - 1);
         threads
             .into_iter()
             .for_each(|thread| thread.join().unwrap());
-        assert_eq!((map.len(), map.last().unwrap()), (254, Some((2485, 0))));
+        assert_eq!(
+            (map.len(), map.last().unwrap()),
+            (u64::from(dense + room + 2), Some((last + 5, 0)))
+        );
         pool.check().unwrap();
     };
     explore(run);

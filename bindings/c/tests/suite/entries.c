@@ -3,7 +3,7 @@
 
 static void writes_survive_reopening_on_each_engine(void)
 {
-    const char *engines[] = {"hybrid", "vlab", "wb"};
+    const char *engines[] = {"hybrid", "vlab", "nv", "wb"};
     remanent_pool *pool;
     remanent_map *map;
     for (size_t i = 0; i < LENGTH(engines); i++) {
