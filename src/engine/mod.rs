@@ -13,6 +13,7 @@ mod node_list;
 mod nv;
 mod remains;
 mod scratch;
+mod separator;
 mod slot;
 mod stored;
 mod stored_nodes;

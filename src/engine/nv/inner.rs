@@ -8,42 +8,14 @@ use std::mem::take;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use crate::engine::KeyBuf;
-use crate::engine::slot::{self, Goal, LowKey, SlotLayout};
+use crate::engine::separator::Separator;
+use crate::engine::slot::{Goal, LowKey, SlotLayout};
 use crate::memory::Lsn;
 use crate::offset::Offset;
 use crate::sync::RwLock;
 
 const PARENT_FANOUT: usize = 128;
 const INNER_FANOUT: usize = 32;
-
-/// A low key in DRAM. It sorts as the key does.
-#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Separator {
-    head: u64,
-    /// Empty for a narrow key.
-    wide: Box<[u8]>,
-}
-
-impl Separator {
-    pub fn new(layout: SlotLayout, key: &[u8]) -> Self {
-        Self {
-            head: slot::head(key),
-            wide: layout.recorded(key).into(),
-        }
-    }
-
-    pub fn key(&self, layout: SlotLayout) -> KeyBuf {
-        match layout.narrow_width {
-            Some(width) => KeyBuf::from_slice(&self.head.to_be_bytes()[..width]),
-            None => KeyBuf::from_slice(&self.wide),
-        }
-    }
-
-    fn heap_bytes(&self) -> usize {
-        crate::footprint::allocation(self.wide.len())
-    }
-}
 
 /// What a parent keeps of a leaf.
 pub(in crate::engine) struct Child {
@@ -169,13 +141,7 @@ impl Inner {
     /// The leaf that `goal` leads to, unless there are none.
     #[inline]
     pub fn find(&self, layout: SlotLayout, key: &[u8], goal: Goal) -> Option<Position> {
-        let (head, wide) = (slot::head(key), layout.recorded(key));
-        let is_passed = |separator: &Separator| match (separator.head == head, goal) {
-            (_, Goal::Last) => true,
-            (false, _) => separator.head < head,
-            (true, Goal::At) => *separator.wide <= *wide,
-            (true, Goal::Before) => *separator.wide < *wide,
-        };
+        let is_passed = Separator::reached_by(layout, key, goal);
         let parent = self.levels.iter().fold(0, |node, level| {
             let start = level.start + node * INNER_FANOUT;
             let separators = &self.separators[start + 1..level.end.min(start + INNER_FANOUT)];

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::anchor::Anchor;
-use super::inner::{Child, Inner, Position, Separator};
+use super::inner::{Child, Inner, Position};
 use super::leaf::LEAF_BYTES;
 use super::{DENSE, NvTree, Tree};
 use crate::engine::node_list::NodeList;
+use crate::engine::separator::Separator;
 use crate::engine::slot::{LowKey, Pair, SlotLayout};
 use crate::engine::stored::LongestKey;
 use crate::error::Result;

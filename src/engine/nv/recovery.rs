@@ -1,9 +1,10 @@
 //! The walk along the leaves that both recovery and the deep check make.
 
 use super::anchor::{ANCHOR_BYTES, Anchor};
-use super::inner::{Child, Inner, Separator};
+use super::inner::{Child, Inner};
 use super::leaf::LEAF_BYTES;
 use super::{NvTree, Tree};
+use crate::engine::separator::Separator;
 use crate::engine::slot::{LowKey, Pair};
 use crate::engine::stored_nodes::{Beyond, KnownNode, StoredNodes};
 use crate::error::Result;

@@ -1,11 +1,12 @@
 //! Replacing, splitting and merging leaves, by how many of their entries are live.
 
 use super::anchor::Anchor;
-use super::inner::{Child, Inner, Position, Separator};
+use super::inner::{Child, Inner, Position};
 use super::leaf::{self, ENTRIES};
 use super::{DENSE, NvTree, Tree};
 use crate::engine::keyed::KeyedSlot;
 use crate::engine::node_list::NodeList;
+use crate::engine::separator::Separator;
 use crate::engine::slot::{self, Goal, Pair};
 use crate::error::{Error, Result};
 use crate::heap::Writer;

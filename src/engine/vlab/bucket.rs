@@ -146,8 +146,7 @@ impl<'a> Bucket<'a> {
 
     /// The sums of a bucket with these live slots.
     pub fn take_sums(&self, live: &Bitmap) -> Sums {
-        let mut sums =
-            Sums::new(|line| self.xor(line * SLOTS_PER_LINE..(line + 1) * SLOTS_PER_LINE));
+        let sums = Sums::new(|line| self.xor(line * SLOTS_PER_LINE..(line + 1) * SLOTS_PER_LINE));
         sums.toggle(self.xor(live.slots()));
         sums
     }
@@ -244,7 +243,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// Durably fills a free slot. Its record, if it has one, must have been flushed.
-    pub fn insert(&self, sums: &mut Sums, slot: usize, pair: Pair) {
+    pub fn insert(&self, sums: &Sums, slot: usize, pair: Pair) {
         sums.change(slot, self.pair(slot) ^ pair);
         self.store(slot, pair);
         self.span.part(first_word(slot), 2).persist();
@@ -254,7 +253,7 @@ impl<'a> Bucket<'a> {
 
     /// Durably makes a free slot live, or a live one free.
     #[track_caller]
-    pub fn toggle(&self, sums: &mut Sums, slot: usize, pair: Pair) {
+    pub fn toggle(&self, sums: &Sums, slot: usize, pair: Pair) {
         sums.toggle(pair);
         let (index, flipped) = bitmap::toggle(slot);
         let word = self.span.part(index, 1);
@@ -263,7 +262,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// Durably replaces the value word of a live slot, which one store does atomically.
-    pub fn update(&self, sums: &mut Sums, slot: usize, old: Pair, value: u64) {
+    pub fn update(&self, sums: &Sums, slot: usize, old: Pair, value: u64) {
         let difference = old ^ Pair { value, ..old };
         sums.change(slot, difference);
         sums.toggle(difference);
@@ -298,7 +297,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// Links in a durable bucket that holds copies of the `moved` slots, and gives those up.
-    pub fn split_into(&self, sums: &mut Sums, new: Offset, moved: Bitmap) -> Result<()> {
+    pub fn split_into(&self, sums: &Sums, new: Offset, moved: Bitmap) -> Result<()> {
         // The commit point. The words of the bitmap cannot change at once, so until they have,
         // the flag tells recovery that entries beyond the new low key are copies.
         self.memory()
@@ -306,7 +305,7 @@ impl<'a> Bucket<'a> {
         self.finish_split(sums, moved)
     }
 
-    pub fn finish_split(&self, sums: &mut Sums, moved: Bitmap) -> Result<()> {
+    pub fn finish_split(&self, sums: &Sums, moved: Bitmap) -> Result<()> {
         let next = self.link()?.next;
         self.clear_slots(sums, moved)?;
         // This goes out with the header's next flush. A flag that outlives its split does no harm.
@@ -316,7 +315,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// Durably frees live slots. A crash may keep any of them.
-    pub fn clear_slots(&self, sums: &mut Sums, slots: Bitmap) -> Result<()> {
+    pub fn clear_slots(&self, sums: &Sums, slots: Bitmap) -> Result<()> {
         let kept = self.bitmap()?.without(slots);
         sums.toggle(self.xor(slots.slots()));
         self.persist_bitmap(kept);
@@ -331,7 +330,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// Takes over the entries of the next bucket, which must fit, and links to `beyond` instead.
-    pub fn absorb(&self, sums: &mut Sums, next: Bucket, beyond: Offset) -> Result<()> {
+    pub fn absorb(&self, sums: &Sums, next: Bucket, beyond: Offset) -> Result<()> {
         let (memory, mut live, mut filled) = (self.memory(), self.bitmap()?, Bitmap::default());
         for pair in next.bitmap()?.slots().map(|slot| next.pair(slot)) {
             let slot =

@@ -10,7 +10,8 @@ use remanent_sys::view::Refusal;
 
 use super::Vlab;
 use super::geometry::ENTRIES;
-use super::list::{BucketList, Summed};
+use super::list::BucketList;
+use super::table::Table;
 use crate::engine::node_list::NodeList;
 use crate::engine::slot::LowKey;
 use crate::error::{Error, Result};
@@ -34,7 +35,7 @@ struct Leaving {
 impl Vlab {
     #[inline]
     pub(super) fn is_combine_due(&self, list: &BucketList) -> bool {
-        let (listed, buckets) = (list.offsets.len() as u64, self.buckets.load(Relaxed));
+        let (listed, buckets) = (list.table.len() as u64, self.buckets.load(Relaxed));
         buckets > listed + listed / 4 + 2 || self.empty_buckets.load(Relaxed) > buckets / 8
     }
 
@@ -65,10 +66,11 @@ impl Vlab {
     pub(super) fn combine(&self, writer: &mut Writer, regardless: bool) -> Result<()> {
         let (memory, _alone) = (&self.heap.memory, self.changing.write());
         let merges = self.is_merge_due(writer);
-        let all = match self.existing(&self.list.read())? {
-            list if regardless || merges || self.is_combine_due(list) => list.all_buckets(),
-            _ => return Ok(()),
-        };
+        let guard = self.list.read();
+        let old = self.existing(&guard)?;
+        if !(regardless || merges || self.is_combine_due(old)) {
+            return Ok(());
+        }
         let entries = self.entries.get();
         self.merge_below.store(
             if merges {
@@ -78,7 +80,8 @@ impl Vlab {
             },
             Relaxed,
         );
-        let (kept, leaving) = self.choose_buckets(all, merges)?;
+        let (kept, leaving) = self.choose_buckets(old, merges)?;
+        drop(guard);
         let list = BucketList::new(self, kept, memory.lsn())?;
 
         // The old list would mislead readers once a bucket has taken over another's entries.
@@ -100,13 +103,10 @@ impl Vlab {
     }
 
     /// The buckets that stay, and those that the one before them takes in.
-    fn choose_buckets(
-        &self,
-        all: Vec<Summed>,
-        merges: bool,
-    ) -> Result<(Vec<Summed>, Vec<Leaving>)> {
-        let (mut kept, mut leaving, mut entries) = (Vec::with_capacity(all.len()), Vec::new(), 0);
-        for (at, sums) in all {
+    fn choose_buckets(&self, old: &BucketList, merges: bool) -> Result<(Table, Vec<Leaving>)> {
+        let mut kept = Table::with_capacity(self.buckets.load(Relaxed) as usize);
+        let (mut leaving, mut entries) = (Vec::new(), 0);
+        for (at, sums) in old.all_buckets() {
             let bucket = self.bucket(at)?;
             let live = bucket.bitmap()?;
             // Damage stays where it is, and keeps being noticed.
@@ -135,25 +135,27 @@ impl Vlab {
     /// Takes buckets that follow one another out of the persistent list.
     fn unlink(&self, list: &BucketList, group: &[Leaving]) -> Result<()> {
         let (memory, position) = (&self.heap.memory, group[0].before);
-        let (before, mut strand) = (
-            self.bucket(list.offsets[position])?,
-            list.strands[position].write(),
+        let (before, mut stripe) = (
+            self.bucket(list.table.at(position))?,
+            list.stripe(position).write(),
         );
         for run in group.chunk_by(|a, b| a.is_empty && b.is_empty) {
             let last = &run[run.len() - 1];
             match last.is_empty {
                 // The commit point for a run of empty buckets: after it they are free space.
                 true => memory.commit_sealed(before.link_at(), last.next.0)?,
-                false => before.absorb(&mut strand.sums, self.bucket(last.at)?, last.next)?,
+                false => {
+                    before.absorb(list.table.sums(position), self.bucket(last.at)?, last.next)?
+                }
             }
         }
-        strand.lsn = memory.lsn();
+        stripe.lsn = memory.lsn();
         Ok(())
     }
 
     /// Swaps in a list without empty buckets, once the old one's readers have left, and returns the
-    /// old one's buckets. No other writer may be at work.
-    pub(super) fn install(&self, list: BucketList) -> Vec<Summed> {
+    /// old one. No other writer may be at work.
+    pub(super) fn install(&self, list: BucketList) -> Option<BucketList> {
         self.install_in(self.list.write(), list)
     }
 
@@ -161,28 +163,26 @@ impl Vlab {
         &self,
         mut current: RwLockWriteGuard<Option<BucketList>>,
         list: BucketList,
-    ) -> Vec<Summed> {
-        self.buckets.store(list.offsets.len() as u64, Relaxed);
+    ) -> Option<BucketList> {
+        self.buckets.store(list.table.len() as u64, Relaxed);
         self.empty_buckets.store(0, Relaxed);
         let short_of_mappings = matches!(list.view, Err(Refusal::Budget { .. }));
         let old = current.replace(list);
         drop(current);
-        let Some(old) = old else {
-            return Vec::new();
-        };
-        let (buckets, had_view) = (old.all_buckets(), old.view.is_ok());
-        drop(old);
+        let mut old = old?;
+        let unmapped = Err(Refusal::Unsupported("the list has been replaced"));
+        let had_view = std::mem::replace(&mut old.view, unmapped).is_ok();
         // The budget may have room for the new view now that the old one is gone.
         if short_of_mappings && had_view {
             let view = self
                 .list
                 .read()
                 .as_ref()
-                .map(|list| self.heap.memory.view(&list.offsets));
+                .map(|list| self.view_of(&list.table));
             if let Some((list, view)) = self.list.write().as_mut().zip(view) {
                 list.view = view;
             }
         }
-        buckets
+        Some(old)
     }
 }

@@ -6,56 +6,26 @@ use super::Vlab;
 use super::bucket::Bucket;
 use super::geometry::BUCKET_WORDS;
 use super::search::{self, Estimate, Guide};
-use super::sums::Sums;
+use super::stripe::{self, Stripe};
+use super::table::{Summed, Table};
 use super::vacant::Vacant;
 use crate::engine::KeyBuf;
-use crate::engine::slot::{self, Goal, Hash, Probe, Reference};
+use crate::engine::separator::Separator;
+use crate::engine::slot::{Goal, Hash, Probe, Reference};
 use crate::error::Result;
 use crate::memory::Lsn;
 use crate::meter::IndexEvent;
 use crate::offset::Offset;
 use crate::sync::{Mutex, RwLock};
 
-/// A bucket, with the sums of its slots.
-pub(super) type Summed = (Offset, Sums);
-
 pub(super) struct BucketList {
-    pub offsets: Vec<Offset>,
-    /// The same buckets side by side, or why they have to be reached through `offsets`.
+    pub table: Table,
+    /// The same buckets side by side, or why they have to be reached through `table`.
     pub view: Result<View, Refusal>,
     guide: Guide,
     window: usize,
-    pub strands: Vec<RwLock<Strand>>,
+    stripes: Vec<RwLock<Stripe>>,
     pub vacant: Mutex<Vacant>,
-}
-
-/// What goes with one bucket of the list. Its lock covers that bucket and its braid.
-pub(super) struct Strand {
-    /// The buckets that have been split off it, in order, with their low keys.
-    pub braid: Vec<(KeyBuf, Box<Summed>)>,
-    /// Of the last change.
-    pub lsn: Lsn,
-    /// Of the bucket in the list.
-    pub sums: Sums,
-}
-
-impl Strand {
-    /// The sums of the bucket that has `passed` of the braid's up to it.
-    #[inline]
-    pub fn sums(&self, passed: usize) -> &Sums {
-        match passed.checked_sub(1) {
-            Some(index) => &self.braid[index].1.1,
-            None => &self.sums,
-        }
-    }
-
-    #[inline]
-    pub fn sums_mut(&mut self, passed: usize) -> &mut Sums {
-        match passed.checked_sub(1) {
-            Some(index) => &mut self.braid[index].1.1,
-            None => &mut self.sums,
-        }
-    }
 }
 
 impl Vlab {
@@ -65,33 +35,44 @@ impl Vlab {
             layout: self.layout,
         })
     }
+
+    pub(super) fn view_of(&self, table: &Table) -> Result<View, Refusal> {
+        match table.is_empty() {
+            true => Err(Refusal::Unsupported("there are no buckets yet")),
+            false => self.heap.memory.view(&Vec::from_iter(table.offsets())),
+        }
+    }
 }
 
 impl BucketList {
     /// A list whose every strand waits for `lsn`.
-    pub fn new(map: &Vlab, buckets: Vec<Summed>, lsn: Lsn) -> Result<Self> {
-        let offsets: Vec<_> = buckets.iter().map(|&(at, _)| at).collect();
-        let strand = |(_, sums)| {
-            RwLock::new(Strand {
-                braid: Vec::new(),
-                lsn,
-                sums,
-            })
-        };
+    pub fn new(map: &Vlab, mut table: Table, lsn: Lsn) -> Result<Self> {
+        table.shrink_to_fit();
+        let stripes = 0..stripe::count_for(table.len());
         Ok(Self {
-            guide: Guide::new(offsets.len(), |position| {
-                map.bucket(offsets[position])?.separator()
+            guide: Guide::new(table.len(), |position| {
+                map.bucket(table.at(position))?.separator()
             })?,
-            view: if offsets.is_empty() {
-                Err(Refusal::Unsupported("there are no buckets yet"))
-            } else {
-                map.heap.memory.view(&offsets)
-            },
-            window: ((offsets.len() as u64 >> map.alpha) as usize).max(1),
-            strands: buckets.into_iter().map(strand).collect(),
+            view: map.view_of(&table),
+            window: ((table.len() as u64 >> map.alpha) as usize).max(1),
+            stripes: stripes.map(|_| RwLock::new(Stripe::new(lsn))).collect(),
             vacant: Mutex::default(),
-            offsets,
+            table,
         })
+    }
+
+    /// Its lock covers the listed bucket at `position`, and that one's braid.
+    #[inline]
+    pub fn stripe(&self, position: usize) -> &RwLock<Stripe> {
+        &self.stripes[position & (self.stripes.len() - 1)]
+    }
+
+    pub fn dram_bytes(&self) -> u64 {
+        let braids = self.stripes.iter().map(|stripe| stripe.read().heap_bytes());
+        let braids: usize = braids.sum();
+        let stripes = size_of_val(&self.stripes[..]) + braids;
+        let vacant = self.vacant.lock().dram_bytes();
+        (self.table.dram_bytes() + self.guide.dram_bytes() + stripes + vacant) as u64
     }
 
     pub fn describe(&self) -> String {
@@ -105,14 +86,14 @@ impl BucketList {
     }
 
     /// Every bucket, the braids' too, in order.
-    pub fn all_buckets(&self) -> Vec<Summed> {
-        let mut all = Vec::with_capacity(self.offsets.len());
-        for (&at, strand) in self.offsets.iter().zip(&self.strands) {
-            let strand = strand.read();
-            all.push((at, strand.sums.clone()));
-            all.extend(strand.braid.iter().map(|(_, summed)| (**summed).clone()));
-        }
-        all
+    pub fn all_buckets(&self) -> impl Iterator<Item = Summed> {
+        (0..self.table.len()).flat_map(|position| {
+            let stripe = self.stripe(position).read();
+            let braid = stripe.braid(&self.table, position).iter();
+            let braid = Vec::from_iter(braid.map(|it| (it.at, (*it.sums).clone())));
+            let listed = (self.table.at(position), self.table.sums(position).clone());
+            std::iter::once(listed).chain(braid)
+        })
     }
 
     /// The low key behind the bucket that has `passed` of the braid's up to it.
@@ -120,19 +101,19 @@ impl BucketList {
         &self,
         map: &Vlab,
         position: usize,
-        strand: &Strand,
+        stripe: &Stripe,
         passed: usize,
     ) -> Result<Option<KeyBuf>> {
-        match strand.braid.get(passed) {
-            Some((low_key, _)) => Ok(Some(low_key.clone())),
-            None if position + 1 == self.offsets.len() => Ok(None),
+        match stripe.braid(&self.table, position).get(passed) {
+            Some(next) => Ok(Some(next.separator.key(map.layout))),
+            None if position + 1 == self.table.len() => Ok(None),
             None => self.bucket(map, position + 1)?.separator().map(Some),
         }
     }
 
     #[inline(always)]
     pub fn bucket<'a>(&'a self, map: &'a Vlab, position: usize) -> Result<Bucket<'a>> {
-        let at = self.offsets[position];
+        let at = self.table.at(position);
         match self
             .view
             .as_ref()
@@ -156,13 +137,15 @@ impl BucketList {
     fn prefetch_around(&self, map: &Vlab, estimate: &Estimate, hash: Option<Hash>) {
         let position = estimate.position;
         for near in [position, position + 1, position.wrapping_sub(1)] {
-            if near < self.offsets.len()
+            if near < self.table.len()
                 && let Ok(bucket) = self.bucket(map, near)
             {
                 bucket.prefetch(hash);
-                let strand = std::ptr::from_ref(&self.strands[near]).cast::<u8>();
-                for at in (0..size_of::<RwLock<Strand>>()).step_by(64) {
-                    remanent_sys::cpu::prefetch(strand.wrapping_add(at));
+                // A bucket's sums are in two lines.
+                let sums = std::ptr::from_ref(self.table.sums(near)).cast::<u8>();
+                let stripe = std::ptr::from_ref(self.stripe(near)).cast();
+                for line in [stripe, sums, sums.wrapping_add(64)] {
+                    remanent_sys::cpu::prefetch(line);
                 }
             }
         }
@@ -172,7 +155,7 @@ impl BucketList {
     /// is not empty.
     pub fn position(&self, map: &Vlab, probe: &Probe, goal: Goal) -> Result<(usize, u64)> {
         if goal == Goal::Last {
-            return Ok((self.offsets.len() - 1, 0));
+            return Ok((self.table.len() - 1, 0));
         }
         let (estimate, mut comparisons) = (self.guide.estimate(probe.key), 0);
         self.prefetch_around(map, &estimate, Some(probe.hash));
@@ -196,19 +179,19 @@ impl BucketList {
         &'a self,
         map: &'a Vlab,
         (position, mut comparisons): (usize, u64),
-        strand: &Strand,
+        stripe: &Stripe,
         key: &[u8],
         goal: Goal,
     ) -> Result<(Bucket<'a>, usize)> {
-        let passed = strand.braid.partition_point(|(low_key, _)| {
+        let braid = stripe.braid(&self.table, position);
+        let is_reached = Separator::reached_by(map.layout, key, goal);
+        let passed = braid.partition_point(|bucket| {
             comparisons += 1;
-            let order =
-                (slot::head(low_key).cmp(&slot::head(key))).then_with(|| low_key[..].cmp(key));
-            goal == Goal::Last || order.is_lt() || order.is_eq() && goal == Goal::At
+            is_reached(&bucket.separator)
         });
         map.heap.memory.count(IndexEvent::Search { comparisons });
         let bucket = match passed.checked_sub(1) {
-            Some(index) => map.bucket(strand.braid[index].1.0)?,
+            Some(index) => map.bucket(braid[index].at)?,
             None => self.bucket(map, position)?,
         };
         Ok((bucket, passed))

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::geometry::BUCKET_BYTES;
-use super::list::{BucketList, Summed};
+use super::list::BucketList;
+use super::table::Summed;
 use super::{DENSE, Vlab};
 use crate::engine::node_list::NodeList;
 use crate::engine::slot::{LowKey, Pair, SlotLayout};
@@ -47,7 +48,7 @@ impl NodeList for Vlab {
     }
 
     fn discard(&self, writer: &mut Writer, buckets: &[Summed]) {
-        self.release(writer, buckets);
+        self.release(writer, buckets.iter().cloned());
     }
 
     fn replace_content(&self, writer: &mut Writer, buckets: Vec<Summed>, count: u64) -> Result<()> {
@@ -56,14 +57,14 @@ impl NodeList for Vlab {
             &self.heap.memory,
             buckets.first().map_or(Offset::NONE, |&(at, _)| at),
         );
-        let list = BucketList::new(self, buckets, Lsn::DURABLE)?;
+        let list = BucketList::new(self, buckets.into_iter().collect(), Lsn::DURABLE)?;
         // The commit point: whichever list the root does not lead to is free space.
         memory.commit_sealed(self.root, first.0)?;
         memory.wait_durable(memory.lsn())?;
         let old = self.install(list);
         self.entries
             .add(writer, count as i64 - self.entries.get() as i64);
-        self.release(writer, &old);
+        self.release(writer, old.iter().flat_map(BucketList::all_buckets));
         Ok(())
     }
 }
@@ -71,19 +72,19 @@ impl NodeList for Vlab {
 impl Vlab {
     /// Frees buckets that nothing leads to any more, with their records. What damage hides
     /// stays in use until the pool is next opened.
-    pub(super) fn release(&self, writer: &mut Writer, buckets: &[Summed]) {
+    pub(super) fn release(&self, writer: &mut Writer, buckets: impl Iterator<Item = Summed>) {
         let memory = &self.heap.memory;
         for (at, sums) in buckets {
-            let released = self.bucket(*at).and_then(|bucket| {
+            let released = self.bucket(at).and_then(|bucket| {
                 if self.layout.inline_width.is_none() {
                     let live = bucket.bitmap()?;
-                    bucket.verify_slots(sums, &live)?;
+                    bucket.verify_slots(&sums, &live)?;
                     live.slots().for_each(|slot| {
                         self.layout
                             .free_value(memory, writer, bucket.pair(slot).value)
                     });
                 }
-                self.free_node(writer, *at, bucket.low_key()?);
+                self.free_node(writer, at, bucket.low_key()?);
                 Ok(())
             });
             if released.is_err() {

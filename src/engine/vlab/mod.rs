@@ -5,7 +5,7 @@
 //! - One persistent list has every bucket. The [`BucketList`] in DRAM orders them for searching: most in
 //!   the view, and those split off since the last combine in the braid behind their origin.
 //! - A bucket of the `BucketList` keeps its place and its low key until that `BucketList` has been replaced.
-//! - Locks are taken in the order `changing`, `list`, one strand, the vacant ranges. Writers share
+//! - Locks are taken in the order `changing`, `list`, one stripe, the vacant ranges. Writers share
 //!   `changing` and a combine takes it alone, so readers go on while a new view is being mapped.
 
 mod bitmap;
@@ -18,7 +18,9 @@ mod range;
 mod read;
 mod recovery;
 mod search;
+mod stripe;
 mod sums;
+mod table;
 mod vacant;
 mod write;
 
@@ -183,7 +185,7 @@ impl Ordered for Vlab {
     }
 
     fn dram_bytes(&self) -> u64 {
-        self.buckets.load(Relaxed) * size_of::<sums::Sums>() as u64
+        self.list.read().as_ref().map_or(0, BucketList::dram_bytes)
     }
 
     fn note(&self) -> Option<String> {
@@ -219,10 +221,7 @@ impl Ordered for Vlab {
         let old = self.list.write().take();
         self.buckets.store(0, Relaxed);
         self.entries.add(writer, -(self.entries.get() as i64));
-        self.release(
-            writer,
-            &old.map(|list| list.all_buckets()).unwrap_or_default(),
-        );
+        self.release(writer, old.iter().flat_map(BucketList::all_buckets));
     }
 
     fn repair(&self) -> Result<()> {
@@ -231,7 +230,7 @@ impl Ordered for Vlab {
             writer.enter()?;
             let list = self.list.read();
             let list = self.existing(&list)?;
-            let sums = &mut list.strands[position].write().sums;
+            let (_stripe, sums) = (list.stripe(position).write(), list.table.sums(position));
             list.bucket(self, position)?.finish_split(sums, moved)?;
         }
         Ok(())

@@ -35,20 +35,20 @@ impl Vlab {
     ) -> Result<Option<KeyBuf>> {
         let (memory, guard) = (&self.heap.memory, self.list.read());
         let list = self.existing(&guard)?;
-        if list.offsets.is_empty() {
+        if list.table.is_empty() {
             return Ok(None);
         }
         let found = list.position(self, &self.layout.probe(first), Goal::At)?;
-        let mut strand = list.strands[found.0].write();
-        let (bucket, passed) = list.choose(self, found, &strand, first, Goal::At)?;
+        let mut stripe = list.stripe(found.0).write();
+        let (bucket, passed) = list.choose(self, found, &stripe, first, Goal::At)?;
         let (low_key, end) = (
             bucket.separator()?,
-            list.next_low_key(self, found.0, &strand, passed)?,
+            list.next_low_key(self, found.0, &stripe, passed)?,
         );
         if end.as_ref().is_some_and(|end| **end <= *first) {
             return Err(memory.corrupt(bucket.at(), "the buckets are out of order"));
         }
-        let (sums, live) = (strand.sums(passed), bucket.bitmap()?);
+        let (sums, live) = (stripe.sums(&list.table, found.0, passed), bucket.bitmap()?);
         // The keys of a bucket that is inside as a whole are not read.
         let doomed = if *low_key >= *first
             && (found.0, passed) != (0, 0)
@@ -70,8 +70,8 @@ impl Vlab {
         if doomed.count() == 0 {
             return Ok(end);
         }
-        bucket.clear_slots(strand.sums_mut(passed), doomed)?;
-        strand.lsn = memory.lsn();
+        bucket.clear_slots(sums, doomed)?;
+        stripe.lsn = memory.lsn();
         self.entries.add(writer, -(doomed.count() as i64));
         (doomed.slots()).for_each(|slot| {
             self.layout
@@ -79,7 +79,7 @@ impl Vlab {
         });
         if doomed == live && (found.0, passed) != (0, 0) {
             self.empty_buckets.fetch_add(1, Relaxed);
-            list.vacant.lock().add((low_key, end.clone()), strand.lsn);
+            list.vacant.lock().add((low_key, end.clone()), stripe.lsn);
         }
         Ok(end)
     }

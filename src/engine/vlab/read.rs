@@ -2,7 +2,8 @@
 
 use super::Vlab;
 use super::bucket::Bucket;
-use super::list::{BucketList, Strand};
+use super::list::BucketList;
+use super::stripe::Stripe;
 use super::sums::Sums;
 use crate::engine::slot::{self, Goal, LowKey, Probe};
 use crate::engine::{Chunk, Direction, Found, KeyBounds, confirm};
@@ -14,7 +15,7 @@ struct FoundBucket<'a> {
     bucket: Bucket<'a>,
     list: &'a BucketList,
     position: usize,
-    strand: &'a Strand,
+    stripe: &'a Stripe,
     passed: usize,
     /// Stands for all that the reader has seen.
     lsn: Lsn,
@@ -23,7 +24,8 @@ struct FoundBucket<'a> {
 impl FoundBucket<'_> {
     #[inline]
     fn sums(&self) -> &Sums {
-        self.strand.sums(self.passed)
+        self.stripe
+            .sums(&self.list.table, self.position, self.passed)
     }
 }
 
@@ -40,19 +42,19 @@ impl Vlab {
         let (outcome, lsn) = {
             let list = self.list.read();
             let list = self.existing(&list)?;
-            if list.offsets.is_empty() {
+            if list.table.is_empty() {
                 return Ok(None);
             }
             let found = list.position(self, probe, goal)?;
-            let strand = list.strands[found.0].read();
-            let (bucket, passed) = list.choose(self, found, &strand, probe.key, goal)?;
+            let stripe = list.stripe(found.0).read();
+            let (bucket, passed) = list.choose(self, found, &stripe, probe.key, goal)?;
             let mut visit = FoundBucket {
                 bucket,
                 list,
                 position: found.0,
-                strand: &strand,
+                stripe: &stripe,
                 passed,
-                lsn: strand.lsn,
+                lsn: stripe.lsn,
             };
             (view(&mut visit), visit.lsn)
         };
@@ -105,7 +107,7 @@ impl Vlab {
                     match visit.list.next_low_key(
                         self,
                         visit.position,
-                        visit.strand,
+                        visit.stripe,
                         visit.passed,
                     )? {
                         Some(low_key) if *low_key <= *key => return disorder(),

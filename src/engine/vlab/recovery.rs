@@ -6,7 +6,8 @@ use super::Vlab;
 use super::bitmap::Bitmap;
 use super::bucket::{Bucket, BucketLink};
 use super::geometry::BUCKET_BYTES;
-use super::list::{BucketList, Summed};
+use super::list::BucketList;
+use super::table::Table;
 use super::vacant::Vacant;
 use crate::engine::KeyBuf;
 use crate::engine::slot::{LowKey, Pair};
@@ -27,7 +28,7 @@ struct LinkedBucket<'a> {
 /// What the pool says of the whole map.
 #[derive(Default)]
 struct RecoveredBuckets {
-    buckets: Vec<Summed>,
+    buckets: Table,
     entries: u64,
     empty_buckets: u64,
     unfinished: Vec<(usize, Bitmap)>,
@@ -74,21 +75,18 @@ impl Vlab {
     /// Verifies what recovery takes on trust, and that DRAM agrees with the pool.
     pub(super) fn verify(&self, reached: &mut MarkBitmap) -> Result<()> {
         let (memory, recovered) = (&self.heap.memory, self.recovery_scan(reached)?);
-        let listed = self.existing(&self.list.read())?.all_buckets();
-        for &(at, ref sums) in &listed {
-            let entries = self.bucket(at)?.entries(sums, 0..=u64::MAX)?;
+        let guard = self.list.read();
+        let list = self.existing(&guard)?;
+        for (at, sums) in list.all_buckets() {
+            let entries = self.bucket(at)?.entries(&sums, 0..=u64::MAX)?;
             if !self.layout.are_distinct(memory, entries)? {
                 return Err(memory.corrupt(at, "a bucket holds a key twice"));
             }
         }
         let counts = (self.entries.get(), self.empty_buckets.load(Relaxed));
-        let offset = |&(at, _): &Summed| at;
+        let listed = list.all_buckets().map(|(at, _)| at);
         if (recovered.entries, recovered.empty_buckets) != counts
-            || !recovered
-                .buckets
-                .iter()
-                .map(offset)
-                .eq(listed.iter().map(offset))
+            || !recovered.buckets.offsets().eq(listed)
         {
             return Err(memory.corrupt(self.root, "a map has lost or gained entries"));
         }

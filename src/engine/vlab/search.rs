@@ -59,6 +59,10 @@ impl Guide {
         })
     }
 
+    pub fn dram_bytes(&self) -> usize {
+        size_of_val(&self.before[..])
+    }
+
     #[inline]
     pub fn estimate(&self, key: &[u8]) -> Estimate {
         let exactly = |position| Estimate {

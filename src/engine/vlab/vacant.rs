@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::ops::Bound::{Included, Unbounded};
 
 use crate::engine::KeyBuf;
+use crate::footprint;
 use crate::memory::Lsn;
 
 /// From a low key up to another, or to the end.
@@ -22,6 +23,18 @@ pub(super) struct Vacant {
 }
 
 impl Vacant {
+    pub fn dram_bytes(&self) -> usize {
+        let ends = self
+            .ranges
+            .iter()
+            .flat_map(|(start, end)| [Some(start), end.as_ref()]);
+        let long = ends.flatten().filter(|key| key.spilled());
+        footprint::tree::<VacantRange>(self.ranges.len())
+            + long
+                .map(|key| footprint::allocation(key.capacity()))
+                .sum::<usize>()
+    }
+
     /// The range that has `key` in it.
     pub fn around(&self, key: &[u8]) -> Option<VacantRange> {
         let mut before = self.ranges.range::<[u8], _>((Unbounded, Included(key)));

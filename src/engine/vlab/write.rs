@@ -5,11 +5,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::bitmap::Bitmap;
 use super::bucket::{Bucket, free_slot};
 use super::geometry::ENTRIES;
-use super::list::{BucketList, Strand};
+use super::list::BucketList;
+use super::stripe::{Braided, Stripe};
 use super::sums::Sums;
 use super::{DENSE, Vlab};
 use crate::engine::keyed::KeyedSlot;
 use crate::engine::node_list::NodeList;
+use crate::engine::separator::Separator;
 use crate::engine::slot::{self, Goal, LowKey, Pair, Probe};
 use crate::engine::write::with_new_record;
 use crate::engine::{KeyBuf, Precondition, WriteOutcome};
@@ -45,7 +47,7 @@ impl Vlab {
         loop {
             let (changing, guard) = (self.changing.read(), self.list.read());
             let list = self.existing(&guard)?;
-            if !list.offsets.is_empty() {
+            if !list.table.is_empty() {
                 let outcome = self.write_in_strand(writer, list, probe, word, condition)?;
                 let due = self.is_combine_due(list) || word.is_none() && self.is_merge_due(writer);
                 drop((guard, changing));
@@ -82,20 +84,20 @@ impl Vlab {
     ) -> Result<WriteOutcome> {
         let memory = &self.heap.memory;
         let found = list.position(self, probe, Goal::At)?;
-        let mut strand = list.strands[found.0].write();
-        let (mut bucket, mut passed) = list.choose(self, found, &strand, probe.key, Goal::At)?;
-        let live = bucket.bitmap()?;
-        let hit = bucket.find(strand.sums(passed), &live, probe)?;
+        let mut stripe = list.stripe(found.0).write();
+        let (mut bucket, mut passed) = list.choose(self, found, &stripe, probe.key, Goal::At)?;
+        let (table, position, live) = (&list.table, found.0, bucket.bitmap()?);
+        let hit = bucket.find(stripe.sums(table, position, passed), &live, probe)?;
         let was_present = hit.is_some();
         let current = hit.as_ref().map(|hit| (hit.value, hit.record));
         if !condition.is_met(self.layout, probe.key, current)? {
-            return Ok(WriteOutcome::new(false, was_present, strand.lsn));
+            return Ok(WriteOutcome::new(false, was_present, stripe.lsn));
         }
         let is_first = found.0 == 0 && passed == 0;
-        let own_range = |strand: &Strand, bucket: Bucket, passed| -> Result<_> {
+        let own_range = |stripe: &Stripe, bucket: Bucket, passed| -> Result<_> {
             Ok((
                 bucket.separator()?,
-                list.next_low_key(self, found.0, strand, passed)?,
+                list.next_low_key(self, found.0, stripe, passed)?,
             ))
         };
         let pair = |value| Pair {
@@ -103,19 +105,27 @@ impl Vlab {
             value,
         };
         match (&hit, word) {
-            (None, None) => return Ok(WriteOutcome::new(true, false, strand.lsn)),
+            (None, None) => return Ok(WriteOutcome::new(true, false, stripe.lsn)),
             (None, Some(value)) => {
                 let refills = live.count() == 0 && !is_first;
                 if refills {
-                    let range = own_range(&strand, bucket, passed)?;
+                    let range = own_range(&stripe, bucket, passed)?;
                     list.vacant.lock().remove(range);
                 } else if live.count() >= ENTRIES {
-                    let (low_key, new, sums) =
-                        self.split(writer, bucket, strand.sums_mut(passed), probe.key)?;
+                    let (low_key, new, sums) = self.split(
+                        writer,
+                        bucket,
+                        stripe.sums(table, position, passed),
+                        probe.key,
+                    )?;
                     let goes_up = *probe.key >= *low_key;
-                    strand
-                        .braid
-                        .insert(passed, (low_key, Box::new((new.at(), sums))));
+                    let braided = Braided {
+                        position,
+                        separator: Separator::new(self.layout, &low_key),
+                        at: new.at(),
+                        sums: Box::new(sums),
+                    };
+                    stripe.add(table, passed, braided);
                     self.buckets.fetch_add(1, Relaxed);
                     if goes_up {
                         (bucket, passed) = (new, passed + 1);
@@ -123,7 +133,7 @@ impl Vlab {
                 }
                 let slot = free_slot(&bucket.bitmap()?, probe.hash)
                     .ok_or_else(|| memory.corrupt(bucket.at(), "a split left a bucket full"))?;
-                bucket.insert(strand.sums_mut(passed), slot, pair(value));
+                bucket.insert(stripe.sums(table, position, passed), slot, pair(value));
                 self.entries.add(writer, 1);
                 if refills {
                     self.empty_buckets.fetch_sub(1, Relaxed);
@@ -134,31 +144,40 @@ impl Vlab {
                     // The new record must be durable before the slot refers to it.
                     memory.fence();
                 }
-                bucket.update(strand.sums_mut(passed), hit.slot, pair(hit.value), value);
+                bucket.update(
+                    stripe.sums(table, position, passed),
+                    hit.slot,
+                    pair(hit.value),
+                    value,
+                );
             }
             (Some(hit), None) => {
-                bucket.toggle(strand.sums_mut(passed), hit.slot, pair(hit.value));
+                bucket.toggle(
+                    stripe.sums(table, position, passed),
+                    hit.slot,
+                    pair(hit.value),
+                );
                 self.entries.add(writer, -1);
                 if live.count() == 1 && !is_first {
                     self.empty_buckets.fetch_add(1, Relaxed);
                     // The remove stands whatever happens here, and scans can visit the bucket.
-                    if let Ok(range) = own_range(&strand, bucket, passed) {
+                    if let Ok(range) = own_range(&stripe, bucket, passed) {
                         list.vacant.lock().add(range, memory.lsn());
                     }
                 }
             }
         }
-        strand.lsn = memory.lsn();
+        stripe.lsn = memory.lsn();
         if let Some(old) = hit.and_then(|hit| hit.record) {
             old.free(writer);
         }
-        Ok(WriteOutcome::new(true, was_present, strand.lsn))
+        Ok(WriteOutcome::new(true, was_present, stripe.lsn))
     }
 
     /// Gives a map without buckets its first, with one entry. False if another writer was quicker.
     fn create_first_bucket(&self, writer: &mut Writer, pair: Pair) -> Result<bool> {
         let (memory, _alone) = (&self.heap.memory, self.changing.write());
-        if !self.existing(&self.list.read())?.offsets.is_empty() {
+        if !self.existing(&self.list.read())?.table.is_empty() {
             return Ok(false);
         }
         let bucket = self.bucket(self.allocate_node(writer)?)?;
@@ -167,7 +186,7 @@ impl Vlab {
         memory.commit_sealed(self.root, bucket.at().0)?;
         self.install(BucketList::new(
             self,
-            vec![(bucket.at(), sums)],
+            [(bucket.at(), sums)].into_iter().collect(),
             memory.lsn(),
         )?);
         self.entries.add(writer, 1);
@@ -180,7 +199,7 @@ impl Vlab {
         &self,
         writer: &mut Writer,
         bucket: Bucket,
-        sums: &mut Sums,
+        sums: &Sums,
         newcomer: &[u8],
     ) -> Result<(KeyBuf, Bucket<'_>, Sums)> {
         let (memory, next) = (&self.heap.memory, bucket.link()?.next);
