@@ -20,6 +20,14 @@ pub(super) struct Cached {
     pub reads: Arc<Padded<Reads>>,
 }
 
+impl Drop for Cached {
+    fn drop(&mut self) {
+        self.index
+            .cache_bytes
+            .fetch_sub(self.lines.bytes(), Relaxed);
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Reads {
     pub hits: AtomicU64,
@@ -38,8 +46,10 @@ impl CachedIndex {
             policy,
             &mut TreeReader::new(&index.heap.memory, tree, &no_cache)?,
         )?;
+        let lines = index.accept(tree, filled)?;
+        index.cache_bytes.fetch_add(lines.bytes(), Relaxed);
         Ok(Self(Arc::new(Cached {
-            lines: index.accept(tree, filled)?,
+            lines,
             index: index.clone(),
             reads,
         })))

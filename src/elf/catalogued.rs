@@ -128,6 +128,10 @@ impl Catalogued for ElfIndex {
         }
     }
 
+    fn dram_bytes(&self) -> u64 {
+        self.cache_bytes.load(Ordering::Relaxed) + self.state.read().dram_bytes()
+    }
+
     fn repair(&self) -> Result<()> {
         Ok(())
     }

@@ -5,7 +5,7 @@
 //! only once the change is durable.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering, fence};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering, fence};
 
 use super::ElfDescriptor;
 use super::build::Collector;
@@ -28,6 +28,8 @@ pub(crate) struct ElfIndex {
     pub(super) turn: Mutex<Turn>,
     pub(super) state: RwLock<ElfState>,
     pub(super) dropped: AtomicBool,
+    /// What the caches of all its handles take.
+    pub(super) cache_bytes: AtomicU64,
     /// While a backup runs, what it has yet to repeat.
     pub(super) changes: Mutex<Option<(Vec<RowChange>, NoteBudget)>>,
 }
@@ -42,6 +44,7 @@ impl ElfIndex {
             turn: Mutex::default(),
             state: RwLock::new(state),
             dropped: AtomicBool::new(false),
+            cache_bytes: AtomicU64::new(0),
             changes: Mutex::default(),
         })
     }

@@ -11,6 +11,7 @@ use super::row::{self, Cells, Packed, RowId};
 use super::tree::Tree;
 use crate::checksum::word_of;
 use crate::error::Result;
+use crate::footprint;
 use crate::heap::{BLOCK_ALIGN, MarkBitmap, Record, Writer};
 use crate::memory::Memory;
 use crate::offset::Offset;
@@ -62,11 +63,18 @@ impl Block {
     }
 }
 
+/// A row lies behind the two counts of its `Arc`.
+fn allocated(row: &Packed) -> usize {
+    footprint::allocation(2 * size_of::<usize>() + row.0.len())
+}
+
 pub(super) struct Side {
     /// Oldest first, each with the highest id before it.
     blocks: Vec<(u32, Block)>,
     by_id: BTreeMap<RowId, Packed>,
     in_order: BTreeSet<(Packed, RowId)>,
+    /// What the rows themselves have allocated. The two orders share them.
+    row_bytes: usize,
     /// The highest id ever given out, or 0.
     pub last_id: u32,
 }
@@ -77,6 +85,7 @@ impl Side {
             blocks: Vec::new(),
             by_id: BTreeMap::new(),
             in_order: BTreeSet::new(),
+            row_bytes: 0,
             last_id: tree.shape.last_id,
         }
     }
@@ -120,6 +129,12 @@ impl Side {
         self.by_id.len() as u64
     }
 
+    pub fn dram_bytes(&self) -> usize {
+        self.blocks.len() * size_of::<(u32, Block)>()
+            + 2 * footprint::tree::<(RowId, Packed)>(self.by_id.len())
+            + self.row_bytes
+    }
+
     pub fn has_same_rows(&self, other: &Self) -> bool {
         self.last_id == other.last_id && self.by_id == other.by_id
     }
@@ -128,6 +143,7 @@ impl Side {
         self.blocks.push((self.last_id, block));
         for row in rows {
             self.last_id += 1;
+            self.row_bytes += allocated(row);
             self.by_id.insert(RowId(self.last_id), row.clone());
             self.in_order.insert((row.clone(), RowId(self.last_id)));
         }
@@ -142,6 +158,7 @@ impl Side {
 
     pub fn remove(&mut self, id: RowId) {
         if let Some(row) = self.by_id.remove(&id) {
+            self.row_bytes -= allocated(&row);
             self.in_order.remove(&(row, id));
         }
     }

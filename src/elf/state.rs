@@ -7,6 +7,7 @@ use super::row::{Packed, RowId};
 use super::side::Side;
 use super::tree::{Position, Tree};
 use crate::error::Result;
+use crate::footprint;
 use crate::heap::MarkBitmap;
 use crate::heap::catalog::Entry;
 use crate::memory::Memory;
@@ -51,6 +52,10 @@ impl ElfState {
 
     pub fn len(&self) -> u64 {
         u64::from(self.tree.shape.rows) - self.deleted.len() as u64 + self.side.len()
+    }
+
+    pub fn dram_bytes(&self) -> u64 {
+        (footprint::tree::<Position>(self.deleted.len()) + self.side.dram_bytes()) as u64
     }
 
     /// The appends and deletes that a merge would take into the tree.

@@ -15,6 +15,7 @@ mod compact;
 mod conformance;
 mod costs;
 mod damage;
+mod dram;
 mod dump;
 mod elf;
 mod every_kind;
