@@ -92,6 +92,14 @@ impl NvTree {
         }
     }
 
+    /// 0 after a fork that was lost, when the lock may be held by a thread that is not there.
+    fn measure(&self, of: impl FnOnce(&Inner) -> u64) -> u64 {
+        match self.heap.is_owned() {
+            true => of(&self.tree.read().inner),
+            false => 0,
+        }
+    }
+
     /// The leaf that `goal` leads to, unless the map has none.
     #[inline]
     fn locate(&self, tree: &Tree, key: &[u8], goal: Goal) -> Result<Option<Position>> {
@@ -174,7 +182,7 @@ impl Ordered for NvTree {
     }
 
     fn stats(&self) -> Stats {
-        let leaves = self.tree.read().inner.len() as u64;
+        let leaves = self.measure(|inner| inner.len() as u64);
         Stats {
             nodes: leaves,
             capacity: leaves * ENTRIES as u64,
@@ -183,7 +191,7 @@ impl Ordered for NvTree {
     }
 
     fn dram_bytes(&self) -> u64 {
-        self.tree.read().inner.dram_bytes()
+        self.measure(Inner::dram_bytes)
     }
 
     fn clear(&self, writer: &mut Writer) -> Result<()> {

@@ -185,7 +185,10 @@ impl Ordered for Vlab {
     }
 
     fn dram_bytes(&self) -> u64 {
-        self.list.read().as_ref().map_or(0, BucketList::dram_bytes)
+        // After a fork that was lost, a stripe's lock may be held by a thread that is not there.
+        let list = self.heap.is_owned().then(|| self.list.read());
+        list.and_then(|list| list.as_ref().map(BucketList::dram_bytes))
+            .unwrap_or(0)
     }
 
     fn note(&self) -> Option<String> {
