@@ -60,7 +60,7 @@ fn a_search_reads_backwards_as_far_as_the_newest_entry_of_its_key() {
 
 #[test]
 fn a_full_leaf_is_split_if_most_of_it_is_live_and_else_replaced() {
-    for (live, expected) in [(126, 1), (127, 2)] {
+    for (live, expected) in [(132, 1), (133, 2)] {
         let (_site, pool, map) = loaded(live);
         let used = pool.info().used_bytes;
         (0..10 * ENTRIES).for_each(|round| map.insert(&0, &round).unwrap());
@@ -77,11 +77,11 @@ fn a_full_leaf_is_split_if_most_of_it_is_live_and_else_replaced() {
 #[test]
 fn neighbours_merge_once_their_live_entries_leave_room_in_one_leaf() {
     let (_site, pool, map) = loaded(2 * LOADED);
-    for key in (60..LOADED).chain(LOADED + 60..2 * LOADED) {
+    for key in (63..LOADED).chain(LOADED + 63..2 * LOADED) {
         assert_eq!(leaves(&pool), 2);
         assert!(map.remove(&(key * 10)).unwrap());
     }
-    assert_eq!((leaves(&pool), map.len()), (1, 120));
+    assert_eq!((leaves(&pool), map.len()), (1, 126));
     pool.check().unwrap();
 }
 

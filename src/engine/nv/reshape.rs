@@ -12,10 +12,10 @@ use crate::error::{Error, Result};
 use crate::heap::Writer;
 use crate::offset::Offset;
 
-/// A full leaf with more live entries than this would soon be full again.
-const CROWDED: usize = ENTRIES * 3 / 4;
-/// Neighbours merge once they have at most this many together.
-const MERGED: usize = CROWDED - 6;
+/// Neighbours merge once they have at most this many live entries together.
+const MERGED: usize = ENTRIES * 3 / 4;
+/// A full leaf with more than this would soon be full again. The gap keeps its halves from merging at once.
+const CROWDED: usize = MERGED + 6;
 
 /// When a leaf that is being replaced becomes two.
 #[derive(Clone, Copy, PartialEq, Eq)]
