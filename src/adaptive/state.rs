@@ -13,6 +13,7 @@ use super::partitioned::PartitionNumber;
 use super::point::{Point, PointRange};
 use crate::catalogued::NoteBudget;
 use crate::error::Result;
+use crate::footprint;
 use crate::heap::Writer;
 use crate::memory::{Lsn, Memory};
 use crate::offset::Offset;
@@ -83,11 +84,12 @@ impl MergeState {
         self.partitions.iter().map(|it| it.left as u64).sum()
     }
 
-    /// An estimate, which takes the sets' nodes to be two thirds full.
+    /// An estimate.
     pub fn dram_bytes(&self) -> u64 {
-        let sets = self.merged.len() * size_of::<PointRange>()
-            + self.deletions.serials.len() * size_of::<Serial>();
-        (self.partitions.len() * size_of::<Partition>() + sets * 3 / 2) as u64
+        let sets = footprint::tree::<PointRange>(self.merged.len())
+            + footprint::tree::<Serial>(self.deletions.serials.len());
+        let partition = |it: &Partition| size_of::<Partition>() + it.pages * size_of::<u32>();
+        (self.partitions.iter().map(partition).sum::<usize>() + sets) as u64
             + size_of_val(&self.in_tree[..]) as u64
             + self.moves.dram_bytes()
     }

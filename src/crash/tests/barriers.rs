@@ -16,6 +16,7 @@ use crate::storage::Site;
 
 const HARDWARE: [Hardware; 3] = [Hardware::OrderedLines, Hardware::TornLines, Hardware::Disk];
 
+/// A function that passes its caller's place on is no site itself, and calls these by their paths.
 const FENCES: [&str; 3] = ["memory.fence()", ".commit_sealed(", ".commit_root("];
 
 /// Runs a seeded scenario under the given test, without shrinking a failure.
@@ -28,6 +29,7 @@ const OTHERS: &[Play] = &[
     super::logs::AFTER_A_CONFLICT,
     super::logs::IN_A_FULL_POOL,
     super::mirror::PLAY,
+    super::nv::PLAY,
     super::summaries::PLAY,
 ];
 

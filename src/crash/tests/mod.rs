@@ -23,6 +23,8 @@ mod failures;
 mod logs;
 #[cfg(not(shuttle))]
 mod mirror;
+#[cfg(not(shuttle))]
+mod nv;
 #[cfg(shuttle)]
 mod schedules;
 #[cfg(not(shuttle))]

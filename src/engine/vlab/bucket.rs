@@ -16,8 +16,9 @@ use super::bitmap::{self, Bitmap};
 use super::geometry::{ENTRIES, LINES, SLOTS_PER_LINE};
 use super::sums::Sums;
 use crate::checksum;
+use crate::engine::KeyBuf;
+use crate::engine::keyed::KeyedSlot;
 use crate::engine::slot::{Hash, LowKey, Pair, Probe, Reference, SlotLayout, bits};
-use crate::engine::{KeyBuf, confirm};
 use crate::error::{Error, Result};
 use crate::heap::Record;
 use crate::memory::{Memory, Span};
@@ -61,13 +62,6 @@ pub(super) struct BucketHit<'a> {
     pub slot: usize,
     pub value: u64,
     pub record: Option<Record<'a>>,
-}
-
-/// A slot's content with its whole key.
-pub(super) struct BucketEntry {
-    pub slot: usize,
-    pub pair: Pair,
-    pub key: KeyBuf,
 }
 
 pub(super) struct BucketLink {
@@ -152,8 +146,7 @@ impl<'a> Bucket<'a> {
 
     /// The sums of a bucket with these live slots.
     pub fn take_sums(&self, live: &Bitmap) -> Sums {
-        let mut sums =
-            Sums::new(|line| self.xor(line * SLOTS_PER_LINE..(line + 1) * SLOTS_PER_LINE));
+        let sums = Sums::new(|line| self.xor(line * SLOTS_PER_LINE..(line + 1) * SLOTS_PER_LINE));
         sums.toggle(self.xor(live.slots()));
         sums
     }
@@ -230,7 +223,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// The live entries whose heads are in `heads`, in no order.
-    pub fn entries(&self, sums: &Sums, heads: RangeInclusive<u64>) -> Result<Vec<BucketEntry>> {
+    pub fn entries(&self, sums: &Sums, heads: RangeInclusive<u64>) -> Result<Vec<KeyedSlot>> {
         self.span.touch();
         let live = self.bitmap()?;
         if !sums.match_all(self.xor(0..ENTRIES)) {
@@ -240,26 +233,7 @@ impl<'a> Bucket<'a> {
             .slots()
             .map(|slot| (slot, self.pair(slot)))
             .filter(|(_, pair)| heads.contains(&pair.head));
-        let mut entries = Vec::with_capacity(ENTRIES);
-        entries.extend(slots.map(|(slot, pair)| BucketEntry {
-            slot,
-            pair,
-            key: KeyBuf::new(),
-        }));
-        let mut buffer = Vec::new();
-        for entry in &mut entries {
-            entry.key = match self.layout.narrow_width {
-                Some(width) => KeyBuf::from_slice(&entry.pair.head.to_be_bytes()[..width]),
-                None => {
-                    buffer.clear();
-                    self.layout
-                        .read_wide_key(self.memory(), entry.pair, &mut buffer)?;
-                    confirm::sorted_key(self.memory(), entry.pair.value, &buffer)?;
-                    KeyBuf::from_slice(&buffer)
-                }
-            };
-        }
-        Ok(entries)
+        self.layout.with_keys(self.memory(), slots, ENTRIES)
     }
 
     #[inline]
@@ -269,7 +243,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// Durably fills a free slot. Its record, if it has one, must have been flushed.
-    pub fn insert(&self, sums: &mut Sums, slot: usize, pair: Pair) {
+    pub fn insert(&self, sums: &Sums, slot: usize, pair: Pair) {
         sums.change(slot, self.pair(slot) ^ pair);
         self.store(slot, pair);
         self.span.part(first_word(slot), 2).persist();
@@ -279,7 +253,7 @@ impl<'a> Bucket<'a> {
 
     /// Durably makes a free slot live, or a live one free.
     #[track_caller]
-    pub fn toggle(&self, sums: &mut Sums, slot: usize, pair: Pair) {
+    pub fn toggle(&self, sums: &Sums, slot: usize, pair: Pair) {
         sums.toggle(pair);
         let (index, flipped) = bitmap::toggle(slot);
         let word = self.span.part(index, 1);
@@ -288,7 +262,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// Durably replaces the value word of a live slot, which one store does atomically.
-    pub fn update(&self, sums: &mut Sums, slot: usize, old: Pair, value: u64) {
+    pub fn update(&self, sums: &Sums, slot: usize, old: Pair, value: u64) {
         let difference = old ^ Pair { value, ..old };
         sums.change(slot, difference);
         sums.toggle(difference);
@@ -323,7 +297,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// Links in a durable bucket that holds copies of the `moved` slots, and gives those up.
-    pub fn split_into(&self, sums: &mut Sums, new: Offset, moved: Bitmap) -> Result<()> {
+    pub fn split_into(&self, sums: &Sums, new: Offset, moved: Bitmap) -> Result<()> {
         // The commit point. The words of the bitmap cannot change at once, so until they have,
         // the flag tells recovery that entries beyond the new low key are copies.
         self.memory()
@@ -331,7 +305,7 @@ impl<'a> Bucket<'a> {
         self.finish_split(sums, moved)
     }
 
-    pub fn finish_split(&self, sums: &mut Sums, moved: Bitmap) -> Result<()> {
+    pub fn finish_split(&self, sums: &Sums, moved: Bitmap) -> Result<()> {
         let next = self.link()?.next;
         self.clear_slots(sums, moved)?;
         // This goes out with the header's next flush. A flag that outlives its split does no harm.
@@ -341,7 +315,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// Durably frees live slots. A crash may keep any of them.
-    pub fn clear_slots(&self, sums: &mut Sums, slots: Bitmap) -> Result<()> {
+    pub fn clear_slots(&self, sums: &Sums, slots: Bitmap) -> Result<()> {
         let kept = self.bitmap()?.without(slots);
         sums.toggle(self.xor(slots.slots()));
         self.persist_bitmap(kept);
@@ -356,7 +330,7 @@ impl<'a> Bucket<'a> {
     }
 
     /// Takes over the entries of the next bucket, which must fit, and links to `beyond` instead.
-    pub fn absorb(&self, sums: &mut Sums, next: Bucket, beyond: Offset) -> Result<()> {
+    pub fn absorb(&self, sums: &Sums, next: Bucket, beyond: Offset) -> Result<()> {
         let (memory, mut live, mut filled) = (self.memory(), self.bitmap()?, Bitmap::default());
         for pair in next.bitmap()?.slots().map(|slot| next.pair(slot)) {
             let slot =
