@@ -104,9 +104,10 @@ impl Player<'_> {
                 continue;
             };
             self.state = WORKLOAD.apply(&pool, &before, step)?;
+            let after = [self.state.clone()];
             // Only while one mirror takes the place of another may there be none.
             self.pass(&device, &[before, self.state.clone()], name() != old_name)?;
-            self.lose_and_judge(&[self.state.clone()], false)?;
+            self.lose_and_judge(&after, false)?;
         }
         Ok(())
     }
