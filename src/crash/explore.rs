@@ -10,7 +10,7 @@ use super::device::{Barrier, Device, Event};
 use super::images::PendingWrites;
 use super::scenario::{Control, Scenario, Verdict};
 use super::{Hardware, Report};
-use crate::heap::{Intent, OpenConfig};
+use crate::heap::{self, Intent, OpenConfig};
 use crate::pool::Pool;
 use crate::storage::Site;
 
@@ -105,6 +105,8 @@ pub(super) struct Explorer<'a, S> {
 impl<'a, S: Scenario> Explorer<'a, S> {
     pub fn new(scenario: &'a S, setting: Setting, seed: u64) -> Self {
         let (report, barriers) = Default::default();
+        // Sole writers have lane 0.
+        heap::favour_lane(usize::from(seed % 8 != 7));
         Self {
             scenario,
             setting,

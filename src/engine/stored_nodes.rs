@@ -41,6 +41,8 @@ pub(super) enum Beyond {
 pub(super) trait StoredNodes: NodeList {
     /// Whether a slot that is read without an error is as it was written.
     const SLOTS_HAVE_CHECKSUMS: bool = false;
+    /// Whether recovery claims long records without reading their first words.
+    const SKIPS_LONG_RECORDS: bool = false;
 
     /// Builds what DRAM keeps of a map that has just been made, and claims its blocks.
     fn recover(&mut self, reached: &mut MarkBitmap) -> Result<()>;
@@ -71,7 +73,7 @@ pub(super) trait StoredNodes: NodeList {
     }
 }
 
-/// Recovers a map. Unless a slot has a checksum, the first word of its record has to confirm it.
+/// Recovers a map. That reads at most the first word of a long record.
 pub(super) fn recover<M: StoredNodes>(map: &mut M, reached: &mut MarkBitmap) -> Result<()> {
     let (heap, layout) = (map.parts().0.clone(), map.parts().1);
     let (memory, mut pairs) = (&heap.memory, Vec::new());
@@ -85,7 +87,7 @@ pub(super) fn recover<M: StoredNodes>(map: &mut M, reached: &mut MarkBitmap) -> 
         let _ = map.read_pairs(first.at, &mut pairs);
     }
     pairs.truncate(SAMPLED_RECORDS);
-    let most_bytes = match M::SLOTS_HAVE_CHECKSUMS && reached.is_for_recovery() {
+    let most_bytes = match M::SKIPS_LONG_RECORDS && reached.is_for_recovery() {
         true => LONG_RECORD_BYTES,
         false => SPARSE_RECORD_BYTES,
     };

@@ -12,7 +12,11 @@ const LANE_BYTES: u64 = 32 << 10;
 impl Heap {
     /// The bytes of the header and the indexes.
     pub fn used_bytes(&self) -> u64 {
-        self.measure_all();
+        // After a fork that was lost, their locks may be held by a thread that is not there.
+        let mirror = self.is_owned().then(|| {
+            self.measure_all();
+            self.mirror_bytes()
+        });
         let cached: u64 = self
             .gate
             .lanes
@@ -20,7 +24,7 @@ impl Heap {
             .map(|lane| lane.0.cache.lock().bytes())
             .sum();
         let slots = self.redo_slots.get().map_or(0, |slots| slots.bytes());
-        let passing = slots + self.mirror_bytes() + self.summary.bytes();
+        let passing = slots + mirror.unwrap_or(0) + self.summary.bytes();
         (self.memory.size()).saturating_sub(cached + self.free_bytes() + passing)
     }
 
@@ -123,7 +127,9 @@ impl Writer<'_> {
     /// be looking at it, so its owner's version must change.
     pub fn free(&mut self, at: Offset, bytes: u64) {
         let heap = self.heap;
-        heap.measure_within(at.0..at.0 + bytes);
+        if !heap.may_free(at.0..at.0 + bytes) {
+            return heap.note_leak();
+        }
         if bytes >= NODE_ALIGN {
             return heap.free.0.lock().insert(at.0..at.0 + bytes);
         }

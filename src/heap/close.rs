@@ -1,5 +1,6 @@
 //! Syncing and closing.
 
+use std::ops::Range;
 use std::sync::atomic::Ordering;
 
 use super::dirty_flag::DirtyFlag;
@@ -51,15 +52,17 @@ impl Heap {
             if was_written {
                 self.mark_closed()
             } else {
-                Ok(())
+                Ok(0..0)
             }
         });
         let journal = self.memory.journal();
         let synced = journal.map_or(Ok(()), |journal| journal.sync());
         let closed = journal.map_or(Ok(()), |journal| journal.close());
-        marked.and(synced)?;
+        let mirror = marked?;
+        synced?;
         let cut = closed.and_then(|()| {
             if was_written {
+                header::forget_mirror(self.memory.storage(), mirror)?;
                 self.summarize_and_cut()
             } else {
                 Ok(())
@@ -75,7 +78,6 @@ impl Heap {
         self.drain_caches();
         self.load_free_neighbours();
         self.measure_all();
-        header::forget_mirror(storage)?;
         let initial = header::initial_size(&self.memory).ok().flatten();
         let least = match storage.is_device() {
             true => old_size,
@@ -108,18 +110,19 @@ impl Heap {
         }
     }
 
-    fn mark_closed(&self) -> Result<()> {
+    /// Gives what is left of the mirror.
+    fn mark_closed(&self) -> Result<Range<u64>> {
         self.ensure_room_to_overwrite()?;
         if let Some(slots) = self.redo_slots.get() {
             slots.remove(self)?;
         }
-        self.retire_mirror()?;
+        let mirror = self.retire_mirror()?;
         // A clean mark vouches for all before it, even if the DIMMs then shut down unsafely.
         self.deep_flush()?;
         self.ensure_room_to_overwrite()?;
         self.memory
             .commit_sealed(header::DIRTY_FLAG, DirtyFlag::CLOSED.0)?;
-        self.deep_flush()
+        self.deep_flush().map(|()| mirror)
     }
 
     /// The kernel reports a lost write once and then forgets it, so no later sync can be believed.

@@ -141,6 +141,11 @@ thread_local! {
     };
 }
 
+/// Has this thread prefer a lane. Where its blocks go then does not depend on how many threads came before.
+pub(crate) fn favour_lane(lane: usize) {
+    FAVOURITE.set(lane);
+}
+
 /// The right to change the pool and to allocate.
 pub(crate) struct Writer<'a> {
     pub(super) heap: &'a Heap,

@@ -123,8 +123,10 @@ pub(super) fn convert(memory: &Memory) -> Result<()> {
     memory.overwrite(Offset(WRITE_FEATURES as u64 * 8), &MIRRORS.to_le_bytes())
 }
 
-/// Lets releases that know no mirror write a pool that has been marked as closed. This needs no sync.
-pub(super) fn forget_mirror(storage: &dyn Storage) -> io::Result<()> {
+/// Leaves no trace of a mirror in a pool that has been marked as closed, so that releases which know none
+/// can write it. This needs no sync.
+pub(super) fn forget_mirror(storage: &dyn Storage, copies: Range<u64>) -> io::Result<()> {
+    storage.write_at(&vec![0; (copies.end - copies.start) as usize], copies.start)?;
     storage.write_at(&[0; 8], MIRROR.0)?;
     storage.write_at(&SUMMARIES.to_le_bytes(), WRITE_FEATURES as u64 * 8)
 }

@@ -5,9 +5,11 @@
 //! - An entry is copied before it is linked. A link or a root shares the fence of its commit with its copy.
 //!   So the two differ by at most a write that never returned, and on which nothing was built.
 //! - A mirror loses its mark before the catalog changes without it, so a pool has at most one with a mark.
+//! - Its lock is held while a root is stored and while it is replaced, which a large commit may do beside others.
 //! - A pool that has no room for one does without.
 
 use std::io;
+use std::ops::Range;
 
 use hashbrown::{HashMap, HashSet};
 
@@ -171,16 +173,17 @@ impl Heap {
     #[track_caller]
     pub fn commit_root(&self, at: Offset, value: u64) -> Result<()> {
         let (span, word) = (self.memory.span(at, 1)?, checksum::seal(at, value));
-        let twin = self.mirror.lock().as_ref().and_then(|it| it.twin_of(at));
-        let twin = twin.map(|twin| self.memory.span(twin, 1)).transpose()?;
-        span.store(0, word);
-        span.flush();
+        let mirror = self.mirror.lock();
+        let twin = mirror.as_ref().and_then(|mirror| mirror.twin_of(at));
         // In a closure this is one barrier to the test that drops them, whoever has called.
-        twin.inspect(|twin| {
+        (twin.map(|twin| self.memory.span(twin, 1)).transpose()?).inspect(|twin| {
             let _logging = self.memory.writing(Purpose::Log);
             twin.store(0, word);
             twin.flush();
         });
+        span.store(0, word);
+        span.flush();
+        drop(mirror);
         Memory::fence(&self.memory);
         Ok(())
     }
@@ -193,16 +196,16 @@ impl Heap {
         Ok(())
     }
 
-    /// Copies entries that are whole and about to be linked. No other write is under way.
+    /// Copies entries that are whole and about to be linked. Nobody else links any meanwhile.
     pub(super) fn mirror_entries(&self, entries: &[Entry]) -> Result<()> {
         let (memory, mut guard) = (&self.memory, self.mirror.lock());
         let Some(mirror) = guard.as_mut() else {
             return Ok(());
         };
         if mirror.end + bytes_for(entries) > mirror.at + mirror.bytes {
-            drop(guard);
-            self.retire_mirror()?;
-            return self.create_mirror(entries);
+            self.retire(guard.take())?;
+            *guard = self.write_mirror(entries)?;
+            return Ok(());
         }
         let _logging = memory.writing(Purpose::Log);
         mirror.append(memory, entries)?;
@@ -210,17 +213,23 @@ impl Heap {
         Ok(())
     }
 
-    /// Mirrors the catalog, and entries that are about to be linked. No other write is under way.
-    pub(super) fn create_mirror(&self, unlinked: &[Entry]) -> Result<()> {
+    /// No other write is under way.
+    pub(super) fn create_mirror(&self) -> Result<()> {
+        *self.mirror.lock() = self.write_mirror(&[])?;
+        Ok(())
+    }
+
+    /// Mirrors the catalog, and entries that are about to be linked.
+    fn write_mirror(&self, unlinked: &[Entry]) -> Result<Option<Mirror>> {
         let (memory, _logging) = (&self.memory, self.memory.writing(Purpose::Log));
         // Damage that came while the pool was open is for a check to report.
         let Ok(catalog) = catalog::read(self, &mut MarkBitmap::new(memory)) else {
-            return Ok(());
+            return Ok(None);
         };
         let entries = Vec::from_iter(catalog.all().chain(unlinked.iter().copied()));
         let bytes = (COPIES + bytes_for(&entries) / 2 * 3).next_multiple_of(PAGE_BYTES);
         let at = match self.take_or_grow(bytes, PAGE_BYTES) {
-            Err(Error::Full { .. }) => return Ok(()),
+            Err(Error::Full { .. }) => return Ok(None),
             taken => Offset(taken?.start),
         };
         let name = (at.0 / PAGE_BYTES) << RANDOM_BITS | fastrand::u64(..1 << RANDOM_BITS);
@@ -238,14 +247,21 @@ impl Heap {
         }
         mirror.append(memory, &entries)?;
         memory.commit_sealed(header::MIRROR, name)?;
-        *self.mirror.lock() = Some(mirror);
         // The commit point: before it there is no mirror, and after it the header leads to it.
-        self.commit_mark(at, MARK ^ name)
+        self.commit_mark(at, mirror.mark).map(|()| Some(mirror))
     }
 
-    /// Takes the mark off this process's mirror, or that of one that crashed. No other write is under way.
-    pub(super) fn retire_mirror(&self) -> Result<()> {
+    /// Gives the part of the free space that still has its copies. No other write is under way.
+    pub(super) fn retire_mirror(&self) -> Result<Range<u64>> {
         let own = self.mirror.lock().take();
+        let used = own
+            .as_ref()
+            .map_or(0..0, |mirror| mirror.at.0..mirror.end.0);
+        self.retire(own).map(|()| used)
+    }
+
+    /// Takes the mark off this process's mirror, or else that of one that crashed.
+    fn retire(&self, own: Option<Mirror>) -> Result<()> {
         let left = || self.crashed.then(|| marked(&self.memory, false))?;
         if let Some(at) = own.as_ref().map(|mirror| mirror.at).or_else(left) {
             self.commit_mark(at, 0)?;

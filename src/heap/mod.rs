@@ -31,7 +31,7 @@ mod tracking;
 mod unmeasured;
 
 pub(crate) use arena::{Arena, NodeId};
-pub(crate) use gate::{ShardedCounter, Writer};
+pub(crate) use gate::{ShardedCounter, Writer, favour_lane};
 pub(crate) use line_tags::{LineTags, MAX_TAGGED_LINES};
 pub(crate) use mark_bitmap::MarkBitmap;
 pub(crate) use open::{Intent, OpenConfig};
@@ -155,7 +155,7 @@ impl Heap {
         self.writable_epoch.store(NEVER, Ordering::SeqCst);
         self.claim()?;
         match self.marked.load(Ordering::Acquire) {
-            true => self.gate.alone(|| self.create_mirror(&[])),
+            true => self.gate.alone(|| self.create_mirror()),
             false => Ok(()),
         }
     }

@@ -111,7 +111,7 @@ impl Heap {
                 self.retire_mirror()?;
                 // During recovery, the free space may be what a log has set aside.
                 match self.opened.load(Ordering::Acquire) {
-                    true => self.create_mirror(&[]),
+                    true => self.create_mirror(),
                     false => Ok(()),
                 }
             })?;

@@ -33,7 +33,8 @@ pub(super) struct Unmeasured {
 
 #[derive(Default)]
 struct Records {
-    /// By its start: the length of a record's key, and the most that it can reach to.
+    /// By its start: the length of a record's key, and the most that it can reach to. One whose length is
+    /// damaged stays here.
     limits: BTreeMap<u64, (usize, u64)>,
     /// The starts, those with the most room last. Some may have been measured.
     by_room: Vec<u64>,
@@ -56,8 +57,8 @@ impl Heap {
             }
         }
         drop(free);
-        self.free_behind(&short);
         records.by_room.extend(records.limits.keys());
+        self.free_behind(&short, &mut records);
         (records.by_room).sort_by_cached_key(|start| records.limits[start].1 - start);
         *self.unmeasured.records.lock() = records;
         self.unmeasured.has_any.store(true, Release);
@@ -65,8 +66,19 @@ impl Heap {
         self.measure(|records| Vec::from_iter(records.limits.keys().last().copied()));
     }
 
-    /// Measures the records that may reach into a range. This must come before any of them is freed.
+    /// Must come before a block is freed. False for a record whose length is damaged, and reaches into others.
     #[inline(always)]
+    pub(super) fn may_free(&self, block: Range<u64>) -> bool {
+        !self.unmeasured.has_any.load(Acquire) || self.measure_to_free(block)
+    }
+
+    #[cold]
+    fn measure_to_free(&self, block: Range<u64>) -> bool {
+        self.measure_within(block.clone());
+        !(self.unmeasured.records.lock().limits).contains_key(&block.start)
+    }
+
+    /// Measures the records that may reach into a range.
     pub(super) fn measure_within(&self, range: Range<u64>) {
         self.measure(move |records| {
             let before = records.limits.range(..range.end).rev();
@@ -88,21 +100,18 @@ impl Heap {
         self.measure_within(0..u64::MAX);
     }
 
-    #[inline(always)]
-    fn measure(&self, choose: impl FnOnce(&mut Records) -> Vec<u64>) -> bool {
-        self.unmeasured.has_any.load(Acquire) && self.measure_chosen(choose)
-    }
-
     /// The lock is held throughout, so none of the records is freed before it has been read.
-    #[cold]
-    #[inline(never)]
-    fn measure_chosen(&self, choose: impl FnOnce(&mut Records) -> Vec<u64>) -> bool {
+    fn measure(&self, choose: impl FnOnce(&mut Records) -> Vec<u64>) -> bool {
+        if !self.unmeasured.has_any.load(Acquire) {
+            return false;
+        }
         let _loading = self.loading();
         let mut records = self.unmeasured.records.lock();
         let mut starts = choose(&mut records);
         starts.sort_unstable();
         let take = |start| records.limits.remove_entry(start);
-        let has_freed = self.free_behind(&Vec::from_iter(starts.iter().filter_map(take)));
+        let chosen = Vec::from_iter(starts.iter().filter_map(take));
+        let has_freed = self.free_behind(&chosen, &mut records);
         if records.limits.is_empty() {
             *records = Records::default();
             self.unmeasured.has_any.store(false, Release);
@@ -111,7 +120,7 @@ impl Heap {
     }
 
     /// Frees what lies between ascending records and their limits, and says if anything does.
-    fn free_behind(&self, records: &[(u64, (usize, u64))]) -> bool {
+    fn free_behind(&self, records: &[(u64, (usize, u64))], rest: &mut Records) -> bool {
         let (memory, mut has_freed) = (&self.memory, false);
         let spread = records.last().map_or(0, |last| last.0 - records[0].0);
         let is_sparse = spread > records.len() as u64 * SPARSE_RECORD_BYTES;
@@ -125,7 +134,10 @@ impl Heap {
                     self.free.0.lock().insert(end..limit);
                     has_freed |= end < limit;
                 }
-                _ => self.note_leak(),
+                _ => {
+                    self.note_leak();
+                    rest.limits.insert(start, (key_len, limit));
+                }
             }
         }
         if is_sparse {

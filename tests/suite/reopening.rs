@@ -316,8 +316,10 @@ fn recovery_reads_no_long_value() {
     }
 }
 
+type Values = BTreeMap<String, Vec<u8>>;
+
 /// A crashed pool of long values behind keys that begin alike, with holes and some short values among them.
-fn crashed_with_long_values(site: &Site, max_bytes: u64) -> (BTreeMap<String, Vec<u8>>, u64) {
+fn crashed_with_long_values(site: &Site, max_bytes: u64) -> (Values, u64) {
     let (pool, mut model) = (site.open_capped(max_bytes), BTreeMap::new());
     let map = site.map::<str, [u8]>(&pool, "map");
     let entry = |n: u64| {
@@ -345,7 +347,7 @@ fn recovery_leaves_most_long_records_unread_and_their_neighbours_come_back_all_t
     for site in hybrid_sites() {
         let (model, used) = crashed_with_long_values(&site, MAX_BYTES);
         let (image, options) = (site.bytes(), site.options().max_size(MAX_BYTES).meter(true));
-        let after_the_crash = |work: &dyn Fn(&Pool, &mut BTreeMap<String, Vec<u8>>)| {
+        let after_the_crash = |work: &dyn Fn(&Pool, &mut Values)| {
             fs::write(&site.path, &image).unwrap();
             let (pool, mut model) = (options.clone().open(&site.path).unwrap(), model.clone());
             work(&pool, &mut model);
@@ -381,6 +383,29 @@ fn recovery_leaves_most_long_records_unread_and_their_neighbours_come_back_all_t
             assert!(pool.info().used_bytes < 17 << 10);
         });
     }
+}
+
+#[test]
+fn an_unread_record_whose_length_has_grown_frees_none_of_its_neighbours() {
+    let site = Site::in_memory(Engine::HYBRID, EMULATED);
+    let pool = site.open();
+    let [damaged, sound] = ["damaged", "sound"].map(|name| site.map::<u64, [u8]>(&pool, name));
+    for key in 0..20 {
+        damaged.insert(&key, &[key as u8 + 1; 4_096]).unwrap();
+        sound.insert(&key, &[99; 4_096]).unwrap();
+    }
+    let mut image = site.bytes();
+    drop((damaged, sound, pool));
+    let value = image.windows(4_096).position(|bytes| bytes == [10; 4_096]);
+    // Twice the length has as many bits set, and so passes its guard.
+    image[value.unwrap() - 3] ^= 0x30;
+    fs::write(&site.path, image).unwrap();
+
+    let pool = site.open();
+    let [damaged, sound] = ["damaged", "sound"].map(|name| site.map::<u64, [u8]>(&pool, name));
+    damaged.clear().unwrap();
+    (0..40).for_each(|key| damaged.insert(&key, &[1; 4_096]).unwrap());
+    assert_same(entries(&sound), (0..20).map(|key| (key, vec![99; 4_096])));
 }
 
 #[test]

@@ -1,18 +1,20 @@
 //! A crash that is followed by the loss of the header, of every catalog entry, or of both.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, mpsc};
+use std::thread;
+use std::time::Duration;
 
 use fastrand::Rng;
 
 use super::barriers::{Play, assert_all_needed};
-use super::open;
-use crate::crash::device::{Barrier, Device};
+use super::{blank, open};
+use crate::crash::device::{Barrier, Device, Event};
 use crate::crash::driver::RunTotals;
 use crate::crash::images::PendingWrites;
 use crate::crash::scenario::{Scenario, Verdict};
 use crate::crash::workload::{State, Step, Table, Val, Workload};
 use crate::crash::{CrashTest, Failure, Hardware};
-use crate::heap::{Heap, Intent, MarkBitmap, OpenConfig, catalog};
+use crate::heap::{self, Heap, Intent, MarkBitmap, OpenConfig, catalog};
 use crate::offset::Offset;
 use crate::pool::Registry;
 use crate::{Engine, Pool};
@@ -22,6 +24,7 @@ const WORKLOAD: Workload = Workload(Engine::HYBRID);
 const NAME: Offset = Offset(112);
 
 pub(super) const PLAY: Play = |test, seed, totals| {
+    heap::favour_lane(1);
     test.hardware.iter().try_for_each(|&hardware| {
         let mut player = Player {
             test,
@@ -162,4 +165,46 @@ impl Player<'_> {
 fn a_crashed_pool_can_lose_its_header_or_its_catalog_and_the_mirror_needs_every_barrier() {
     let hardware = [Hardware::OrderedLines, Hardware::TornLines, Hardware::Disk];
     assert_all_needed("src/heap/mirror.rs", PLAY, 1, &hardware);
+}
+
+#[test]
+fn a_root_that_changes_while_a_large_commit_replaces_the_mirror_is_in_the_new_one() {
+    let device = blank(Hardware::OrderedLines);
+    let pool = open(&device, OpenConfig::default()).unwrap();
+    let [large, empty] = ["large", "empty"].map(|name| pool.map::<u64, u64>(name).unwrap());
+    let ((is_copied, copied), (is_inserted, inserted)) = (mpsc::channel(), mpsc::channel());
+    let (watched, channels) = (
+        Arc::downgrade(&device),
+        Mutex::new(Some((is_copied, inserted))),
+    );
+    let _ = device.before_barrier.set(Box::new(move || {
+        let is_named = |event: &Event| matches!(event, Event::Store(at, _) if *at == NAME.0);
+        let device = watched.upgrade().unwrap();
+        let has_copied = device.state().events.iter().rev().take(4).any(is_named);
+        if let Some((is_copied, inserted)) = has_copied
+            .then(|| channels.lock().unwrap().take())
+            .flatten()
+        {
+            is_copied.send(()).unwrap();
+            // The insert should have to wait. This is its chance not to.
+            let _ = inserted.recv_timeout(Duration::from_millis(300));
+        }
+    }));
+    thread::scope(|scope| {
+        let empty = &empty;
+        let inserter = scope.spawn(move || {
+            copied.recv_timeout(Duration::from_secs(120)).unwrap();
+            empty.insert(&1, &1).unwrap();
+            let _ = is_inserted.send(());
+        });
+        let name = || pool.registry.heap.memory.load_sealed(NAME).unwrap();
+        let first = name();
+        while name() == first {
+            let mut batch = pool.batch();
+            (0..300).for_each(|key| batch.insert(&large, &key, &key).unwrap());
+            batch.commit().unwrap();
+        }
+        inserter.join().unwrap();
+    });
+    pool.check().unwrap();
 }
