@@ -92,6 +92,7 @@ impl Marker {
 
     pub fn unlink(self, writer: &mut Writer) -> Result<()> {
         writer.heap.commit_root(header::CATALOG, self.next.0)?;
+        writer.heap.unmirror(self.entry);
         self.free(writer);
         Ok(())
     }
@@ -202,6 +203,8 @@ impl Links {
             word
         };
         // The commit point: after it the index and all its blocks are free space.
-        writer.heap.commit_root(word, next.0)
+        writer.heap.commit_root(word, next.0)?;
+        writer.heap.unmirror(entry);
+        Ok(())
     }
 }

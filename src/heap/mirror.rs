@@ -203,8 +203,14 @@ impl Heap {
             return Ok(());
         };
         if mirror.end + bytes_for(entries) > mirror.at + mirror.bytes {
+            let mut all = Vec::from_iter(mirror.copies.iter().map(|(&at, &(_, words))| Entry {
+                at,
+                bytes: words as u64 * 8,
+            }));
+            all.sort_unstable_by_key(|entry| entry.at);
+            all.extend(entries);
             self.retire(guard.take())?;
-            *guard = self.write_mirror(entries)?;
+            *guard = self.write_mirror(&all)?;
             return Ok(());
         }
         let _logging = memory.writing(Purpose::Log);
@@ -213,21 +219,24 @@ impl Heap {
         Ok(())
     }
 
+    /// Follows the unlinking of an entry, whose copy the next mirror is to leave out.
+    pub(super) fn unmirror(&self, entry: Entry) {
+        (self.mirror.lock().iter_mut()).for_each(|mirror| _ = mirror.copies.remove(&entry.at));
+    }
+
     /// No other write is under way.
     pub(super) fn create_mirror(&self) -> Result<()> {
-        *self.mirror.lock() = self.write_mirror(&[])?;
+        // Damage that came while the pool was open is for a check to report.
+        if let Ok(catalog) = catalog::read(self, &mut MarkBitmap::new(&self.memory)) {
+            *self.mirror.lock() = self.write_mirror(&Vec::from_iter(catalog.all()))?;
+        }
         Ok(())
     }
 
-    /// Mirrors the catalog, and entries that are about to be linked.
-    fn write_mirror(&self, unlinked: &[Entry]) -> Result<Option<Mirror>> {
+    /// It has room for as many again.
+    fn write_mirror(&self, entries: &[Entry]) -> Result<Option<Mirror>> {
         let (memory, _logging) = (&self.memory, self.memory.writing(Purpose::Log));
-        // Damage that came while the pool was open is for a check to report.
-        let Ok(catalog) = catalog::read(self, &mut MarkBitmap::new(memory)) else {
-            return Ok(None);
-        };
-        let entries = Vec::from_iter(catalog.all().chain(unlinked.iter().copied()));
-        let bytes = (COPIES + bytes_for(&entries) / 2 * 3).next_multiple_of(PAGE_BYTES);
+        let bytes = (COPIES + 2 * bytes_for(entries)).next_multiple_of(PAGE_BYTES);
         let at = match self.take_or_grow(bytes, PAGE_BYTES) {
             Err(Error::Full { .. }) => return Ok(None),
             taken => Offset(taken?.start),
@@ -245,7 +254,7 @@ impl Heap {
             let [stored] = memory.span(word, 1)?.load();
             memory.span(at + twin, 1)?.store(0, stored);
         }
-        mirror.append(memory, &entries)?;
+        mirror.append(memory, entries)?;
         memory.commit_sealed(header::MIRROR, name)?;
         // The commit point: before it there is no mirror, and after it the header leads to it.
         self.commit_mark(at, mirror.mark).map(|()| Some(mirror))

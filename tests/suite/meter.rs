@@ -122,8 +122,8 @@ fn a_cache_absorbs_the_reads_and_writes_of_what_fits_into_it() {
     };
     let ((large, wear, warm), (small, _, cold)) = (costs(4 << 20), costs(16 << 10));
     assert_eq!(large.lines_flushed, small.lines_flushed);
-    // Each line goes back once, however often it was flushed.
-    assert_eq!(large.write_backs, wear.lines_written);
+    // Each line goes back once, however often it was flushed. The header's first is synced, and never flushed.
+    assert_eq!(large.write_backs, wear.lines_written + 1);
     assert_eq!((warm.cache_misses, warm.lines_read), (0, cold.lines_read));
     assert!(
         (10_000..cold.lines_read).contains(&cold.cache_misses),

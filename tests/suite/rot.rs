@@ -251,7 +251,8 @@ fn a_damaged_separator_misleads_no_read() {
         let bits = separators.flat_map(|at| ((at + 8) * 8..(at + 40) * 8).step_by(23));
         let bits = bits.filter(|bit| bit / 8 < image.len());
         let noticed = target.noticed(bits, |judge| specimen.read_all(judge));
-        assert!(noticed > 0 || pool.indexes()[0].nodes == 1);
+        // `nv` searches by copies in DRAM.
+        assert!(noticed > 0 || pool.indexes()[0].nodes == 1 || site.engine == Engine::NV);
     }
 }
 

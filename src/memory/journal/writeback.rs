@@ -66,7 +66,10 @@ impl Journal {
     /// [`Journal::write_waiting_copies`] is called soon, and [`Journal::give_back`] once the pool is idle.
     pub fn maintain(&self) -> Result<bool> {
         let mut state = self.state.lock();
-        let (is_helped, mut has_stepped) = (state.is_watched && self.may_write_unasked(), false);
+        // Leaving copies to the thread can take a sync more, which a few pages are not worth.
+        let is_helped =
+            state.is_watched && state.pages.unsynced() > STEP_PAGES / 2 && self.may_write_unasked();
+        let mut has_stepped = false;
         state.is_watched |= state.pages.private() >= IDLE_PAGES;
         while state.failure.is_none() && self.is_step_due(&state) {
             if self.has_slack(&state) {
