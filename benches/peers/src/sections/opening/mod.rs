@@ -70,7 +70,13 @@ fn bytes_read(work: impl FnOnce() -> Result<()>) -> Result<u64> {
 
 /// Gives the share of a closed pool of 4 KiB values.
 fn cold_share(args: &Args) -> Result<f64> {
-    report::table_head(&["A cold open and one get", "Pool, MiB", "Read, KiB", "ms", "Then read by the close, KiB"]);
+    report::table_head(&[
+        "A cold open and one get",
+        "Pool, MiB",
+        "Read, KiB",
+        "ms",
+        "Then read by the close, KiB",
+    ]);
     let mut shares = Vec::new();
     for (value_bytes, has_crashed) in [(VALUE_BYTES, false), (VALUE_BYTES, true), (1 << 20, true)] {
         let (scratch, value) = (args.disk_scratch()?, vec![7; value_bytes]);
