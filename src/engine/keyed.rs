@@ -33,21 +33,21 @@ impl SlotLayout {
         most: usize,
     ) -> Result<Vec<KeyedSlot>> {
         let (mut entries, mut buffer) = (Vec::with_capacity(most), Vec::new());
-        entries.extend(slots.map(|(slot, pair)| KeyedSlot {
-            slot,
-            pair,
-            key: KeyBuf::new(),
-        }));
-        for entry in &mut entries {
-            entry.key = match self.narrow_width {
-                Some(width) => KeyBuf::from_slice(&entry.pair.head.to_be_bytes()[..width]),
+        for (slot, pair) in slots {
+            let key = match self.narrow_width {
+                Some(width) => {
+                    let mut bytes = [0; _];
+                    bytes[..8].copy_from_slice(&pair.head.to_be_bytes());
+                    KeyBuf::from_buf_and_len(bytes, width)
+                }
                 None => {
                     buffer.clear();
-                    self.read_wide_key(memory, entry.pair, &mut buffer)?;
-                    confirm::sorted_key(memory, entry.pair.value, &buffer)?;
+                    self.read_wide_key(memory, pair, &mut buffer)?;
+                    confirm::sorted_key(memory, pair.value, &buffer)?;
                     KeyBuf::from_slice(&buffer)
                 }
             };
+            entries.push(KeyedSlot { slot, pair, key });
         }
         Ok(entries)
     }

@@ -69,6 +69,12 @@ fn push_digits(text: &str, digits: &mut Digits) -> Option<()> {
         .try_for_each(|byte| byte.is_ascii_digit().then(|| digits.push(byte - b'0')))
 }
 
+/// `split_once` for an ASCII character, and several times as quick on a few digits.
+fn split_at_byte(text: &str, is_wanted: impl Fn(u8) -> bool) -> Option<(&str, &str)> {
+    let at = text.bytes().position(is_wanted)?;
+    Some((&text[..at], &text[at + 1..]))
+}
+
 fn split_sign(text: &str) -> (Sign, &str) {
     let bracketed = text.strip_prefix('(').and_then(|it| it.strip_suffix(')'));
     if let Some(rest) = bracketed.or(text.strip_suffix('-')) {
@@ -117,15 +123,15 @@ pub(super) fn read(text: &str, mark: DecimalMark) -> Option<Number<'_>> {
         });
     }
     let (mark, other) = match mark {
-        DecimalMark::Point => ('.', ','),
-        DecimalMark::Comma => (',', '.'),
+        DecimalMark::Point => (b'.', ','),
+        DecimalMark::Comma => (b',', '.'),
     };
     let (sign, unit, text) = split_affixes(text);
-    let (mantissa, exponent) = match text.split_once(['e', 'E']) {
+    let (mantissa, exponent) = match split_at_byte(text, |byte| matches!(byte, b'e' | b'E')) {
         Some((mantissa, exponent)) => (mantissa, exponent.parse::<i64>().ok()?),
         None => (text, 0),
     };
-    let (whole, fraction) = mantissa.split_once(mark).unwrap_or((mantissa, ""));
+    let (whole, fraction) = split_at_byte(mantissa, |byte| byte == mark).unwrap_or((mantissa, ""));
 
     let mut digits = Digits::new();
     let spacer = whole.chars().find(|c| !c.is_ascii_digit());

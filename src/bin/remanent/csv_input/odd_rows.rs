@@ -46,7 +46,9 @@ fn is_number(field: &str) -> bool {
 
 fn is_total(field: &str) -> bool {
     let label = field.trim_ascii().trim_end_matches(':');
-    TOTALS.iter().any(|it| it.eq_ignore_ascii_case(label))
+    // Most labels are numbers or codes, which this settles at once.
+    !label.ends_with(|c: char| c.is_ascii_digit())
+        && TOTALS.iter().any(|it| it.eq_ignore_ascii_case(label))
 }
 
 fn is_word(field: &str) -> bool {

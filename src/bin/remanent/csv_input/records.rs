@@ -225,6 +225,7 @@ impl<R: Read> RecordReader<R> {
     }
 
     /// Copies up to `stop`, a line end or the end of the input.
+    #[inline(always)]
     fn copy_until(&mut self, stop: u8, out: &mut Vec<u8>) -> Result<(), CsvError> {
         while self.peek()?.is_some() {
             let rest = &self.buffer[self.next..];
