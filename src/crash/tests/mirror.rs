@@ -33,7 +33,7 @@ pub(super) const PLAY: Play = |test, seed, totals| {
             medium: PendingWrites::new(hardware, Vec::new(), [].into()),
             state: State::default(),
         };
-        (sessions().iter().try_for_each(|it| player.session(it))).map_err(|cause| Failure {
+        (runs().iter().try_for_each(|it| player.run(it))).map_err(|cause| Failure {
             seed,
             hardware,
             cause: cause.to_string(),
@@ -44,7 +44,7 @@ pub(super) const PLAY: Play = |test, seed, totals| {
 };
 
 /// Each ends with a crash. `None` creates and drops so many entries that the mirror has to move.
-fn sessions() -> [Vec<Option<Step>>; 4] {
+fn runs() -> [Vec<Option<Step>>; 4] {
     let write = |table, key| Some(Step::Write(table, key, Some(Val(8, key as u8 + 1))));
     let batch = Step::Batch(vec![
         (Table::Words, 1, None),
@@ -91,7 +91,7 @@ impl Player<'_> {
         config
     }
 
-    fn session(&mut self, steps: &[Option<Step>]) -> Verdict {
+    fn run(&mut self, steps: &[Option<Step>]) -> Verdict {
         let device = Arc::new(Device::new(self.medium.hardware, self.medium.visible()));
         let pool = open(&device, self.config())?;
         let name = || pool.registry.heap.memory.load_sealed(NAME).ok();
