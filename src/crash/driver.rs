@@ -31,6 +31,8 @@ pub struct CrashTest {
     ops: usize,
     pub(super) hardware: Vec<Hardware>,
     pub(super) dropped: Option<(Barrier, Site)>,
+    #[cfg(test)]
+    pub(super) lacks_mirror: bool,
 }
 
 impl Default for CrashTest {
@@ -64,6 +66,8 @@ impl CrashTest {
             ops: 200,
             hardware,
             dropped: None,
+            #[cfg(test)]
+            lacks_mirror: false,
         }
     }
 
@@ -112,12 +116,11 @@ impl CrashTest {
                 let mut rng = Rng::with_seed(
                     Rng::with_seed(self.seed).u64(..) ^ (number as u64) << 8 ^ hardware as u64,
                 );
-                let mut setting = Setting::new(
+                let mut setting = self.setting(
                     hardware,
                     [64 << 10, 320 << 10, 320 << 10, 512 << 10][rng.usize(..4)],
                 );
                 setting.config.settings.deferred = rng.u8(..3) == 0;
-                setting.dropped = self.dropped;
                 let steps = workload::steps(
                     ROUND_STEPS.min(self.ops - first),
                     self.engine.loaded_node_entries(),
@@ -186,10 +189,7 @@ impl CrashTest {
     ) -> Result<(), Failure> {
         let mut recycled = Rc::default();
         for &hardware in &self.hardware {
-            let setting = Setting {
-                dropped: self.dropped,
-                ..Setting::new(hardware, max_size)
-            };
+            let setting = self.setting(hardware, max_size);
             let round = Round {
                 scenario,
                 setting,
@@ -199,6 +199,16 @@ impl CrashTest {
             recycled = self.play(&round, steps.to_vec(), totals, shrink_attempts)?;
         }
         Ok(())
+    }
+
+    fn setting(&self, hardware: Hardware, max_size: u64) -> Setting {
+        let mut setting = Setting::new(hardware, max_size);
+        setting.dropped = self.dropped;
+        #[cfg(test)]
+        {
+            setting.config.lacks_mirror = self.lacks_mirror;
+        }
+        setting
     }
 
     fn play<S: Scenario>(

@@ -226,6 +226,10 @@ impl Heap {
 
     /// No other write is under way.
     pub(super) fn create_mirror(&self) -> Result<()> {
+        #[cfg(test)]
+        if self.lacks_mirror {
+            return Ok(());
+        }
         // Damage that came while the pool was open is for a check to report.
         if let Ok(catalog) = catalog::read(self, &mut MarkBitmap::new(&self.memory)) {
             *self.mirror.lock() = self.write_mirror(&Vec::from_iter(catalog.all()))?;

@@ -103,6 +103,8 @@ pub(crate) struct Heap {
     /// Allocations left until one fails, for tests; negative for never.
     #[cfg(test)]
     pub allocations_left: std::sync::atomic::AtomicI64,
+    #[cfg(test)]
+    lacks_mirror: bool,
 }
 
 impl Heap {
@@ -135,6 +137,8 @@ impl Heap {
             builders: AtomicUsize::new(0),
             #[cfg(test)]
             allocations_left: (-1).into(),
+            #[cfg(test)]
+            lacks_mirror: false,
         }
     }
 

@@ -26,6 +26,9 @@ pub(crate) struct OpenConfig {
     pub initial_size: Option<u64>,
     pub overwrite: bool,
     pub accept_unsafe_shutdown: bool,
+    /// Acts as if there were no room for a mirror.
+    #[cfg(test)]
+    pub lacks_mirror: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -154,6 +157,10 @@ impl Heap {
             persist_leftovers(&memory)?;
         }
         let mut heap = Self::new(memory, arena, limit, crashed, suspect);
+        #[cfg(test)]
+        {
+            heap.lacks_mirror = config.lacks_mirror;
+        }
         heap.summary = Summary::find(&*storage, header::is_converted(&*storage));
         if crashed || !replay.is_empty() {
             heap.summary.distrust();

@@ -84,7 +84,9 @@ impl Reached {
         let mut rounds = Vec::new();
         for &(play, ref test) in scenarios {
             rounds.extend(hardware.iter().map(|&hardware| {
-                let test = test.clone().hardware(hardware).seed(seed);
+                let mut test = test.clone().hardware(hardware).seed(seed);
+                // A mirror's fences stand in for some that a pool without one needs.
+                test.lacks_mirror = hardware == Hardware::OrderedLines;
                 Round { play, test, seed }
             }));
         }
