@@ -28,7 +28,6 @@ const OTHERS: &[Play] = &[
     super::elf::PLAY,
     super::logs::AFTER_A_CONFLICT,
     super::logs::IN_A_FULL_POOL,
-    super::mirror::PLAY,
     super::nv::PLAY,
     super::summaries::PLAY,
 ];
@@ -183,7 +182,9 @@ fn a_dropped_barrier_of_an_ordinary_write_is_caught() {
 #[ignore = "takes minutes; docs/testing.md has the command"]
 fn every_dropped_barrier_is_caught() {
     let share = Share::from_env();
-    let mut scenarios = maps(&Engine::all(), 120);
+    // Every scenario reaches the mirror's barriers, and only its own catches them.
+    let mut scenarios = vec![(super::mirror::PLAY, CrashTest::new())];
+    scenarios.extend(maps(&Engine::all(), 120));
     scenarios.extend(OTHERS.iter().map(|&play| (play, CrashTest::new())));
     let mut reached = Reached::default();
     for seed in share.rotated(10) {

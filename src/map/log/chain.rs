@@ -146,7 +146,7 @@ impl<'a> Log<'a> {
     #[track_caller]
     fn set(&self, slot: Offset, first: Offset) -> Result<()> {
         match slot {
-            header::BATCH => self.heap.commit_root(slot, first.0),
+            header::BATCH => Heap::commit_root(self.heap, slot, first.0),
             _ => Memory::commit_sealed(&self.heap.memory, slot, first.0),
         }
     }
