@@ -11,6 +11,7 @@ mod kind;
 mod latch;
 mod node_list;
 mod nv;
+mod recovery_scan;
 mod remains;
 mod scratch;
 mod separator;
@@ -18,6 +19,7 @@ mod slot;
 mod stored;
 mod stored_nodes;
 mod vlab;
+mod workers;
 mod write;
 
 pub use btree::{Cost, CostModel};

@@ -41,8 +41,8 @@ pub(super) enum Beyond {
 pub(super) trait StoredNodes: NodeList {
     /// Whether a slot that is read without an error is as it was written.
     const SLOTS_HAVE_CHECKSUMS: bool = false;
-    /// Whether recovery claims long records without reading their first words.
-    const SKIPS_LONG_RECORDS: bool = false;
+    /// The cause of damage to the order of the nodes.
+    const DISORDER: &str = "the leaves are out of order";
 
     /// Builds what DRAM keeps of a map that has just been made, and claims its blocks.
     fn recover(&mut self, reached: &mut MarkBitmap) -> Result<()>;
@@ -87,7 +87,7 @@ pub(super) fn recover<M: StoredNodes>(map: &mut M, reached: &mut MarkBitmap) -> 
         let _ = map.read_pairs(first.at, &mut pairs);
     }
     pairs.truncate(SAMPLED_RECORDS);
-    let most_bytes = match M::SKIPS_LONG_RECORDS && reached.is_for_recovery() {
+    let most_bytes = match reached.is_for_recovery() {
         true => LONG_RECORD_BYTES,
         false => SPARSE_RECORD_BYTES,
     };

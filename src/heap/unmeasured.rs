@@ -3,6 +3,9 @@
 //! A record's length is in its first word, which shares a page with its value. So recovery claims only the
 //! front of a long record, and all up to the next claimed block counts as used. The record is *measured*,
 //! and what lies behind it freed, when it is freed itself, when space is wanted or counted, and at the close.
+//!
+//! A damaged slot may have claimed a front inside another record. That one then reaches past its limit, and
+//! neither is believed.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -45,17 +48,19 @@ impl Heap {
     pub(super) fn free_around(&self, unclaimed: Vec<Range<u64>>, mut fronts: Vec<Front>) {
         fronts.sort_unstable();
         let (mut records, mut short) = (Records::default(), Vec::new());
-        let mut free = self.free.0.lock();
-        for range in unclaimed {
-            let start = range.start - BLOCK_ALIGN;
-            match fronts.binary_search_by_key(&start, |(at, _)| at.0) {
-                Err(_) => free.insert(range),
-                Ok(found) if range.end - start < LONG_RECORD_BYTES => {
-                    short.push((start, (fronts[found].1, range.end)));
-                }
-                Ok(found) => _ = records.limits.insert(start, (fronts[found].1, range.end)),
+        let (mut free, mut unclaimed) = (self.free.0.lock(), unclaimed.into_iter().peekable());
+        for (Offset(start), key_len) in fronts {
+            while let Some(range) = unclaimed.next_if(|range| range.start < start) {
+                free.insert(range);
+            }
+            let behind = unclaimed.next_if(|range| range.start == start + BLOCK_ALIGN);
+            let limit = behind.map_or(start + BLOCK_ALIGN, |range| range.end);
+            match limit - start < LONG_RECORD_BYTES {
+                true => short.push((start, (key_len, limit))),
+                false => _ = records.limits.insert(start, (key_len, limit)),
             }
         }
+        unclaimed.for_each(|range| free.insert(range));
         drop(free);
         records.by_room.extend(records.limits.keys());
         self.free_behind(&short, &mut records);
@@ -127,10 +132,16 @@ impl Heap {
         if is_sparse {
             memory.set_read_ahead(false);
         }
+        let end_of = |start, key_len| {
+            Record::open(memory, Offset(start), key_len).map(|record| start + record.bytes())
+        };
         for &(start, (key_len, limit)) in records {
-            match Record::open(memory, Offset(start), key_len).map(|record| start + record.bytes())
-            {
-                Ok(end) if end <= limit => {
+            let before = rest.limits.range(..start).next_back();
+            let may_be_inside = before.is_some_and(|(&other, &(key_len, limit))| {
+                limit == start && !end_of(other, key_len).is_ok_and(|end| end <= start)
+            });
+            match end_of(start, key_len) {
+                Ok(end) if end <= limit && !may_be_inside => {
                     self.free.0.lock().insert(end..limit);
                     has_freed |= end < limit;
                 }

@@ -344,7 +344,8 @@ fn crashed_with_long_values(site: &Site, max_bytes: u64) -> (Values, u64) {
 #[test]
 fn recovery_leaves_most_long_records_unread_and_their_neighbours_come_back_all_the_same() {
     const MAX_BYTES: u64 = 12 << 20;
-    for site in hybrid_sites() {
+    let others = ["vlab", "nv", "classic"].map(|it| Site::in_memory(it.parse().unwrap(), EMULATED));
+    for site in hybrid_sites().chain(others) {
         let (model, used) = crashed_with_long_values(&site, MAX_BYTES);
         let (image, options) = (site.bytes(), site.options().max_size(MAX_BYTES).meter(true));
         let after_the_crash = |work: &dyn Fn(&Pool, &mut Values)| {
@@ -406,6 +407,41 @@ fn an_unread_record_whose_length_has_grown_frees_none_of_its_neighbours() {
     damaged.clear().unwrap();
     (0..40).for_each(|key| damaged.insert(&key, &[1; 4_096]).unwrap());
     assert_same(entries(&sound), (0..20).map(|key| (key, vec![99; 4_096])));
+}
+
+#[test]
+fn a_damaged_slot_that_points_into_an_unread_record_frees_none_of_it() {
+    let site = Site::in_memory("vlab".parse().unwrap(), EMULATED);
+    let pool = site.open();
+    let [damaged, sound] = ["damaged", "sound"].map(|name| site.map::<u64, [u8]>(&pool, name));
+    // Each word could begin a record of 127 bytes.
+    let lookalike = |key: u64| (127 << 32 | key).to_le_bytes().repeat(1_024);
+    for key in 0..20 {
+        damaged.insert(&(key + 0xabcd_0000), &[1; 4_096]).unwrap();
+        sound.insert(&key, &lookalike(key)).unwrap();
+    }
+    let crashed = site.bytes();
+    drop((damaged, sound, pool));
+    let place_of = |bytes: &[u8]| crashed.chunks(8).position(|word| word == bytes).unwrap() * 8;
+    // One record of each map is read, and it is not known which.
+    for (key, victim) in [(3u64, 5), (4, 6), (5, 7)] {
+        let (mut image, slot) = (
+            crashed.clone(),
+            place_of(&(key + 0xabcd_0000).to_le_bytes()),
+        );
+        let inside = (place_of(&lookalike(victim)[..8]) + 4_096) as u64 / 16;
+        image[slot + 8..][..8].copy_from_slice(&(inside << 26).to_le_bytes());
+        fs::write(&site.path, image).unwrap();
+
+        let pool = site.open();
+        let (sound, other) = (
+            site.map::<u64, [u8]>(&pool, "sound"),
+            pool.map::<u64, [u8]>("other").unwrap(),
+        );
+        assert!(pool.info().recovered);
+        (0..2_000).for_each(|key| other.insert(&key, &[2; 100]).unwrap());
+        assert_same(entries(&sound), (0..20).map(|key| (key, lookalike(key))));
+    }
 }
 
 #[test]

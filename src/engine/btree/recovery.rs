@@ -4,14 +4,34 @@ use super::anchor::{self, Anchor};
 use super::buffer::{Buffer, Intent, Logged};
 use super::inner::{InPool, Separator};
 use super::key::{KeyedValue, SortKey};
-use super::leaf::{BtreeLeaf, Order, Slot};
+use super::leaf::{BtreeLeaf, LeafLink, Order, Slot};
 use super::{Body, Btree, commit};
+use crate::engine::KeyBuf;
 use crate::engine::node_list::NodeList;
-use crate::engine::slot::{Goal, LowKey, Reference};
+use crate::engine::recovery_scan::{LinkedNode, RecordClaims, scan_nodes};
+use crate::engine::slot::{self, Goal, LowKey, Reference};
+use crate::engine::stored_nodes::StoredNodes;
 use crate::error::Result;
 use crate::heap::MarkBitmap;
 use crate::meter::Purpose;
 use crate::offset::Offset;
+
+struct LinkedLeaf {
+    at: Offset,
+    link: LeafLink,
+    low_key: LowKey,
+    separator: KeyBuf,
+}
+
+impl LinkedNode for LinkedLeaf {
+    fn next(&self) -> Option<Offset> {
+        Some(self.link.next).filter(|next| !next.is_none() || self.link.chained)
+    }
+
+    fn separator(&self) -> &[u8] {
+        &self.separator
+    }
+}
 
 /// What the pool says of the leaves.
 #[derive(Default)]
@@ -188,45 +208,34 @@ impl Btree {
                 .line(self, Purpose::Data)?
                 .sealed(anchor::FIRST_LEAF)?,
         );
-        let (mut current, mut depth) = (Some(self.claim_leaf(first, reached)?), 0);
-        while let Some((leaf, low)) = current {
-            let next = Some(leaf.link.next).filter(|next| !next.is_none() || leaf.link.chained);
-            current = next
-                .map(|next| self.claim_leaf(next, reached))
-                .transpose()?;
-            let high = current.as_ref().map(|(_, high)| high);
-            if (leaf.low_key == LowKey::LOWEST) != (leaf.at() == first)
-                || high.is_some_and(|high| *high <= low)
-            {
-                return Err(leaf.node.corrupt("the leaves are out of order"));
-            }
-            let (slots, damaged) = self.recover_slots(&leaf, &low, high, reached)?;
-            if !self
-                .format
-                .read(&leaf)
-                .is_ok_and(|order| is_within(&order.slots[..order.sorted], &slots, &damaged))
-            {
-                if !crashed || self.format.without_hints().is_none() {
-                    return Err(leaf.node.corrupt("a leaf's entries are out of order"));
+        let mut depth = 0;
+        scan_nodes(
+            self,
+            first,
+            reached,
+            |at, reached| self.claim_leaf(at, reached),
+            |leaf, next, records| self.recover_leaf(leaf, next, crashed, records),
+            |leaf, _, (entries, order)| {
+                if (leaf.low_key == LowKey::LOWEST) != (leaf.at == first) {
+                    return Err(memory.corrupt(leaf.at, Self::DISORDER));
                 }
-                recovered
-                    .misordered
-                    .push((leaf.at(), [slots, damaged].concat()));
-            }
-            if depth == 0 {
-                recovered.chains.push(Separator {
-                    key: low,
-                    low_key: leaf.low_key,
-                    leaf: leaf.at(),
-                });
-            }
-            depth = if leaf.link.chained { depth + 1 } else { 0 };
-            if depth > self.config.overflow {
-                return Err(leaf.node.corrupt("a leaf has too many overflow leaves"));
-            }
-            recovered.leaves += 1;
-            recovered.entries += leaf.len() as u64;
-        }
+                (recovered.misordered).extend(order.map(|order| (leaf.at, order)));
+                if depth == 0 {
+                    recovered.chains.push(Separator {
+                        key: SortKey::new(self.layout, &leaf.separator),
+                        low_key: leaf.low_key,
+                        leaf: leaf.at,
+                    });
+                }
+                depth = if leaf.link.chained { depth + 1 } else { 0 };
+                if depth > self.config.overflow {
+                    return Err(memory.corrupt(leaf.at, "a leaf has too many overflow leaves"));
+                }
+                recovered.leaves += 1;
+                recovered.entries += entries as u64;
+                Ok(())
+            },
+        )?;
         let levels = InPool::read(self, anchor)?;
         if !self.config.inner_in_dram {
             levels.recovery_scan(self, &recovered.chains, reached)?;
@@ -234,41 +243,86 @@ impl Btree {
         Ok((recovered, levels))
     }
 
-    fn claim_leaf(&self, at: Offset, reached: &mut MarkBitmap) -> Result<(BtreeLeaf<'_>, SortKey)> {
+    fn claim_leaf(&self, at: Offset, reached: &mut MarkBitmap) -> Result<LinkedLeaf> {
         reached.claim(self.memory(), at, self.node_bytes())?;
-        let leaf = self.stored_leaf(at)?;
-        leaf.node.adopt();
-        let key = self
-            .layout
-            .claim_low_key(self.memory(), reached, at, leaf.low_key)?;
-        self.longest_key.note(key.len());
-        Ok((leaf, SortKey::new(self.layout, &key)))
+        let BtreeLeaf { link, low_key, .. } = self.stored_leaf(at)?;
+        let separator = (self.layout).claim_low_key(self.memory(), reached, at, low_key)?;
+        self.longest_key.note(separator.len());
+        Ok(LinkedLeaf {
+            at,
+            link,
+            low_key,
+            separator,
+        })
     }
 
-    /// Claims the records of a leaf. Returns its slots in the order of their keys, and apart from
-    /// them those whose records are damaged, which must not keep the pool from opening.
+    /// Counts a leaf's entries, and gives the order of its slots if a crash has left its hints wrong.
+    fn recover_leaf(
+        &self,
+        linked: &LinkedLeaf,
+        next: Option<&LinkedLeaf>,
+        crashed: bool,
+        records: &mut RecordClaims,
+    ) -> Result<(usize, Option<Vec<Slot>>)> {
+        let leaf = self.stored_leaf(linked.at)?;
+        leaf.node.adopt();
+        let is_in_doubt = crashed && self.format.without_hints().is_some();
+        let range = (linked.separator(), next.map(LinkedNode::separator));
+        let (slots, unknown) = self.recover_slots(&leaf, range, is_in_doubt, records)?;
+        let is_right = |order: Order| is_within(&order.slots[..order.sorted], &slots, &unknown);
+        match self.format.read(&leaf).is_ok_and(is_right) {
+            true => Ok((leaf.len(), None)),
+            false if is_in_doubt => Ok((leaf.len(), Some([slots, unknown].concat()))),
+            false => Err(leaf.node.corrupt("a leaf's entries are out of order")),
+        }
+    }
+
+    /// Claims the records of a leaf. Returns its slots in the order of their keys, and apart from them those
+    /// whose place is unknown. Their records are damaged, which must not keep the pool from opening, or they
+    /// are left unread. If the order `is_in_doubt`, that is only where the head decides it.
     fn recover_slots(
         &self,
         leaf: &BtreeLeaf,
-        low: &SortKey,
-        high: Option<&SortKey>,
-        reached: &mut MarkBitmap,
+        (low, high): (&[u8], Option<&[u8]>),
+        is_in_doubt: bool,
+        records: &mut RecordClaims,
     ) -> Result<(Vec<Slot>, Vec<Slot>)> {
-        let (mut keys, mut damaged) = (Vec::with_capacity(leaf.len()), Vec::new());
+        let (mut keys, mut unknown) = (Vec::with_capacity(leaf.len()), Vec::new());
+        let stray = || leaf.node.corrupt("a leaf holds a key that is not its own");
+        let heads = slot::head(low)..=high.map_or(u64::MAX, slot::head);
+        let sort_key = |key| SortKey::new(self.layout, key);
+        let (low, high) = (sort_key(low), high.map(sort_key));
         for &slot in &leaf.order.slots {
-            let pair = leaf.pair(slot)?;
-            self.claim_value(reached, leaf.at(), pair.value)?;
+            let (pair, is_unread) = (leaf.pair(slot)?, records.is_skipping());
+            records.add(leaf.at(), pair.value)?;
+            if is_unread && self.layout.is_wide() {
+                heads.contains(&pair.head).then_some(()).ok_or_else(stray)?;
+                let mut twins = leaf.pairs().flatten().filter(|it| it.head == pair.head);
+                if twins.nth(1).is_none() {
+                    keys.push((
+                        SortKey {
+                            head: pair.head,
+                            wide: Box::default(),
+                        },
+                        slot,
+                    ));
+                    continue;
+                } else if !is_in_doubt {
+                    unknown.push(slot);
+                    continue;
+                }
+            }
             let Some(KeyedValue { key, .. }) =
                 KeyedValue::read_if_intact(self.layout, self.memory(), pair)?
             else {
-                damaged.push(slot);
+                unknown.push(slot);
                 continue;
             };
-            if key < *low
-                || high.is_some_and(|high| key >= *high)
+            if key < low
+                || high.as_ref().is_some_and(|high| key >= *high)
                 || key.head & self.layout.unused_head_bits() != 0
             {
-                return Err(leaf.node.corrupt("a leaf holds a key that is not its own"));
+                return Err(stray());
             }
             keys.push((key, slot));
         }
@@ -276,7 +330,7 @@ impl Btree {
         if keys.windows(2).any(|pair| pair[0].0 == pair[1].0) {
             return Err(leaf.node.corrupt("a leaf holds a key twice"));
         }
-        Ok((keys.into_iter().map(|(_, slot)| slot).collect(), damaged))
+        Ok((keys.into_iter().map(|(_, slot)| slot).collect(), unknown))
     }
 }
 

@@ -37,7 +37,6 @@ mod stored;
 mod warming;
 mod window;
 mod words;
-mod workers;
 mod write;
 
 use std::sync::Arc;

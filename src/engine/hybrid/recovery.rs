@@ -1,54 +1,38 @@
 //! The walk along the leaves that both recovery and the deep check make.
 
-use std::ops::Range;
-
+use super::Hybrid;
 use super::entries::SortedEntries;
 use super::geometry::{LEAF_BYTES, LINES, SLOTS};
 use super::inner::Branch;
 use super::leaf::{Header, LeafLines};
 use super::meta::{Fingerprints, LeafMeta};
 use super::seek::Seek;
-use super::{Hybrid, workers};
 use crate::engine::KeyBuf;
+use crate::engine::recovery_scan::{LinkedNode, RecordClaims, scan_nodes};
 use crate::engine::slot::{self, Goal, LowKey, Pair, Reference, bits};
 use crate::error::Result;
-use crate::heap::{LONG_RECORD_BYTES, MarkBitmap};
-use crate::memory::{Lsn, Memory};
+use crate::heap::MarkBitmap;
+use crate::memory::Lsn;
 use crate::offset::Offset;
 
-/// Behind a long record, recovery takes so many for long too, and does not read them.
-const UNREAD_RECORDS: u32 = 255;
-
-/// The records of some leaves, which are yet to be claimed.
-#[derive(Default)]
-struct UnclaimedRecords {
-    /// Whether this is a recovery, which takes the leaves' word for what it can.
-    is_trusting: bool,
-    /// Offsets and lengths.
-    measured: Vec<(Offset, u64)>,
-    unread: Vec<Reference>,
-    /// How many of the next are not read.
-    to_skip: u32,
-}
-
-impl UnclaimedRecords {
-    fn claim(&self, memory: &Memory, reached: &mut MarkBitmap) -> Result<()> {
-        (self.measured.iter()).try_for_each(|&(at, bytes)| reached.claim(memory, at, bytes))?;
-        (self.unread.iter()).try_for_each(|it| reached.claim_front(memory, it.at(), it.key_len()))
-    }
-}
-
-/// A leaf whose header and low key have been verified.
-#[derive(Clone)]
 struct LinkedLeaf<'a> {
     lines: LeafLines<'a>,
     header: Header,
     separator: KeyBuf,
 }
 
+impl LinkedNode for LinkedLeaf<'_> {
+    fn next(&self) -> Option<Offset> {
+        Some(self.header.next).filter(|next| !next.is_none())
+    }
+
+    fn separator(&self) -> &[u8] {
+        &self.separator
+    }
+}
+
 /// What the pool says of a leaf.
-struct RecoveredLeaf<'a> {
-    leaf: &'a LinkedLeaf<'a>,
+struct RecoveredLeaf {
     fingerprints: Fingerprints,
     live: u64,
     has_dead: bool,
@@ -58,12 +42,12 @@ impl Hybrid {
     /// Rebuilds the DRAM half of the map, and returns the number of entries.
     pub(super) fn rebuild(&self, reached: &mut MarkBitmap) -> Result<u64> {
         let mut leaves = Vec::new();
-        let count = self.recovery_scan(reached, |found| {
+        let count = self.recovery_scan(reached, |leaf, found| {
             let LinkedLeaf {
                 lines,
                 header,
                 separator,
-            } = found.leaf;
+            } = leaf;
             if found.has_dead && self.layout.is_wide()
                 || found.live == 0 && header.low_key != LowKey::LOWEST
             {
@@ -95,10 +79,10 @@ impl Hybrid {
         let memory = &self.heap.memory;
         let (mut entries, mut leaves) = (SortedEntries::new(self.layout), 0);
         let count =
-            self.recovery_scan(reached, |found| {
+            self.recovery_scan(reached, |leaf, found| {
                 let LinkedLeaf {
                     lines, separator, ..
-                } = found.leaf;
+                } = leaf;
                 leaves += 1;
                 entries.read(lines, found.live, 0..=u64::MAX)?;
 
@@ -132,95 +116,35 @@ impl Hybrid {
         Ok(())
     }
 
-    /// The links can be followed by one thread only. So it does that for a round of leaves at a time, while
-    /// the others go through the entries of the round before.
     fn recovery_scan(
         &self,
         reached: &mut MarkBitmap,
-        mut visit: impl FnMut(RecoveredLeaf) -> Result<()>,
+        mut visit: impl FnMut(&LinkedLeaf, RecoveredLeaf) -> Result<()>,
     ) -> Result<u64> {
-        let memory = &self.heap.memory;
-        let first = self.read_linked(Offset(memory.load_sealed(self.root)?), reached)?;
-        if first
-            .as_ref()
-            .is_some_and(|first| first.header.low_key != LowKey::LOWEST)
-        {
+        let (memory, mut count) = (&self.heap.memory, 0);
+        let first = Offset(memory.load_sealed(self.root)?);
+        if first.is_none() {
+            return Ok(0);
+        }
+        if LeafLines::at(memory, first)?.header()?.low_key != LowKey::LOWEST {
             return Err(memory.corrupt(self.root, "the first leaf has a low key"));
         }
-        let (mut round, mut count) = (self.walk(first, reached)?, 0);
-        while !round.is_empty() {
-            let onward = round.get(workers::round()).cloned();
-            let (mut next, is_trusting) = (Ok(Vec::new()), reached.is_for_recovery());
-            let parts = workers::share(
-                round.len().min(workers::round()),
-                || next = self.walk(onward, reached),
-                |range| self.recover_part(&round, range, is_trusting),
-            );
-            let (mut measured, mut unread) = (0, 0);
-            for part in parts {
-                let (leaves, records) = part?;
-                records.claim(memory, reached)?;
-                (measured, unread) = (
-                    measured + records.measured.len(),
-                    unread + records.unread.len(),
-                );
-                for found in leaves {
-                    count += u64::from(found.live.count_ones());
-                    visit(found)?;
-                }
-            }
-            if is_trusting && measured + unread != 0 {
-                memory.set_read_ahead(measured > unread);
-            }
-            round = next?;
-        }
+        scan_nodes(
+            self,
+            first,
+            reached,
+            |at, reached| self.read_linked(at, reached),
+            |leaf, next, records| self.recover_leaf(leaf, next, records),
+            |leaf, _, found| {
+                count += u64::from(found.live.count_ones());
+                visit(leaf, found)
+            },
+        )?;
         Ok(count)
     }
 
-    /// Follows the links from `first` for one round, and to the leaf that begins the next one.
-    fn walk<'a>(
-        &'a self,
-        first: Option<LinkedLeaf<'a>>,
-        reached: &mut MarkBitmap,
-    ) -> Result<Vec<LinkedLeaf<'a>>> {
-        let mut leaves = Vec::from_iter(first);
-        while let Some(last) = leaves.last().filter(|_| leaves.len() <= workers::round())
-            && let Some(next) = self.read_linked(last.header.next, reached)?
-        {
-            if next.separator <= last.separator {
-                return Err(
-                    (self.heap.memory).corrupt(last.header.next, "the leaves are out of order")
-                );
-            }
-            leaves.push(next);
-        }
-        Ok(leaves)
-    }
-
-    fn recover_part<'a>(
-        &self,
-        round: &'a [LinkedLeaf],
-        part: Range<usize>,
-        is_trusting: bool,
-    ) -> Result<(Vec<RecoveredLeaf<'a>>, UnclaimedRecords)> {
-        let mut leaves = Vec::with_capacity(part.len());
-        let mut records = UnclaimedRecords {
-            is_trusting,
-            ..UnclaimedRecords::default()
-        };
-        for index in part {
-            let next = round.get(index + 1);
-            next.inspect(|next| self.heap.memory.prefetch(next.lines.offset(), LINES as u64));
-            leaves.push(self.recover_leaf(&round[index], next, &mut records)?);
-        }
-        Ok((leaves, records))
-    }
-
-    fn read_linked(&self, at: Offset, reached: &mut MarkBitmap) -> Result<Option<LinkedLeaf<'_>>> {
+    fn read_linked(&self, at: Offset, reached: &mut MarkBitmap) -> Result<LinkedLeaf<'_>> {
         let memory = &self.heap.memory;
-        if at.is_none() {
-            return Ok(None);
-        }
         if !at.0.is_multiple_of(LEAF_BYTES) {
             return Err(memory.corrupt(at, "a leaf is misaligned"));
         }
@@ -234,23 +158,24 @@ impl Hybrid {
         if lines.line(0)?.stored() & 1 == 0 {
             return Err(memory.corrupt(at, "a leaf's header is malformed"));
         }
-        Ok(Some(LinkedLeaf {
+        Ok(LinkedLeaf {
             lines,
             header,
             separator,
-        }))
+        })
     }
 
-    fn recover_leaf<'a>(
+    fn recover_leaf(
         &self,
-        leaf: &'a LinkedLeaf,
+        leaf: &LinkedLeaf,
         next: Option<&LinkedLeaf>,
-        records: &mut UnclaimedRecords,
-    ) -> Result<RecoveredLeaf<'a>> {
+        records: &mut RecordClaims,
+    ) -> Result<RecoveredLeaf> {
         let (memory, at) = (&self.heap.memory, leaf.lines.offset());
+        next.inspect(|next| memory.prefetch(next.lines.offset(), LINES as u64));
         let (pairs, stored) = leaf.lines.stored_pairs()?;
         let (end, mut next_pairs) = (next.map(|next| &next.separator[..]), None);
-        if self.layout.inline_width.is_none() && records.to_skip == 0 {
+        if self.layout.inline_width.is_none() && !records.is_skipping() {
             bits(stored).for_each(|slot| memory.prefetch(Reference(pairs[slot].value).at(), 1));
         }
 
@@ -260,7 +185,6 @@ impl Hybrid {
         );
         let unused_bits = self.layout.unused_head_bits();
         let mut found = RecoveredLeaf {
-            leaf,
             fingerprints: [0; SLOTS],
             live: 0,
             has_dead: false,
@@ -293,22 +217,8 @@ impl Hybrid {
             return Err(memory.corrupt(at, "a leaf holds a key that is not its own"));
         }
         found.has_dead = found.live != stored;
-        for slot in bits(if self.layout.inline_width.is_none() {
-            found.live
-        } else {
-            0
-        }) {
-            let reference = Reference(pairs[slot].value);
-            if records.to_skip != 0 && self.layout.is_well_formed(reference.0) {
-                records.to_skip -= 1;
-                records.unread.push(reference);
-            } else {
-                let record = self.layout.value_record(memory, at, reference.0)?;
-                records.measured.push((record.at(), record.bytes()));
-                let is_long = records.is_trusting && record.bytes() >= LONG_RECORD_BYTES;
-                records.to_skip = UNREAD_RECORDS * u32::from(is_long);
-            }
-            self.longest_key.note(reference.key_len());
+        if self.layout.inline_width.is_none() {
+            bits(found.live).try_for_each(|slot| records.add(at, pairs[slot].value))?;
         }
         Ok(found)
     }

@@ -11,7 +11,6 @@ use crate::offset::Offset;
 
 impl StoredNodes for Hybrid {
     const SLOTS_HAVE_CHECKSUMS: bool = true;
-    const SKIPS_LONG_RECORDS: bool = true;
 
     fn recover(&mut self, reached: &mut MarkBitmap) -> Result<()> {
         self.entries = ShardedCounter::new(self.rebuild(reached)?);

@@ -4,12 +4,31 @@ use super::anchor::{ANCHOR_BYTES, Anchor};
 use super::inner::{Child, Inner};
 use super::leaf::LEAF_BYTES;
 use super::{NvTree, Tree};
+use crate::engine::KeyBuf;
+use crate::engine::recovery_scan::{LinkedNode, RecordClaims, scan_nodes};
 use crate::engine::separator::Separator;
 use crate::engine::slot::{LowKey, Pair};
 use crate::engine::stored_nodes::{Beyond, KnownNode, StoredNodes};
 use crate::error::Result;
 use crate::heap::{MarkBitmap, NODE_ALIGN, ShardedCounter};
 use crate::offset::Offset;
+
+struct LinkedLeaf {
+    at: Offset,
+    next: Offset,
+    low_key: LowKey,
+    separator: KeyBuf,
+}
+
+impl LinkedNode for LinkedLeaf {
+    fn next(&self) -> Option<Offset> {
+        Some(self.next).filter(|next| !next.is_none())
+    }
+
+    fn separator(&self) -> &[u8] {
+        &self.separator
+    }
+}
 
 impl StoredNodes for NvTree {
     const SLOTS_HAVE_CHECKSUMS: bool = true;
@@ -95,23 +114,27 @@ impl NvTree {
         let (memory, mut children) = (&self.heap.memory, Vec::new());
         reached.claim(memory, anchor_at, ANCHOR_BYTES)?;
         let mut anchor = Anchor::read(memory, anchor_at)?;
-        let (stored_spare, mut current) = (anchor.spare, Some(self.claim_leaf(first, reached)?));
-        while let Some(mut child) = current {
-            let leaf = self.leaf(child.at)?;
-            let next = Some(leaf.next()?).filter(|next| !next.is_none());
-            current = next.map(|at| self.claim_leaf(at, reached)).transpose()?;
-            let end = current.as_ref().map(|next| &next.separator);
-            if (child.at == first) != (child.low_key == LowKey::LOWEST)
-                || end.is_some_and(|end| *end <= child.separator)
-            {
-                return Err(memory.corrupt(child.at, "the leaves are out of order"));
-            }
-            if child.at == stored_spare {
-                anchor.spare = leaf.replaced()?;
-            }
-            child.live = self.claim_entries(&child, end, reached)?.into();
-            children.push(child);
-        }
+        let stored_spare = anchor.spare;
+        scan_nodes(
+            self,
+            first,
+            reached,
+            |at, reached| self.claim_leaf(at, reached),
+            |leaf, next, records| {
+                self.claim_entries(leaf, next.map(LinkedNode::separator), records)
+            },
+            |leaf, _, live| {
+                if (leaf.at == first) != (leaf.low_key == LowKey::LOWEST) {
+                    return Err(memory.corrupt(leaf.at, Self::DISORDER));
+                }
+                if leaf.at == stored_spare {
+                    anchor.spare = self.leaf(leaf.at)?.replaced()?;
+                }
+                let separator = Separator::new(self.layout, &leaf.separator);
+                children.push(Child::new(separator, leaf.low_key, leaf.at, live));
+                Ok(())
+            },
+        )?;
         self.claim_block(anchor.spare, reached)?;
         Ok(Tree {
             anchor: Some(anchor),
@@ -127,44 +150,37 @@ impl NvTree {
         }
     }
 
-    /// Claims a leaf and its low key. Its entries are yet to be counted.
-    fn claim_leaf(&self, at: Offset, reached: &mut MarkBitmap) -> Result<Child> {
+    /// Claims a leaf and its low key.
+    fn claim_leaf(&self, at: Offset, reached: &mut MarkBitmap) -> Result<LinkedLeaf> {
         self.claim_block(at, reached)?;
-        let low_key = self.leaf(at)?.low_key()?;
-        let key = (self.layout).claim_low_key(&self.heap.memory, reached, at, low_key)?;
-        self.longest_key.note(key.len());
-        Ok(Child::new(
-            Separator::new(self.layout, &key),
-            low_key,
+        let (low_key, next) = self.read_link(at)?;
+        let separator = (self.layout).claim_low_key(&self.heap.memory, reached, at, low_key)?;
+        self.longest_key.note(separator.len());
+        Ok(LinkedLeaf {
             at,
-            0,
-        ))
+            next,
+            low_key,
+            separator,
+        })
     }
 
     /// Claims the records of a leaf's live entries, and counts those.
     fn claim_entries(
         &self,
-        child: &Child,
-        end: Option<&Separator>,
-        reached: &mut MarkBitmap,
+        linked: &LinkedLeaf,
+        end: Option<&[u8]>,
+        records: &mut RecordClaims,
     ) -> Result<usize> {
-        let (memory, layout, leaf) = (&self.heap.memory, self.layout, self.leaf(child.at)?);
-        let (start, end) = (child.separator.key(layout), end.map(|end| end.key(layout)));
+        let (memory, leaf) = (&self.heap.memory, self.leaf(linked.at)?);
         let live = leaf.live()?;
         if live.len() < leaf.count()? {
             leaf.verify_negatives()?;
         }
         for &(_, pair) in &live {
-            if pair.head & layout.unused_head_bits() != 0
-                || layout.is_below(memory, pair, &start)?
-                || !(end.as_ref()).map_or(Ok(true), |end| layout.is_below(memory, pair, end))?
-            {
-                return Err(memory.corrupt(child.at, "a leaf holds a key that is not its own"));
+            if !records.may_be_within(pair, &linked.separator, end)? {
+                return Err(memory.corrupt(linked.at, "a leaf holds a key that is not its own"));
             }
-            if layout.inline_width.is_none() {
-                let key_len = layout.claim_value(memory, reached, child.at, pair.value)?;
-                self.longest_key.note(key_len);
-            }
+            records.add(linked.at, pair.value)?;
         }
         Ok(live.len())
     }

@@ -10,6 +10,7 @@ use super::list::BucketList;
 use super::table::Table;
 use super::vacant::Vacant;
 use crate::engine::KeyBuf;
+use crate::engine::recovery_scan::{LinkedNode, RecordClaims, scan_nodes};
 use crate::engine::slot::{LowKey, Pair};
 use crate::engine::stored_nodes::{Beyond, KnownNode, StoredNodes};
 use crate::error::Result;
@@ -17,12 +18,21 @@ use crate::heap::{MarkBitmap, ShardedCounter};
 use crate::memory::Lsn;
 use crate::offset::Offset;
 
-/// A bucket whose header and low key have been verified.
 struct LinkedBucket<'a> {
     bucket: Bucket<'a>,
     link: BucketLink,
     live: Bitmap,
     separator: KeyBuf,
+}
+
+impl LinkedNode for LinkedBucket<'_> {
+    fn next(&self) -> Option<Offset> {
+        Some(self.link.next).filter(|next| !next.is_none())
+    }
+
+    fn separator(&self) -> &[u8] {
+        &self.separator
+    }
 }
 
 /// What the pool says of the whole map.
@@ -36,6 +46,8 @@ struct RecoveredBuckets {
 }
 
 impl StoredNodes for Vlab {
+    const DISORDER: &str = "the buckets are out of order";
+
     fn recover(&mut self, reached: &mut MarkBitmap) -> Result<()> {
         let recovered = self.recovery_scan(reached)?;
         let list = BucketList::new(self, recovered.buckets, Lsn::DURABLE)?;
@@ -95,58 +107,56 @@ impl Vlab {
 
     fn recovery_scan(&self, reached: &mut MarkBitmap) -> Result<RecoveredBuckets> {
         let (memory, mut recovered) = (&self.heap.memory, RecoveredBuckets::default());
-        let mut current = self.read_linked(Offset(memory.load_sealed(self.root)?), reached)?;
-        if let Some(first) = &current
-            && first.bucket.low_key()? != LowKey::LOWEST
-        {
+        let first = Offset(memory.load_sealed(self.root)?);
+        if first.is_none() {
+            return Ok(recovered);
+        }
+        if self.bucket(first)?.low_key()? != LowKey::LOWEST {
             return Err(memory.corrupt(self.root, "the first bucket has a low key"));
         }
-        while let Some(this) = current {
-            current = self.read_linked(this.link.next, reached)?;
-            let end = current.as_ref().map(|next| &next.separator[..]);
-            if end.is_some_and(|end| *end <= *this.separator) {
-                return Err(memory.corrupt(this.link.next, "the buckets are out of order"));
-            }
-            let (at, copies) = (this.bucket.at(), self.recover_slots(&this, end, reached)?);
-            let live = this.live.count() - copies.count();
-            recovered.entries += live as u64;
-            if live == 0 && !recovered.buckets.is_empty() {
-                recovered.empty_buckets += 1;
-                let range = (this.separator, end.map(KeyBuf::from_slice));
-                recovered.vacant.add(range, Lsn::DURABLE);
-            }
-            if copies.count() != 0 {
-                recovered.unfinished.push((recovered.buckets.len(), copies));
-            }
-            let sums = this.bucket.take_sums(&this.live);
-            recovered.buckets.push((at, sums));
-        }
+        scan_nodes(
+            self,
+            first,
+            reached,
+            |at, reached| self.read_linked(at, reached),
+            |this, next, records| {
+                let copies = self.recover_slots(this, next.map(LinkedNode::separator), records)?;
+                Ok((copies, this.bucket.take_sums(&this.live)))
+            },
+            |this, next, (copies, sums)| {
+                let live = this.live.count() - copies.count();
+                recovered.entries += live as u64;
+                if live == 0 && !recovered.buckets.is_empty() {
+                    recovered.empty_buckets += 1;
+                    let end = next.map(|next| next.separator.clone());
+                    (recovered.vacant).add((this.separator.clone(), end), Lsn::DURABLE);
+                }
+                if copies.count() != 0 {
+                    recovered.unfinished.push((recovered.buckets.len(), copies));
+                }
+                recovered.buckets.push((this.bucket.at(), sums));
+                Ok(())
+            },
+        )?;
         Ok(recovered)
     }
 
-    fn read_linked(
-        &self,
-        at: Offset,
-        reached: &mut MarkBitmap,
-    ) -> Result<Option<LinkedBucket<'_>>> {
+    fn read_linked(&self, at: Offset, reached: &mut MarkBitmap) -> Result<LinkedBucket<'_>> {
         let memory = &self.heap.memory;
-        if at.is_none() {
-            return Ok(None);
-        }
         if !at.0.is_multiple_of(BUCKET_BYTES) {
             return Err(memory.corrupt(at, "a bucket is misaligned"));
         }
         reached.claim(memory, at, BUCKET_BYTES)?;
         let bucket = self.bucket(at)?;
         let link = bucket.link()?;
-        Ok(Some(LinkedBucket {
+        Ok(LinkedBucket {
             bucket,
             link,
             live: bucket.bitmap()?,
             separator: self
                 .layout
                 .claim_low_key(memory, reached, at, bucket.low_key()?)?,
-        }))
+        })
     }
 
     /// Claims the live slots' records, and returns the slots that an unfinished split has copied.
@@ -154,30 +164,21 @@ impl Vlab {
         &self,
         this: &LinkedBucket,
         end: Option<&[u8]>,
-        reached: &mut MarkBitmap,
+        records: &mut RecordClaims,
     ) -> Result<Bitmap> {
         let (memory, bucket, mut copies) = (&self.heap.memory, this.bucket, Bitmap::default());
-        let is_below = |pair, low_key: &[u8]| self.layout.is_below(memory, pair, low_key);
-        let unused_bits = self.layout.unused_head_bits();
+        let end_of_copies = end.filter(|_| this.link.splitting);
         bucket.span.touch();
         for slot in this.live.slots() {
             let pair = bucket.pair(slot);
-            let inside = end.map_or(Ok(true), |end| is_below(pair, end))?;
-            if is_below(pair, &this.separator)?
-                || pair.head & unused_bits != 0
-                || !inside && !this.link.splitting
+            if let Some(end) = end_of_copies
+                && !self.layout.is_below(memory, pair, end)?
             {
-                return Err(memory.corrupt(bucket.at(), "a bucket holds a key that is not its own"));
-            }
-            if !inside {
                 copies.add(slot);
-            } else if self.layout.inline_width.is_none() {
-                self.longest_key.note(self.layout.claim_value(
-                    memory,
-                    reached,
-                    bucket.at(),
-                    pair.value,
-                )?);
+            } else if records.may_be_within(pair, &this.separator, end)? {
+                records.add(bucket.at(), pair.value)?;
+            } else {
+                return Err(memory.corrupt(bucket.at(), "a bucket holds a key that is not its own"));
             }
         }
         // A split leaves its copies in the next bucket, which nothing changes before it is
