@@ -3,6 +3,7 @@
 use super::Loader;
 use super::node_list::NodeList;
 use super::slot::{self, LowKey, Pair};
+use super::slot_words::SlotWords;
 use crate::error::Result;
 use crate::heap::{Building, Writer};
 use crate::offset::Offset;
@@ -13,6 +14,8 @@ pub(super) struct Builder<'a, M: NodeList> {
     /// The node being filled. It is stored once the offset of the next is known.
     open: Option<(Offset, LowKey)>,
     pairs: Vec<Pair>,
+    /// The same with their tails, if slots have any.
+    slots: Vec<SlotWords>,
     node_entries: usize,
     count: u64,
     _building: Building,
@@ -25,6 +28,7 @@ impl<'a, M: NodeList> Builder<'a, M> {
             finished: Vec::new(),
             open: None,
             pairs: Vec::new(),
+            slots: Vec::new(),
             node_entries: map.loaded_entries(),
             count: 0,
             _building: map.parts().0.building(),
@@ -35,9 +39,12 @@ impl<'a, M: NodeList> Builder<'a, M> {
     fn advance(&mut self, next: Option<(Offset, LowKey)>) -> Result<()> {
         if let Some((at, low_key)) = std::mem::replace(&mut self.open, next) {
             let next = next.map_or(Offset::NONE, |(next, _)| next);
-            self.finished
-                .push(self.map.store_node(at, low_key, next, &self.pairs)?);
+            self.finished.push(match self.slots.is_empty() {
+                true => self.map.store_node(at, low_key, next, &self.pairs)?,
+                false => self.map.store_slots(at, low_key, next, &self.slots)?,
+            });
             self.pairs.clear();
+            self.slots.clear();
         }
         Ok(())
     }
@@ -60,10 +67,17 @@ impl<M: NodeList> Loader for Builder<'_, M> {
         }
         let probe = layout.probe(key);
         longest_key.note(key.len());
-        self.pairs.push(Pair {
-            head: probe.head,
-            value: layout.make_value(&mut writer, &probe, value)?,
-        });
+        let words = match layout.embeds(key, value) {
+            true => SlotWords::embedding(&probe, value),
+            false => SlotWords::from(Pair {
+                head: probe.head,
+                value: layout.make_value(&mut writer, &probe, value)?,
+            }),
+        };
+        self.pairs.push(words.pair);
+        if layout.size.has_tail() {
+            self.slots.push(words);
+        }
         self.count += 1;
         Ok(())
     }

@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::remains::{self, Remains};
 use super::slot::{Goal, Reference, SlotLayout};
+use super::slot_words::{SlotWords, with_new_slot};
 use super::stored::LongestKey;
 use super::stored_nodes::StoredNodes;
-use super::write::with_new_record;
 use super::{
     Chunk, Direction, Found, KeyBounds, Loader, Ordered, Precondition, SlotWrite, Stats,
     WriteOutcome,
@@ -45,7 +45,8 @@ impl<M: StoredNodes + Send + Sync + 'static> Damaged<M> {
             (segment.nodes.iter())
                 .for_each(|&at| _ = reached.claim(&heap.memory, at, map.node_bytes()));
             let words = remains.read(&map, index)?.words;
-            for &word in words.values().filter(|_| layout.inline_width.is_none()) {
+            let value_words = words.values().map(|slot| slot.pair.value);
+            for word in value_words.filter(|&word| layout.has_record(word)) {
                 let _ = Reference(word)
                     .open(&heap.memory)
                     .and_then(|record| record.claim(reached));
@@ -94,7 +95,17 @@ impl<M: StoredNodes> Damaged<M> {
         }
     }
 
-    fn word_of(&self, key: &[u8]) -> Result<Option<u64>> {
+    fn log(
+        &self,
+        writer: &mut Writer,
+        key: &[u8],
+        slot: Option<SlotWords>,
+    ) -> Result<WriteOutcome> {
+        self.for_log(writer)?.newer.insert(key.into(), slot);
+        Ok(WriteOutcome::new(true, false, Lsn::DURABLE))
+    }
+
+    fn slot_of(&self, key: &[u8]) -> Result<Option<SlotWords>> {
         let remains = self.ensure_exists().map(|()| self.remains.read())?;
         let entries = remains.read(&self.map, remains.segment_of(key))?;
         let gap = entries
@@ -103,23 +114,23 @@ impl<M: StoredNodes> Damaged<M> {
             .find(|gap| gap.overlaps((Included(key), Included(key))));
         match (entries.words.get(key), gap) {
             (None, Some(gap)) => Err(self.memory().flawed(gap.flaw)),
-            (word, _) => Ok(word.copied()),
+            (slot, _) => Ok(slot.cloned()),
         }
     }
 }
 
 impl<M: StoredNodes + Send + Sync> Ordered for Damaged<M> {
     fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
-        match self.word_of(key)? {
-            Some(word) if self.slots().0.inline_width.is_none() => {
-                remains::read_value(&self.map, key, word, buffer).map(|()| Some(Found::Buffer))
+        match self.slot_of(key)? {
+            Some(slot) if self.slots().0.inline_width.is_none() => {
+                remains::read_value(&self.map, key, &slot, buffer).map(|()| Some(Found::Buffer))
             }
-            word => Ok(word.map(Found::Word)),
+            slot => Ok(slot.map(|slot| Found::Word(slot.pair.value))),
         }
     }
 
     fn contains(&self, key: &[u8]) -> Result<bool> {
-        Ok(self.word_of(key)?.is_some())
+        Ok(self.slot_of(key)?.is_some())
     }
 
     fn write(
@@ -127,15 +138,15 @@ impl<M: StoredNodes + Send + Sync> Ordered for Damaged<M> {
         writer: &mut Writer,
         key: &[u8],
         value: Option<&[u8]>,
-        condition: Precondition,
+        _: Precondition,
     ) -> Result<WriteOutcome> {
         drop(self.for_log(writer)?);
-        with_new_record(
+        with_new_slot(
             &self.map,
             writer,
             &self.slots().0.probe(key),
             value,
-            |writer, word| self.write_slot(writer, SlotWrite { key, word }, condition),
+            |writer, slot| self.log(writer, key, slot.cloned()),
         )
     }
 
@@ -145,10 +156,12 @@ impl<M: StoredNodes + Send + Sync> Ordered for Damaged<M> {
         write: SlotWrite,
         _: Precondition,
     ) -> Result<WriteOutcome> {
-        self.for_log(writer)?
-            .newer
-            .insert(write.key.into(), write.word);
-        Ok(WriteOutcome::new(true, false, Lsn::DURABLE))
+        let layout = self.slots().0;
+        self.log(
+            writer,
+            write.key,
+            write.words(layout, &layout.probe(write.key)),
+        )
     }
 
     fn remove_range(&self, writer: &mut Writer, first: &[u8], last: &[u8]) -> Result<u64> {
@@ -190,7 +203,7 @@ impl<M: StoredNodes + Send + Sync> Ordered for Damaged<M> {
             inside.reverse();
         }
         chunk.reset();
-        for (key, &word) in inside {
+        for (key, slot) in inside {
             let passed = match direction {
                 Direction::Forward => (bounds.0, Included(&key[..])),
                 Direction::Backward => (Included(&key[..]), bounds.1),
@@ -198,7 +211,7 @@ impl<M: StoredNodes + Send + Sync> Ordered for Damaged<M> {
             if gap_within(passed).is_some() {
                 break;
             }
-            let read = remains::read_value(&self.map, key, word, &mut value);
+            let read = remains::read_value(&self.map, key, slot, &mut value);
             if !chunk.is_empty() && (read.is_err() || chunk.len() >= limit || chunk.is_full()) {
                 return Ok(());
             }

@@ -4,22 +4,23 @@ use std::cmp::Ordering;
 use std::ops::Bound::Excluded;
 use std::ops::RangeBounds;
 
-use super::slot::{self, Pair, Reference, SlotLayout};
-use super::{Chunk, Direction, KeyBounds, KeyBuf, confirm};
+use super::slot::{self, Reference, SlotLayout};
+use super::slot_words::SlotWords;
+use super::{Chunk, Direction, KeyBounds, KeyBuf};
 use crate::error::Result;
 use crate::memory::Memory;
 
 /// A slot's content with its whole key.
 pub(super) struct KeyedSlot {
     pub slot: usize,
-    pub pair: Pair,
+    pub words: SlotWords,
     pub key: KeyBuf,
 }
 
 impl KeyedSlot {
     #[inline]
     pub fn by_key(&self, other: &Self) -> Ordering {
-        (self.pair.head.cmp(&other.pair.head)).then_with(|| self.key.cmp(&other.key))
+        (self.words.pair.head.cmp(&other.words.pair.head)).then_with(|| self.key.cmp(&other.key))
     }
 }
 
@@ -29,35 +30,44 @@ impl SlotLayout {
     pub(super) fn with_keys(
         self,
         memory: &Memory,
-        slots: impl Iterator<Item = (usize, Pair)>,
+        slots: impl Iterator<Item = (usize, SlotWords)>,
         most: usize,
     ) -> Result<Vec<KeyedSlot>> {
         let (mut entries, mut buffer) = (Vec::with_capacity(most), Vec::new());
-        for (slot, pair) in slots {
+        for (slot, words) in slots {
             let key = match self.narrow_width {
                 Some(width) => {
                     let mut bytes = [0; _];
-                    bytes[..8].copy_from_slice(&pair.head.to_be_bytes());
+                    bytes[..8].copy_from_slice(&words.pair.head.to_be_bytes());
                     KeyBuf::from_buf_and_len(bytes, width)
                 }
                 None => {
                     buffer.clear();
-                    self.read_wide_key(memory, pair, &mut buffer)?;
-                    confirm::sorted_key(memory, pair.value, &buffer)?;
+                    words.read_key(self, memory, &mut buffer)?;
                     KeyBuf::from_slice(&buffer)
                 }
             };
-            entries.push(KeyedSlot { slot, pair, key });
+            entries.push(KeyedSlot { slot, words, key });
         }
         Ok(entries)
     }
 
     /// Whether a slot's key, unconfirmed, is below a low key.
     #[inline]
-    pub(super) fn is_below(self, memory: &Memory, pair: Pair, low_key: &[u8]) -> Result<bool> {
-        let head = slot::head(low_key);
+    pub(super) fn is_below(
+        self,
+        memory: &Memory,
+        words: &SlotWords,
+        low_key: &[u8],
+    ) -> Result<bool> {
+        let (pair, head) = (words.pair, slot::head(low_key));
         if pair.head != head || !self.is_wide() {
             return Ok(pair.head < head);
+        }
+        if let Some(entry) = &words.embedded {
+            let mut key = Vec::new();
+            entry.read_key(&mut key);
+            return Ok(*key < *low_key);
         }
         let record = Reference(pair.value).open(memory)?;
         Ok(record.compare_key(low_key).is_lt())
@@ -80,7 +90,8 @@ impl SlotLayout {
         if direction == Direction::Backward {
             order.reverse();
         }
-        let wanted = (order.iter().take(limit)).map(|entry| (entry.pair, &entry.key[..]));
+        let wanted = (order.iter().take(limit))
+            .map(|KeyedSlot { words, key, .. }| (words.pair, words.embedded.as_deref(), &key[..]));
         let copied = self.copy_out(memory, wanted, chunk)?;
         if copied < order.len() {
             chunk.resume = Some(Excluded(order[copied - 1].key.clone()));
@@ -88,10 +99,10 @@ impl SlotLayout {
         Ok(copied == order.len())
     }
 
-    /// Verifies a node's records whole, and says whether each of its keys is there only once.
+    /// Verifies a node's entries whole, and says whether each of its keys is there only once.
     pub(super) fn are_distinct(self, memory: &Memory, mut entries: Vec<KeyedSlot>) -> Result<bool> {
-        for entry in entries.iter().filter(|_| self.inline_width.is_none()) {
-            Reference(entry.pair.value).open(memory)?.verify()?;
+        for entry in &entries {
+            entry.words.verify(self, memory)?;
         }
         entries.sort_unstable_by(KeyedSlot::by_key);
         Ok(entries.windows(2).all(|pair| pair[0].key != pair[1].key))

@@ -6,11 +6,12 @@ use std::sync::Arc;
 
 use super::btree::{self, Btree};
 use super::damaged::Damaged;
+use super::embedded::SlotSize;
 use super::hybrid::{self, Hybrid};
 use super::nv::{self, NvTree};
 use super::stored_nodes::{self, StoredNodes};
 use super::vlab::{self, Vlab};
-use super::{Ordered, Setup};
+use super::{Ordered, Setup, parameters};
 use crate::error::{Error, Result};
 use crate::heap::summary::Content;
 use crate::heap::{Heap, MarkBitmap};
@@ -23,6 +24,10 @@ use crate::memory::Memory;
 /// - `vlab`, or `vlab,alpha=N` with N from 1 to 32;
 /// - `nv`;
 /// - the name of a B+-tree preset, followed by any parameters that are to differ from it.
+///
+/// All but `hybrid` also take `entry=32`, `64` or `128`: the bytes of a slot in their nodes. A key and
+/// its value lie in the slot if they have at most `entry - 8` bytes together, with a key counted as at
+/// least 8. Longer ones go to a record. A B+-tree's node must have room for three slots.
 ///
 /// | Parameter | Values |
 /// |---|---|
@@ -41,6 +46,7 @@ use crate::memory::Memory;
 /// let engine: Engine = "unsorted,node=256,merge=0.25".parse()?;
 /// assert_eq!(engine.to_string(), "unsorted,node=256,merge=0.25");
 /// assert_eq!("unsorted,leaf=bitmap".parse::<Engine>()?, Engine::BITMAP);
+/// assert_eq!("vlab,entry=128".parse::<Engine>()?.to_string(), "vlab,entry=128");
 /// assert!("ub,overflow=2".parse::<Engine>().is_err());
 /// # Ok::<(), remanent::Error>(())
 /// ```
@@ -53,8 +59,11 @@ enum Kind {
     Hybrid,
     Vlab {
         alpha: u32,
+        entry: SlotSize,
     },
-    Nv,
+    Nv {
+        entry: SlotSize,
+    },
     Btree(btree::BtreeConfig),
 }
 
@@ -67,11 +76,14 @@ impl Engine {
     /// and values of up to eight bytes.
     pub const VLAB: Self = Self(Kind::Vlab {
         alpha: vlab::DEFAULT_ALPHA,
+        entry: SlotSize::PAIR,
     });
 
     /// `nv`: NV-Tree, whose 4 KiB leaves are append-only logs under inner nodes in DRAM. It is a
     /// baseline to compare designs with.
-    pub const NV: Self = Self(Kind::Nv);
+    pub const NV: Self = Self(Kind::Nv {
+        entry: SlotSize::PAIR,
+    });
 
     /// `classic`: the textbook B+-tree, with sorted nodes that merge when under half full.
     pub const CLASSIC: Self = Self(Kind::Btree(btree::BtreeConfig::CLASSIC));
@@ -127,8 +139,8 @@ impl Engine {
     pub(crate) fn loaded_node_entries(&self) -> u32 {
         match self.0 {
             Kind::Hybrid => hybrid::DENSE as u32,
-            Kind::Vlab { .. } => vlab::DENSE as u32,
-            Kind::Nv => nv::DENSE as u32,
+            Kind::Vlab { entry, .. } => vlab::loaded_entries(entry) as u32,
+            Kind::Nv { entry } => nv::loaded_entries(entry) as u32,
             Kind::Btree(config) => config.loaded_entries() as u32,
         }
     }
@@ -149,8 +161,8 @@ impl Engine {
         }
         match self.0 {
             Kind::Hybrid => recovered(Hybrid::new(heap, setup), reached),
-            Kind::Vlab { alpha } => recovered(Vlab::new(heap, setup, alpha), reached),
-            Kind::Nv => recovered(NvTree::new(heap, setup), reached),
+            Kind::Vlab { alpha, entry } => recovered(Vlab::new(heap, setup, alpha, entry), reached),
+            Kind::Nv { entry } => recovered(NvTree::new(heap, setup, entry), reached),
             Kind::Btree(config) => recovered(Btree::new(heap, setup, config), reached),
         }
     }
@@ -192,10 +204,12 @@ impl Engine {
         let name = setup.name.clone();
         match self.0 {
             Kind::Hybrid => Damaged::open(Hybrid::new(heap, setup), name, flaw, reached),
-            Kind::Vlab { alpha } => {
-                Damaged::open(Vlab::new(heap, setup, alpha), name, flaw, reached)
+            Kind::Vlab { alpha, entry } => {
+                Damaged::open(Vlab::new(heap, setup, alpha, entry), name, flaw, reached)
             }
-            Kind::Nv => Damaged::open(NvTree::new(heap, setup), name, flaw, reached),
+            Kind::Nv { entry } => {
+                Damaged::open(NvTree::new(heap, setup, entry), name, flaw, reached)
+            }
             Kind::Btree(config) => {
                 Damaged::open(Btree::new(heap, setup, config), name, flaw, reached)
             }
@@ -216,25 +230,36 @@ impl btree::CostModel {
     }
 }
 
+impl Kind {
+    /// Sets a parameter of an engine that is no B+-tree.
+    fn set(&mut self, name: &str, value: &str) -> Result<(), String> {
+        match (self, name) {
+            (Self::Vlab { entry, .. } | Self::Nv { entry }, "entry") => *entry = value.parse()?,
+            (Self::Vlab { alpha, .. }, "alpha") => {
+                let number = value.parse().ok().filter(|alpha| (1..=32).contains(alpha));
+                *alpha = number.ok_or("it takes alpha=1 to alpha=32")?;
+            }
+            (Self::Vlab { .. }, _) => Err("it takes alpha=1 to alpha=32, and entry=32, 64 or 128")?,
+            (Self::Nv { .. }, _) => Err("it takes only entry=32, 64 or 128")?,
+            _ => Err("it takes no parameters")?,
+        }
+        Ok(())
+    }
+}
+
 impl FromStr for Engine {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        if let Some(parameter) = text.strip_prefix("vlab,") {
-            let alpha = parameter
-                .strip_prefix("alpha=")
-                .and_then(|alpha| alpha.parse().ok())
-                .filter(|alpha| (1..=32).contains(alpha));
-            let unknown = || {
-                Error::invalid(format!(
-                    "the engine vlab takes alpha=1 to alpha=32, not {parameter:?}"
-                ))
-            };
-            return alpha
-                .map(|alpha| Self(Kind::Vlab { alpha }))
-                .ok_or_else(unknown);
-        }
         let (name, parameters) = text.split_once(',').unzip();
+        if let Some((name, parameters)) = name.zip(parameters)
+            && let Some(Self(mut kind)) = [Self::HYBRID, Self::VLAB, Self::NV]
+                .into_iter()
+                .find(|it| it.to_string() == name)
+        {
+            let set = |name: &str, value: &str| kind.set(name, value);
+            return parameters::set_each(name, parameters, set).map(|()| Self(kind));
+        }
         if let Some(preset) = btree::BtreeConfig::preset(name.unwrap_or(text)) {
             let config = parameters.map_or(Ok(preset), |parameters| preset.with(parameters))?;
             return Ok(Self(Kind::Btree(config)));
@@ -251,14 +276,19 @@ impl FromStr for Engine {
 
 impl fmt::Display for Engine {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.0 {
-            Kind::Hybrid => out.write_str("hybrid"),
+        let entry = match self.0 {
+            Kind::Hybrid => return out.write_str("hybrid"),
             Kind::Vlab {
                 alpha: vlab::DEFAULT_ALPHA,
-            } => out.write_str("vlab"),
-            Kind::Vlab { alpha } => write!(out, "vlab,alpha={alpha}"),
-            Kind::Nv => out.write_str("nv"),
-            Kind::Btree(config) => config.fmt(out),
+                entry,
+            } => out.write_str("vlab").and(Ok(entry))?,
+            Kind::Vlab { alpha, entry } => write!(out, "vlab,alpha={alpha}").and(Ok(entry))?,
+            Kind::Nv { entry } => out.write_str("nv").and(Ok(entry))?,
+            Kind::Btree(config) => return config.fmt(out),
+        };
+        match entry.has_tail() {
+            true => write!(out, ",entry={entry}"),
+            false => Ok(()),
         }
     }
 }

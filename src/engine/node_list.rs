@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::slot::{LowKey, Pair, SlotLayout};
+use super::slot_words::SlotWords;
 use super::stored::LongestKey;
 use crate::error::Result;
 use crate::heap::{Heap, Writer};
@@ -22,14 +23,34 @@ pub(super) trait NodeList {
 
     fn allocate_node(&self, writer: &mut Writer) -> Result<Offset>;
 
-    /// Stores and flushes a node that nothing refers to yet.
+    /// Stores and flushes a node that nothing refers to yet. An engine has this or, if it takes
+    /// `entry=`, [`NodeList::store_slots`].
     fn store_node(
         &self,
         at: Offset,
         low_key: LowKey,
         next: Offset,
         pairs: &[Pair],
-    ) -> Result<Self::Node>;
+    ) -> Result<Self::Node> {
+        let slots = Vec::from_iter(pairs.iter().copied().map(SlotWords::from));
+        self.store_slots(at, low_key, next, &slots)
+    }
+
+    /// The same with the slots' tails.
+    fn store_slots(
+        &self,
+        at: Offset,
+        low_key: LowKey,
+        next: Offset,
+        slots: &[SlotWords],
+    ) -> Result<Self::Node> {
+        self.store_node(
+            at,
+            low_key,
+            next,
+            &Vec::from_iter(slots.iter().map(|it| it.pair)),
+        )
+    }
 
     /// Makes `nodes`, which are durable and hold `count` entries, the whole content of the map.
     fn replace_content(

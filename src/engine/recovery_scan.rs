@@ -3,7 +3,8 @@
 //! The links can be followed by one thread only. So it does that for a round of nodes at a time, while
 //! the other cores go through the entries of the round before.
 
-use super::slot::{self, Pair, Reference, SlotLayout};
+use super::slot::{self, Reference, SlotLayout};
+use super::slot_words::SlotWords;
 use super::stored_nodes::StoredNodes;
 use super::workers;
 use crate::error::Result;
@@ -50,6 +51,11 @@ impl RecordClaims<'_> {
         if self.layout.inline_width.is_some() {
             return Ok(());
         }
+        if self.layout.is_embedded(word) {
+            let key_len = self.layout.embedded_key_len(self.memory, at, word)?;
+            self.longest_key = self.longest_key.max(key_len);
+            return Ok(());
+        }
         if self.is_skipping() && self.layout.is_well_formed(word) {
             self.to_skip -= 1;
             self.unread.push(Reference(word));
@@ -69,16 +75,21 @@ impl RecordClaims<'_> {
     /// Whether a slot's key may lie from `start` to before `end`. Only its head is asked if the record will be
     /// left unread.
     #[inline]
-    pub fn may_be_within(&self, pair: Pair, start: &[u8], end: Option<&[u8]>) -> Result<bool> {
-        let Self { memory, layout, .. } = *self;
+    pub fn may_be_within(
+        &self,
+        words: &SlotWords,
+        start: &[u8],
+        end: Option<&[u8]>,
+    ) -> Result<bool> {
+        let (memory, layout, pair) = (self.memory, self.layout, words.pair);
         if pair.head & layout.unused_head_bits() != 0 {
             return Ok(false);
         }
-        if self.is_skipping() && layout.is_wide() {
+        if self.is_skipping() && layout.is_wide() && words.embedded.is_none() {
             return Ok((slot::head(start)..=end.map_or(u64::MAX, slot::head)).contains(&pair.head));
         }
-        Ok(!layout.is_below(memory, pair, start)?
-            && end.map_or(Ok(true), |end| layout.is_below(memory, pair, end))?)
+        Ok(!layout.is_below(memory, words, start)?
+            && end.map_or(Ok(true), |end| layout.is_below(memory, words, end))?)
     }
 
     fn claim(&self, reached: &mut MarkBitmap) -> Result<()> {

@@ -10,7 +10,8 @@ use std::ops::RangeInclusive;
 use hashbrown::HashSet;
 use smallvec::SmallVec;
 
-use super::slot::{LowKey, Pair, Reference};
+use super::slot::{LowKey, Pair, Reference, SlotLayout};
+use super::slot_words::SlotWords;
 use super::stored_nodes::{Beyond, KnownNode, StoredNodes};
 use super::{KeyBuf, confirm};
 use crate::catalogued::Visit;
@@ -30,9 +31,9 @@ pub(super) struct Segment {
 pub(super) struct Remains {
     /// Never empty.
     pub segments: Vec<Segment>,
-    /// Value words that stand in front of the nodes, and `None` for keys that are gone: a buffer's
+    /// Slots that stand in front of the nodes, and `None` for keys that are gone: a buffer's
     /// entries, and what a log has yet to do.
-    pub newer: BTreeMap<KeyBuf, Option<u64>>,
+    pub newer: BTreeMap<KeyBuf, Option<SlotWords>>,
     /// The first and last keys of ranges that a log has yet to remove.
     pub removed: Vec<(KeyBuf, KeyBuf)>,
     /// Why the buffer may have more.
@@ -41,9 +42,9 @@ pub(super) struct Remains {
     doubtful: Vec<RangeInclusive<u64>>,
 }
 
-/// The value words of a segment's keys, and where keys are missing.
+/// The slots of a segment's keys, and where keys are missing.
 pub(super) struct SegmentEntries {
-    pub words: BTreeMap<KeyBuf, u64>,
+    pub words: BTreeMap<KeyBuf, SlotWords>,
     pub gaps: Vec<Gap>,
 }
 
@@ -61,7 +62,7 @@ impl Remains {
             hidden: None,
             doubtful: Vec::new(),
         };
-        let (mut seen, mut pairs) = (HashSet::new(), Vec::new());
+        let (mut seen, mut slots) = (HashSet::new(), Vec::new());
         let known = map.known_nodes().or_else(|error| {
             remains.segments[0].broken = Some(Flaw::of(error)?);
             Result::<_>::Ok(Vec::new())
@@ -78,14 +79,14 @@ impl Remains {
             }
         }
         remains.hidden = map
-            .read_buffered(&mut pairs)
+            .read_buffered(&mut slots)
             .err()
             .map(Flaw::of)
             .transpose()?;
         remains.drop_outdated(map)?;
-        for pair in pairs {
-            match key_of(map, pair) {
-                Ok(key) => _ = remains.newer.insert(key, Some(pair.value)),
+        for slot in slots {
+            match key_of(map, &slot) {
+                Ok(key) => _ = remains.newer.insert(key, Some(slot)),
                 Err(error) => remains.hidden = Some(Flaw::of(error)?),
             }
         }
@@ -97,14 +98,14 @@ impl Remains {
             self.doubtful.push(heads);
             Flaw::of(error).map(|flaw| self.hidden = Some(flaw))
         };
-        let pairs = match map.read_outdating() {
-            Ok(pairs) => pairs,
+        let slots = match map.read_outdating() {
+            Ok(slots) => slots,
             Err(error) => return doubt(0..=u64::MAX, error),
         };
-        for pair in pairs {
-            match key_of(map, pair) {
+        for slot in slots {
+            match key_of(map, &slot) {
                 Ok(key) => _ = self.newer.insert(key, None),
-                Err(error) => doubt(pair.head..=pair.head, error)?,
+                Err(error) => doubt(slot.pair.head..=slot.pair.head, error)?,
             }
         }
         Ok(())
@@ -178,28 +179,33 @@ impl Remains {
             end: end.map_or(Unbounded, |end| Excluded(end.to_vec())),
             flaw,
         };
-        let (mut words, mut gaps, mut pairs) = (BTreeMap::new(), Vec::new(), Vec::new());
+        let (mut words, mut gaps, mut slots) = (BTreeMap::new(), Vec::new(), Vec::new());
         let mut flaw = segment.broken.or(self.hidden);
         for &at in &segment.nodes {
-            pairs.clear();
-            let beyond = map.read_pairs(at, &mut pairs).or_else(|error| {
+            let beyond = map.read_slots(at, &mut slots).or_else(|error| {
                 flaw = flaw.or(Some(Flaw::of(error)?));
                 Result::<_>::Ok(Beyond::Dead)
             })?;
-            pairs.retain(|pair| !self.doubtful.iter().any(|heads| heads.contains(&pair.head)));
-            for &pair in &pairs {
-                let is_misplaced = match key_of(map, pair) {
+            slots.retain(|it| {
+                !self
+                    .doubtful
+                    .iter()
+                    .any(|heads| heads.contains(&it.pair.head))
+            });
+            for slot in slots.drain(..) {
+                let pair = slot.pair;
+                let is_misplaced = match key_of(map, &slot) {
                     Ok(key) if end.is_some_and(|end| key >= *end) => beyond == Beyond::Damaged,
                     Ok(key) if key < segment.low_key => true,
                     Ok(key) => {
                         // Which of two is the damaged one cannot be told.
                         let is_twice = words
-                            .insert(key.clone(), pair.value)
-                            .is_some_and(|word| word != pair.value);
+                            .insert(key.clone(), slot)
+                            .is_some_and(|other| other.pair.value != pair.value);
                         is_twice && words.remove(&key).is_some()
                     }
                     Err(error) if M::SLOTS_HAVE_CHECKSUMS && map.parts().1.is_wide() => {
-                        gaps.push(narrowed(whole(Flaw::of(error)?), pair));
+                        gaps.push(narrowed(whole(Flaw::of(error)?), map.parts().1, pair));
                         false
                     }
                     Err(error) => {
@@ -220,12 +226,12 @@ impl Remains {
                 .iter()
                 .any(|(first, last)| (first..=last).contains(&key))
         });
-        for (key, word) in self
+        for (key, slot) in self
             .newer
             .range::<KeyBuf, _>((Included(&segment.low_key), end.map_or(Unbounded, Excluded)))
         {
-            match word {
-                Some(word) => words.insert(key.clone(), *word),
+            match slot {
+                Some(slot) => words.insert(key.clone(), slot.clone()),
                 None => words.remove(key),
             };
         }
@@ -240,9 +246,9 @@ impl Remains {
         map.parts().0.memory.set_read_ahead(true);
         for index in 0..self.segments.len() {
             let SegmentEntries { words, mut gaps } = self.read(map, index)?;
-            for (key, word) in words {
+            for (key, slot) in words {
                 let only = Included(&key[..]);
-                match read_value(map, &key, word, &mut value) {
+                match read_value(map, &key, &slot, &mut value) {
                     Ok(()) => visit(&key, &value)?,
                     Err(_) if gaps.iter().any(|gap| gap.overlaps((only, only))) => {}
                     Err(error) => gaps.push(Gap {
@@ -268,8 +274,8 @@ fn key_in(bound: &Bound<Vec<u8>>) -> &[u8] {
 }
 
 /// Cuts a gap down to the wide keys that begin as a slot's does.
-fn narrowed(mut gap: Gap, pair: Pair) -> Gap {
-    let len = Reference(pair.value).key_len();
+fn narrowed(mut gap: Gap, layout: SlotLayout, pair: Pair) -> Gap {
+    let len = Reference(layout.tag_in(pair.value)).key_len();
     let front = pair.head.to_be_bytes()[..len.min(8)].to_vec();
     if len <= 8 {
         (gap.start, gap.end) = (Included(front.clone()), Included(front));
@@ -288,29 +294,33 @@ fn narrowed(mut gap: Gap, pair: Pair) -> Gap {
     gap
 }
 
-fn key_of(map: &impl StoredNodes, pair: Pair) -> Result<KeyBuf> {
-    let ((heap, layout, _), mut key) = (map.parts(), Vec::new());
+fn key_of(map: &impl StoredNodes, slot: &SlotWords) -> Result<KeyBuf> {
+    let ((heap, layout, _), pair, mut key) = (map.parts(), slot.pair, Vec::new());
     match layout.narrow_width {
         Some(width) if pair.head & layout.unused_head_bits() == 0 => {
             return Ok(KeyBuf::from_slice(&pair.head.to_be_bytes()[..width]));
         }
-        None if layout.is_well_formed(pair.value) => {
-            confirm::read_key(layout, &heap.memory, pair, &mut key)?
-        }
+        None if layout.is_well_formed(pair.value) => match &slot.embedded {
+            Some(entry) => entry.read_confirmed_key(&heap.memory, &mut key)?,
+            None => confirm::read_key(layout, &heap.memory, pair, &mut key)?,
+        },
         _ => return Err(heap.memory.corrupt(Offset::NONE, "a slot is malformed")),
     }
     Ok(key.into())
 }
 
-/// Puts the value behind a word into `value`, verified.
+/// Puts the value of a slot into `value`, verified.
 pub(super) fn read_value(
     map: &impl StoredNodes,
     key: &[u8],
-    word: u64,
+    slot: &SlotWords,
     value: &mut Vec<u8>,
 ) -> Result<()> {
-    let (heap, layout, _) = map.parts();
+    let ((heap, layout, _), word) = (map.parts(), slot.pair.value);
     value.clear();
+    if let Some(entry) = &slot.embedded {
+        return entry.read_value(&heap.memory, value);
+    }
     match layout.inline_width {
         Some(width) => value.extend_from_slice(&word.to_le_bytes()[..width]),
         None => (layout.value_record(&heap.memory, Reference(word).at(), word)?)

@@ -4,11 +4,13 @@
 //! For a *narrow* key, one of a fixed width up to eight, that is all of it. Any other key is *wide*,
 //! even a `str` of one byte. The value word is the value itself if the key is narrow and the value as
 //! small. Otherwise it is a [`Reference`] to a record: a block with the value, and the key if wide.
+//! Under `entry=` a slot has more words, and an entry that fits is [embedded](super::embedded) there.
 
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 
+use super::embedded::SlotSize;
 use super::{Direction, KeyBounds, KeyBuf};
 use crate::checksum::{self, word_of};
 use crate::error::Result;
@@ -25,6 +27,7 @@ pub(crate) struct SlotLayout {
     pub narrow_width: Option<usize>,
     /// The width of values that live in the slot.
     pub inline_width: Option<usize>,
+    pub size: SlotSize,
 }
 
 /// A key's first eight bytes as a number that sorts like them.
@@ -67,7 +70,12 @@ impl SlotLayout {
         Self {
             narrow_width,
             inline_width: narrow_width.and(value_width).filter(|&width| width <= 8),
+            size: SlotSize::PAIR,
         }
+    }
+
+    pub(super) fn with_size(self, size: SlotSize) -> Self {
+        Self { size, ..self }
     }
 
     #[inline]

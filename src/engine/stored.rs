@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use super::embedded::Embedded;
 use super::slot::{self, LowKey, Pair, Probe, Reference, SlotLayout};
 use super::{Chunk, KeyBuf};
 use crate::checksum::word_of;
@@ -30,7 +31,7 @@ impl SlotLayout {
 
     /// Frees the record behind a value word, if there is one. A damaged one is left where it is.
     pub fn free_value(self, memory: &Memory, writer: &mut Writer, word: u64) {
-        if self.inline_width.is_none() {
+        if self.has_record(word) {
             match Reference(word).open(memory) {
                 Ok(record) => record.free(writer),
                 Err(_) => writer.note_leak(),
@@ -109,6 +110,9 @@ impl SlotLayout {
         at: Offset,
         word: u64,
     ) -> Result<usize> {
+        if self.is_embedded(word) {
+            return self.embedded_key_len(memory, at, word);
+        }
         let record = self.value_record(memory, at, word)?;
         // No key confirms the reference, and a damaged one would have a write free another index's block.
         if reached.is_for_one_index && !self.is_wide() {
@@ -127,10 +131,19 @@ impl SlotLayout {
         }
     }
 
+    /// The length of the wide key of an embedded entry in the node at `at`.
+    pub(super) fn embedded_key_len(self, memory: &Memory, at: Offset, word: u64) -> Result<usize> {
+        match self.has_sound_lengths(word) {
+            true => Ok(Reference(self.tag_in(word)).key_len()),
+            false => Err(memory.corrupt(at, "a slot is malformed")),
+        }
+    }
+
     /// Whether a live slot can have this value word.
     #[inline]
     pub(super) fn is_well_formed(self, word: u64) -> bool {
         match self.is_wide() {
+            _ if self.is_embedded(word) => self.has_sound_lengths(word),
             true => Reference(word).key_len() <= MAX_KEY_BYTES,
             false => self.inline_width.is_some() || Reference(word).tag() == 0,
         }
@@ -153,29 +166,31 @@ impl SlotLayout {
         Ok(())
     }
 
-    /// Copies slots, each with its key if that is wide, into an empty chunk until it is full, and
-    /// returns how many.
+    /// Copies slots, each with its entry if that is embedded and its key if that is wide, into an empty
+    /// chunk until it is full, and returns how many.
     pub(super) fn copy_out<'a>(
         self,
         memory: &Memory,
-        slots: impl ExactSizeIterator<Item = (Pair, &'a [u8])>,
+        slots: impl ExactSizeIterator<Item = (Pair, Option<&'a Embedded>, &'a [u8])>,
         chunk: &mut Chunk,
     ) -> Result<usize> {
         let count = slots.len();
         if let Some(widths) = self.narrow_width.zip(self.inline_width) {
-            chunk.fill_with_words(widths, slots.map(|(pair, _)| (pair.head, pair.value)));
+            chunk.fill_with_words(widths, slots.map(|(pair, ..)| (pair.head, pair.value)));
             return Ok(count);
         }
-        for (copied, (pair, wide)) in slots.enumerate() {
+        for (copied, (pair, embedded, wide)) in slots.enumerate() {
             if chunk.is_full() {
                 return Ok(copied);
             }
             let (start, head) = (chunk.bytes.len(), pair.head.to_be_bytes());
             let key = self.narrow_width.map_or(wide, |width| &head[..width]);
             chunk.bytes.extend_from_slice(key);
-            Reference(pair.value)
-                .open(memory)?
-                .read_value(self.recorded(key), &mut chunk.bytes)?;
+            match embedded {
+                Some(entry) => entry.read_value(memory, &mut chunk.bytes)?,
+                None => (Reference(pair.value).open(memory)?)
+                    .read_value(self.recorded(key), &mut chunk.bytes)?,
+            }
             chunk.add(start, key.len());
         }
         Ok(count)
@@ -186,10 +201,10 @@ impl SlotLayout {
 impl SlotLayout {
     /// The bytes of the record that an entry takes, if any.
     pub fn record_bytes(self, key: &[u8], value: &[u8]) -> u64 {
-        (self.inline_width).map_or_else(
-            || Record::bytes_for(self.recorded(key).len(), value.len()),
-            |_| 0,
-        )
+        match self.inline_width.is_some() || self.embeds(key, value) {
+            true => 0,
+            false => Record::bytes_for(self.recorded(key).len(), value.len()),
+        }
     }
 
     /// The value word for an entry. Its record has been flushed but not fenced.
@@ -198,8 +213,17 @@ impl SlotLayout {
         if self.inline_width.is_some() {
             return Ok(word_of(value));
         }
+        if self.embeds(key, value) {
+            return Ok(self.embedded_word(key, value));
+        }
         let record = Record::create_in_pieces(writer, self.recorded(key), value)?;
         Ok(Reference::new(record.at(), self.probe(key).tag).0)
+    }
+
+    /// The value word for an entry that is to be embedded.
+    #[inline(never)]
+    pub fn embedded_word(self, key: &[u8], value: &[u8]) -> u64 {
+        Embedded::new(&self.probe(key), value).pair().value
     }
 
     /// Claims the record behind a prepared word unless a slot has, and then appends a wide key.

@@ -2,6 +2,7 @@
 
 use super::node_list::NodeList;
 use super::slot::{LowKey, Pair, Reference};
+use super::slot_words::SlotWords;
 use crate::error::Result;
 use crate::heap::{LONG_RECORD_BYTES, MarkBitmap, SPARSE_RECORD_BYTES};
 use crate::offset::Offset;
@@ -53,22 +54,36 @@ pub(super) trait StoredNodes: NodeList {
     /// A node's low key, and the next node.
     fn read_link(&self, at: Offset) -> Result<(LowKey, Offset)>;
 
-    /// Adds a node's entries. After an error, those that it has added are sound all the same.
-    fn read_pairs(&self, at: Offset, pairs: &mut Vec<Pair>) -> Result<Beyond>;
+    /// Adds a node's entries. After an error, those that it has added are sound all the same. An engine
+    /// has this or, if it takes `entry=`, [`StoredNodes::read_slots`].
+    fn read_pairs(&self, at: Offset, pairs: &mut Vec<Pair>) -> Result<Beyond> {
+        let mut slots = Vec::new();
+        let outcome = self.read_slots(at, &mut slots);
+        pairs.extend(slots.iter().map(|words| words.pair));
+        outcome
+    }
+
+    /// The same with the slots' tails.
+    fn read_slots(&self, at: Offset, slots: &mut Vec<SlotWords>) -> Result<Beyond> {
+        let mut pairs = Vec::new();
+        let outcome = self.read_pairs(at, &mut pairs);
+        slots.extend(pairs.into_iter().map(SlotWords::from));
+        outcome
+    }
 
     /// Whether a dead entry can be out of date, and so must never be taken for a live one.
     fn has_stale_entries(&self) -> bool {
         false
     }
 
-    /// Like [`StoredNodes::read_pairs`], for the entries that are in no node yet.
-    fn read_buffered(&self, _pairs: &mut Vec<Pair>) -> Result<()> {
+    /// Like [`StoredNodes::read_slots`], for the entries that are in no node yet.
+    fn read_buffered(&self, _slots: &mut Vec<SlotWords>) -> Result<()> {
         Ok(())
     }
 
     /// The buffer's updates and removes of keys that the nodes still have. After an error, any entry
     /// of a node may be out of date.
-    fn read_outdating(&self) -> Result<Vec<Pair>> {
+    fn read_outdating(&self) -> Result<Vec<SlotWords>> {
         Ok(Vec::new())
     }
 }
@@ -86,6 +101,7 @@ pub(super) fn recover<M: StoredNodes>(map: &mut M, reached: &mut MarkBitmap) -> 
         // Recovery will meet any damage again.
         let _ = map.read_pairs(first.at, &mut pairs);
     }
+    pairs.retain(|pair| layout.has_record(pair.value));
     pairs.truncate(SAMPLED_RECORDS);
     let most_bytes = match reached.is_for_recovery() {
         true => LONG_RECORD_BYTES,

@@ -12,6 +12,8 @@ use crate::memory::{Lsn, Memory};
 pub(crate) struct SlotWrite<'a> {
     pub key: &'a [u8],
     pub word: Option<u64>,
+    /// The value, which is looked at only if the word is that of an embedded entry.
+    pub value: &'a [u8],
 }
 
 /// When a write applies. It is one word, for the same reason as [`WriteOutcome`].
@@ -128,7 +130,7 @@ impl SlotLayout {
         let unused = match outcome {
             Ok(outcome) => !outcome.applied(),
             // A change that met damage may have committed first, so its record stays until the next open.
-            Err(Error::Corrupt { .. }) if self.inline_width.is_none() => return writer.note_leak(),
+            Err(Error::Corrupt { .. }) if self.has_record(word) => return writer.note_leak(),
             Err(_) => true,
         };
         if unused {

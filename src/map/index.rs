@@ -275,6 +275,7 @@ impl Index {
                 SlotWrite {
                     key,
                     word: Some(word),
+                    value,
                 },
                 condition,
             );

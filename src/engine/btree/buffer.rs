@@ -4,8 +4,8 @@
 //! remove can change the one place where its key is, and needs no space. Under `buffered=all` the
 //! buffer also has [changes](super::deferred) to keys that are in the leaves.
 //!
-//! The log is a list of chunks of lines. A line has a sealed word with its generation << 3 and the
-//! live ones of its three slots, a word that links the chunk in its first line, and the slots. One
+//! The log is a list of chunks of [rows](super::log_slot). A row has a sealed word with its generation << 3 and the
+//! live ones of its slots, a word that links the chunk in its first row, and the slots. One
 //! commit of the anchor's generation empties the whole log. Under `buffered=all` the generation is
 //! shifted by 6, over three more bits for the slots that outdate an entry of a leaf.
 
@@ -16,29 +16,31 @@ use super::Btree;
 use super::anchor::{self, Anchor};
 use super::commit::{Records, commit};
 use super::key::{KeyedValue, SortKey};
+use super::log_slot::{self, CHUNK_BYTES, LogSlot};
 use super::node::Node;
+use crate::engine::embedded::Embedded;
 use crate::engine::slot::{Pair, Reference};
+use crate::engine::slot_words::SlotWords;
 use crate::error::Result;
 use crate::heap::{MarkBitmap, NODE_ALIGN, Writer};
 use crate::memory::Memory;
 use crate::meter::Purpose;
-use crate::offset::{LINE_BYTES, LINE_WORDS, Offset};
+use crate::offset::{LINE_BYTES, Offset};
 
-pub(super) const CHUNK_BYTES: u64 = 1024;
-pub(super) const CHUNK_ENTRIES: u64 = CHUNK_BYTES / LINE_BYTES * LINE_SLOTS;
-const LINE_SLOTS: u64 = 3;
+/// The most slots of a row.
+const ROW_SLOTS: u64 = 3;
 const STATE: usize = 0;
 const NEXT: usize = 1;
 /// The bits that a generation and the slots' states have between them.
 const STATE_BITS: u64 = 47;
 
 /// What a slot of the log is to do to the leaves. The numbers are its bits in the state, for the
-/// first slot of a line: one says that it has a value, and one that a leaf has the key.
+/// first slot of a row: one says that it has a value, and one that a leaf has the key.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Intent {
     Insert = 1,
-    Remove = 1 << LINE_SLOTS,
-    Update = 1 << LINE_SLOTS | 1,
+    Remove = 1 << ROW_SLOTS,
+    Update = 1 << ROW_SLOTS | 1,
 }
 
 impl Intent {
@@ -60,34 +62,12 @@ pub(super) struct Logged {
     place: LogSlot,
 }
 
-/// How far a line's generation is shifted.
+/// How far a row's generation is shifted.
 fn slot_bits(tree: &Btree) -> u64 {
-    LINE_SLOTS << u8::from(tree.config.buffers_all)
+    ROW_SLOTS << u8::from(tree.config.buffers_all)
 }
 
-/// The offset of a slot of the log.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct LogSlot(Offset);
-
 impl LogSlot {
-    fn all_in(chunk: Offset) -> impl DoubleEndedIterator<Item = Self> {
-        let places = (0..CHUNK_BYTES / 16).filter(|pair| pair % 4 != 0);
-        places.map(move |pair| Self(chunk + pair * 16))
-    }
-
-    fn line(self, tree: &Btree) -> Result<Node<'_>> {
-        Node::open(
-            tree.memory(),
-            Offset(self.0.0 - self.0.0 % LINE_BYTES),
-            LINE_BYTES,
-            Purpose::Log,
-        )
-    }
-
-    fn word(self) -> usize {
-        (self.0.0 % LINE_BYTES / 8) as usize
-    }
-
     fn bits(self, intent: Intent) -> u64 {
         (intent as u64) << (self.word() / 2 - 1)
     }
@@ -98,20 +78,22 @@ impl LogSlot {
     }
 }
 
-fn records_of(tree: &Btree, intent: Intent) -> Records {
+fn records_of(tree: &Btree, word: u64, intent: Intent) -> Records {
     match intent {
         Intent::Remove => Records::Durable,
-        Intent::Insert | Intent::Update => tree.new_records(),
+        Intent::Insert | Intent::Update => tree.new_records(word),
     }
 }
 
 #[derive(Default)]
 pub(super) struct Buffer {
     pub entries: BTreeMap<SortKey, Logged>,
+    /// Those of them that are embedded.
+    embedded: BTreeMap<LogSlot, Box<Embedded>>,
     /// The inserts less the removes.
     pub added: i64,
     /// The slots whose keys cannot be read. They stay in the log, so it is never emptied.
-    damaged: Vec<(Pair, Intent)>,
+    damaged: Vec<(SlotWords, Intent)>,
     /// How many more writes go straight to the leaves, since a merge has failed.
     pub bypasses: usize,
     free: Vec<LogSlot>,
@@ -133,27 +115,31 @@ impl Buffer {
         while !chunk.is_none() {
             reached.claim(memory, chunk, CHUNK_BYTES)?;
             let next = Node::open(memory, chunk, LINE_BYTES, Purpose::Log)?.sealed(NEXT)?;
-            for place in LogSlot::all_in(chunk).rev() {
-                let line = place.line(tree)?;
-                let Some(intent) = place.intent_in(buffer.live_in(tree, &line)?) else {
+            for place in LogSlot::all_in(tree, chunk).rev() {
+                let row = place.row(tree)?;
+                let Some(intent) = place.intent_in(buffer.live_in(tree, &row)?) else {
                     buffer.free.push(place);
                     continue;
                 };
-                let pair = line.pair(place.word())?;
+                let pair = row.pair(place.word())?;
+                let words = row.with_tail(tree.layout, place.word(), pair);
                 tree.claim_value(&mut records, chunk, pair.value)?;
-                let Some(KeyedValue { key, value }) =
-                    KeyedValue::read_if_intact(tree.layout, memory, pair)?
+                let Some(KeyedValue { key, .. }) =
+                    KeyedValue::read_if_intact(tree.layout, memory, &words)?
                 else {
-                    buffer.damaged.push((pair, intent));
-                    if intent == Intent::Remove && reached.is_claimed(Reference(pair.value).at()) {
+                    buffer.damaged.push((words, intent));
+                    if intent == Intent::Remove
+                        && tree.layout.has_record(pair.value)
+                        && reached.is_claimed(Reference(pair.value).at())
+                    {
                         continue;
                     }
                     tree.claim_value(reached, chunk, pair.value)?;
                     continue;
                 };
                 let malformed = key.head & tree.layout.unused_head_bits() != 0;
-                if malformed || buffer.note(key, value, intent, place).is_some() {
-                    return Err(line.corrupt("the entry log holds a key twice, or a malformed one"));
+                if malformed || buffer.note(key, words, intent, place).is_some() {
+                    return Err(row.corrupt("the entry log holds a key twice, or a malformed one"));
                 }
             }
             buffer.chunks.push(chunk);
@@ -169,33 +155,51 @@ impl Buffer {
     /// Fails if a slot that is `wanted` has a key that cannot be read.
     #[inline]
     pub fn ensure_sound(&self, memory: &Memory, wanted: impl Fn(&Pair) -> bool) -> Result<()> {
-        match self.damaged.iter().find(|(pair, _)| wanted(pair)) {
-            Some((pair, _)) => {
+        match self.damaged.iter().find(|(words, _)| wanted(&words.pair)) {
+            Some((
+                SlotWords {
+                    embedded: Some(entry),
+                    ..
+                },
+                _,
+            )) => entry.verify(memory),
+            Some((SlotWords { pair, .. }, _)) => {
                 Err(memory.corrupt(Reference(pair.value).at(), "a record fails its checksum"))
             }
             None => Ok(()),
         }
     }
 
-    fn live_in(&self, tree: &Btree, line: &Node) -> Result<u64> {
-        let state = line.sealed(STATE)?;
+    fn live_in(&self, tree: &Btree, row: &Node) -> Result<u64> {
+        let state = row.sealed(STATE)?;
         match state >> slot_bits(tree) {
             generation if generation > self.generation => {
-                Err(line.corrupt("a line of the entry log is ahead of its anchor"))
+                Err(row.corrupt("a line of the entry log is ahead of its anchor"))
             }
             generation if generation < self.generation => Ok(0),
             _ => Ok(state % (1 << slot_bits(tree))),
         }
     }
 
-    fn toggle(&self, tree: &Btree, line: &mut Node, bits: u64) -> Result<()> {
-        let live = self.live_in(tree, line)? ^ bits;
-        line.draft_sealed(STATE, self.generation << slot_bits(tree) | live);
+    fn toggle(&self, tree: &Btree, row: &mut Node, bits: u64) -> Result<()> {
+        let live = self.live_in(tree, row)? ^ bits;
+        row.draft_sealed(STATE, self.generation << slot_bits(tree) | live);
         Ok(())
     }
 
     /// Returns what the key had before.
-    fn note(&mut self, key: SortKey, word: u64, intent: Intent, place: LogSlot) -> Option<Logged> {
+    fn note(
+        &mut self,
+        key: SortKey,
+        words: SlotWords,
+        intent: Intent,
+        place: LogSlot,
+    ) -> Option<Logged> {
+        let word = words.pair.value;
+        match words.embedded {
+            Some(entry) => self.embedded.insert(place, entry),
+            None => self.embedded.remove(&place),
+        };
         let old = self.entries.insert(
             key,
             Logged {
@@ -211,8 +215,26 @@ impl Buffer {
     fn forget(&mut self, key: &SortKey) {
         if let Some(old) = self.entries.remove(key) {
             self.added -= old.intent.added();
+            self.embedded.remove(&old.place);
             self.free.push(old.place);
         }
+    }
+
+    /// The words of the slot that it has for `key`.
+    pub fn words(&self, key: &SortKey, slot: Logged) -> SlotWords {
+        let (head, value) = (key.head, slot.word);
+        SlotWords {
+            pair: Pair { head, value },
+            embedded: self.embedded.get(&slot.place).cloned(),
+        }
+    }
+
+    pub fn entry(&self, key: &SortKey, slot: Logged) -> KeyedValue {
+        KeyedValue::new(key.clone(), self.words(key, slot))
+    }
+
+    pub fn has_same_slots(&self, other: &Self) -> bool {
+        self.entries == other.entries && self.embedded == other.embedded
     }
 
     /// The slots in a range of keys whose intents are `wanted`, in key order.
@@ -222,10 +244,7 @@ impl Buffer {
         wanted: impl Fn(Intent) -> bool,
     ) -> impl Iterator<Item = (KeyedValue, Intent)> {
         let slots = (self.entries.range(keys)).filter(move |(_, slot)| wanted(slot.intent));
-        slots.map(|(key, slot)| {
-            let (key, value) = (key.clone(), slot.word);
-            (KeyedValue { key, value }, slot.intent)
-        })
+        slots.map(|(key, &slot)| (self.entry(key, slot), slot.intent))
     }
 
     pub fn inserts(&self) -> Vec<KeyedValue> {
@@ -245,30 +264,31 @@ impl Buffer {
     }
 
     /// The updates and removes, whether or not their keys can be read.
-    pub fn outdating(&self) -> impl Iterator<Item = Pair> {
-        let sound = (self.slots(.., |_| true)).map(|(entry, intent)| (entry.pair(), intent));
-        let slots = sound.chain(self.damaged.iter().copied());
-        slots.filter_map(|(pair, intent)| (intent != Intent::Insert).then_some(pair))
+    pub fn outdating(&self) -> impl Iterator<Item = SlotWords> {
+        let sound = (self.slots(.., |_| true)).map(|(entry, intent)| (entry.words(), intent));
+        let slots = sound.chain(self.damaged.iter().cloned());
+        slots.filter_map(|(words, intent)| (intent != Intent::Insert).then_some(words))
     }
 
     /// An estimate.
     pub fn dram_bytes(&self) -> u64 {
         let entries = self.entries.len() * size_of::<(SortKey, Logged)>() * 3 / 2;
-        (entries + self.free.capacity() * size_of::<LogSlot>()) as u64
+        let each = size_of::<(LogSlot, Box<Embedded>)>() * 3 / 2 + size_of::<Embedded>();
+        (entries + self.embedded.len() * each + self.free.capacity() * size_of::<LogSlot>()) as u64
     }
 
     fn add_chunk(&mut self, tree: &Btree, writer: &mut Writer, anchor: Anchor) -> Result<LogSlot> {
         let (undo, mut head) = (anchor.undo(tree)?, anchor.line(tree, Purpose::Log)?);
         let at = writer.allocate(CHUNK_BYTES, NODE_ALIGN)?;
         let mut chunk = Node::fresh(tree.memory(), at, CHUNK_BYTES, Purpose::Log)?;
-        for line in (0..CHUNK_BYTES as usize / 8).step_by(LINE_WORDS) {
-            chunk.draft_sealed(line + STATE, 0);
+        for row in log_slot::rows(tree) {
+            chunk.draft_sealed(row + STATE, 0);
         }
         chunk.draft_sealed(NEXT, self.chunks.last().map_or(0, |next| next.0));
         head.draft_sealed(anchor::CHUNKS, at.0);
         commit(undo, &[chunk, head], Records::Durable);
         self.chunks.push(at);
-        self.free.extend(LogSlot::all_in(at).rev());
+        self.free.extend(LogSlot::all_in(tree, at).rev());
         Ok(self.free[self.free.len() - 1])
     }
 
@@ -284,22 +304,27 @@ impl Buffer {
             Some(&place) => place,
             None => self.add_chunk(tree, writer, anchor)?,
         };
-        let mut line = place.line(tree)?;
-        line.draft_pair(place.word(), entry.pair(), false);
-        self.toggle(tree, &mut line, place.bits(intent))?;
-        commit(anchor.undo(tree)?, &[line], records_of(tree, intent));
+        let mut row = place.row(tree)?;
+        let words = entry.words();
+        row.draft_slot(tree.layout, place.word(), &words, false);
+        self.toggle(tree, &mut row, place.bits(intent))?;
+        commit(
+            anchor.undo(tree)?,
+            &[row],
+            records_of(tree, entry.value, intent),
+        );
         self.free.pop();
-        self.note(entry.key.clone(), entry.value, intent, place);
+        self.note(entry.key.clone(), words, intent, place);
         Ok(())
     }
 
-    /// Gives a key that is in the buffer another value word and intent, or takes it out of the log.
+    /// Gives a key that is in the buffer another value and intent, or takes it out of the log.
     pub fn change(
         &mut self,
         tree: &Btree,
         anchor: Anchor,
         key: &SortKey,
-        change: Option<(u64, Intent)>,
+        change: Option<(SlotWords, Intent)>,
     ) -> Result<()> {
         let Some(&Logged {
             intent: old, place, ..
@@ -307,23 +332,23 @@ impl Buffer {
         else {
             return Ok(());
         };
-        let (undo, mut line) = (anchor.undo(tree)?, place.line(tree)?);
-        if let Some((word, intent)) = change {
-            line.draft(place.word() + 1, word, true);
+        let (undo, mut row) = (anchor.undo(tree)?, place.row(tree)?);
+        if let Some((words, intent)) = change {
+            row.draft_value(tree.layout, place.word(), &words);
             if intent != old {
-                self.toggle(tree, &mut line, place.bits(old) ^ place.bits(intent))?;
+                self.toggle(tree, &mut row, place.bits(old) ^ place.bits(intent))?;
             }
-            commit(undo, &[line], records_of(tree, intent));
-            self.note(key.clone(), word, intent, place);
+            commit(undo, &[row], records_of(tree, words.pair.value, intent));
+            self.note(key.clone(), words, intent, place);
         } else {
-            self.toggle(tree, &mut line, place.bits(old))?;
-            commit(undo, &[line], Records::Durable);
+            self.toggle(tree, &mut row, place.bits(old))?;
+            commit(undo, &[row], Records::Durable);
             self.forget(key);
         }
         Ok(())
     }
 
-    /// Removes the keys in a range with a flush for each line that has any, and gives their value words.
+    /// Removes the keys in a range with a flush for each row that has any, and gives their value words.
     /// All of them are inserts.
     pub fn remove_range(
         &mut self,
@@ -334,12 +359,12 @@ impl Buffer {
         let doomed = self.entries.range::<SortKey, _>(keys);
         let mut doomed =
             Vec::from_iter(doomed.map(|(key, slot)| (slot.place, key.clone(), slot.word)));
-        doomed.sort_unstable_by_key(|(place, ..)| place.0);
-        for slots in doomed.chunk_by(|a, b| a.0.0.0 / LINE_BYTES == b.0.0.0 / LINE_BYTES) {
-            let mut line = slots[0].0.line(tree)?;
+        doomed.sort_unstable_by_key(|&(place, ..)| place);
+        for slots in doomed.chunk_by(|a, b| a.0.row_at() == b.0.row_at()) {
+            let mut row = slots[0].0.row(tree)?;
             let bits = slots.iter().map(|(place, ..)| place.bits(Intent::Insert));
-            self.toggle(tree, &mut line, bits.sum())?;
-            commit(anchor.undo(tree)?, &[line], Records::Durable);
+            self.toggle(tree, &mut row, bits.sum())?;
+            commit(anchor.undo(tree)?, &[row], Records::Durable);
             slots.iter().for_each(|(_, key, _)| self.forget(key));
         }
         Ok(Vec::from_iter(doomed.into_iter().map(|(.., word)| word)))
@@ -352,12 +377,13 @@ impl Buffer {
         commit(anchor.undo(tree)?, &[line], Records::Durable);
         self.generation += 1;
         self.entries.clear();
+        self.embedded.clear();
         self.added = 0;
         self.free.clear();
         self.free.extend(
             self.chunks
                 .iter()
-                .flat_map(|&chunk| LogSlot::all_in(chunk))
+                .flat_map(|&chunk| LogSlot::all_in(tree, chunk))
                 .rev(),
         );
         Ok(())

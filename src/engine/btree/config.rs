@@ -9,11 +9,15 @@ use std::hash::{Hash, Hasher};
 use super::leaf::{FORMATS, Format, LeafGeometry};
 use super::node::MAX_LINES;
 use super::split::{SPLITTERS, Splitter, Surroundings};
-use crate::error::{Error, Result};
+use crate::engine::embedded::SlotSize;
+use crate::engine::parameters;
+use crate::error::Result;
 use crate::offset::LINE_BYTES;
 
 pub(super) const MAX_OVERFLOW: u8 = 4;
 const MAX_BUFFER: u32 = 1 << 24;
+/// With fewer, one insert could split a leaf in three.
+const MIN_SLOTS: usize = 3;
 
 /// Two are equal if they choose the same, whichever preset they started from.
 #[derive(Clone, Copy, Debug)]
@@ -27,6 +31,7 @@ pub(in crate::engine) struct BtreeConfig {
     /// The thousandths of its slots that a node must use.
     pub(super) merge: u16,
     pub(super) node_bytes: u64,
+    pub(super) entry: SlotSize,
     /// How many entries the buffer takes; 0 for none.
     pub buffer: u32,
     /// Whether it takes updates and removes too.
@@ -42,6 +47,7 @@ impl BtreeConfig {
         overflow: 0,
         merge: 500,
         node_bytes: 512,
+        entry: SlotSize::PAIR,
         buffer: 0,
         buffers_all: false,
     };
@@ -122,26 +128,16 @@ impl BtreeConfig {
     /// With parameters such as `node=256,merge=0.25`.
     pub fn with(mut self, parameters: &str) -> Result<Self> {
         let preset = self.preset;
-        let refusal = |cause: &str| {
-            Error::invalid(format!(
-                "the engine {preset} cannot take {parameters:?}: {cause}"
-            ))
-        };
-        let mut names = Vec::new();
-        for parameter in parameters.split(',') {
-            self.set(parameter).map_err(|cause| refusal(&cause))?;
-            let name = parameter.split('=').next();
-            if names.contains(&name) {
-                return Err(refusal("a parameter is given twice"));
-            }
-            names.push(name);
-        }
-        self.objection()
-            .map_or(Ok(self), |cause| Err(refusal(cause)))
+        parameters::set_each(preset, parameters, |name, value| self.set(name, value))?;
+        let objection = self
+            .lack_of_room()
+            .or_else(|| self.objection().map(String::from));
+        objection.map_or(Ok(self), |cause| {
+            Err(parameters::refusal(preset, parameters, &cause))
+        })
     }
 
-    fn set(&mut self, parameter: &str) -> Result<(), String> {
-        let (name, value) = parameter.split_once('=').unwrap_or((parameter, ""));
+    fn set(&mut self, name: &str, value: &str) -> Result<(), String> {
         let choice = |names: &[&'static str]| {
             let found = names.iter().copied().find(|&known| known == value);
             found.ok_or_else(|| format!("{name} is one of {}", names.join(", ")))
@@ -155,6 +151,7 @@ impl BtreeConfig {
             "inner" => self.inner_in_dram = choice(&["pool", "dram"])? == "dram",
             "split" => self.split = choice(&SPLITTERS.map(|make| make().name()))?,
             "overflow" => self.overflow = number(MAX_OVERFLOW.into())? as u8,
+            "entry" => self.entry = value.parse()?,
             "buffer" => self.buffer = number(MAX_BUFFER)?,
             "buffered" => self.buffers_all = choice(&["inserts", "all"])? == "all",
             "merge" => {
@@ -175,13 +172,21 @@ impl BtreeConfig {
                     bytes.ok_or("node is a number of bytes from 128 to 4096, in steps of 64")?;
             }
             _ => {
-                return Err(
-                    "the parameters are leaf, inner, split, overflow, merge, node, buffer and buffered"
-                        .into(),
-                );
+                let names = "leaf, inner, split, overflow, merge, node, entry, buffer and buffered";
+                return Err(format!("the parameters are {names}"));
             }
         }
         Ok(())
+    }
+
+    fn lack_of_room(&self) -> Option<String> {
+        let has_room = |&bytes: &u64| {
+            LeafGeometry::new(self.format(), bytes, self.entry).capacity >= MIN_SLOTS
+        };
+        let least = (self.node_bytes..)
+            .step_by(LINE_BYTES as usize)
+            .find(has_room)?;
+        (least != self.node_bytes).then(|| format!("a leaf must have room for {MIN_SLOTS} entries, so entry={} needs node={least} or more", self.entry))
     }
 
     fn objection(&self) -> Option<&'static str> {
@@ -199,13 +204,14 @@ impl BtreeConfig {
         })
     }
 
-    fn parameters(&self) -> [String; 8] {
+    fn parameters(&self) -> [String; 9] {
         [
             format!("leaf={}", self.leaf),
             format!("inner={}", if self.inner_in_dram { "dram" } else { "pool" }),
             format!("split={}", self.split),
             format!("overflow={}", self.overflow),
             format!("node={}", self.node_bytes),
+            format!("entry={}", self.entry),
             format!("merge={}", f64::from(self.merge) / 1000.0),
             format!("buffer={}", self.buffer),
             format!(
@@ -231,7 +237,7 @@ impl BtreeConfig {
     }
 
     pub(super) fn shape(&self) -> LeafGeometry {
-        LeafGeometry::new(self.format(), self.node_bytes)
+        LeafGeometry::new(self.format(), self.node_bytes, self.entry)
     }
 
     /// How many entries a bulk load puts into a leaf: no more than it keeps in order, if any.

@@ -1,7 +1,7 @@
 //! Updates and removes of keys in the leaves that wait in the buffer, under `buffered=all`.
 //!
 //! The leaf keeps its entry, and owns that entry's record, until the change is applied. A logged remove
-//! has the leaf's value word, so it needs no record of its own. Applying a change allocates nothing.
+//! repeats the leaf's slot, so it needs no record of its own. Applying a change allocates nothing.
 
 use super::buffer::Intent;
 use super::commit::{Records, commit};
@@ -9,6 +9,7 @@ use super::key::{KeyedValue, SortKey};
 use super::leaf::{BtreeLeaf, LeafHit};
 use super::{Body, Btree};
 use crate::engine::slot::Goal;
+use crate::engine::slot_words::SlotWords;
 use crate::error::Result;
 use crate::heap::Writer;
 
@@ -31,7 +32,7 @@ impl Btree {
         self.config.buffers_all
             && !writer.has_reserve()
             && !self.memory().settings().read_only
-            && (hit.record).is_none_or(|record| record.bytes() <= MAX_HELD_BYTES)
+            && (hit.entry.record).is_none_or(|record| record.bytes() <= MAX_HELD_BYTES)
     }
 
     /// The entry of a leaf that a logged change is to.
@@ -43,20 +44,20 @@ impl Btree {
         })
     }
 
-    /// Gives a key that the buffer has another value word, or removes it.
+    /// Gives a key that the buffer has another value, or removes it.
     pub(super) fn change_logged(
         &self,
         body: &mut Body,
         key: &SortKey,
         intent: Intent,
-        word: Option<u64>,
+        new: Option<&SlotWords>,
     ) -> Result<()> {
-        let change = match (intent, word) {
-            (Intent::Insert, word) => word.map(|word| (word, Intent::Insert)),
-            (_, Some(word)) => Some((word, Intent::Update)),
+        let change = match (intent, new.cloned()) {
+            (Intent::Insert, new) => new.map(|new| (new, Intent::Insert)),
+            (_, Some(new)) => Some((new, Intent::Update)),
             (_, None) => {
                 let leaf = self.locate(body, key, Goal::At)?.leaf;
-                Some((self.outdated(&leaf, key)?.value, Intent::Remove))
+                Some((self.outdated(&leaf, key)?.entry.words, Intent::Remove))
             }
         };
         body.buffer.change(self, body.anchor, key, change)
@@ -83,12 +84,12 @@ impl Btree {
                     removed.push(entry);
                     continue;
                 }
-                // One word at a time, which needs no undo log.
+                // One at a time, which needs no undo log for a value word.
                 let at = leaf.at();
-                leaf.update(hit.slot, entry.value);
+                leaf.update(hit.slot, &entry.words());
                 commit(undo, &[leaf.finish()], Records::Durable);
                 applied.keys.push(entry.key.clone());
-                hit.record.inspect(|record| record.free(writer));
+                hit.entry.record.inspect(|record| record.free(writer));
                 leaf = BtreeLeaf::open(self, at)?;
             }
             changes = &changes[..lower];

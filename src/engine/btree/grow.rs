@@ -3,11 +3,11 @@
 use smallvec::smallvec;
 
 use super::anchor::Anchor;
-use super::buffer::{CHUNK_BYTES, CHUNK_ENTRIES};
 use super::commit::{Records, TreeChange, commit};
 use super::inner::{Separator, worst_case_nodes};
 use super::key::{self, KeyedValue, SortKey};
 use super::leaf::{BtreeLeaf, LeafLink};
+use super::log_slot::{CHUNK_BYTES, LogSlot};
 use super::read::FoundLeaf;
 use super::split::{Overfull, OwnedKeys};
 use super::{Body, Btree};
@@ -159,7 +159,7 @@ impl Btree {
                 self,
                 node,
                 (low_key, link),
-                upper.iter().map(KeyedValue::pair),
+                upper.iter().map(KeyedValue::words),
             ),
         ]);
         if link.chained {
@@ -227,7 +227,7 @@ impl Btree {
             Need::new(new + inner + first, self.node_bytes(), self.node_align()),
             Need::new(first, Anchor::bytes(self), LINE_BYTES),
             Need::new(
-                inserts.min(limit).div_ceil(CHUNK_ENTRIES),
+                inserts.min(limit).div_ceil(LogSlot::per_chunk(self)),
                 CHUNK_BYTES,
                 NODE_ALIGN,
             ),

@@ -2,7 +2,9 @@
 
 use std::cmp::Ordering;
 
+use crate::engine::embedded::Embedded;
 use crate::engine::slot::{self, LowKey, Pair, Reference, SlotLayout};
+use crate::engine::slot_words::SlotWords;
 use crate::engine::{KeyBuf, confirm};
 use crate::error::Result;
 use crate::memory::Memory;
@@ -42,14 +44,20 @@ impl SortKey {
         }
     }
 
-    /// How the key of a slot compares with this one.
+    /// How the key of a slot with this head compares with this one.
     #[inline]
-    pub fn order_of(&self, layout: SlotLayout, memory: &Memory, pair: Pair) -> Result<Ordering> {
-        if pair.head != self.head || !layout.is_wide() {
-            return Ok(pair.head.cmp(&self.head));
+    pub fn order_of(
+        &self,
+        layout: SlotLayout,
+        memory: &Memory,
+        head: u64,
+        words: impl FnOnce() -> SlotWords,
+    ) -> Result<Ordering> {
+        if head != self.head || !layout.is_wide() {
+            return Ok(head.cmp(&self.head));
         }
         // Verified, since a damaged key could send a sound one to the wrong place.
-        Ok(KeyedValue::read(layout, memory, pair)?.key.cmp(self))
+        Ok(KeyedValue::read(layout, memory, words())?.key.cmp(self))
     }
 
     /// Numbers the keys from `self` to `high` in their order, by the first eight bytes in which
@@ -63,43 +71,67 @@ impl SortKey {
     }
 }
 
-/// A key with the value word of its slot.
+/// A key with the rest of its slot.
 #[derive(Clone)]
 pub(super) struct KeyedValue {
     pub key: SortKey,
     pub value: u64,
+    pub embedded: Option<Box<Embedded>>,
 }
 
 impl KeyedValue {
-    /// The entry of a slot. A wide key is verified against the slot.
-    pub fn read(layout: SlotLayout, memory: &Memory, pair: Pair) -> Result<Self> {
-        let mut wide = Vec::new();
-        if layout.is_wide() {
-            layout.read_wide_key(memory, pair, &mut wide)?;
-        }
-        Ok(Self {
-            key: SortKey {
-                head: pair.head,
-                wide: wide.into(),
-            },
+    pub fn new(key: SortKey, SlotWords { pair, embedded }: SlotWords) -> Self {
+        Self {
+            key,
             value: pair.value,
-        })
+            embedded,
+        }
+    }
+
+    /// The entry of a slot. A wide key is verified against the slot.
+    pub fn read(layout: SlotLayout, memory: &Memory, words: SlotWords) -> Result<Self> {
+        let (head, mut wide) = (words.pair.head, Vec::new());
+        match &words.embedded {
+            _ if !layout.is_wide() => {}
+            Some(entry) => entry.read_confirmed_key(memory, &mut wide)?,
+            None => layout.read_wide_key(memory, words.pair, &mut wide)?,
+        }
+        let wide = wide.into();
+        Ok(Self::new(SortKey { head, wide }, words))
     }
 
     /// [`KeyedValue::read`], for a key that decides which entries a scan or a split takes.
-    pub fn read_confirmed(layout: SlotLayout, memory: &Memory, pair: Pair) -> Result<Self> {
-        let entry = Self::read(layout, memory, pair)?;
-        if layout.is_wide() {
-            confirm::sorted_key(memory, pair.value, &entry.key.wide)?;
+    pub fn read_confirmed(layout: SlotLayout, memory: &Memory, words: SlotWords) -> Result<Self> {
+        let entry = Self::read(layout, memory, words)?;
+        if layout.is_wide() && entry.embedded.is_none() {
+            confirm::sorted_key(memory, entry.value, &entry.key.wide)?;
         }
         Ok(entry)
     }
 
-    /// Like [`KeyedValue::read`], but `None` if it is the record that is damaged, and not the slot.
-    pub fn read_if_intact(layout: SlotLayout, memory: &Memory, pair: Pair) -> Result<Option<Self>> {
-        match Self::read(layout, memory, pair) {
-            Err(_) if Reference(pair.value).open(memory)?.verify().is_err() => Ok(None),
+    /// Like [`KeyedValue::read`], but `None` if it is the record or the tail that is damaged, and not the pair.
+    pub fn read_if_intact(
+        layout: SlotLayout,
+        memory: &Memory,
+        words: &SlotWords,
+    ) -> Result<Option<Self>> {
+        let is_pair_sound = || -> Result<bool> {
+            Ok(match &words.embedded {
+                Some(entry) => entry.has_flip_in_key(),
+                None => Reference(words.pair.value).open(memory)?.verify().is_err(),
+            })
+        };
+        match Self::read(layout, memory, words.clone()) {
+            Err(_) if is_pair_sound()? => Ok(None),
             entry => entry.map(Some),
+        }
+    }
+
+    #[inline]
+    pub fn words(&self) -> SlotWords {
+        SlotWords {
+            pair: self.pair(),
+            embedded: self.embedded.clone(),
         }
     }
 

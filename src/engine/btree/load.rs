@@ -10,7 +10,8 @@ use super::leaf::{BtreeLeaf, LeafLink};
 use super::node::Node;
 use super::{Body, Btree, commit};
 use crate::engine::node_list::NodeList;
-use crate::engine::slot::{LowKey, Pair, SlotLayout};
+use crate::engine::slot::{LowKey, SlotLayout};
+use crate::engine::slot_words::SlotWords;
 use crate::engine::stored::LongestKey;
 use crate::error::Result;
 use crate::heap::{Heap, MarkBitmap, NODE_ALIGN, Writer};
@@ -37,12 +38,12 @@ impl NodeList for Btree {
         writer.allocate(self.node_bytes(), self.node_align())
     }
 
-    fn store_node(
+    fn store_slots(
         &self,
         at: Offset,
         low_key: LowKey,
         next: Offset,
-        pairs: &[Pair],
+        slots: &[SlotWords],
     ) -> Result<Separator> {
         let node = Node::fresh_checked(self, at, Purpose::Data)?;
         let leaf = BtreeLeaf::create(
@@ -55,7 +56,7 @@ impl NodeList for Btree {
                     chained: false,
                 },
             ),
-            pairs.iter().copied(),
+            slots.iter().cloned(),
         );
         commit::write_out(leaf.finish().drafted_lines());
         Ok(Separator {

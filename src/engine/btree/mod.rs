@@ -17,6 +17,7 @@ mod inner;
 mod key;
 mod leaf;
 mod load;
+mod log_slot;
 mod model;
 mod node;
 mod range;
@@ -44,7 +45,7 @@ use super::{
 };
 use crate::catalogued::Visit;
 use crate::engine::remains;
-use crate::engine::write::with_new_record;
+use crate::engine::slot_words::with_new_slot;
 use crate::error::{Error, Result};
 use crate::heap::{Heap, MarkBitmap, Needs, Writer};
 use crate::loss::Gap;
@@ -99,7 +100,7 @@ impl Btree {
             heap,
             name: setup.name,
             root: setup.root,
-            layout: SlotLayout::new(setup.key_width, setup.value_width),
+            layout: SlotLayout::new(setup.key_width, setup.value_width).with_size(config.entry),
             config,
             format: config.format(),
             shape: config.shape(),
@@ -115,10 +116,10 @@ impl Btree {
     }
 
     /// The state of the record, if there is one, that the value of a write has just been given.
-    fn new_records(&self) -> Records {
-        match self.layout.inline_width {
-            Some(_) => Records::Durable,
-            None => Records::Unfenced,
+    fn new_records(&self, word: u64) -> Records {
+        match self.layout.has_record(word) {
+            false => Records::Durable,
+            true => Records::Unfenced,
         }
     }
 
@@ -157,8 +158,8 @@ impl Ordered for Btree {
         writer.enter()?;
         let probe = &self.layout.probe(key);
         loop {
-            let outcome = with_new_record(self, writer, probe, value, |writer, word| {
-                self.change(writer, probe, word, condition)
+            let outcome = with_new_slot(self, writer, probe, value, |writer, new| {
+                self.change(writer, probe, new, condition)
             });
             // Changes that wait may hold the space that is missing.
             let is_stuck = self.config.buffers_all && matches!(outcome, Err(Error::Full { .. }));
@@ -174,7 +175,9 @@ impl Ordered for Btree {
         write: SlotWrite,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
-        self.change(writer, &self.layout.probe(write.key), write.word, condition)
+        let probe = self.layout.probe(write.key);
+        let new = write.words(self.layout, &probe);
+        self.change(writer, &probe, new.as_ref(), condition)
     }
 
     fn slots(&self) -> (SlotLayout, &LongestKey) {

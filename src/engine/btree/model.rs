@@ -77,6 +77,9 @@ impl CostModel {
             _ if config.buffer != 0 || config.overflow != 0 => {
                 return Err("it has no term for a buffer or for overflow leaves");
             }
+            _ if config.entry.has_tail() => {
+                return Err("it takes entries to be as small as separators");
+            }
             "sorted" => Leaves::Sorted,
             "counter" => Leaves::Counter,
             "bitmap" => Leaves::Bitmap,

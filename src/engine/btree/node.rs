@@ -8,8 +8,10 @@ use std::cell::Cell;
 use super::Btree;
 use super::checks::NodeChecks;
 use crate::checksum;
+use crate::engine::embedded::PAIR_WORDS;
 use crate::engine::node_list::NodeList;
-use crate::engine::slot::{Pair, bits};
+use crate::engine::slot::{Pair, SlotLayout, bits};
+use crate::engine::slot_words::SlotWords;
 use crate::error::{Error, Result};
 use crate::heap::MAX_TAGGED_LINES;
 use crate::memory::{Memory, Span};
@@ -203,6 +205,45 @@ impl<'a> Node<'a> {
     pub fn draft_pair(&mut self, index: usize, pair: Pair, guarded: bool) {
         self.draft(index, pair.head, guarded);
         self.draft(index + 1, pair.value, guarded);
+    }
+
+    /// The slot from word `index` on, which has this pair.
+    #[inline]
+    pub fn with_tail(&self, layout: SlotLayout, index: usize, pair: Pair) -> SlotWords {
+        let tail = |offset| self.tail_word(index + PAIR_WORDS + offset);
+        SlotWords::read(layout, Offset(self.at().0 + index as u64 * 8), pair, tail)
+    }
+
+    /// It is not held to its check bits. Its entry has a checksum, and so damage costs only that entry.
+    #[inline]
+    fn tail_word(&self, index: usize) -> u64 {
+        self.drafted_word(index)
+            .unwrap_or_else(|| self.stored_word(index))
+    }
+
+    /// Drafts the tail of the slot from word `index` on. Of a `live` slot, the words that its stored entry
+    /// uses are guarded. The others are always written: what they seem to hold may not be durable.
+    #[inline]
+    fn draft_tail(&mut self, layout: SlotLayout, index: usize, tail: &[u64], live: bool) {
+        if tail.is_empty() {
+            return;
+        }
+        let used = usize::from(live) * layout.tail_len(self.span.peek(index + 1));
+        for (offset, &word) in tail.iter().enumerate() {
+            self.draft(index + PAIR_WORDS + offset, word, offset < used);
+        }
+    }
+
+    #[inline]
+    pub fn draft_slot(&mut self, layout: SlotLayout, index: usize, words: &SlotWords, live: bool) {
+        self.draft_pair(index, words.pair, live);
+        self.draft_tail(layout, index, words.tail(), live);
+    }
+
+    /// Gives a live slot the words of another entry with the same key.
+    pub fn draft_value(&mut self, layout: SlotLayout, index: usize, words: &SlotWords) {
+        self.draft(index + 1, words.pair.value, true);
+        self.draft_tail(layout, index, words.tail(), true);
     }
 
     #[inline]

@@ -71,7 +71,8 @@ impl Btree {
         for &slot in &leaf.order.slots {
             let pair = leaf.pair(slot)?;
             let key = || {
-                KeyedValue::read_confirmed(self.layout, self.memory(), pair).map(|entry| entry.key)
+                KeyedValue::read_confirmed(self.layout, self.memory(), leaf.words(slot)?)
+                    .map(|entry| entry.key)
             };
             if is_inside
                 || (from.head..=last.head).contains(&pair.head) && (&from..=last).contains(&&key()?)

@@ -9,9 +9,9 @@ use super::key::{self, KeyedValue, SortKey};
 use super::leaf::BtreeLeaf;
 use super::{Body, Btree};
 use crate::engine::slot::{self, Goal, LowKey, Reference};
-use crate::engine::{Chunk, Direction, Found, KeyBounds, confirm};
+use crate::engine::slot_words::FoundEntry;
+use crate::engine::{Chunk, Direction, Found, KeyBounds};
 use crate::error::Result;
-use crate::heap::Record;
 use crate::offset::Offset;
 
 /// The most entries that one step of a scan takes, of which the buffer may have any number.
@@ -78,23 +78,27 @@ impl Btree {
     /// What the buffer says of a key, if anything.
     pub(super) fn buffered(&self, body: &Body, key: &SortKey) -> Result<Option<Logged>> {
         body.buffer.ensure_sound(self.memory(), |pair| {
-            pair.head == key.head && Reference(pair.value).tag() == slot::tag(&key.wide)
+            pair.head == key.head && self.layout.tag_in(pair.value) == slot::tag(&key.wide)
         })?;
         Ok(body.buffer.entries.get(key).copied())
     }
 
-    /// The value word that a slot of the log gives its key, and the record of that.
-    pub(super) fn logged_value(&self, slot: Logged) -> Result<Option<(u64, Option<Record<'_>>)>> {
-        let word = match slot.intent {
-            Intent::Remove => return Ok(None),
-            Intent::Insert | Intent::Update => slot.word,
-        };
-        let record = self
-            .layout
-            .inline_width
-            .is_none()
-            .then(|| Reference(word).open(self.memory()));
-        Ok(Some((word, record.transpose()?)))
+    /// The entry that a slot of the log gives its key.
+    pub(super) fn logged_entry(
+        &self,
+        body: &Body,
+        key: &SortKey,
+        slot: Logged,
+    ) -> Result<Option<FoundEntry<'_>>> {
+        if slot.intent == Intent::Remove {
+            return Ok(None);
+        }
+        let has_record = self.layout.has_record(slot.word);
+        let record = has_record.then(|| Reference(slot.word).open(self.memory()));
+        Ok(Some(FoundEntry {
+            words: body.buffer.words(key, slot),
+            record: record.transpose()?,
+        }))
     }
 
     /// Without a buffer the value is not copied.
@@ -102,26 +106,17 @@ impl Btree {
         let sort_key = SortKey::new(self.layout, key);
         self.read(|body| {
             let found = if let Some(slot) = self.buffered(body, &sort_key)? {
-                self.logged_value(slot)?
+                self.logged_entry(body, &sort_key, slot)?
             } else {
                 let hit = self
                     .locate(body, &sort_key, Goal::At)?
                     .leaf
                     .find(&self.layout.probe(key))?;
-                hit.map(|hit| (hit.value, hit.record))
+                hit.map(|hit| hit.entry)
             };
-            match (found, buffer) {
-                (Some((_, Some(record))), Some(buffer)) => {
-                    buffer.clear();
-                    record.read_value(self.layout.recorded(key), buffer)?;
-                    Ok(Some(Found::Buffer))
-                }
-                (Some((word, record)), _) => {
-                    let record = record.filter(|_| self.layout.is_wide());
-                    confirm::found_key(self.memory(), record, key).map(|()| Some(Found::Word(word)))
-                }
-                (None, _) => Ok(None),
-            }
+            found
+                .map(|entry| entry.answer(self.layout, self.memory(), key, buffer))
+                .transpose()
         })
     }
 
@@ -162,10 +157,11 @@ impl Btree {
             heads.contains(&pair.head) && own_heads.contains(&pair.head)
         })?;
         let mut entries = Vec::with_capacity(leaf.len());
-        for pair in leaf.pairs() {
-            let pair = pair?;
+        for &slot in &leaf.order.slots {
+            let pair = leaf.pair(slot)?;
             if heads.contains(&pair.head) {
-                entries.push(KeyedValue::read_confirmed(layout, memory, pair)?);
+                let words = leaf.with_tail(slot, pair);
+                entries.push(KeyedValue::read_confirmed(layout, memory, words)?);
             }
         }
         entries.retain(|entry| range.contains(&entry.key));
@@ -189,10 +185,11 @@ impl Btree {
         };
         let waiting = waiting.take_while(|(key, _)| owned(key));
         let waiting = waiting.filter(|(_, slot)| slot.intent != Intent::Remove);
-        entries.extend(waiting.take(limit + 1).map(|(key, slot)| KeyedValue {
-            key: key.clone(),
-            value: slot.word,
-        }));
+        entries.extend(
+            waiting
+                .take(limit + 1)
+                .map(|(key, &slot)| body.buffer.entry(key, slot)),
+        );
         key::sort(&mut entries);
         if direction == Direction::Backward {
             entries.reverse();
@@ -201,7 +198,7 @@ impl Btree {
         let wanted = entries
             .iter()
             .take(limit)
-            .map(|entry| (entry.pair(), &entry.key.wide[..]));
+            .map(|entry| (entry.pair(), entry.embedded.as_deref(), &entry.key.wide[..]));
         let copied = layout.copy_out(memory, wanted, chunk)?;
         match (direction, high) {
             _ if copied < entries.len() => {

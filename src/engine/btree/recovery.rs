@@ -9,7 +9,8 @@ use super::{Body, Btree, commit};
 use crate::engine::KeyBuf;
 use crate::engine::node_list::NodeList;
 use crate::engine::recovery_scan::{LinkedNode, RecordClaims, scan_nodes};
-use crate::engine::slot::{self, Goal, LowKey, Reference};
+use crate::engine::slot::{self, Goal, LowKey};
+use crate::engine::slot_words::SlotWords;
 use crate::engine::stored_nodes::StoredNodes;
 use crate::error::Result;
 use crate::heap::MarkBitmap;
@@ -82,7 +83,7 @@ impl Btree {
         };
         let mut synced = false;
         for (entry, intent) in Vec::from_iter(body.buffer.slots(.., |_| crashed)) {
-            let merged = (intent != Intent::Remove).then_some(entry.value);
+            let merged = (intent != Intent::Remove).then(|| entry.words());
             if self.in_leaf(&body, &entry.key)? == merged {
                 if !std::mem::replace(&mut synced, true) {
                     self.heap.sync_inherited()?;
@@ -105,10 +106,7 @@ impl Btree {
             return Ok(());
         };
         let chains = self.claim_all(body, reached)?;
-        let verify = |entry: &KeyedValue| match self.layout.inline_width {
-            Some(_) => Ok(()),
-            None => Reference(entry.value).open(memory)?.verify(),
-        };
+        let verify = |entry: &KeyedValue| entry.words().verify(self.layout, memory);
         body.buffer.ensure_sound(memory, |_| true)?;
         body.buffer.values().try_for_each(|entry| verify(&entry))?;
         let mut current = Some(BtreeLeaf::open(self, chains[0].leaf)?);
@@ -134,7 +132,7 @@ impl Btree {
         let (recovered, _) = self.recovery_scan(body.anchor, false, reached)?;
         let logged = Buffer::read(self, body.anchor, reached)?;
         if (recovered.leaves, recovered.entries) != (body.leaves, body.entries)
-            || logged.entries != body.buffer.entries
+            || !logged.has_same_slots(&body.buffer)
         {
             return Err(self
                 .memory()
@@ -144,12 +142,14 @@ impl Btree {
         Ok(recovered.chains)
     }
 
-    fn in_leaf(&self, body: &Body, key: &SortKey) -> Result<Option<u64>> {
+    fn in_leaf(&self, body: &Body, key: &SortKey) -> Result<Option<SlotWords>> {
         let (leaf, bytes) = (
             self.locate(body, key, Goal::At)?.leaf,
             key.bytes(self.layout),
         );
-        Ok(leaf.find(&self.layout.probe(&bytes))?.map(|hit| hit.value))
+        Ok(leaf
+            .find(&self.layout.probe(&bytes))?
+            .map(|hit| hit.entry.words))
     }
 
     fn claim_buffered(&self, body: &Body, reached: &mut MarkBitmap) -> Result<()> {
@@ -165,7 +165,7 @@ impl Btree {
             let cause = match (intent, self.in_leaf(body, key)?) {
                 (Intent::Insert, None) | (Intent::Update, Some(_)) => None,
                 // The record is the leaf's.
-                (Intent::Remove, Some(word)) if word == value => continue,
+                (Intent::Remove, Some(words)) if words.pair.value == value => continue,
                 (Intent::Insert, _) => Some("a key is in both a leaf and the entry log"),
                 _ => Some("the entry log changes an entry that its leaf lacks"),
             };
@@ -295,7 +295,7 @@ impl Btree {
         for &slot in &leaf.order.slots {
             let (pair, is_unread) = (leaf.pair(slot)?, records.is_skipping());
             records.add(leaf.at(), pair.value)?;
-            if is_unread && self.layout.is_wide() {
+            if is_unread && self.layout.is_wide() && self.layout.has_record(pair.value) {
                 heads.contains(&pair.head).then_some(()).ok_or_else(stray)?;
                 let mut twins = leaf.pairs().flatten().filter(|it| it.head == pair.head);
                 if twins.nth(1).is_none() {
@@ -312,8 +312,11 @@ impl Btree {
                     continue;
                 }
             }
-            let Some(KeyedValue { key, .. }) =
-                KeyedValue::read_if_intact(self.layout, self.memory(), pair)?
+            let Some(KeyedValue { key, .. }) = KeyedValue::read_if_intact(
+                self.layout,
+                self.memory(),
+                &leaf.with_tail(slot, pair),
+            )?
             else {
                 unknown.push(slot);
                 continue;

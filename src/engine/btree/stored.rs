@@ -4,7 +4,8 @@ use super::Btree;
 use super::anchor::{self, Anchor};
 use super::buffer::Buffer;
 use super::leaf::BtreeLeaf;
-use crate::engine::slot::{LowKey, Pair};
+use crate::engine::slot::LowKey;
+use crate::engine::slot_words::SlotWords;
 use crate::engine::stored_nodes::{Beyond, KnownNode, StoredNodes};
 use crate::error::Result;
 use crate::heap::MarkBitmap;
@@ -43,24 +44,24 @@ impl StoredNodes for Btree {
             .map(|leaf| (leaf.low_key, leaf.link.next))
     }
 
-    fn read_pairs(&self, at: Offset, pairs: &mut Vec<Pair>) -> Result<Beyond> {
+    fn read_slots(&self, at: Offset, slots: &mut Vec<SlotWords>) -> Result<Beyond> {
         let leaf = self.stored_leaf(at)?;
-        pairs.extend(leaf.pairs().flatten());
+        slots.extend(leaf.order.slots.iter().flat_map(|&slot| leaf.words(slot)));
         leaf.pairs()
             .try_for_each(|pair| pair.map(drop))
             .map(|()| Beyond::Damaged)
     }
 
-    fn read_buffered(&self, pairs: &mut Vec<Pair>) -> Result<()> {
+    fn read_buffered(&self, slots: &mut Vec<SlotWords>) -> Result<()> {
         let Some(anchor) = self.stored_anchor()? else {
             return Ok(());
         };
         let buffer = Buffer::read(self, anchor, &mut MarkBitmap::new(self.memory()))?;
-        pairs.extend(buffer.values().map(|entry| entry.pair()));
+        slots.extend(buffer.values().map(|entry| entry.words()));
         buffer.ensure_sound(self.memory(), |_| true)
     }
 
-    fn read_outdating(&self) -> Result<Vec<Pair>> {
+    fn read_outdating(&self) -> Result<Vec<SlotWords>> {
         let anchor = self.config.buffers_all.then(|| self.stored_anchor());
         let Some(anchor) = anchor.transpose()?.flatten() else {
             return Ok(Vec::new());

@@ -8,6 +8,7 @@ use super::read::FoundLeaf;
 use super::split::Merge;
 use super::{Body, Btree};
 use crate::engine::slot::{Goal, Probe};
+use crate::engine::slot_words::{FoundEntry, SlotWords};
 use crate::engine::{Precondition, WriteOutcome};
 use crate::error::{Error, Result};
 use crate::heap::Writer;
@@ -17,20 +18,20 @@ impl Btree {
         &self,
         writer: &mut Writer,
         probe: &Probe,
-        word: Option<u64>,
+        new: Option<&SlotWords>,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
         let mut state = self.state.write();
         self.ensure_exists(&state)?;
         let applies = !matches!(condition, Precondition::Holds(Some(_)));
-        if state.body.is_none() && applies && word.is_some() {
+        if state.body.is_none() && applies && new.is_some() {
             state.body = Some(self.create_first_leaf(writer)?);
         }
         let outcome = match &mut state.body {
-            Some(body) => self.change_body(body, writer, probe, word, condition),
+            Some(body) => self.change_body(body, writer, probe, new, condition),
             None => Ok((applies, false)),
         };
-        if word.is_some() && applies || matches!(outcome, Ok((true, true))) {
+        if new.is_some() && applies || matches!(outcome, Ok((true, true))) {
             state.lsn = self.memory().lsn();
         }
         outcome.map(|(applied, was_present)| WriteOutcome::new(applied, was_present, state.lsn))
@@ -42,39 +43,40 @@ impl Btree {
         body: &mut Body,
         writer: &mut Writer,
         probe: &Probe,
-        word: Option<u64>,
+        new: Option<&SlotWords>,
         condition: Precondition,
     ) -> Result<(bool, bool)> {
         let key = SortKey::new(self.layout, probe.key);
-        let holds = |current| condition.is_met(self.layout, probe.key, current);
+        let holds = |current: Option<&FoundEntry>| {
+            condition.is_met_by(self.layout, self.memory(), probe.key, current)
+        };
         if let Some(slot) = self.buffered(body, &key)? {
-            let current = self.logged_value(slot)?;
-            let applies = holds(current)?;
-            if applies && (current.is_some() || word.is_some()) {
-                self.change_logged(body, &key, slot.intent, word)?;
-                (current.and_then(|(_, record)| record)).inspect(|record| record.free(writer));
+            let current = self.logged_entry(body, &key, slot)?;
+            let applies = holds(current.as_ref())?;
+            if applies && (current.is_some() || new.is_some()) {
+                self.change_logged(body, &key, slot.intent, new)?;
+                (current.as_ref().and_then(|entry| entry.record))
+                    .inspect(|record| record.free(writer));
             }
             return Ok((applies, current.is_some()));
         }
 
         let mut found = self.locate(body, &key, Goal::At)?;
         let hit = found.leaf.find(probe)?;
-        if !holds(hit.as_ref().map(|hit| (hit.value, hit.record)))? {
+        if !holds(hit.as_ref().map(|hit| &hit.entry))? {
             return Ok((false, hit.is_some()));
         }
         let Some(mut hit) = hit else {
-            if let Some(value) = word {
-                self.add(body, writer, found, KeyedValue { key, value })?;
+            if let Some(new) = new {
+                self.add(body, writer, found, KeyedValue::new(key, new.clone()))?;
             }
             return Ok((true, false));
         };
         if self.defers(writer, &hit) {
-            let (value, intent) =
-                word.map_or((hit.value, Intent::Remove), |word| (word, Intent::Update));
-            let entry = KeyedValue {
-                key: key.clone(),
-                value,
-            };
+            let (words, intent) = new.map_or((&hit.entry.words, Intent::Remove), |new| {
+                (new, Intent::Update)
+            });
+            let entry = KeyedValue::new(key.clone(), words.clone());
             if self.log(body, writer, &entry, intent)? {
                 return Ok((true, true));
             }
@@ -83,16 +85,20 @@ impl Btree {
             hit = self.outdated(&found.leaf, &key)?;
         }
         let (undo, left) = (body.anchor.undo(self)?, found.leaf.len() - 1);
-        if let Some(value) = word {
-            found.leaf.update(hit.slot, value);
-            commit(undo, &[found.leaf.finish()], self.new_records());
+        if let Some(new) = new {
+            found.leaf.update(hit.slot, new);
+            commit(
+                undo,
+                &[found.leaf.finish()],
+                self.new_records(new.pair.value),
+            );
         } else {
             found.leaf.remove(&[hit.slot])?;
             commit(undo, &[found.leaf.finish()], Records::Durable);
             body.entries -= 1;
         }
-        hit.record.inspect(|record| record.free(writer));
-        if word.is_none() {
+        hit.entry.record.inspect(|record| record.free(writer));
+        if new.is_none() {
             // The remove stands whatever happens here, and a sparse leaf works as well as any.
             let _ = self.shrink(body, writer, &key, left);
         }
@@ -113,14 +119,8 @@ impl Btree {
             }
             found = self.locate(body, &entry.key, Goal::At)?;
         }
-        self.place(
-            body,
-            writer,
-            found,
-            &mut &[entry][..],
-            None,
-            self.new_records(),
-        )
+        let records = self.new_records(entry.value);
+        self.place(body, writer, found, &mut &[entry][..], None, records)
     }
 
     /// Puts a write into the buffer, which is merged first if it is full. False if the write must go to

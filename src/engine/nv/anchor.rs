@@ -4,7 +4,7 @@
 //! Each replacement is written to it, and the replaced leaf becomes the next spare. So only a split
 //! allocates, and removes and overwrites work in a full pool.
 
-use super::leaf::LEAF_BYTES;
+use super::geometry::LEAF_BYTES;
 use crate::checksum;
 use crate::error::Result;
 use crate::heap::{BLOCK_ALIGN, NODE_ALIGN, Writer};

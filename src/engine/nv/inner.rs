@@ -1,8 +1,9 @@
 //! The levels above the leaves, in DRAM and without pointers.
 //!
-//! The *parents* of leaves lie side by side in one array, and the inner nodes, level by level, in
-//! another. A node's children follow from its number, so no node can split. When a parent fills or
-//! empties, all are rebuilt, with each parent half full.
+//! The *parents* of leaves lie side by side in one array, and the inner nodes of each level in
+//! another. A node's children follow from its number, so no node can split, except that each array
+//! can grow at its end. When any other parent fills, or one empties, all are rebuilt, with each
+//! parent half full.
 
 use std::mem::take;
 use std::ops::Range;
@@ -64,10 +65,8 @@ pub(super) struct Inner {
     children: Vec<Child>,
     /// How many of its places each parent uses: some, and not all.
     lens: Vec<u8>,
-    /// For each child of an inner node, its lowest key at the last rebuild. The root's come first.
-    separators: Vec<Separator>,
-    /// Where each level's separators are.
-    levels: Vec<Range<usize>>,
+    /// For each child of an inner node, its lowest key when it was made. The root's level comes first.
+    levels: Vec<Vec<Separator>>,
     leaves: usize,
     /// What the children's separators have allocated.
     key_bytes: usize,
@@ -99,16 +98,39 @@ impl Inner {
         let strides = std::iter::successors(Some(1), |stride| Some(stride * INNER_FANOUT));
         let strides = Vec::from_iter(strides.take_while(|&stride| stride < parents));
         for &stride in strides.iter().rev() {
-            let (start, firsts) = (inner.separators.len(), inner.children.iter());
-            let firsts = firsts.step_by(stride * PARENT_FANOUT);
-            (inner.separators).extend(firsts.map(|child| child.separator.clone()));
-            inner.levels.push(start..inner.separators.len());
+            let firsts = inner.children.iter().step_by(stride * PARENT_FANOUT);
+            inner
+                .levels
+                .push(firsts.map(|child| child.separator.clone()).collect());
         }
         inner
     }
 
     fn rebuild(&mut self) {
         *self = Self::build(self.leaves, take(self).into_children());
+    }
+
+    /// Moves the upper half of the last parent to a new one. So ascending keys cause no rebuild.
+    fn add_parent(&mut self) {
+        let (parent, end) = (self.lens.len(), self.children.len());
+        if self.children.capacity() < end + PARENT_FANOUT {
+            self.children.reserve_exact(PARENT_FANOUT + end / 8);
+        }
+        for place in end - PARENT_FANOUT / 2..end {
+            let child = take(&mut self.children[place]);
+            self.children.push(child);
+        }
+        self.lens[parent - 1] /= 2;
+        self.lens.push(PARENT_FANOUT as u8 / 2);
+        if parent == INNER_FANOUT.pow(self.levels.len() as u32) {
+            self.levels
+                .insert(0, vec![self.children[0].separator.clone()]);
+        }
+        for (level, height) in self.levels.iter_mut().rev().zip(0..) {
+            if parent.is_multiple_of(INNER_FANOUT.pow(height)) {
+                level.push(self.children[end].separator.clone());
+            }
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -124,9 +146,9 @@ impl Inner {
     }
 
     pub fn dram_bytes(&self) -> u64 {
-        let separators = self.separators.iter().map(Separator::heap_bytes);
+        let separators = self.levels.iter().flatten().map(Separator::heap_bytes);
         (self.children.capacity() * size_of::<Child>()
-            + self.separators.capacity() * size_of::<Separator>()
+            + self.levels.iter().map(Vec::capacity).sum::<usize>() * size_of::<Separator>()
             + self.lens.capacity()
             + self.key_bytes
             + separators.sum::<usize>()) as u64
@@ -143,8 +165,8 @@ impl Inner {
     pub fn find(&self, layout: SlotLayout, key: &[u8], goal: Goal) -> Option<Position> {
         let is_passed = Separator::reached_by(layout, key, goal);
         let parent = self.levels.iter().fold(0, |node, level| {
-            let start = level.start + node * INNER_FANOUT;
-            let separators = &self.separators[start + 1..level.end.min(start + INNER_FANOUT)];
+            let start = node * INNER_FANOUT;
+            let separators = &level[start + 1..level.len().min(start + INNER_FANOUT)];
             node * INNER_FANOUT + separators.partition_point(is_passed)
         });
         // If a parent has lost its first leaf since the rebuild, that one's keys have gone to the one before.
@@ -194,8 +216,10 @@ impl Inner {
         self.children[before + 1..=end].rotate_right(1);
         self.lens[parent] += 1;
         self.leaves += 1;
-        if usize::from(self.lens[parent]) == PARENT_FANOUT {
-            self.rebuild();
+        match usize::from(self.lens[parent]) {
+            PARENT_FANOUT if parent + 1 == self.lens.len() => self.add_parent(),
+            PARENT_FANOUT => self.rebuild(),
+            _ => {}
         }
     }
 
@@ -235,10 +259,12 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
+    use crate::engine::embedded::SlotSize;
 
     const LAYOUT: SlotLayout = SlotLayout {
         narrow_width: Some(8),
         inline_width: Some(8),
+        size: SlotSize::PAIR,
     };
 
     /// A leaf's offset is one more than its low key.
@@ -256,13 +282,29 @@ mod tests {
         let mut inner = Inner::new((0..640).map(|leaf| child(leaf * 1000)).collect());
         for key in 1..=64 {
             assert_eq!(inner.lens[..2], [63 + key as u8, 64]);
-            assert_eq!(inner.separators.len(), 10);
+            assert_eq!(inner.levels[0].len(), 10);
             inner.insert(find(&inner, key, Goal::At), child(key));
         }
         assert_eq!(
-            (&inner.lens[..], inner.separators.len()),
+            (&inner.lens[..], inner.levels[0].len()),
             (&[64; 11][..], 11)
         );
+    }
+
+    #[test]
+    fn ascending_keys_cause_no_rebuild() {
+        const LEAVES: u64 = 70_000;
+        let mut inner = Inner::new((0..128).map(|leaf| child(leaf * 10)).collect());
+        // A rebuild would even the first parent out.
+        inner.insert(Position::FIRST, child(1));
+        for key in (128..LEAVES).map(|leaf| leaf * 10) {
+            inner.insert(find(&inner, key, Goal::At), child(key));
+            assert_eq!(inner.lens[0], 65);
+        }
+        assert_eq!(inner.levels.len(), 3);
+        for key in (1..LEAVES).map(|leaf| leaf * 10) {
+            assert_eq!(inner[find(&inner, key + 9, Goal::At)].low_key.0, key);
+        }
     }
 
     #[test]

@@ -7,49 +7,43 @@
 //! | 2 | the checksum of the low key |
 //! | 3 | sealed: the next leaf |
 //! | 4 | sealed: the leaf that this one replaced, if it was the [spare](super::anchor) |
-//! | 8 on | the entries: each a flag word, a key word and a value word |
+//! | 8 on | the entries: each a flag word and a slot |
 //!
 //! A flag word has 0 in its low half for a positive entry. A negative one repeats an earlier positive
 //! entry, and has that one's number plus 1 there: the record of a wide key is freed when its entry is
 //! cancelled, so the two could not be matched by key. The high half is the entry's checksum.
+//! Neither that nor a negative entry has anything of the slot's tail.
 
 use std::ops::RangeInclusive;
 
+use super::geometry::{LEAF_WORDS, LogGeometry, MAX_ENTRIES};
 use crate::checksum;
 use crate::engine::keyed::KeyedSlot;
 use crate::engine::slot::{LowKey, Pair, Probe, SlotLayout};
+use crate::engine::slot_words::{FoundEntry, SlotWords};
 use crate::error::{Error, Result};
-use crate::heap::Record;
 use crate::memory::{Memory, Span};
 use crate::offset::{LINE_WORDS, Offset};
 
-pub(super) const LEAF_BYTES: u64 = 4096;
-const LEAF_WORDS: usize = LEAF_BYTES as usize / 8;
-const ENTRY_WORDS: usize = 3;
-pub(super) const ENTRIES: usize = (LEAF_WORDS - LINE_WORDS) / ENTRY_WORDS;
+/// The words of an entry that its flag word covers.
+const FRONT_WORDS: usize = 3;
 
 const COUNT: usize = 0;
 const LOW_KEY: usize = 1;
 const LINK: usize = 3;
 const REPLACED: usize = 4;
 
-const _: () = assert!(ENTRIES == 168 && REPLACED < LINE_WORDS);
+const _: () = assert!(REPLACED < LINE_WORDS);
 
+/// An entry without its tail.
 #[derive(Clone, Copy)]
-pub(super) struct Entry {
-    pub pair: Pair,
+struct Entry {
+    pair: Pair,
     /// For a negative entry, the number of the positive one.
-    pub cancels: Option<usize>,
+    cancels: Option<usize>,
 }
 
 impl Entry {
-    pub fn positive(pair: Pair) -> Self {
-        Self {
-            pair,
-            cancels: None,
-        }
-    }
-
     #[inline(always)]
     fn flag_word(self, at: Offset) -> u64 {
         let flag = self.cancels.map_or(0, |slot| slot as u64 + 1);
@@ -59,17 +53,16 @@ impl Entry {
 }
 
 /// The live entry of a key.
-#[derive(Clone, Copy)]
 pub(super) struct LeafHit<'a> {
     pub slot: usize,
-    pub pair: Pair,
-    pub record: Option<Record<'a>>,
+    pub entry: FoundEntry<'a>,
 }
 
 #[derive(Clone, Copy)]
 pub(super) struct Leaf<'a> {
     span: Span<'a>,
     layout: SlotLayout,
+    shape: LogGeometry,
 }
 
 /// The sealed word that leads from the leaf at `at` to the next.
@@ -79,9 +72,18 @@ pub(super) fn link_of(at: Offset) -> Offset {
 
 impl<'a> Leaf<'a> {
     #[inline]
-    pub fn open(memory: &'a Memory, layout: SlotLayout, at: Offset) -> Result<Self> {
+    pub fn open(
+        memory: &'a Memory,
+        layout: SlotLayout,
+        shape: LogGeometry,
+        at: Offset,
+    ) -> Result<Self> {
         let span = memory.span(at, LEAF_WORDS)?;
-        Ok(Self { span, layout })
+        Ok(Self {
+            span,
+            layout,
+            shape,
+        })
     }
 
     #[inline]
@@ -103,7 +105,7 @@ impl<'a> Leaf<'a> {
     pub fn count(&self) -> Result<usize> {
         let [word] = self.span.part(COUNT, 1).load();
         let count = checksum::unseal(self.word_at(COUNT), word);
-        (count.filter(|&count| count <= ENTRIES as u64))
+        (count.filter(|&count| count <= self.shape.entries as u64))
             .map(|count| count as usize)
             .ok_or_else(|| self.damaged("a leaf's count fails its checksum"))
     }
@@ -129,13 +131,35 @@ impl<'a> Leaf<'a> {
     }
 
     #[inline(always)]
-    fn entries(&self, first: usize, count: usize) -> Span<'a> {
-        (self.span).part(LINE_WORDS + first * ENTRY_WORDS, count * ENTRY_WORDS)
+    fn first_word(&self, slot: usize) -> usize {
+        LINE_WORDS + slot * self.shape.entry_words
+    }
+
+    /// The flag word and the pair of an entry.
+    #[inline(always)]
+    fn front(&self, slot: usize) -> Span<'a> {
+        self.span.part(self.first_word(slot), FRONT_WORDS)
+    }
+
+    /// Whether a whole line can lie between the fronts of two entries.
+    #[inline(always)]
+    fn has_gaps(&self) -> bool {
+        self.shape.entry_words >= FRONT_WORDS + LINE_WORDS
+    }
+
+    /// The slot of an entry that a walk has come to.
+    #[inline(always)]
+    fn words(&self, slot: usize, pair: Pair) -> SlotWords {
+        let first = self.first_word(slot) + 1;
+        match self.has_gaps() {
+            true => SlotWords::load(self.layout, self.span, first, pair),
+            false => SlotWords::peek(self.layout, self.span, first, pair),
+        }
     }
 
     #[inline(always)]
     fn entry(&self, slot: usize) -> Result<Entry> {
-        let words = self.entries(slot, 1);
+        let words = self.front(slot);
         let [flag_word, head, value] = [0, 1, 2].map(|index| words.peek(index));
         let entry = Entry {
             pair: Pair { head, value },
@@ -157,11 +181,11 @@ impl<'a> Leaf<'a> {
         mut visit: impl FnMut(usize, Entry) -> Result<Option<T>>,
     ) -> Result<Option<T>> {
         const ENTRIES_AHEAD: usize = 32;
-        let (count, mut is_cancelled) = (self.count()?, [false; ENTRIES]);
-        let prefetch = |slot: usize| self.entries(slot, 1).prefetch(0);
+        let (count, mut is_cancelled) = (self.count()?, [false; MAX_ENTRIES]);
+        let prefetch = |slot: usize| self.span.prefetch(self.first_word(slot));
         (count.saturating_sub(ENTRIES_AHEAD)..count)
             .rev()
-            .step_by(2)
+            .step_by((LINE_WORDS / self.shape.entry_words).max(1))
             .for_each(prefetch);
         let mut slot = count;
         let mut walk = || {
@@ -181,47 +205,59 @@ impl<'a> Leaf<'a> {
             Ok(None)
         };
         let result = walk();
-        self.entries(slot, count - slot).touch();
+        match self.has_gaps() {
+            true => (slot..count).for_each(|slot| self.front(slot).touch()),
+            false => self
+                .span
+                .part(
+                    self.first_word(slot),
+                    (count - slot) * self.shape.entry_words,
+                )
+                .touch(),
+        }
         result
     }
 
     /// The newest entry of a key decides.
     pub fn find(&self, probe: &Probe) -> Result<Option<LeafHit<'a>>> {
         let found = self.walk_back(|slot, Entry { pair, cancels }| {
-            let hit = |record| Some(LeafHit { slot, pair, record });
-            Ok(match (cancels, self.layout.inline_width) {
+            Ok(match cancels {
                 _ if pair.head != probe.head => None,
-                (Some(_), _) if self.layout.is_wide() => None,
-                (Some(_), _) => Some(None),
-                (None, Some(_)) => Some(hit(None)),
-                (None, None) => (self.layout.record_of(self.memory(), probe, pair.value)?)
-                    .map(|record| hit(Some(record))),
+                Some(_) if self.layout.is_wide() => None,
+                Some(_) => Some(None),
+                None => FoundEntry::of(self.layout, self.memory(), probe, pair, || {
+                    self.words(slot, pair)
+                })?
+                .map(|entry| Some(LeafHit { slot, entry })),
             })
         });
         Ok(found?.flatten())
     }
 
     /// Adds the live entries with their numbers, newest first. After an error those added are live.
-    pub fn read_live(&self, live: &mut Vec<(usize, Pair)>) -> Result<()> {
+    pub fn read_live(&self, live: &mut Vec<(usize, SlotWords)>) -> Result<()> {
         let walked = self.walk_back(|slot, entry| {
             if entry.cancels.is_none() {
-                live.push((slot, entry.pair));
+                live.push((slot, self.words(slot, entry.pair)));
             }
             Ok(None::<()>)
         });
         walked.map(drop)
     }
 
-    pub fn live(&self) -> Result<Vec<(usize, Pair)>> {
-        let mut live = Vec::with_capacity(ENTRIES);
+    pub fn live(&self) -> Result<Vec<(usize, SlotWords)>> {
+        let mut live = Vec::with_capacity(self.shape.entries);
         self.read_live(&mut live).map(|()| live)
     }
 
     /// The live entries whose heads are in `heads`, with their keys.
     pub fn keyed(&self, heads: RangeInclusive<u64>) -> Result<Vec<KeyedSlot>> {
         let live = self.live()?;
-        let wanted = live.iter().filter(|(_, pair)| heads.contains(&pair.head));
-        (self.layout).with_keys(self.memory(), wanted.copied(), live.len())
+        let most = live.len();
+        let wanted = live
+            .into_iter()
+            .filter(|(_, it)| heads.contains(&it.pair.head));
+        self.layout.with_keys(self.memory(), wanted, most)
     }
 
     /// Fails unless each negative entry repeats the positive one that it cancels.
@@ -236,33 +272,53 @@ impl<'a> Leaf<'a> {
         walked.map(drop)
     }
 
-    /// Stores entries from number `first` on, and gives their words.
+    /// Stores and flushes entries from number `first` on, each with the number of the one that it cancels.
     #[inline]
-    fn store(&self, first: usize, entries: impl ExactSizeIterator<Item = Entry>) -> Span<'a> {
-        let stored = self.entries(first, entries.len());
-        for (slot, entry) in (first..).zip(entries) {
-            let words = self.entries(slot, 1);
-            words.store(0, entry.flag_word(words.at()));
-            words.store(1, entry.pair.head);
-            words.store(2, entry.pair.value);
+    #[track_caller]
+    fn store<'s>(
+        &self,
+        first: usize,
+        entries: impl Iterator<Item = (&'s SlotWords, Option<usize>)>,
+    ) {
+        let mut unflushed = self.first_word(first)..self.first_word(first);
+        for (slot, (words, cancels)) in (first..).zip(entries) {
+            let (start, pair) = (self.first_word(slot), words.pair);
+            if start >= unflushed.end + LINE_WORDS {
+                self.span.part(unflushed.start, unflushed.len()).flush();
+                unflushed.start = start;
+            }
+            let flag_word = Entry { pair, cancels }.flag_word(self.word_at(start));
+            self.span.store(start, flag_word);
+            unflushed.end = start + 1 + words.store(self.span, start + 1);
         }
-        stored
+        self.span.part(unflushed.start, unflushed.len()).flush();
     }
 
-    /// Durably adds entries behind the `count` that it has, all or none. Their records have been flushed.
-    pub fn append(&self, count: usize, entries: &[Entry]) -> Result<()> {
-        self.store(count, entries.iter().copied()).persist();
-        let (memory, count) = (self.memory(), count + entries.len());
+    /// Durably cancels an entry and adds one, all or none, behind the `count` that it has. A new record has
+    /// been flushed.
+    pub fn append(
+        &self,
+        count: usize,
+        old: Option<&LeafHit>,
+        new: Option<&SlotWords>,
+    ) -> Result<()> {
+        let negative = old.map(|old| (SlotWords::from(old.entry.words.pair), old.slot));
+        let negative = negative.iter().map(|(words, slot)| (words, Some(*slot)));
+        self.store(count, negative.chain(new.map(|new| (new, None))));
+        let (memory, added) = (
+            self.memory(),
+            usize::from(old.is_some()) + usize::from(new.is_some()),
+        );
+        memory.fence();
         // The commit point: an entry beyond the count is nothing, whatever it holds.
-        memory.commit_sealed(self.word_at(COUNT), count as u64)
+        memory.commit_sealed(self.word_at(COUNT), (count + added) as u64)
     }
 
     /// Stores and flushes a leaf that no link leads to yet.
-    pub fn format(&self, low_key: LowKey, next: Offset, replaced: Offset, pairs: &[Pair]) {
-        let entries = pairs.iter().copied().map(Entry::positive);
-        self.store(0, entries).flush();
+    pub fn format(&self, low_key: LowKey, next: Offset, replaced: Offset, slots: &[SlotWords]) {
+        self.store(0, slots.iter().map(|words| (words, None)));
         let sealed = [
-            (COUNT, pairs.len() as u64),
+            (COUNT, slots.len() as u64),
             (LINK, next.0),
             (REPLACED, replaced.0),
         ];

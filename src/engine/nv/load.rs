@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use super::anchor::Anchor;
+use super::geometry::LEAF_BYTES;
 use super::inner::{Child, Inner, Position};
-use super::leaf::LEAF_BYTES;
-use super::{DENSE, NvTree, Tree};
+use super::{NvTree, Tree};
 use crate::engine::node_list::NodeList;
 use crate::engine::separator::Separator;
-use crate::engine::slot::{LowKey, Pair, SlotLayout};
+use crate::engine::slot::{LowKey, SlotLayout};
+use crate::engine::slot_words::SlotWords;
 use crate::engine::stored::LongestKey;
 use crate::error::Result;
 use crate::heap::{Heap, NODE_ALIGN, Writer};
@@ -22,24 +23,24 @@ impl NodeList for NvTree {
     }
 
     fn loaded_entries(&self) -> usize {
-        DENSE
+        self.shape.dense()
     }
 
     fn node_bytes(&self) -> u64 {
         LEAF_BYTES
     }
 
-    fn store_node(
+    fn store_slots(
         &self,
         at: Offset,
         low_key: LowKey,
         next: Offset,
-        pairs: &[Pair],
+        slots: &[SlotWords],
     ) -> Result<Child> {
-        self.leaf(at)?.format(low_key, next, Offset::NONE, pairs);
+        self.leaf(at)?.format(low_key, next, Offset::NONE, slots);
         let key = self.layout.read_low_key(&self.heap.memory, low_key)?;
         let separator = Separator::new(self.layout, &key);
-        Ok(Child::new(separator, low_key, at, pairs.len()))
+        Ok(Child::new(separator, low_key, at, slots.len()))
     }
 
     fn allocate_node(&self, writer: &mut Writer) -> Result<Offset> {
@@ -63,8 +64,8 @@ impl NodeList for NvTree {
             {
                 writer.note_leak();
             }
-            for (_, pair) in live.drain(..) {
-                (self.layout).free_value(&self.heap.memory, writer, pair.value);
+            for (_, words) in live.drain(..) {
+                (self.layout).free_value(&self.heap.memory, writer, words.pair.value);
             }
             self.free_node(writer, child.at, child.low_key);
         }

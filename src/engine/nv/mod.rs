@@ -9,6 +9,7 @@
 //!   list has it alone, and then needs no leaf's lock.
 
 mod anchor;
+mod geometry;
 mod inner;
 mod leaf;
 mod load;
@@ -23,10 +24,11 @@ use std::sync::Arc;
 use smallvec::smallvec;
 
 use super::builder::Builder;
+use super::embedded::SlotSize;
 use super::node_list::NodeList;
 use super::slot::{Goal, SlotLayout};
+use super::slot_words::with_new_slot;
 use super::stored::LongestKey;
-use super::write::with_new_record;
 use super::{
     Chunk, Direction, Found, KeyBounds, Loader, Ordered, Precondition, Setup, SlotWrite, Stats,
     WriteOutcome, remains,
@@ -38,17 +40,21 @@ use crate::loss::Gap;
 use crate::offset::Offset;
 use crate::sync::RwLock;
 use anchor::{ANCHOR_BYTES, Anchor};
+use geometry::{LEAF_BYTES, LogGeometry};
 use inner::{Inner, Position};
-use leaf::{ENTRIES, LEAF_BYTES, Leaf};
+use leaf::Leaf;
 
 /// How many entries a bulk load puts into a leaf.
-pub(super) const DENSE: usize = ENTRIES - 4;
+pub(super) fn loaded_entries(size: SlotSize) -> usize {
+    LogGeometry::of(size).dense()
+}
 
 pub(super) struct NvTree {
     heap: Arc<Heap>,
     name: String,
     root: Offset,
     layout: SlotLayout,
+    shape: LogGeometry,
     tree: RwLock<Tree>,
     entries: ShardedCounter,
     longest_key: LongestKey,
@@ -64,9 +70,10 @@ struct Tree {
 
 impl NvTree {
     /// A map that has yet to be recovered.
-    pub(super) fn new(heap: Arc<Heap>, setup: Setup) -> Self {
+    pub(super) fn new(heap: Arc<Heap>, setup: Setup, size: SlotSize) -> Self {
         Self {
-            layout: SlotLayout::new(setup.key_width, setup.value_width),
+            layout: SlotLayout::new(setup.key_width, setup.value_width).with_size(size),
+            shape: LogGeometry::of(size),
             root: setup.root,
             name: setup.name,
             tree: RwLock::default(),
@@ -78,7 +85,7 @@ impl NvTree {
 
     #[inline]
     fn leaf(&self, at: Offset) -> Result<Leaf<'_>> {
-        Leaf::open(&self.heap.memory, self.layout, at)
+        Leaf::open(&self.heap.memory, self.layout, self.shape, at)
     }
 
     #[inline]
@@ -132,7 +139,9 @@ impl Ordered for NvTree {
         write: SlotWrite,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
-        self.write_one(writer, &self.layout.probe(write.key), write.word, condition)
+        let probe = self.layout.probe(write.key);
+        let new = write.words(self.layout, &probe);
+        self.write_one(writer, &probe, new.as_ref(), condition)
     }
 
     fn write(
@@ -143,8 +152,8 @@ impl Ordered for NvTree {
         condition: Precondition,
     ) -> Result<WriteOutcome> {
         let probe = self.layout.probe(key);
-        with_new_record(self, writer, &probe, value, |writer, word| {
-            self.write_one(writer, &probe, word, condition)
+        with_new_slot(self, writer, &probe, value, |writer, new| {
+            self.write_one(writer, &probe, new, condition)
         })
     }
 
@@ -160,7 +169,7 @@ impl Ordered for NvTree {
         let leaves = self.tree.read().inner.len() as u64;
         // Any leaf may be full now. One that a batch has split, or merged, is at most three quarters
         // full, and the batch splits it again only once its live entries do not fit.
-        let splits = inserts.min(leaves + inserts / (ENTRIES as u64 / 4));
+        let splits = inserts.min(leaves + inserts / (self.shape.entries as u64 / 4));
         let anchors = u64::from(leaves == 0 && inserts != 0);
         // Others may fill a first leaf before this writer's one key arrives.
         let splits = splits.max(anchors);
@@ -185,7 +194,7 @@ impl Ordered for NvTree {
         let leaves = self.measure(|inner| inner.len() as u64);
         Stats {
             nodes: leaves,
-            capacity: leaves * ENTRIES as u64,
+            capacity: leaves * self.shape.entries as u64,
             entries: self.entries.get(),
         }
     }

@@ -50,7 +50,13 @@ impl NvTree {
         let dying = Vec::from_iter(entries.iter().map(|entry| entry.slot));
         match dying.is_empty() {
             true => Ok(()),
-            false => self.replace(writer, tree, position, (&dying, &[]), Split::IfNeeded),
+            false => self.replace(
+                writer,
+                tree,
+                position,
+                (&dying, Vec::new()),
+                Split::IfNeeded,
+            ),
         }
     }
 }

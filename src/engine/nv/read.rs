@@ -4,7 +4,7 @@ use super::NvTree;
 use super::inner::{Inner, Position};
 use super::leaf::Leaf;
 use crate::engine::slot::{self, Goal};
-use crate::engine::{Chunk, Direction, Found, KeyBounds, confirm};
+use crate::engine::{Chunk, Direction, Found, KeyBounds};
 use crate::error::Result;
 
 impl NvTree {
@@ -32,10 +32,8 @@ impl NvTree {
     pub(super) fn look_up(&self, key: &[u8], out: Option<&mut Vec<u8>>) -> Result<Option<Found>> {
         self.read(key, Goal::At, |leaf, _, _| {
             let hit = leaf.find(&self.layout.probe(key))?;
-            let found = |word, record| {
-                confirm::found(&self.heap.memory, self.layout, key, (word, record), out)
-            };
-            hit.map(|hit| found(hit.pair.value, hit.record)).transpose()
+            hit.map(|hit| hit.entry.answer(self.layout, &self.heap.memory, key, out))
+                .transpose()
         })
     }
 

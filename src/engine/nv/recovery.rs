@@ -1,13 +1,14 @@
 //! The walk along the leaves that both recovery and the deep check make.
 
 use super::anchor::{ANCHOR_BYTES, Anchor};
+use super::geometry::LEAF_BYTES;
 use super::inner::{Child, Inner};
-use super::leaf::LEAF_BYTES;
 use super::{NvTree, Tree};
 use crate::engine::KeyBuf;
 use crate::engine::recovery_scan::{LinkedNode, RecordClaims, scan_nodes};
 use crate::engine::separator::Separator;
-use crate::engine::slot::{LowKey, Pair};
+use crate::engine::slot::LowKey;
+use crate::engine::slot_words::SlotWords;
 use crate::engine::stored_nodes::{Beyond, KnownNode, StoredNodes};
 use crate::error::Result;
 use crate::heap::{MarkBitmap, NODE_ALIGN, ShardedCounter};
@@ -50,10 +51,10 @@ impl StoredNodes for NvTree {
             .and_then(|leaf| Ok((leaf.low_key()?, leaf.next()?)))
     }
 
-    fn read_pairs(&self, at: Offset, pairs: &mut Vec<Pair>) -> Result<Beyond> {
+    fn read_slots(&self, at: Offset, slots: &mut Vec<SlotWords>) -> Result<Beyond> {
         let mut live = Vec::new();
         let outcome = self.leaf(at)?.read_live(&mut live);
-        pairs.extend(live.iter().map(|&(_, pair)| pair));
+        slots.extend(live.into_iter().map(|(_, words)| words));
         outcome.map(|()| Beyond::Damaged)
     }
 }
@@ -176,11 +177,11 @@ impl NvTree {
         if live.len() < leaf.count()? {
             leaf.verify_negatives()?;
         }
-        for &(_, pair) in &live {
-            if !records.may_be_within(pair, &linked.separator, end)? {
+        for (_, words) in &live {
+            if !records.may_be_within(words, &linked.separator, end)? {
                 return Err(memory.corrupt(linked.at, "a leaf holds a key that is not its own"));
             }
-            records.add(linked.at, pair.value)?;
+            records.add(linked.at, words.pair.value)?;
         }
         Ok(live.len())
     }

@@ -2,20 +2,16 @@
 
 use super::anchor::Anchor;
 use super::inner::{Child, Inner, Position};
-use super::leaf::{self, ENTRIES};
-use super::{DENSE, NvTree, Tree};
+use super::leaf;
+use super::{NvTree, Tree};
 use crate::engine::keyed::KeyedSlot;
 use crate::engine::node_list::NodeList;
 use crate::engine::separator::Separator;
-use crate::engine::slot::{self, Goal, Pair};
+use crate::engine::slot::{self, Goal};
+use crate::engine::slot_words::SlotWords;
 use crate::error::{Error, Result};
 use crate::heap::Writer;
 use crate::offset::Offset;
-
-/// Neighbours merge once they have at most this many live entries together.
-const MERGED: usize = ENTRIES * 3 / 4;
-/// A full leaf with more than this would soon be full again. The gap keeps its halves from merging at once.
-const CROWDED: usize = MERGED + 6;
 
 /// When a leaf that is being replaced becomes two.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,19 +20,6 @@ pub(super) enum Split {
     IfNeeded,
     /// Also if they are crowded, and the pool has room.
     IfCrowded,
-}
-
-/// Two neighbours, one of them this leaf, that should be one.
-#[inline]
-pub(super) fn merger(inner: &Inner, position: Position) -> Option<(Position, Position)> {
-    let pairs = [
-        inner.before(position).zip(Some(position)),
-        Some(position).zip(inner.after(position)),
-    ];
-    pairs.into_iter().flatten().find(|&(left, right)| {
-        let (left, right) = (inner[left].live(), inner[right].live());
-        left + right <= MERGED || left == 0 || right == 0
-    })
 }
 
 impl Tree {
@@ -54,59 +37,75 @@ impl Tree {
 }
 
 impl NvTree {
+    /// Two neighbours, one of them this leaf, that should be one.
+    #[inline]
+    pub(super) fn merger(&self, inner: &Inner, position: Position) -> Option<(Position, Position)> {
+        let pairs = [
+            inner.before(position).zip(Some(position)),
+            Some(position).zip(inner.after(position)),
+        ];
+        pairs.into_iter().flatten().find(|&(left, right)| {
+            let (left, right) = (inner[left].live(), inner[right].live());
+            left + right <= self.shape.merged() || left == 0 || right == 0
+        })
+    }
+
     /// Replaces a leaf by one or two with its live entries, less the `dying` ones, and then the `added`.
     pub(super) fn replace(
         &self,
         writer: &mut Writer,
         tree: &mut Tree,
         position: Position,
-        (dying, added): (&[usize], &[Pair]),
+        (dying, added): (&[usize], Vec<SlotWords>),
         split: Split,
     ) -> Result<()> {
         let (memory, leaf) = (&self.heap.memory, self.leaf(tree.inner[position].at)?);
         let (dead, kept): (Vec<_>, Vec<_>) =
             (leaf.live()?.into_iter().rev()).partition(|(slot, _)| dying.contains(slot));
-        let mut pairs = Vec::from_iter(kept.iter().map(|&(_, pair)| pair));
-        pairs.extend(added);
+        let (staying, gained) = (kept.len(), added.len() as i64 - dead.len() as i64);
+        let mut slots = Vec::from_iter(kept.into_iter().map(|(_, words)| words).chain(added));
 
         let (next, mut upper) = (tree.leaf_after(position), None);
-        if pairs.len() > ENTRIES || pairs.len() > CROWDED && split == Split::IfCrowded {
-            let has_only_grown = next.is_none() && kept.len() == leaf.count()?;
-            let first_new = has_only_grown.then_some(kept.len());
-            match self.split_off(writer, &mut pairs, first_new, next) {
+        if slots.len() > self.shape.entries
+            || slots.len() > self.shape.crowded() && split == Split::IfCrowded
+        {
+            let has_only_grown = next.is_none() && staying == leaf.count()?;
+            let first_new = has_only_grown.then_some(staying);
+            match self.split_off(writer, &mut slots, first_new, next) {
                 // Neither a full pool nor another key's damaged record stops a write that needs no split.
-                Err(Error::Full { .. } | Error::Corrupt { .. }) if pairs.len() <= ENTRIES => {}
+                Err(Error::Full { .. } | Error::Corrupt { .. })
+                    if slots.len() <= self.shape.entries => {}
                 child => upper = Some(child?),
             }
         }
         let next = upper.as_ref().map_or(next, |upper| upper.at);
-        self.swap_in(tree, position, &pairs, next)?;
+        self.swap_in(tree, position, &slots, next)?;
         if let Some(upper) = upper {
             *upper.lock.write() = memory.lsn();
             tree.inner.insert(position, upper);
         }
-        (self.entries).add(writer, added.len() as i64 - dead.len() as i64);
-        for (_, pair) in dead {
-            self.layout.free_value(memory, writer, pair.value);
+        (self.entries).add(writer, gained);
+        for (_, words) in dead {
+            self.layout.free_value(memory, writer, words.pair.value);
         }
         Ok(())
     }
 
-    /// Moves the upper half of `pairs` to a new leaf that nothing leads to yet. If those from `first_new`
+    /// Moves the upper half of `slots` to a new leaf that nothing leads to yet. If those from `first_new`
     /// on are the highest, keys are taken to ascend, and the rest stay dense.
     fn split_off(
         &self,
         writer: &mut Writer,
-        pairs: &mut Vec<Pair>,
+        slots: &mut Vec<SlotWords>,
         first_new: Option<usize>,
         next: Offset,
     ) -> Result<Child> {
-        let (memory, numbered) = (&self.heap.memory, pairs.iter().copied().enumerate());
-        let mut entries = self.layout.with_keys(memory, numbered, pairs.len())?;
+        let (memory, numbered) = (&self.heap.memory, slots.iter().cloned().enumerate());
+        let mut entries = self.layout.with_keys(memory, numbered, slots.len())?;
         entries.sort_unstable_by(KeyedSlot::by_key);
         let ascends = first_new.is_some_and(|new| entries[..new].iter().all(|it| it.slot < new));
-        let staying = match ascends && entries.len() > DENSE {
-            true => DENSE,
+        let staying = match ascends && entries.len() > self.shape.dense() {
+            true => self.shape.dense(),
             false => entries.len() / 2,
         };
         let (below, first) = (&entries[staying - 1].key, &entries[staying].key);
@@ -118,33 +117,37 @@ impl NvTree {
             false => first,
         };
         let (at, low_key) = self.allocate_with_low_key(writer, key)?;
-        *pairs = entries.iter().map(|entry| entry.pair).collect();
-        let upper = pairs.split_off(staying);
-        self.leaf(at)?.format(low_key, next, Offset::NONE, &upper);
         let separator = Separator::new(self.layout, key);
+        *slots = entries.into_iter().map(|entry| entry.words).collect();
+        let upper = slots.split_off(staying);
+        self.leaf(at)?.format(low_key, next, Offset::NONE, &upper);
         Ok(Child::new(separator, low_key, at, upper.len()))
     }
 
-    /// Writes `pairs` to the spare, and links that in between the leaf before `position` and `next`.
+    /// Writes `slots` to the spare, and links that in between the leaf before `position` and `next`.
     fn swap_in(
         &self,
         tree: &mut Tree,
         position: Position,
-        pairs: &[Pair],
+        slots: &[SlotWords],
         next: Offset,
     ) -> Result<()> {
         let (memory, link) = (&self.heap.memory, tree.link_to(position));
         let Child { at, low_key, .. } = tree.inner[position];
-        let Some(anchor) = tree.anchor.as_mut().filter(|_| pairs.len() <= ENTRIES) else {
+        let Some(anchor) = tree
+            .anchor
+            .as_mut()
+            .filter(|_| slots.len() <= self.shape.entries)
+        else {
             return Err(memory.corrupt(at, "a leaf has gained entries"));
         };
         let new = anchor.spare;
-        self.leaf(new)?.format(low_key, next, at, pairs);
+        self.leaf(new)?.format(low_key, next, at, slots);
         memory.fence();
         // The commit point: before it the new leaves are the spare and free space, and after it the old are.
         memory.commit_sealed(link, new.0)?;
         anchor.take_spare(memory, at)?;
-        tree.inner.replace(position, new, pairs.len(), memory.lsn());
+        tree.inner.replace(position, new, slots.len(), memory.lsn());
         Ok(())
     }
 
@@ -168,7 +171,7 @@ impl NvTree {
     /// Damage stays where it is, and sparse leaves do no harm.
     pub(super) fn merge_around(&self, writer: &mut Writer, tree: &mut Tree, key: &[u8]) {
         while let Some(position) = tree.inner.find(self.layout, key, Goal::At)
-            && let Some((left, right)) = merger(&tree.inner, position)
+            && let Some((left, right)) = self.merger(&tree.inner, position)
             && let Ok(merged) = self.merge(tree, left, right)
         {
             (merged.iter()).for_each(|child| self.free_node(writer, child.at, child.low_key));
@@ -182,8 +185,8 @@ impl NvTree {
         }
         let mut live = self.leaf(tree.inner[right].at)?.live()?;
         self.leaf(tree.inner[left].at)?.read_live(&mut live)?;
-        let pairs = Vec::from_iter(live.iter().rev().map(|&(_, pair)| pair));
-        self.swap_in(tree, left, &pairs, tree.leaf_after(right))?;
+        let slots = Vec::from_iter(live.into_iter().rev().map(|(_, words)| words));
+        self.swap_in(tree, left, &slots, tree.leaf_after(right))?;
         Ok(tree.inner.remove(right, right))
     }
 }

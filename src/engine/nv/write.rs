@@ -2,20 +2,16 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use smallvec::SmallVec;
-
 use super::inner::{Child, Position};
-use super::leaf::{ENTRIES, Entry};
-use super::reshape::{self, Split};
+
+use super::reshape::Split;
 use super::{NvTree, Tree};
-use crate::engine::slot::{Goal, Pair, Probe};
+use crate::engine::slot::{Goal, Probe};
+use crate::engine::slot_words::SlotWords;
 use crate::engine::{Precondition, SlotWrite, WriteOutcome};
 use crate::error::Result;
 use crate::heap::Writer;
 use crate::memory::Lsn;
-
-/// The most writes of a batch that go to a leaf at once. Half of it all then fills three quarters of one.
-const RUN_WRITES: usize = ENTRIES / 2;
 
 enum Appended {
     Done(WriteOutcome),
@@ -30,16 +26,16 @@ impl NvTree {
         &self,
         writer: &mut Writer,
         probe: &Probe,
-        word: Option<u64>,
+        new: Option<&SlotWords>,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
         writer.enter()?;
         let shared = self.tree.read();
         if let Some(position) = self.locate(&shared, probe.key, Goal::At)?
             && let Appended::Done(outcome) =
-                self.append(writer, &shared.inner[position], probe, word, condition)?
+                self.append(writer, &shared.inner[position], probe, new, condition)?
         {
-            let is_sparse = word.is_none() && reshape::merger(&shared.inner, position).is_some();
+            let is_sparse = new.is_none() && self.merger(&shared.inner, position).is_some();
             drop(shared);
             if is_sparse {
                 self.merge_around(writer, &mut self.tree.write(), probe.key);
@@ -52,7 +48,7 @@ impl NvTree {
         let tree = &mut *self.tree.write();
         let position = match self.locate(tree, probe.key, Goal::At)? {
             Some(position) => position,
-            None if word.is_some() && condition.allows_absent() => self.plant(writer, tree)?,
+            None if new.is_some() && condition.allows_absent() => self.plant(writer, tree)?,
             None => {
                 return Ok(WriteOutcome::new(
                     condition.allows_absent(),
@@ -61,24 +57,27 @@ impl NvTree {
                 ));
             }
         };
-        let outcome = match self.append(writer, &tree.inner[position], probe, word, condition)? {
+        let outcome = match self.append(writer, &tree.inner[position], probe, new, condition)? {
             Appended::Done(outcome) => outcome,
             Appended::Full { was_present } => {
-                let key = probe.key;
                 // A batch sets nothing aside for a remove.
-                let split = word.map_or(Split::IfNeeded, |_| Split::IfCrowded);
-                self.rewrite(writer, tree, position, &[SlotWrite { key, word }], split)?;
+                let split = new.map_or(Split::IfNeeded, |_| Split::IfCrowded);
+                self.rewrite(writer, tree, position, [(*probe, new.cloned())], split)?;
                 WriteOutcome::new(true, was_present, self.heap.memory.lsn())
             }
         };
-        if word.is_none() {
+        if new.is_none() {
             self.merge_around(writer, tree, probe.key);
         }
         Ok(outcome)
     }
 
     /// Applies the first few of a batch's writes, which share a leaf, and says how many.
-    pub(super) fn write_run(&self, writer: &mut Writer, writes: &[SlotWrite]) -> Result<usize> {
+    pub(super) fn write_run<'w>(
+        &self,
+        writer: &mut Writer,
+        writes: &[SlotWrite<'w>],
+    ) -> Result<usize> {
         let tree = &mut *self.tree.write();
         let position = match self.locate(tree, writes[0].key, Goal::At)? {
             Some(position) => position,
@@ -88,20 +87,32 @@ impl NvTree {
         let (child, next) = (&tree.inner[position], tree.inner.after(position));
         let end = next.map(|next| tree.inner[next].separator.key(self.layout));
         let is_here = |write: &&SlotWrite| end.as_ref().is_none_or(|end| *write.key < **end);
-        let run = &writes[..writes.iter().take(RUN_WRITES).take_while(is_here).count()];
+        // With at most so many, half of it all fills three quarters of a leaf.
+        let most = self.shape.entries / 2;
+        let run = &writes[..writes.iter().take(most).take_while(is_here).count()];
 
+        let resolve = |write: &SlotWrite<'w>| {
+            let probe = self.layout.probe(write.key);
+            (probe, write.words(self.layout, &probe))
+        };
         let mut rest = run;
-        if self.leaf(child.at)?.count()? + 2 * run.len() <= ENTRIES {
+        if self.leaf(child.at)?.count()? + 2 * run.len() <= self.shape.entries {
             while let Some((write, later)) = rest.split_first()
-                && let probe = self.layout.probe(write.key)
+                && let (probe, new) = resolve(write)
                 && let Appended::Done(_) =
-                    self.append(writer, child, &probe, write.word, Precondition::Always)?
+                    self.append(writer, child, &probe, new.as_ref(), Precondition::Always)?
             {
                 rest = later;
             }
         }
         if !rest.is_empty() {
-            self.rewrite(writer, tree, position, rest, Split::IfNeeded)?;
+            self.rewrite(
+                writer,
+                tree,
+                position,
+                rest.iter().map(resolve),
+                Split::IfNeeded,
+            )?;
         }
         if run.iter().any(|write| write.word.is_none()) {
             self.merge_around(writer, tree, run[0].key);
@@ -115,14 +126,14 @@ impl NvTree {
         writer: &mut Writer,
         child: &Child,
         probe: &Probe,
-        word: Option<u64>,
+        new: Option<&SlotWords>,
         condition: Precondition,
     ) -> Result<Appended> {
         let (leaf, mut lsn) = (self.leaf(child.at)?, child.lock.write());
         let (count, hit) = (leaf.count()?, leaf.find(probe)?);
-        let (was_present, current) = (hit.is_some(), hit.map(|hit| (hit.pair.value, hit.record)));
-        let applies = condition.is_met(self.layout, probe.key, current)?;
-        if !applies || !was_present && word.is_none() {
+        let (was_present, current) = (hit.is_some(), hit.as_ref().map(|hit| &hit.entry));
+        let applies = condition.is_met_by(self.layout, &self.heap.memory, probe.key, current)?;
+        if !applies || !was_present && new.is_none() {
             return Ok(Appended::Done(WriteOutcome::new(
                 applies,
                 was_present,
@@ -131,46 +142,37 @@ impl NvTree {
         }
         // An insert leaves room to remove its key. Only an insert splits, so a key that came and went
         // in the last place would have the leaf rewritten each time.
-        if count + 1 + usize::from(word.is_some()) > ENTRIES {
+        if count + 1 + usize::from(new.is_some()) > self.shape.entries {
             return Ok(Appended::Full { was_present });
         }
-        let negative = hit.map(|hit| Entry {
-            pair: hit.pair,
-            cancels: Some(hit.slot),
-        });
-        let head = probe.head;
-        let positive = word.map(|value| Entry::positive(Pair { head, value }));
-        let entries = SmallVec::<[_; 2]>::from_iter(negative.into_iter().chain(positive));
-        leaf.append(count, &entries)?;
+        leaf.append(count, hit.as_ref(), new)?;
         *lsn = self.heap.memory.lsn();
 
         let outcome = WriteOutcome::new(true, was_present, *lsn);
-        let added = outcome.added(word.is_some());
+        let added = outcome.added(new.is_some());
         (child.live).store(child.live().saturating_add_signed(added as isize), Relaxed);
         self.entries.add(writer, added);
-        if let Some(old) = hit.and_then(|hit| hit.record) {
+        if let Some(old) = hit.and_then(|hit| hit.entry.record) {
             old.free(writer);
         }
         Ok(Appended::Done(outcome))
     }
 
     /// Replaces a leaf by its live entries as they are after some writes.
-    fn rewrite(
+    fn rewrite<'w>(
         &self,
         writer: &mut Writer,
         tree: &mut Tree,
         position: Position,
-        writes: &[SlotWrite],
+        writes: impl IntoIterator<Item = (Probe<'w>, Option<SlotWords>)>,
         split: Split,
     ) -> Result<()> {
         let leaf = self.leaf(tree.inner[position].at)?;
         let (mut dying, mut added) = (Vec::new(), Vec::new());
-        for write in writes {
-            let probe = self.layout.probe(write.key);
+        for (probe, new) in writes {
             dying.extend(leaf.find(&probe)?.map(|hit| hit.slot));
-            let head = probe.head;
-            added.extend(write.word.map(|value| Pair { head, value }));
+            added.extend(new);
         }
-        self.replace(writer, tree, position, (&dying, &added), split)
+        self.replace(writer, tree, position, (&dying, added), split)
     }
 }

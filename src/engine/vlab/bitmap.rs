@@ -7,21 +7,17 @@ use crate::engine::slot::bits;
 
 pub(super) const WORDS: usize = 5;
 pub(super) const SLOTS: usize = 36 * GROUP;
+pub(super) const WORD_SLOTS: usize = 8 * GROUP;
 /// How many slots a byte stands for.
 const GROUP: usize = 7;
 const LOW_BITS: u64 = 0x0101_0101_0101_0101;
-/// The bits of each word that stand for slots.
-const SLOT_BITS: [u64; WORDS] = {
-    let whole = LOW_BITS * 0x7f;
-    [whole, whole, whole, whole, whole >> 32]
-};
 
 /// The words without their parity.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Bitmap([u64; WORDS]);
 
 #[inline]
-fn word_and_bit(slot: usize) -> (usize, usize) {
+const fn word_and_bit(slot: usize) -> (usize, usize) {
     let byte = slot / GROUP;
     (byte / 8, byte % 8 * 8 + slot % GROUP)
 }
@@ -34,9 +30,20 @@ pub(super) fn toggle(slot: usize) -> (usize, u64) {
 }
 
 impl Bitmap {
+    pub const fn first(count: usize) -> Self {
+        let (mut words, mut slot) = ([0; WORDS], 0);
+        while slot < count {
+            let (word, bit) = word_and_bit(slot);
+            words[word] |= 1 << bit;
+            slot += 1;
+        }
+        Self(words)
+    }
+
+    /// Those of its slots that stored words have.
     #[inline]
-    pub fn from_stored(words: [u64; WORDS]) -> Self {
-        Self(std::array::from_fn(|index| words[index] & SLOT_BITS[index]))
+    pub fn within(&self, words: [u64; WORDS]) -> Self {
+        Self(std::array::from_fn(|index| words[index] & self.0[index]))
     }
 
     #[inline]
@@ -68,6 +75,11 @@ impl Bitmap {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
     }
 
+    /// How many it has in the word of `slot`.
+    pub fn count_beside(&self, slot: usize) -> u32 {
+        self.0[slot / WORD_SLOTS].count_ones()
+    }
+
     pub fn slots(self) -> impl Iterator<Item = usize> {
         let positions =
             (0..WORDS).flat_map(move |word| bits(self.0[word]).map(move |bit| word * 64 + bit));
@@ -90,7 +102,7 @@ mod tests {
             for bit in 0..WORDS * 64 {
                 let mut damaged = stored;
                 damaged[bit / 64] ^= 1 << (bit % 64);
-                assert_ne!(Bitmap::from_stored(damaged).stored(), damaged);
+                assert_ne!(Bitmap::first(SLOTS).within(damaged).stored(), damaged);
             }
         }
         assert!(bitmap.slots().eq(0..SLOTS));

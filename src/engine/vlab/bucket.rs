@@ -1,4 +1,4 @@
-//! A bucket: a header line, and 252 slots in no order.
+//! A bucket: a header line, and slots in no order: 252, or fewer under `entry=`.
 //!
 //! | Word | Holds |
 //! |---|---|
@@ -8,44 +8,29 @@
 //! | 7 | sealed: the offset of the next bucket, plus 1 while a split or a merge is unfinished |
 //!
 //! No change relies on the order in which the words of a line become durable. A slot is sought from
-//! the line that its key hashes to, so finding a key takes a line or two; that it is absent, all.
+//! the row that its key hashes to, so finding a key takes a row or two; that it is absent, all.
 
 use std::ops::RangeInclusive;
 
 use super::bitmap::{self, Bitmap};
-use super::geometry::{ENTRIES, LINES, SLOTS_PER_LINE};
+use super::geometry::BucketGeometry;
 use super::sums::Sums;
 use crate::checksum;
 use crate::engine::KeyBuf;
+use crate::engine::embedded::{PAIR_WORDS, SHORT_TAG};
 use crate::engine::keyed::KeyedSlot;
 use crate::engine::slot::{Hash, LowKey, Pair, Probe, Reference, SlotLayout, bits};
+use crate::engine::slot_words::{FoundEntry, SlotWords};
 use crate::error::{Error, Result};
-use crate::heap::Record;
 use crate::memory::{Memory, Span};
 use crate::offset::{LINE_WORDS, Offset};
 
-const _: () = assert!(ENTRIES == 252 && ENTRIES == bitmap::SLOTS && LINK < LINE_WORDS);
+const _: () = assert!(LINK < LINE_WORDS);
 
 const LOW_KEY: usize = bitmap::WORDS;
 const LOW_KEY_CHECK: usize = LOW_KEY + 1;
 const LINK: usize = LOW_KEY + 2;
 const SPLITTING: u64 = 1;
-
-/// The first free slot from the line of this hash on.
-pub(super) fn free_slot(live: &Bitmap, hash: Hash) -> Option<usize> {
-    let home = home_line(hash) * SLOTS_PER_LINE;
-    (home..ENTRIES).chain(0..home).find(|&slot| !live.has(slot))
-}
-
-#[inline]
-fn home_line(hash: Hash) -> usize {
-    (hash.bits() * LINES) >> Hash::BITS
-}
-
-#[inline]
-fn first_word(slot: usize) -> usize {
-    LINE_WORDS + 2 * slot
-}
 
 #[inline]
 fn low_key_check(at: Offset, low_key: LowKey) -> u64 {
@@ -56,12 +41,12 @@ fn low_key_check(at: Offset, low_key: LowKey) -> u64 {
 pub(super) struct Bucket<'a> {
     pub span: Span<'a>,
     pub layout: SlotLayout,
+    pub shape: &'static BucketGeometry,
 }
 
 pub(super) struct BucketHit<'a> {
     pub slot: usize,
-    pub value: u64,
-    pub record: Option<Record<'a>>,
+    pub entry: FoundEntry<'a>,
 }
 
 pub(super) struct BucketLink {
@@ -93,7 +78,7 @@ impl<'a> Bucket<'a> {
     #[inline]
     pub fn bitmap(&self) -> Result<Bitmap> {
         let stored = self.span.load();
-        let live = Bitmap::from_stored(stored);
+        let live = self.shape.all.within(stored);
         match checksum::agree(live.stored(), stored) {
             true => Ok(live),
             false => Err(self.damaged_header()),
@@ -131,22 +116,34 @@ impl<'a> Bucket<'a> {
     pub fn prefetch(&self, hash: Option<Hash>) {
         self.span.prefetch(0);
         hash.inspect(|&hash| {
-            self.span
-                .prefetch(first_word(home_line(hash) * SLOTS_PER_LINE))
+            let home = self.shape.home_row(hash) * self.shape.slots_per_row;
+            self.span.prefetch(self.shape.first_word(home))
         });
     }
 
     #[inline]
     pub fn pair(&self, slot: usize) -> Pair {
         Pair {
-            head: self.span.peek(first_word(slot)),
-            value: self.span.peek(first_word(slot) + 1),
+            head: self.span.peek(self.shape.first_word(slot)),
+            value: self.span.peek(self.shape.first_word(slot) + 1),
         }
+    }
+
+    /// A slot of a bucket that has been counted as read.
+    #[inline]
+    pub fn words(&self, slot: usize) -> SlotWords {
+        SlotWords::peek(
+            self.layout,
+            self.span,
+            self.shape.first_word(slot),
+            self.pair(slot),
+        )
     }
 
     /// The sums of a bucket with these live slots.
     pub fn take_sums(&self, live: &Bitmap) -> Sums {
-        let sums = Sums::new(|line| self.xor(line * SLOTS_PER_LINE..(line + 1) * SLOTS_PER_LINE));
+        let sums =
+            Sums::new(|row| self.xor(self.shape.slots_in(row..self.shape.rows.min(row + 1))));
         sums.toggle(self.xor(live.slots()));
         sums
     }
@@ -165,26 +162,46 @@ impl<'a> Bucket<'a> {
         }
     }
 
+    #[inline]
     pub fn find(&self, sums: &Sums, live: &Bitmap, probe: &Probe) -> Result<Option<BucketHit<'a>>> {
-        const LINES_AHEAD: usize = 10;
-        let wrapped = |line: usize| line.min(line.wrapping_sub(LINES));
-        let prefetch = |line| {
+        match self.shape.slot_words {
+            PAIR_WORDS => self.find_among::<PAIR_WORDS>(sums, live, probe),
+            4 => self.find_among::<4>(sums, live, probe),
+            8 => self.find_among::<8>(sums, live, probe),
+            _ => self.find_among::<16>(sums, live, probe),
+        }
+    }
+
+    /// It reads the first line of each row.
+    #[inline(never)]
+    fn find_among<const SLOT_WORDS: usize>(
+        &self,
+        sums: &Sums,
+        live: &Bitmap,
+        probe: &Probe,
+    ) -> Result<Option<BucketHit<'a>>> {
+        const ROWS_AHEAD: usize = 10;
+        let shape = const { BucketGeometry::new(SLOT_WORDS) };
+        let wrapped = |row: usize| row.min(row.wrapping_sub(shape.rows));
+        let prefetch = |row| {
             self.span
-                .prefetch(first_word(wrapped(line) * SLOTS_PER_LINE))
+                .prefetch(shape.first_word(wrapped(row) * shape.slots_per_row))
         };
-        let tag_bits = if self.layout.is_wide() {
-            Reference(u64::MAX).tag()
-        } else {
-            0
+        let tag_bits = match (self.layout.is_wide(), SLOT_WORDS) {
+            (false, _) => 0,
+            (true, PAIR_WORDS) => Reference(u64::MAX).tag(),
+            (true, _) => SHORT_TAG,
         };
-        let (home, mut all) = (home_line(probe.hash), Pair::default());
+        let (home, mut all) = (shape.home_row(probe.hash), Pair::default());
         prefetch(home + 1);
-        for step in 0..LINES {
-            let line = wrapped(home + step);
-            let first = line * SLOTS_PER_LINE;
-            let words: [u64; LINE_WORDS] = self.span.part(first_word(first), LINE_WORDS).load();
+        for step in 0..shape.rows {
+            let row = wrapped(home + step);
+            let first = row * shape.slots_per_row;
+            let words: [u64; LINE_WORDS] =
+                self.span.part(shape.first_word(first), LINE_WORDS).load();
             let (mut pairs, mut matches) = (Pair::default(), 0);
-            for (index, &[head, value]) in words.as_chunks().0.iter().enumerate() {
+            for index in 0..shape.slots_per_row {
+                let (head, value) = (words[index * SLOT_WORDS], words[index * SLOT_WORDS + 1]);
                 pairs = pairs ^ Pair { head, value };
                 matches |=
                     u64::from(head ^ probe.head | (value ^ probe.tag) & tag_bits == 0) << index;
@@ -194,27 +211,22 @@ impl<'a> Bucket<'a> {
                 .map(|index| first + index)
                 .filter(|&slot| live.has(slot))
             {
-                if !sums.match_line(slot, pairs) {
+                if !sums.match_row(row, pairs) {
                     self.verify_slots(sums, live)?;
                 }
-                let value = self.pair(slot).value;
-                let record = match self.layout.inline_width {
-                    Some(_) => None,
-                    None => self.layout.record_of(self.memory(), probe, value)?,
-                };
-                if record.is_some() || self.layout.inline_width.is_some() {
-                    return Ok(Some(BucketHit {
-                        slot,
-                        value,
-                        record,
-                    }));
+                let pair = self.pair(slot);
+                let whole =
+                    || SlotWords::load(self.layout, self.span, shape.first_word(slot), pair);
+                if let Some(entry) = FoundEntry::of(self.layout, self.memory(), probe, pair, whole)?
+                {
+                    return Ok(Some(BucketHit { slot, entry }));
                 }
             }
-            // Few keys are beyond their second line, so from there all are likely to be read.
+            // Few keys are beyond their second row, so from there all are likely to be read.
             if step == 0 {
-                (2..=LINES_AHEAD).for_each(|ahead| prefetch(line + ahead));
+                (2..=ROWS_AHEAD).for_each(|ahead| prefetch(row + ahead));
             }
-            prefetch(line + LINES_AHEAD + 1);
+            prefetch(row + ROWS_AHEAD + 1);
         }
         if !sums.match_all(all) {
             self.verify_slots(sums, live)?;
@@ -226,29 +238,42 @@ impl<'a> Bucket<'a> {
     pub fn entries(&self, sums: &Sums, heads: RangeInclusive<u64>) -> Result<Vec<KeyedSlot>> {
         self.span.touch();
         let live = self.bitmap()?;
-        if !sums.match_all(self.xor(0..ENTRIES)) {
+        if !sums.match_all(self.xor(self.shape.slots_in(0..self.shape.rows))) {
             self.verify_slots(sums, &live)?;
         }
         let slots = live
             .slots()
-            .map(|slot| (slot, self.pair(slot)))
-            .filter(|(_, pair)| heads.contains(&pair.head));
-        self.layout.with_keys(self.memory(), slots, ENTRIES)
+            .filter(|&slot| heads.contains(&self.pair(slot).head))
+            .map(|slot| (slot, self.words(slot)));
+        self.layout
+            .with_keys(self.memory(), slots, self.shape.capacity)
     }
 
+    /// Stores to a free slot, and gives the words that it has stored.
     #[inline]
-    fn store(&self, slot: usize, pair: Pair) {
-        self.span.store(first_word(slot), pair.head);
-        self.span.store(first_word(slot) + 1, pair.value);
+    fn store(&self, sums: &Sums, slot: usize, words: &SlotWords) -> Span<'a> {
+        sums.change(self.shape.row_of(slot), self.pair(slot) ^ words.pair);
+        let first = self.shape.first_word(slot);
+        self.span.part(first, words.store(self.span, first))
     }
 
     /// Durably fills a free slot. Its record, if it has one, must have been flushed.
-    pub fn insert(&self, sums: &Sums, slot: usize, pair: Pair) {
-        sums.change(slot, self.pair(slot) ^ pair);
-        self.store(slot, pair);
-        self.span.part(first_word(slot), 2).persist();
+    pub fn insert(&self, sums: &Sums, slot: usize, words: &SlotWords) {
+        self.store(sums, slot, words).persist();
         // The commit point: without its bit the slot is free, whatever it holds.
-        self.toggle(sums, slot, pair);
+        self.toggle(sums, slot, words.pair);
+    }
+
+    /// Durably puts an entry with a tail in the place of a live one, by way of a spare slot.
+    pub fn replace(&self, sums: &Sums, live: &Bitmap, old: usize, new: &SlotWords) -> Result<()> {
+        let spare = self.shape.spare_for(live, self.layout.hash(new.pair), old);
+        let spare = spare.ok_or_else(|| self.damaged_header())?;
+        self.store(sums, spare, new).persist();
+        sums.toggle(self.pair(old) ^ new.pair);
+        let ((index, freed), (_, filled)) = (bitmap::toggle(old), bitmap::toggle(spare));
+        // The commit point: either slot is live, and never both.
+        self.flip(index, freed ^ filled);
+        Ok(())
     }
 
     /// Durably makes a free slot live, or a live one free.
@@ -256,6 +281,12 @@ impl<'a> Bucket<'a> {
     pub fn toggle(&self, sums: &Sums, slot: usize, pair: Pair) {
         sums.toggle(pair);
         let (index, flipped) = bitmap::toggle(slot);
+        self.flip(index, flipped);
+    }
+
+    #[inline]
+    #[track_caller]
+    fn flip(&self, index: usize, flipped: u64) {
         let word = self.span.part(index, 1);
         word.store(0, word.peek(0) ^ flipped);
         word.persist();
@@ -264,22 +295,27 @@ impl<'a> Bucket<'a> {
     /// Durably replaces the value word of a live slot, which one store does atomically.
     pub fn update(&self, sums: &Sums, slot: usize, old: Pair, value: u64) {
         let difference = old ^ Pair { value, ..old };
-        sums.change(slot, difference);
+        sums.change(self.shape.row_of(slot), difference);
         sums.toggle(difference);
-        let word = self.span.part(first_word(slot) + 1, 1);
+        let word = self.span.part(self.shape.first_word(slot) + 1, 1);
         word.store(0, value);
         word.persist();
     }
 
     /// Stores and flushes a bucket that nothing refers to yet. Lines without entries are left
     /// alone.
-    pub fn format(&self, low_key: LowKey, next: Offset, pairs: impl Iterator<Item = Pair>) -> Sums {
+    pub fn format<'s>(
+        &self,
+        low_key: LowKey,
+        next: Offset,
+        slots: impl IntoIterator<Item = &'s SlotWords>,
+    ) -> Sums {
         let mut live = Bitmap::default();
-        for pair in pairs {
-            let Some(slot) = free_slot(&live, self.layout.hash(pair)) else {
+        for words in slots {
+            let Some(slot) = self.shape.free_slot(&live, self.layout.hash(words.pair)) else {
                 break;
             };
-            self.store(slot, pair);
+            words.store(self.span, self.shape.first_word(slot));
             live.add(slot);
         }
         let sums = self.take_sums(&live);
@@ -332,14 +368,13 @@ impl<'a> Bucket<'a> {
     /// Takes over the entries of the next bucket, which must fit, and links to `beyond` instead.
     pub fn absorb(&self, sums: &Sums, next: Bucket, beyond: Offset) -> Result<()> {
         let (memory, mut live, mut filled) = (self.memory(), self.bitmap()?, Bitmap::default());
-        for pair in next.bitmap()?.slots().map(|slot| next.pair(slot)) {
-            let slot =
-                free_slot(&live, self.layout.hash(pair)).ok_or_else(|| self.damaged_header())?;
-            sums.change(slot, self.pair(slot) ^ pair);
-            self.store(slot, pair);
+        for words in next.bitmap()?.slots().map(|slot| next.words(slot)) {
+            let slot = self.shape.free_slot(&live, self.layout.hash(words.pair));
+            let slot = slot.ok_or_else(|| self.damaged_header())?;
+            self.store(sums, slot, &words);
             live.add(slot);
             filled.add(slot);
-            sums.toggle(pair);
+            sums.toggle(words.pair);
         }
         self.flush_lines_of(filled);
         // As in a split, the flag tells recovery that entries beyond the next low key are copies.
@@ -351,9 +386,11 @@ impl<'a> Bucket<'a> {
 
     #[track_caller]
     fn flush_lines_of(&self, slots: Bitmap) {
-        for first in (0..ENTRIES).step_by(SLOTS_PER_LINE) {
-            if (first..first + SLOTS_PER_LINE).any(|slot| slots.has(slot)) {
-                self.span.part(first_word(first), LINE_WORDS).flush();
+        for row in 0..self.shape.rows {
+            let mut in_row = self.shape.slots_in(row..row + 1);
+            if let Some(slot) = in_row.find(|&slot| slots.has(slot)) {
+                let used = PAIR_WORDS + self.layout.tail_len(self.pair(slot).value);
+                self.span.part(self.shape.first_word(slot), used).flush();
             }
         }
     }

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use remanent_sys::view::Refusal;
 
 use super::Vlab;
-use super::geometry::ENTRIES;
+
 use super::list::BucketList;
 use super::table::Table;
 use crate::engine::node_list::NodeList;
@@ -18,9 +18,6 @@ use crate::error::{Error, Result};
 use crate::heap::Writer;
 use crate::offset::Offset;
 use crate::sync::RwLockWriteGuard;
-
-/// The most entries that merging leaves in a bucket.
-const MERGED: usize = ENTRIES - 12;
 
 /// A bucket that a combine takes out.
 struct Leaving {
@@ -42,7 +39,7 @@ impl Vlab {
     /// Whether the buckets are little more than half full, and have lost entries since the last merge.
     pub(super) fn is_merge_due(&self, writer: &Writer) -> bool {
         let (buckets, entries) = (self.buckets.load(Relaxed), self.entries.get());
-        let sparse_below = buckets.saturating_sub(1) * ENTRIES as u64 * 55 / 100;
+        let sparse_below = buckets.saturating_sub(1) * self.shape.capacity as u64 * 55 / 100;
         entries < sparse_below.min(self.merge_below.load(Relaxed)) && !writer.has_reserve()
     }
 
@@ -112,7 +109,7 @@ impl Vlab {
             // Damage stays where it is, and keeps being noticed.
             let fits = || {
                 merges
-                    && entries + live.count() <= MERGED
+                    && entries + live.count() <= self.shape.merged()
                     && bucket.verify_slots(&sums, &live).is_ok()
             };
             if kept.is_empty() || live.count() != 0 && !fits() {

@@ -33,6 +33,7 @@ impl Vlab {
         Ok(Bucket {
             span: self.heap.memory.span(at, BUCKET_WORDS)?,
             layout: self.layout,
+            shape: self.shape,
         })
     }
 
@@ -123,6 +124,7 @@ impl BucketList {
             Some(span) => Ok(Bucket {
                 span,
                 layout: map.layout,
+                shape: map.shape,
             }),
             None => map.bucket(at),
         }

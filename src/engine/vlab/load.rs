@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use super::Vlab;
 use super::geometry::BUCKET_BYTES;
 use super::list::BucketList;
 use super::table::Summed;
-use super::{DENSE, Vlab};
 use crate::engine::node_list::NodeList;
-use crate::engine::slot::{LowKey, Pair, SlotLayout};
+use crate::engine::slot::{LowKey, SlotLayout};
+use crate::engine::slot_words::SlotWords;
 use crate::engine::stored::LongestKey;
 use crate::error::Result;
 use crate::heap::{Heap, Writer};
@@ -22,7 +23,7 @@ impl NodeList for Vlab {
     }
 
     fn loaded_entries(&self) -> usize {
-        DENSE
+        self.shape.dense()
     }
 
     fn parts(&self) -> (&Arc<Heap>, SlotLayout, &LongestKey) {
@@ -33,18 +34,14 @@ impl NodeList for Vlab {
         writer.allocate(BUCKET_BYTES, BUCKET_BYTES)
     }
 
-    fn store_node(
+    fn store_slots(
         &self,
         at: Offset,
         low_key: LowKey,
         next: Offset,
-        pairs: &[Pair],
+        slots: &[SlotWords],
     ) -> Result<Summed> {
-        Ok((
-            at,
-            self.bucket(at)?
-                .format(low_key, next, pairs.iter().copied()),
-        ))
+        Ok((at, self.bucket(at)?.format(low_key, next, slots)))
     }
 
     fn discard(&self, writer: &mut Writer, buckets: &[Summed]) {

@@ -30,6 +30,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use smallvec::smallvec;
 
 use super::builder::Builder;
+use super::embedded::SlotSize;
 use super::node_list::NodeList;
 use super::slot::SlotLayout;
 use super::stored::LongestKey;
@@ -44,13 +45,16 @@ use crate::heap::{Heap, MarkBitmap, Need, Needs, ShardedCounter, Writer};
 use crate::loss::Gap;
 use crate::offset::Offset;
 use crate::sync::{Mutex, RwLock};
-use geometry::{BUCKET_BYTES, ENTRIES};
+use geometry::{BUCKET_BYTES, BucketGeometry};
 use list::BucketList;
 
 /// The search looks first within `buckets / 2^alpha` of its estimate, and at least one bucket.
 pub(super) const DEFAULT_ALPHA: u32 = 18;
+
 /// How many entries a bulk load puts into a bucket.
-pub(super) const DENSE: usize = ENTRIES - 4;
+pub(super) fn loaded_entries(size: SlotSize) -> usize {
+    BucketGeometry::of(size).dense()
+}
 
 /// Sets how many kernel mappings the views of all `vlab` maps in this process may take together.
 ///
@@ -66,6 +70,7 @@ pub(super) struct Vlab {
     name: String,
     root: Offset,
     layout: SlotLayout,
+    shape: &'static BucketGeometry,
     alpha: u32,
     changing: RwLock<()>,
     /// `None` once the map has been dropped.
@@ -84,12 +89,13 @@ pub(super) struct Vlab {
 
 impl Vlab {
     /// A map that has yet to be recovered.
-    pub(super) fn new(heap: Arc<Heap>, setup: Setup, alpha: u32) -> Self {
+    pub(super) fn new(heap: Arc<Heap>, setup: Setup, alpha: u32, size: SlotSize) -> Self {
         Self {
             heap,
             name: setup.name,
             root: setup.root,
-            layout: SlotLayout::new(setup.key_width, setup.value_width),
+            layout: SlotLayout::new(setup.key_width, setup.value_width).with_size(size),
+            shape: BucketGeometry::of(size),
             alpha,
             changing: RwLock::default(),
             list: RwLock::new(None),
@@ -156,8 +162,9 @@ impl Ordered for Vlab {
         condition: Precondition,
     ) -> Result<WriteOutcome> {
         let probe = self.layout.probe(write.key);
+        let new = write.words(self.layout, &probe);
         self.freeing_empty_buckets(writer, |writer| {
-            self.locate_and_write(writer, &probe, write.word, condition)
+            self.locate_and_write(writer, &probe, new.as_ref(), condition)
         })
     }
 
@@ -180,7 +187,7 @@ impl Ordered for Vlab {
         Stats {
             entries: self.entries.get(),
             nodes,
-            capacity: nodes * ENTRIES as u64,
+            capacity: nodes * self.shape.capacity as u64,
         }
     }
 
@@ -197,7 +204,8 @@ impl Ordered for Vlab {
 
     fn worst_case(&self, inserts: u64) -> Needs {
         // Any bucket may be full now, and a split leaves a quarter free in each part that is inserted into.
-        let splits = inserts.min(self.buckets.load(Relaxed) + inserts / (ENTRIES as u64 / 4) + 1);
+        let splits = inserts
+            .min(self.buckets.load(Relaxed) + inserts / (self.shape.capacity as u64 / 4) + 1);
         smallvec![
             Need::new(splits, BUCKET_BYTES, BUCKET_BYTES),
             self.longest_key.low_keys(self.layout, splits),

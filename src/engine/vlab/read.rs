@@ -6,7 +6,7 @@ use super::list::BucketList;
 use super::stripe::Stripe;
 use super::sums::Sums;
 use crate::engine::slot::{self, Goal, LowKey, Probe};
-use crate::engine::{Chunk, Direction, Found, KeyBounds, confirm};
+use crate::engine::{Chunk, Direction, Found, KeyBounds};
 use crate::error::Result;
 use crate::memory::Lsn;
 
@@ -70,8 +70,9 @@ impl Vlab {
             let Some(hit) = bucket.find(visit.sums(), &bucket.bitmap()?, &probe)? else {
                 return Ok(None);
             };
-            let hit = (hit.value, hit.record);
-            confirm::found(&self.heap.memory, self.layout, key, hit, buffer).map(Some)
+            hit.entry
+                .answer(self.layout, &self.heap.memory, key, buffer)
+                .map(Some)
         });
         Ok(found?.flatten())
     }

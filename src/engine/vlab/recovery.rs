@@ -12,6 +12,7 @@ use super::vacant::Vacant;
 use crate::engine::KeyBuf;
 use crate::engine::recovery_scan::{LinkedNode, RecordClaims, scan_nodes};
 use crate::engine::slot::{LowKey, Pair};
+use crate::engine::slot_words::SlotWords;
 use crate::engine::stored_nodes::{Beyond, KnownNode, StoredNodes};
 use crate::error::Result;
 use crate::heap::{MarkBitmap, ShardedCounter};
@@ -70,11 +71,11 @@ impl StoredNodes for Vlab {
         Ok((bucket.low_key()?, bucket.link()?.next))
     }
 
-    fn read_pairs(&self, at: Offset, pairs: &mut Vec<Pair>) -> Result<Beyond> {
+    fn read_slots(&self, at: Offset, slots: &mut Vec<SlotWords>) -> Result<Beyond> {
         let bucket = self.bucket(at)?;
         // That shows it to be a bucket.
         bucket.low_key()?;
-        pairs.extend(bucket.bitmap()?.slots().map(|slot| bucket.pair(slot)));
+        slots.extend(bucket.bitmap()?.slots().map(|slot| bucket.words(slot)));
         Ok(if bucket.link()?.splitting {
             Beyond::Dead
         } else {
@@ -170,13 +171,13 @@ impl Vlab {
         let end_of_copies = end.filter(|_| this.link.splitting);
         bucket.span.touch();
         for slot in this.live.slots() {
-            let pair = bucket.pair(slot);
+            let words = bucket.words(slot);
             if let Some(end) = end_of_copies
-                && !self.layout.is_below(memory, pair, end)?
+                && !self.layout.is_below(memory, &words, end)?
             {
                 copies.add(slot);
-            } else if records.may_be_within(pair, &this.separator, end)? {
-                records.add(bucket.at(), pair.value)?;
+            } else if records.may_be_within(&words, &this.separator, end)? {
+                records.add(bucket.at(), words.pair.value)?;
             } else {
                 return Err(memory.corrupt(bucket.at(), "a bucket holds a key that is not its own"));
             }

@@ -5,13 +5,13 @@
 
 use std::sync::atomic::{AtomicU8, AtomicU16, Ordering::Relaxed};
 
-use super::geometry::{LINES, SLOTS_PER_LINE};
+use super::geometry::MAX_ROWS;
 use crate::engine::slot::Pair;
 
 /// They are read and changed under their bucket's lock. That lies elsewhere, which is why they are atomic.
 pub(in crate::engine) struct Sums {
-    /// Of every slot in each line, which is quick to verify. A free slot can spoil one.
-    lines: [AtomicU8; LINES],
+    /// Of every slot in each row, which is quick to verify. A free slot can spoil one.
+    rows: [AtomicU8; MAX_ROWS],
     /// The XOR of those.
     all: AtomicU8,
     /// Of the live slots alone. It decides where one of the others fails.
@@ -22,8 +22,8 @@ const _: () = assert!(size_of::<Sums>() == 66);
 
 impl Clone for Sums {
     fn clone(&self) -> Self {
-        let lines = self.lines.each_ref().map(|line| line.load(Relaxed));
-        Self::of(lines, self.live.load(Relaxed))
+        let rows = self.rows.each_ref().map(|row| row.load(Relaxed));
+        Self::of(rows, self.live.load(Relaxed))
     }
 }
 
@@ -41,23 +41,23 @@ fn short_sum(pair: Pair) -> u8 {
 }
 
 impl Sums {
-    /// For a bucket with no live slot. `line` gives the XOR of the pairs in a line.
-    pub fn new(line: impl Fn(usize) -> Pair) -> Self {
-        Self::of(std::array::from_fn(|index| short_sum(line(index))), 0)
+    /// For a bucket with no live slot. `row` gives the XOR of the pairs in a row.
+    pub fn new(row: impl Fn(usize) -> Pair) -> Self {
+        Self::of(std::array::from_fn(|index| short_sum(row(index))), 0)
     }
 
-    fn of(lines: [u8; LINES], live: u16) -> Self {
+    fn of(rows: [u8; MAX_ROWS], live: u16) -> Self {
         Self {
-            lines: lines.map(AtomicU8::new),
-            all: lines.iter().fold(0, |all, line| all ^ line).into(),
+            rows: rows.map(AtomicU8::new),
+            all: rows.iter().fold(0, |all, row| all ^ row).into(),
             live: live.into(),
         }
     }
 
-    /// Notes a store, given the XOR of the slot's old and new pair.
+    /// Notes a store to a row, given the XOR of the slot's old and new pair.
     #[inline]
-    pub fn change(&self, slot: usize, difference: Pair) {
-        for sum in [&self.lines[slot / SLOTS_PER_LINE], &self.all] {
+    pub fn change(&self, row: usize, difference: Pair) {
+        for sum in [&self.rows[row], &self.all] {
             sum.store(sum.load(Relaxed) ^ short_sum(difference), Relaxed);
         }
     }
@@ -69,13 +69,13 @@ impl Sums {
             .store(self.live.load(Relaxed) ^ sum(pair), Relaxed);
     }
 
-    /// Whether the pairs in the line of `slot` can have this XOR.
+    /// Whether the pairs in a row can have this XOR.
     #[inline]
-    pub fn match_line(&self, slot: usize, pairs: Pair) -> bool {
-        short_sum(pairs) == self.lines[slot / SLOTS_PER_LINE].load(Relaxed)
+    pub fn match_row(&self, row: usize, pairs: Pair) -> bool {
+        short_sum(pairs) == self.rows[row].load(Relaxed)
     }
 
-    /// The same for the pairs of all lines.
+    /// The same for the pairs of all rows.
     #[inline]
     pub fn match_all(&self, pairs: Pair) -> bool {
         short_sum(pairs) == self.all.load(Relaxed)

@@ -3,24 +3,24 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::bitmap::Bitmap;
-use super::bucket::{Bucket, free_slot};
-use super::geometry::ENTRIES;
+use super::bucket::Bucket;
+
+use super::Vlab;
 use super::list::BucketList;
 use super::stripe::{Braided, Stripe};
 use super::sums::Sums;
-use super::{DENSE, Vlab};
 use crate::engine::keyed::KeyedSlot;
 use crate::engine::node_list::NodeList;
 use crate::engine::separator::Separator;
-use crate::engine::slot::{self, Goal, LowKey, Pair, Probe};
-use crate::engine::write::with_new_record;
+use crate::engine::slot::{self, Goal, LowKey, Probe};
+use crate::engine::slot_words::{SlotWords, with_new_slot};
 use crate::engine::{KeyBuf, Precondition, WriteOutcome};
 use crate::error::Result;
 use crate::heap::Writer;
 use crate::memory::Lsn;
 use crate::offset::Offset;
 
-/// The splitter is the median of this many keys.
+/// The splitter is the median of at most this many keys.
 const SAMPLES: usize = 15;
 
 impl Vlab {
@@ -32,8 +32,8 @@ impl Vlab {
         condition: Precondition,
     ) -> Result<WriteOutcome> {
         let probe = &self.layout.probe(key);
-        with_new_record(self, writer, probe, value, |writer, word| {
-            self.locate_and_write(writer, probe, word, condition)
+        with_new_slot(self, writer, probe, value, |writer, words| {
+            self.locate_and_write(writer, probe, words, condition)
         })
     }
 
@@ -41,15 +41,15 @@ impl Vlab {
         &self,
         writer: &mut Writer,
         probe: &Probe,
-        word: Option<u64>,
+        words: Option<&SlotWords>,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
         loop {
             let (changing, guard) = (self.changing.read(), self.list.read());
             let list = self.existing(&guard)?;
             if !list.table.is_empty() {
-                let outcome = self.write_in_strand(writer, list, probe, word, condition)?;
-                let due = self.is_combine_due(list) || word.is_none() && self.is_merge_due(writer);
+                let outcome = self.write_in_strand(writer, list, probe, words, condition)?;
+                let due = self.is_combine_due(list) || words.is_none() && self.is_merge_due(writer);
                 drop((guard, changing));
                 if due {
                     // The write stands whatever happens here, and the old list still works.
@@ -59,16 +59,10 @@ impl Vlab {
             }
             drop((guard, changing));
             let applied = condition.allows_absent();
-            let Some(value) = word.filter(|_| applied) else {
+            let Some(words) = words.filter(|_| applied) else {
                 return Ok(WriteOutcome::new(applied, false, Lsn::DURABLE));
             };
-            if self.create_first_bucket(
-                writer,
-                Pair {
-                    head: probe.head,
-                    value,
-                },
-            )? {
+            if self.create_first_bucket(writer, words)? {
                 return Ok(WriteOutcome::new(true, false, self.heap.memory.lsn()));
             }
         }
@@ -79,7 +73,7 @@ impl Vlab {
         writer: &mut Writer,
         list: &BucketList,
         probe: &Probe,
-        word: Option<u64>,
+        words: Option<&SlotWords>,
         condition: Precondition,
     ) -> Result<WriteOutcome> {
         let memory = &self.heap.memory;
@@ -89,8 +83,8 @@ impl Vlab {
         let (table, position, live) = (&list.table, found.0, bucket.bitmap()?);
         let hit = bucket.find(stripe.sums(table, position, passed), &live, probe)?;
         let was_present = hit.is_some();
-        let current = hit.as_ref().map(|hit| (hit.value, hit.record));
-        if !condition.is_met(self.layout, probe.key, current)? {
+        let current = hit.as_ref().map(|hit| &hit.entry);
+        if !condition.is_met_by(self.layout, memory, probe.key, current)? {
             return Ok(WriteOutcome::new(false, was_present, stripe.lsn));
         }
         let is_first = found.0 == 0 && passed == 0;
@@ -100,18 +94,14 @@ impl Vlab {
                 list.next_low_key(self, found.0, stripe, passed)?,
             ))
         };
-        let pair = |value| Pair {
-            head: probe.head,
-            value,
-        };
-        match (&hit, word) {
+        match (&hit, words) {
             (None, None) => return Ok(WriteOutcome::new(true, false, stripe.lsn)),
-            (None, Some(value)) => {
+            (None, Some(words)) => {
                 let refills = live.count() == 0 && !is_first;
                 if refills {
                     let range = own_range(&stripe, bucket, passed)?;
                     list.vacant.lock().remove(range);
-                } else if live.count() >= ENTRIES {
+                } else if live.count() >= self.shape.capacity {
                     let (low_key, new, sums) = self.split(
                         writer,
                         bucket,
@@ -131,31 +121,36 @@ impl Vlab {
                         (bucket, passed) = (new, passed + 1);
                     }
                 }
-                let slot = free_slot(&bucket.bitmap()?, probe.hash)
+                let slot = self
+                    .shape
+                    .free_slot(&bucket.bitmap()?, probe.hash)
                     .ok_or_else(|| memory.corrupt(bucket.at(), "a split left a bucket full"))?;
-                bucket.insert(stripe.sums(table, position, passed), slot, pair(value));
+                bucket.insert(stripe.sums(table, position, passed), slot, words);
                 self.entries.add(writer, 1);
                 if refills {
                     self.empty_buckets.fetch_sub(1, Relaxed);
                 }
             }
-            (Some(hit), Some(value)) => {
-                if hit.record.is_some() {
+            (Some(hit), Some(words)) if !words.tail().is_empty() => {
+                bucket.replace(stripe.sums(table, position, passed), &live, hit.slot, words)?;
+            }
+            (Some(hit), Some(words)) => {
+                if self.layout.has_record(words.pair.value) {
                     // The new record must be durable before the slot refers to it.
                     memory.fence();
                 }
                 bucket.update(
                     stripe.sums(table, position, passed),
                     hit.slot,
-                    pair(hit.value),
-                    value,
+                    hit.entry.words.pair,
+                    words.pair.value,
                 );
             }
             (Some(hit), None) => {
                 bucket.toggle(
                     stripe.sums(table, position, passed),
                     hit.slot,
-                    pair(hit.value),
+                    hit.entry.words.pair,
                 );
                 self.entries.add(writer, -1);
                 if live.count() == 1 && !is_first {
@@ -168,20 +163,20 @@ impl Vlab {
             }
         }
         stripe.lsn = memory.lsn();
-        if let Some(old) = hit.and_then(|hit| hit.record) {
+        if let Some(old) = hit.and_then(|hit| hit.entry.record) {
             old.free(writer);
         }
         Ok(WriteOutcome::new(true, was_present, stripe.lsn))
     }
 
     /// Gives a map without buckets its first, with one entry. False if another writer was quicker.
-    fn create_first_bucket(&self, writer: &mut Writer, pair: Pair) -> Result<bool> {
+    fn create_first_bucket(&self, writer: &mut Writer, words: &SlotWords) -> Result<bool> {
         let (memory, _alone) = (&self.heap.memory, self.changing.write());
         if !self.existing(&self.list.read())?.table.is_empty() {
             return Ok(false);
         }
         let bucket = self.bucket(self.allocate_node(writer)?)?;
-        let sums = bucket.format(LowKey::LOWEST, Offset::NONE, [pair].into_iter());
+        let sums = bucket.format(LowKey::LOWEST, Offset::NONE, [words]);
         memory.fence();
         self.heap.commit_root(self.root, bucket.at().0)?;
         self.install(BucketList::new(
@@ -206,9 +201,9 @@ impl Vlab {
         let entries = bucket.entries(sums, 0..=u64::MAX)?;
         let is_ascending = next.is_none() && entries.iter().all(|entry| *entry.key < *newcomer);
         let splitter = if is_ascending {
-            nth_key(entries.iter(), DENSE)
+            nth_key(entries.iter(), self.shape.dense())
         } else {
-            splitter(&entries)
+            splitter(&entries, self.shape.capacity)
         };
         let Some(below) = entries
             .iter()
@@ -231,7 +226,7 @@ impl Vlab {
             .iter()
             .filter(|entry| *entry.key >= *splitter)
             .inspect(|entry| moved.add(entry.slot));
-        let new_sums = new.format(low_key, next, upper.map(|entry| entry.pair));
+        let new_sums = new.format(low_key, next, upper.map(|entry| &entry.words));
         memory.fence();
         bucket.split_into(sums, new.at(), moved)?;
         Ok((separator.into(), new, new_sums))
@@ -240,16 +235,14 @@ impl Vlab {
 
 /// A key near the median, found without sorting the bucket. If the sample misleads so far that a
 /// part would get less than a quarter, it is the true median.
-fn splitter(entries: &[KeyedSlot]) -> &[u8] {
-    let sampled = nth_key(
-        entries.iter().step_by(ENTRIES.div_ceil(SAMPLES)),
-        SAMPLES / 2,
-    );
+fn splitter(entries: &[KeyedSlot], capacity: usize) -> &[u8] {
+    let step = capacity.div_ceil(SAMPLES);
+    let sampled = nth_key(entries.iter().step_by(step), capacity.div_ceil(step) / 2);
     let below = entries.iter().filter(|entry| *entry.key < *sampled).count();
-    if (ENTRIES / 4..=ENTRIES * 3 / 4).contains(&below) {
+    if (capacity / 4..=capacity * 3 / 4).contains(&below) {
         sampled
     } else {
-        nth_key(entries.iter(), ENTRIES / 2)
+        nth_key(entries.iter(), capacity / 2)
     }
 }
 

@@ -56,6 +56,7 @@ impl<'a> SlotWrites<'a> {
             writes.extend(run.iter().map(|write| SlotWrite {
                 key: write.key,
                 word: write.value.map(|_| 0),
+                value: write.value.unwrap_or_default(),
             }));
         }
         Self {
@@ -108,7 +109,7 @@ impl<'a> SlotWrites<'a> {
             let (map, slots) = (run.map, &self.writes[run.places()]);
             let layout = map.engine.slots().0;
             (run.writes.iter().zip(slots)).map(move |(write, slot)| {
-                let (key, action) = match slot.word.filter(|_| layout.inline_width.is_none()) {
+                let (key, action) = match slot.word.filter(|&word| layout.has_record(word)) {
                     Some(word) if layout.is_wide() => (&[][..], Action::Link(word)),
                     Some(word) => (write.key, Action::Link(word)),
                     None => (write.key, Action::Write(write.value)),

@@ -20,8 +20,8 @@ pub(crate) type Maps = HashMap<Offset, Arc<Index>>;
 
 /// What is left to do. Keys and values are ranges of [`Unfinished::bytes`].
 enum Work {
-    /// Keys that ascend, each with its value word.
-    Slots(Vec<(Range<usize>, Option<u64>)>),
+    /// Keys that ascend, each with its value word and, if that is embedded, its value.
+    Slots(Vec<(Range<usize>, Option<u64>, Range<usize>)>),
     /// An insert whose record has yet to be made.
     Insert(Range<usize>, Range<usize>),
     RemoveRange(Range<usize>, Range<usize>),
@@ -126,10 +126,14 @@ impl Unfinished {
             return Ok(false);
         };
         let (layout, longest_key) = map.engine.slots();
-        let mut key = self.keep(op.key);
+        let (mut key, mut embedded) = (self.keep(op.key), 0..0);
         let word = match op.action {
             Action::Write(None) => None,
             Action::Write(Some(value)) if layout.inline_width.is_some() => Some(word_of(value)),
+            Action::Write(Some(value)) if layout.embeds(op.key, value) => {
+                embedded = self.keep(value);
+                Some(layout.embedded_word(op.key, value))
+            }
             Action::Write(Some(value)) => {
                 let value = self.keep(value);
                 self.work.push((map.clone(), Work::Insert(key, value)));
@@ -143,8 +147,8 @@ impl Unfinished {
                     .and(map.check_key_size(last))
                     .is_ok());
             }
-            Action::Link(_)
-                if layout.inline_width.is_some() || layout.is_wide() && !op.key.is_empty() =>
+            Action::Link(word)
+                if !layout.has_record(word) || layout.is_wide() && !op.key.is_empty() =>
             {
                 return Ok(false);
             }
@@ -161,25 +165,25 @@ impl Unfinished {
         let is_sound = map
             .check_entry_size(&self.bytes[key.clone()], op.value())
             .is_ok();
-        let ascends = |slots: &[(Range<usize>, _)]| {
+        let ascends = |slots: &[(Range<usize>, _, _)]| {
             slots
                 .last()
                 .is_some_and(|last| self.bytes[last.0.clone()] < self.bytes[key.clone()])
         };
         match self.work.last_mut() {
             Some((last, Work::Slots(slots))) if Arc::ptr_eq(last, map) && ascends(slots) => {
-                slots.push((key, word))
+                slots.push((key, word, embedded))
             }
             _ => self
                 .work
-                .push((map.clone(), Work::Slots(vec![(key, word)]))),
+                .push((map.clone(), Work::Slots(vec![(key, word, embedded)]))),
         }
         Ok(is_sound)
     }
 
     fn has_inserts(&self) -> bool {
         self.work.iter().any(|(_, work)| match work {
-            Work::Slots(slots) => slots.iter().any(|(_, word)| word.is_some()),
+            Work::Slots(slots) => slots.iter().any(|(_, word, _)| word.is_some()),
             Work::Insert(..) => true,
             Work::RemoveRange(..) => false,
         })
@@ -205,9 +209,10 @@ impl Unfinished {
             let bytes = |range: &Range<usize>| &self.bytes[range.clone()];
             match work {
                 Work::Slots(slots) => {
-                    let writes = Vec::from_iter(slots.iter().map(|(key, word)| SlotWrite {
+                    let writes = Vec::from_iter(slots.iter().map(|(key, word, value)| SlotWrite {
                         key: bytes(key),
                         word: *word,
+                        value: bytes(value),
                     }));
                     // A write that will fail goes by itself, so that those behind it do not.
                     let is_sound =

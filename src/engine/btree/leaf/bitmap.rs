@@ -15,7 +15,7 @@ impl BitmapFormat {
         let slot = leaf
             .free_slot(0)
             .ok_or_else(|| leaf.node.corrupt("a leaf's bitmap is malformed"))?;
-        leaf.put(slot, entry.pair());
+        leaf.put(slot, &entry.words());
         Ok(slot)
     }
 }
@@ -61,5 +61,11 @@ impl Format for BitmapFormat {
         let slot = Self::place(leaf, entry)?;
         leaf.order.slots.push(slot);
         Ok(())
+    }
+
+    fn spare_for(&self, leaf: &BtreeLeaf, slot: Slot) -> Option<Slot> {
+        let word = usize::from(slot) / WORD_SLOTS;
+        leaf.free_slot(word * WORD_SLOTS)
+            .filter(|&free| usize::from(free) / WORD_SLOTS == word)
     }
 }

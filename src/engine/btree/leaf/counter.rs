@@ -33,7 +33,7 @@ impl Format for CounterFormat {
 
     fn insert(&self, leaf: &mut BtreeLeaf, entry: &KeyedValue) -> Result<()> {
         let slot = leaf.len() as Slot;
-        leaf.put(slot, entry.pair());
+        leaf.put(slot, &entry.words());
         leaf.order.slots.push(slot);
         Ok(())
     }
@@ -42,7 +42,7 @@ impl Format for CounterFormat {
         let (end, left) = (leaf.len() as Slot, leaf.len() - doomed.len());
         let strays = (left as Slot..end).filter(|slot| doomed.binary_search(slot).is_err());
         for (&hole, stray) in doomed.iter().zip(strays) {
-            leaf.put(hole, leaf.pair(stray)?);
+            leaf.put(hole, &leaf.words(stray)?);
         }
         leaf.order.slots.truncate(left);
         Ok(())

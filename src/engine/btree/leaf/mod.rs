@@ -15,9 +15,10 @@ use super::Btree;
 use super::key::{self, KeyedValue, SortKey};
 use super::node::Node;
 use crate::checksum;
+use crate::engine::embedded::SlotSize;
 use crate::engine::slot::{LowKey, Pair, Probe};
+use crate::engine::slot_words::{FoundEntry, SlotWords};
 use crate::error::Result;
-use crate::heap::Record;
 use crate::meter::Purpose;
 use crate::offset::Offset;
 
@@ -74,6 +75,12 @@ pub(super) trait Format: Sync {
         Ok(())
     }
 
+    /// A free slot that can take the place of a live one by a change of one guarded word. An entry with
+    /// a tail is overwritten there, which spares the undo log.
+    fn spare_for(&self, _leaf: &BtreeLeaf, _slot: Slot) -> Option<Slot> {
+        None
+    }
+
     /// If the order is kept in words that no commit guards: the format that reads the rest.
     fn without_hints(&self) -> Option<&'static dyn Format> {
         None
@@ -84,18 +91,20 @@ pub(super) trait Format: Sync {
 #[derive(Clone, Copy)]
 pub(super) struct LeafGeometry {
     pub first_word: usize,
+    pub slot_words: usize,
     pub capacity: usize,
 }
 
 impl LeafGeometry {
-    pub fn new(format: &dyn Format, node_bytes: u64) -> Self {
-        let words = node_bytes as usize / 8;
-        let mut capacity = (words - STATE) / 2;
-        while STATE + format.state_words(capacity) + 2 * capacity > words {
+    pub fn new(format: &dyn Format, node_bytes: u64, size: SlotSize) -> Self {
+        let (words, slot_words) = (node_bytes as usize / 8, size.words());
+        let mut capacity = (words - STATE) / slot_words;
+        while STATE + format.state_words(capacity) + slot_words * capacity > words {
             capacity -= 1;
         }
         Self {
-            first_word: words - 2 * capacity,
+            first_word: words - slot_words * capacity,
+            slot_words,
             capacity,
         }
     }
@@ -126,8 +135,7 @@ pub(super) struct BtreeLeaf<'a> {
 /// A key that has been found.
 pub(super) struct LeafHit<'a> {
     pub slot: Slot,
-    pub value: u64,
-    pub record: Option<Record<'a>>,
+    pub entry: FoundEntry<'a>,
 }
 
 impl<'a> BtreeLeaf<'a> {
@@ -157,12 +165,12 @@ impl<'a> BtreeLeaf<'a> {
         Ok(leaf)
     }
 
-    /// Drafts a new leaf. The pairs are in key order, unless the format keeps none.
+    /// Drafts a new leaf. The slots are in key order, unless the format keeps none.
     pub fn create(
         tree: &'a Btree,
         node: Node<'a>,
         (low_key, link): (LowKey, LeafLink),
-        pairs: impl IntoIterator<Item = Pair>,
+        slots: impl IntoIterator<Item = SlotWords>,
     ) -> Self {
         let mut leaf = Self {
             tree,
@@ -173,14 +181,14 @@ impl<'a> BtreeLeaf<'a> {
             guarded: Some([0; 4]),
         };
         leaf.relink(low_key, link);
-        leaf.fill(pairs);
+        leaf.fill(slots);
         leaf
     }
 
-    fn fill(&mut self, pairs: impl IntoIterator<Item = Pair>) {
+    fn fill(&mut self, slots: impl IntoIterator<Item = SlotWords>) {
         self.order.slots.clear();
-        for (pair, slot) in pairs.into_iter().zip(0..=Slot::MAX) {
-            self.put(slot, pair);
+        for (words, slot) in slots.into_iter().zip(0..=Slot::MAX) {
+            self.put(slot, &words);
             self.order.slots.push(slot);
         }
         self.order.sorted = self.len().min(self.tree.format.ordered_slots(self.shape()));
@@ -210,7 +218,7 @@ impl<'a> BtreeLeaf<'a> {
 
     #[inline]
     fn word_of(&self, slot: Slot) -> usize {
-        self.shape().first_word + 2 * usize::from(slot)
+        self.shape().first_word + self.shape().slot_words * usize::from(slot)
     }
 
     #[inline]
@@ -218,20 +226,37 @@ impl<'a> BtreeLeaf<'a> {
         self.node.pair(self.word_of(slot))
     }
 
+    #[inline]
+    pub fn words(&self, slot: Slot) -> Result<SlotWords> {
+        self.pair(slot).map(|pair| self.with_tail(slot, pair))
+    }
+
+    #[inline]
+    pub fn with_tail(&self, slot: Slot, pair: Pair) -> SlotWords {
+        self.node
+            .with_tail(self.tree.layout, self.word_of(slot), pair)
+    }
+
     pub fn pairs(&self) -> impl Iterator<Item = Result<Pair>> {
         self.order.slots.iter().map(|&slot| self.pair(slot))
     }
 
     pub fn entries(&self) -> Result<Vec<KeyedValue>> {
-        self.pairs()
-            .map(|pair| KeyedValue::read_confirmed(self.tree.layout, self.tree.memory(), pair?))
+        self.order
+            .slots
+            .iter()
+            .map(|&slot| {
+                KeyedValue::read_confirmed(self.tree.layout, self.tree.memory(), self.words(slot)?)
+            })
             .collect()
     }
 
     #[inline]
     pub fn is_below(&self, slot: Slot, key: &SortKey) -> Result<bool> {
+        let pair = self.pair(slot)?;
+        let words = || self.with_tail(slot, pair);
         Ok(key
-            .order_of(self.tree.layout, self.tree.memory(), self.pair(slot)?)?
+            .order_of(self.tree.layout, self.tree.memory(), pair.head, words)?
             .is_lt())
     }
 
@@ -254,20 +279,12 @@ impl<'a> BtreeLeaf<'a> {
                 continue;
             }
             position += 1;
-            let value = self.node.get(self.word_of(slot) + 1)?;
-            if layout.inline_width.is_some() {
-                return Ok(Some(LeafHit {
-                    slot,
-                    value,
-                    record: None,
-                }));
-            }
-            if let record @ Some(_) = layout.record_of(memory, probe, value)? {
-                return Ok(Some(LeafHit {
-                    slot,
-                    value,
-                    record,
-                }));
+            let (head, value) = (probe.head, self.node.get(self.word_of(slot) + 1)?);
+            let pair = Pair { head, value };
+            if let Some(entry) =
+                FoundEntry::of(layout, memory, probe, pair, || self.with_tail(slot, pair))?
+            {
+                return Ok(Some(LeafHit { slot, entry }));
             }
         }
         Ok(None)
@@ -289,11 +306,12 @@ impl<'a> BtreeLeaf<'a> {
         free.map(|slot| slot as Slot)
     }
 
-    fn put(&mut self, slot: Slot, pair: Pair) {
+    fn put(&mut self, slot: Slot, words: &SlotWords) {
         let guarded = self
             .guarded
             .is_none_or(|mask| mask[usize::from(slot / 64)] >> (slot % 64) & 1 != 0);
-        self.node.draft_pair(self.word_of(slot), pair, guarded);
+        self.node
+            .draft_slot(self.tree.layout, self.word_of(slot), words, guarded);
     }
 
     /// Must come before any change of the order.
@@ -309,8 +327,18 @@ impl<'a> BtreeLeaf<'a> {
         self.tree.format.insert(self, entry)
     }
 
-    pub fn update(&mut self, slot: Slot, value: u64) {
-        self.node.draft(self.word_of(slot) + 1, value, true);
+    pub fn update(&mut self, slot: Slot, words: &SlotWords) {
+        if !words.tail().is_empty()
+            && let Some(spare) = self.tree.format.spare_for(self, slot)
+        {
+            self.edit();
+            self.put(spare, words);
+            let places = self.order.slots.iter_mut().filter(|live| **live == slot);
+            places.for_each(|live| *live = spare);
+        } else {
+            self.node
+                .draft_value(self.tree.layout, self.word_of(slot), words);
+        }
     }
 
     pub fn remove(&mut self, doomed: &[Slot]) -> Result<()> {

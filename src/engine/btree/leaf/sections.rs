@@ -22,8 +22,8 @@ impl Format for SectionsFormat {
     }
 
     fn ordered_slots(&self, shape: LeafGeometry) -> usize {
-        let lines = (shape.first_word + 2 * shape.capacity) / LINE_WORDS;
-        shape.capacity - (lines / 4).max(1) * LINE_WORDS / 2
+        let lines = (shape.first_word + shape.slot_words * shape.capacity) / LINE_WORDS;
+        shape.capacity - ((lines / 4).max(1) * LINE_WORDS).div_ceil(shape.slot_words)
     }
 
     fn read(&self, leaf: &BtreeLeaf) -> Result<Order> {
@@ -46,17 +46,17 @@ impl Format for SectionsFormat {
         let sorted = &leaf.order.slots[..leaf.order.sorted];
         let gap = sorted[..rank].last().map_or(0, |slot| slot + 1);
         if gap < sorted.get(rank).copied().unwrap_or(boundary as Slot) {
-            leaf.put(gap, entry.pair());
+            leaf.put(gap, &entry.words());
             leaf.order.slots.insert(rank, gap);
             leaf.order.sorted += 1;
         } else if let Some(slot) = leaf.free_slot(boundary) {
-            leaf.put(slot, entry.pair());
+            leaf.put(slot, &entry.words());
             leaf.order.slots.push(slot);
         } else {
             let mut entries = leaf.entries()?;
             entries.push(entry.clone());
             key::sort(&mut entries);
-            leaf.fill(entries.iter().map(KeyedValue::pair));
+            leaf.fill(entries.iter().map(KeyedValue::words));
         }
         Ok(())
     }

@@ -4,7 +4,7 @@
 //! leaf again if a crash came between the two.
 
 use super::bitmap::BitmapFormat;
-use super::{BtreeLeaf, Format, LeafGeometry, Order, STATE};
+use super::{BtreeLeaf, Format, LeafGeometry, Order, STATE, Slot};
 use crate::checksum::word_of;
 use crate::engine::btree::key::KeyedValue;
 use crate::error::Result;
@@ -63,6 +63,10 @@ impl Format for SlotArrayFormat {
         leaf.order.slots.insert(rank, slot);
         leaf.order.sorted += 1;
         Ok(())
+    }
+
+    fn spare_for(&self, leaf: &BtreeLeaf, slot: Slot) -> Option<Slot> {
+        BitmapFormat.spare_for(leaf, slot)
     }
 
     fn without_hints(&self) -> Option<&'static dyn Format> {

@@ -35,9 +35,9 @@ impl Format for SortedFormat {
     fn insert(&self, leaf: &mut BtreeLeaf, entry: &KeyedValue) -> Result<()> {
         let (rank, end) = (leaf.rank(&entry.key)? as Slot, leaf.len() as Slot);
         for slot in (rank..end).rev() {
-            leaf.put(slot + 1, leaf.pair(slot)?);
+            leaf.put(slot + 1, &leaf.words(slot)?);
         }
-        leaf.put(rank, entry.pair());
+        leaf.put(rank, &entry.words());
         leaf.order.slots.push(end);
         leaf.order.sorted += 1;
         Ok(())
@@ -48,7 +48,7 @@ impl Format for SortedFormat {
         let first = doomed.first().copied().unwrap_or(end);
         let later = (first..end).filter(|slot| doomed.binary_search(slot).is_err());
         for (from, to) in later.zip(first..end) {
-            leaf.put(to, leaf.pair(from)?);
+            leaf.put(to, &leaf.words(from)?);
         }
         leaf.order.sorted -= doomed.len();
         leaf.order.slots.truncate(leaf.order.sorted);

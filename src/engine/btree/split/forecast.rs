@@ -221,6 +221,7 @@ mod tests {
 
     const SHAPE: LeafGeometry = LeafGeometry {
         first_word: 4,
+        slot_words: 2,
         capacity: 30,
     };
 
@@ -235,6 +236,7 @@ mod tests {
         let entry = |head| KeyedValue {
             key: key(head),
             value: 0,
+            embedded: None,
         };
         heads.map(entry).collect()
     }
