@@ -18,6 +18,7 @@ mod damage;
 mod dram;
 mod dump;
 mod elf;
+mod embedded;
 mod every_kind;
 mod file_systems;
 mod format;

@@ -180,7 +180,10 @@ where
 fn engines() -> impl Iterator<Item = Engine> {
     let buffered = ["bb,buffer=16", "bp,buffer=16", "bp-minus,buffer=16"];
     let buffered = buffered.map(|text| text.parse().unwrap());
-    every_engine().into_iter().chain(buffered)
+    every_engine()
+        .into_iter()
+        .chain(buffered)
+        .chain(some_embedding_engines())
 }
 
 fn assert_reads<K, V>(
@@ -252,7 +255,8 @@ fn a_damaged_separator_misleads_no_read() {
         let bits = bits.filter(|bit| bit / 8 < image.len());
         let noticed = target.noticed(bits, |judge| specimen.read_all(judge));
         // `nv` searches by copies in DRAM.
-        assert!(noticed > 0 || pool.indexes()[0].nodes == 1 || site.engine == Engine::NV);
+        let is_nv = site.engine.to_string().starts_with("nv");
+        assert!(noticed > 0 || pool.indexes()[0].nodes == 1 || is_nv);
     }
 }
 

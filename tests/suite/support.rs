@@ -46,6 +46,31 @@ pub fn every_engine() -> Vec<Engine> {
     Engine::all().into_iter().chain(extremes).collect()
 }
 
+/// Engines whose entries lie in their nodes.
+pub fn embedding_engines() -> [Engine; 4] {
+    [
+        "vlab,entry=64",
+        "nv,entry=128",
+        "wb,node=1024,entry=32",
+        "bb,entry=128,buffer=20,buffered=all",
+    ]
+    .map(|text| text.parse().unwrap())
+}
+
+/// One of those, by the test and the seed. With `REMANENT_ENGINES=all`, every one.
+pub fn some_embedding_engines() -> Vec<Engine> {
+    let engines = embedding_engines();
+    match env::var("REMANENT_ENGINES").as_deref() {
+        Ok("all") => engines.into(),
+        _ => vec![engines[(seeded_hash(&test_name()) >> 32) as usize % engines.len()].clone()],
+    }
+}
+
+fn seeded_hash(name: &str) -> u64 {
+    name.bytes()
+        .fold(Seed::get().0, |hash, byte| scatter(hash ^ u64::from(byte)))
+}
+
 /// `hybrid`, `vlab`, one B+-tree, and one time in four `nv`, by the test, the medium and the seed. With
 /// `REMANENT_ENGINES=all`, every one; with an engine's text there, that one.
 fn some_engines(medium: Medium) -> Vec<Engine> {
@@ -56,9 +81,7 @@ fn some_engines(medium: Medium) -> Vec<Engine> {
         Err(_) => {}
     }
     let (trees, name) = (engines.split_off(3), format!("{} {medium}", test_name()));
-    let hash = name
-        .bytes()
-        .fold(Seed::get().0, |hash, byte| scatter(hash ^ u64::from(byte)));
+    let hash = seeded_hash(&name);
     engines.retain(|engine| *engine != Engine::NV || hash.is_multiple_of(4));
     engines.push(trees[(hash >> 32) as usize % trees.len()].clone());
     engines
@@ -79,6 +102,7 @@ pub fn sites_on(medium: Medium) -> impl Iterator<Item = Site> {
 pub fn every_site() -> impl Iterator<Item = Site> {
     let emulated = every_engine()
         .into_iter()
+        .chain(some_embedding_engines())
         .map(|engine| Site::new(engine, EMULATED));
     emulated.chain(sites_on(Medium::File))
 }

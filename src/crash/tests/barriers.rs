@@ -26,6 +26,7 @@ pub(super) type Play = fn(&CrashTest, u64, &mut RunTotals) -> Result<(), Failure
 const OTHERS: &[Play] = &[
     super::adaptive::PLAY,
     super::elf::PLAY,
+    super::embedded::PLAY,
     super::logs::AFTER_A_CONFLICT,
     super::logs::IN_A_FULL_POOL,
     super::nv::PLAY,
@@ -144,6 +145,15 @@ pub(super) fn assert_all_needed(folder: &str, play: Play, seeds: u64, hardware: 
         });
     }
     reached.assert_no_gaps(folder, Share::WHOLE);
+}
+
+/// Fails unless a scenario needs every barrier that it reaches in `file`, and reaches `count` there.
+pub(super) fn assert_reached_are_needed(file: &str, play: Play, seed: u64, count: usize) {
+    let (mut reached, scenario) = (Reached::default(), [(play, CrashTest::new())]);
+    reached.add_seed(&scenario, seed, &[Hardware::TornLines], |site| {
+        site.file() == file
+    });
+    assert_eq!((reached.survivors(), reached.0.len()), (vec![], count));
 }
 
 /// The lines of source that ask for a fence outright, in every layer above the medium.

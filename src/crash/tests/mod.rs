@@ -18,6 +18,8 @@ mod devices;
 #[cfg(not(shuttle))]
 mod elf;
 #[cfg(not(shuttle))]
+mod embedded;
+#[cfg(not(shuttle))]
 mod failures;
 #[cfg(not(shuttle))]
 mod logs;
