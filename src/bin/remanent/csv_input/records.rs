@@ -158,15 +158,8 @@ impl<R: Read> RecordReader<R> {
         if self.peek()?.is_none() {
             return Ok(false);
         }
-        loop {
-            self.read_field(dialect, record)?;
-            record.ends.push(record.bytes.len());
-            if !self.take(dialect.separator)? {
-                break;
-            }
-            if record.len() == MAX_FIELDS {
-                return Err(Cause::TooManyFields.at(record.line));
-            }
+        if !self.split_plain_line(dialect, record) {
+            self.read_fields(dialect, record)?;
         }
         self.check_length(0)?;
         if self.peek()?.is_some() {
@@ -179,6 +172,49 @@ impl<R: Read> RecordReader<R> {
         self.record_offset = self.base + self.next as u64;
         self.record_line = self.line;
         self.in_quotes = false;
+    }
+
+    /// The short way for a record without quotes or padding, all of which is in the buffer. For any other
+    /// it takes nothing, and says so.
+    fn split_plain_line(&mut self, dialect: Dialect, record: &mut RawRecord) -> bool {
+        let rest = &self.buffer[self.next..];
+        let rest = &rest[..if dialect.padded {
+            0
+        } else {
+            rest.len().min(MAX_FIELDS)
+        }];
+        let is_special = |byte: &u8| matches!(byte, 0 | b'\r' | b'\n' | b'"');
+        let length = rest.iter().position(is_special);
+        let Some(length) = length.filter(|&at| matches!(rest[at], b'\r' | b'\n')) else {
+            return false;
+        };
+        record.bytes.resize(length, 0);
+        record.ends.resize(length + 1, 0);
+        let (bytes, ends) = (&mut record.bytes[..], &mut record.ends[..]);
+        let (mut kept, mut fields) = (0, 0);
+        // Where a field ends cannot be predicted, so that is not branched on.
+        for &byte in &rest[..length] {
+            (bytes[kept], ends[fields]) = (byte, kept);
+            kept += usize::from(byte != dialect.separator);
+            fields += usize::from(byte == dialect.separator);
+        }
+        ends[fields] = kept;
+        record.truncate(fields + 1);
+        self.next += length;
+        true
+    }
+
+    fn read_fields(&mut self, dialect: Dialect, record: &mut RawRecord) -> Result<(), CsvError> {
+        loop {
+            self.read_field(dialect, record)?;
+            record.ends.push(record.bytes.len());
+            if !self.take(dialect.separator)? {
+                return Ok(());
+            }
+            if record.len() == MAX_FIELDS {
+                return Err(Cause::TooManyFields.at(record.line));
+            }
+        }
     }
 
     /// Stops before a separator, a line end or the end of the input.
