@@ -33,6 +33,9 @@ pub struct CrashTest {
     pub(super) dropped: Option<(Barrier, Site)>,
     #[cfg(test)]
     pub(super) lacks_mirror: bool,
+    /// For a scenario of its own.
+    #[cfg(test)]
+    pub(super) is_deferred: bool,
 }
 
 impl Default for CrashTest {
@@ -68,6 +71,8 @@ impl CrashTest {
             dropped: None,
             #[cfg(test)]
             lacks_mirror: false,
+            #[cfg(test)]
+            is_deferred: false,
         }
     }
 
@@ -207,6 +212,7 @@ impl CrashTest {
         #[cfg(test)]
         {
             setting.config.lacks_mirror = self.lacks_mirror;
+            setting.config.settings.deferred = self.is_deferred;
         }
         setting
     }

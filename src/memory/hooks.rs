@@ -1,8 +1,9 @@
 //! What hangs off each access: the meter, the cache model, injected delay, the journal and the crash simulator.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::Memory;
+use super::{Journal, Memory};
 use crate::medium::latency;
 use crate::offset::{LINE_BYTES, Offset};
 use crate::storage::{Observer, Site};
@@ -25,13 +26,15 @@ impl Memory {
         }
     }
 
-    /// Writes a line back: to memory by an instruction or, on `File`, to the journal by a copy.
+    /// Writes a line back: to memory by an instruction or, on `File`, to the journal by a copy. True if that
+    /// has taken the other lines up to `end` along.
     #[inline]
-    pub(super) fn flush_line(&self, line: Offset, word: &AtomicU64, site: Site) {
-        if self.flushes_hooked {
-            self.delay_or_log_flush(line, site);
+    pub(super) fn flush_line(&self, line: Offset, end: u64, word: &AtomicU64, site: Site) -> bool {
+        if self.flushes_hooked && self.delay_or_log_flush(line, end, site) {
+            return true;
         }
         self.flusher.flush(word);
+        false
     }
 
     fn observer(&self) -> Option<&dyn Observer> {
@@ -83,24 +86,34 @@ impl Memory {
 
     /// As short as [`Memory::watch_read`], for the same reason.
     #[inline(never)]
-    fn delay_or_log_flush(&self, line: Offset, site: Site) {
-        if self.watched || self.journal.is_some() {
-            self.log_flush(line, site);
+    fn delay_or_log_flush(&self, line: Offset, end: u64, site: Site) -> bool {
+        if let Some(journal) = &self.journal {
+            self.log_flushes(journal, line.0..end);
+            return true;
+        } else if self.watched {
+            self.watch_flush(line, site);
         } else {
             latency::delay(self.latency.write_ns.into());
         }
+        false
     }
 
     #[inline(never)]
-    fn log_flush(&self, line: Offset, site: Site) {
+    fn log_flushes(&self, journal: &Journal, bytes: Range<u64>) {
+        if let Some(counters) = &self.counters {
+            (bytes.clone().step_by(LINE_BYTES as usize))
+                .for_each(|line| counters.flush(Offset(line)));
+        }
+        journal.append(bytes);
+    }
+
+    #[inline(never)]
+    fn watch_flush(&self, line: Offset, site: Site) {
         if let Some(counters) = &self.counters {
             counters.flush(line);
         }
         if let Some(observer) = self.observer() {
             observer.flush(line, site);
-        }
-        if let Some(journal) = &self.journal {
-            journal.append(line);
         }
         if self.latency.write_ns != 0 {
             latency::delay(self.latency.write_ns.into());

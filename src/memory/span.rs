@@ -136,11 +136,13 @@ impl<'a> Span<'a> {
     #[track_caller]
     pub fn flush(&self) {
         let site = Location::caller();
-        let mut index = 0;
+        let (mut index, end) = (0, self.at.0 + self.words.len() as u64 * 8);
         while let Some(word) = self.words.get(index) {
             let at = self.at.0 + index as u64 * 8;
             let into_line = at % LINE_BYTES;
-            self.memory.flush_line(Offset(at - into_line), word, site);
+            if (self.memory).flush_line(Offset(at - into_line), end, word, site) {
+                return;
+            }
             index += (LINE_BYTES - into_line) as usize / 8;
         }
     }

@@ -25,6 +25,7 @@ pub(super) type Play = fn(&CrashTest, u64, &mut RunTotals) -> Result<(), Failure
 /// The scenarios of the kinds of index other than maps, and of rare paths.
 const OTHERS: &[Play] = &[
     super::adaptive::PLAY,
+    super::checkpoints::PLAY,
     super::elf::PLAY,
     super::logs::AFTER_A_CONFLICT,
     super::logs::IN_A_FULL_POOL,

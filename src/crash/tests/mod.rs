@@ -9,6 +9,8 @@ mod baton;
 #[cfg(not(shuttle))]
 mod btree;
 #[cfg(not(shuttle))]
+mod checkpoints;
+#[cfg(not(shuttle))]
 mod closing;
 mod commits;
 #[cfg(not(shuttle))]

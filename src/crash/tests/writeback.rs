@@ -10,6 +10,7 @@ use super::{blank, open, power_losses};
 use crate::crash::Hardware::Disk;
 use crate::crash::device::Device;
 use crate::heap::OpenConfig;
+use crate::memory::journal::Journal;
 use crate::offset::{Offset, PAGE_BYTES};
 use crate::storage::Storage;
 use crate::{Engine, Error, Pool};
@@ -146,6 +147,17 @@ fn writers_go_on_within_the_budget_while_the_disk_is_stuck_with_their_pages() {
     update();
     assert!(journal.has_waiting_copies());
 
+    while_the_disk_is_stuck(&device, journal, || {
+        while !journal.needs_maintenance() {
+            update();
+        }
+        (0..3).for_each(|_| update());
+    });
+    pool.check().unwrap();
+}
+
+/// Runs `work` while another thread is held in the first sync that the waiting copies take.
+pub(super) fn while_the_disk_is_stuck(device: &Device, journal: &Journal, work: impl FnOnce()) {
     let ((is_stuck, stuck), (release, released)) = (mpsc::channel(), mpsc::channel::<()>());
     let released = Mutex::new(released);
     let _ = device.before_barrier.set(Box::new(move || {
@@ -160,11 +172,7 @@ fn writers_go_on_within_the_budget_while_the_disk_is_stuck_with_their_pages() {
         let disk = thread::Builder::new().name("disk".into());
         (disk.spawn_scoped(scope, || journal.write_waiting_copies())).unwrap();
         stuck.recv_timeout(Duration::from_secs(60)).unwrap();
-        while !journal.needs_maintenance() {
-            update();
-        }
-        (0..3).for_each(|_| update());
+        work();
         drop(release);
     });
-    pool.check().unwrap();
 }

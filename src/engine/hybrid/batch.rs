@@ -6,11 +6,13 @@
 use smallvec::smallvec;
 
 use super::Hybrid;
+use super::child::Child;
 use super::entries::SortedEntries;
 use super::geometry::{DENSE, ENTRIES, LEAF_BYTES};
 use super::inner::Branch;
-use super::leaf::Leaf;
+use super::leaf::{self, Leaf};
 use super::meta::LeafMeta;
+use super::read::GROUP;
 use super::seek::Seek;
 use crate::engine::node_list::NodeList;
 use crate::engine::slot::{self, Goal, LowKey, Pair};
@@ -79,7 +81,10 @@ impl Hybrid {
                     .map(|group| (group.singles, group.run))?,
                 _ => (&writes[..writes.len().min(RUN)], &[][..]),
             };
-            one_by_one(self, writer, singles)?;
+            for group in singles.chunks(GROUP) {
+                group.iter().for_each(|write| self.prefetch_place(write));
+                one_by_one(self, writer, group)?;
+            }
             if !run.is_empty() {
                 self.append(writer, run)?;
             }
@@ -88,13 +93,27 @@ impl Hybrid {
         Ok(())
     }
 
+    /// Starts to load the lines that a write will want, so that the misses of a group overlap.
+    fn prefetch_place(&self, write: &SlotWrite) {
+        let probe = self.layout.probe(write.key);
+        // The write itself will meet any damage.
+        let child = self.leaf_child(&probe.seek()).ok().flatten();
+        if let Some(at) = child.and_then(Child::leaf_at) {
+            leaf::prefetch_home(&self.heap.memory, at, probe.hash);
+        }
+    }
+
     /// Which leaf a write goes to. No latch is looked at, so the leaf's own line is not waited for.
     fn leaf_id(&self, write: &SlotWrite) -> Result<Option<NodeId>> {
-        let (seek, mut descent) = (Seek::new(write.key, Goal::At), self.directory.start());
+        Ok((self.leaf_child(&Seek::new(write.key, Goal::At))?).map(Child::id))
+    }
+
+    fn leaf_child(&self, seek: &Seek) -> Result<Option<Child>> {
+        let mut descent = self.directory.start();
         while let Some(above) = descent.filter(|descent| descent.child.leaf_at().is_none()) {
-            descent = self.directory.step(&self.heap, above, &seek)?;
+            descent = self.directory.step(&self.heap, above, seek)?;
         }
-        Ok(descent.map(|descent| descent.child.id()))
+        Ok(descent.map(|descent| descent.child))
     }
 
     fn first_group<'w>(&self, writes: &'w [SlotWrite<'w>]) -> Result<Group<'_, 'w>> {

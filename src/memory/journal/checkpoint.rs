@@ -8,11 +8,13 @@ use std::io;
 use super::format::{
     self, ANCHOR, FRAME_HEADER_BYTES, JournalAnchor, JournalArea, MAX_JOURNAL_BYTES,
 };
+use super::pages;
 use super::replay::Replay;
 use super::state::{Journal, JournalState};
+use super::writeback::FRAME_BYTES;
 use crate::checksum::SEALED_MAX;
 use crate::limits::MIN_POOL_BYTES;
-use crate::offset::{LINE_BYTES, Offset, PAGE_BYTES};
+use crate::offset::PAGE_BYTES;
 
 /// The most of a journal that is in memory while it is being moved.
 const COPY_BYTES: u64 = 4 << 20;
@@ -20,6 +22,7 @@ const COPY_BYTES: u64 = 4 << 20;
 impl Journal {
     /// Ends a sweep that has written back all that was dirty when it began. The lines that have
     /// changed since become the first frame of the next generation, beside the present one.
+    /// That frame is written like any other, so writers need not wait for its syncs.
     pub(super) fn finish_checkpoint(&self, state: &mut JournalState) -> io::Result<()> {
         let (dirty, old) = (
             state.pages.numbers(|page| page.dirty != 0),
@@ -30,28 +33,27 @@ impl Journal {
             true => state.pool_bytes,
             false => old.start + old.bytes,
         };
-        let fits = start + wanted <= self.max_file_bytes && dirty.len() as u64 > self.step_pages();
+        let fits = start + wanted <= self.max_file_bytes
+            && (state.is_watched || dirty.len() as u64 > self.step_pages());
         let Some(place) = fits.then(|| self.place_at(start, wanted)).flatten() else {
             let place = self.place_at(state.pool_bytes, wanted).unwrap_or(old);
+            self.commit(state)?;
             self.write_home(state, &dirty)?;
             self.sync_file()?;
             return self.restart(state, place);
         };
-        let mut frame = vec![0; FRAME_HEADER_BYTES];
+        // The lines that it has are dirty ones too.
+        state.frame.truncate(FRAME_HEADER_BYTES);
         for number in dirty {
-            let mask = state.pages.get(number).dirty;
-            for line in (0..PAGE_BYTES / LINE_BYTES).filter(|line| mask >> line & 1 != 0) {
-                self.push_entry(&mut frame, Offset(number * PAGE_BYTES + line * LINE_BYTES));
-            }
+            let lines = pages::lines(number, state.pages.get(number).dirty);
+            lines.for_each(|line| self.push_entry(&mut state.frame, line));
         }
-        let generation = state.anchor.generation + 1;
-        format::finish_frame(&mut frame, generation, 0);
-        // This also covers the pages that the sweep has written back.
-        self.write_synced(&frame, place.start, false)?;
+        self.advance();
         state.pages.synced(|page| page.logged = page.dirty);
-        self.set_anchor(state, JournalAnchor { generation, place })?;
-        (state.position, state.written, state.pace) =
-            (frame.len() as u64, frame.len() as u64, None);
+        let generation = state.anchor.generation + 1;
+        (state.anchor, state.is_anchor_pending) = (JournalAnchor { generation, place }, true);
+        state.frame_limit = state.frame.len() + FRAME_BYTES;
+        (state.position, state.written, state.pace) = (0, 0, None);
         Ok(())
     }
 
@@ -96,9 +98,13 @@ impl Journal {
     }
 
     fn set_anchor(&self, state: &mut JournalState, anchor: JournalAnchor) -> io::Result<()> {
-        self.write_synced(&anchor.to_bytes(), ANCHOR.0, state.pages.unsynced() != 0)?;
+        self.write_anchor(anchor, state.pages.unsynced() != 0)?;
         state.anchor = anchor;
         Ok(())
+    }
+
+    pub(super) fn write_anchor(&self, anchor: JournalAnchor, alone: bool) -> io::Result<()> {
+        self.write_synced(&anchor.to_bytes(), ANCHOR.0, alone)
     }
 
     /// The length for a journal that has filled. A longer one makes checkpoints rarer, but a replay has

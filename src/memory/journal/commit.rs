@@ -1,12 +1,14 @@
 //! Appending lines to the journal, and the group commit that makes them durable.
 
 use std::io;
+use std::ops::Range;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use super::format::{self, ENTRY_BYTES, FRAME_HEADER_BYTES, JournalAnchor};
-use super::pages::page_and_bit;
+use super::pages;
 use super::state::{Journal, JournalState, Lsn};
+use super::writeback::FRAME_BYTES;
 use crate::error::{Error, Result};
 use crate::offset::{LINE_WORDS, Offset};
 use crate::sync::thread_id;
@@ -25,60 +27,59 @@ struct Frame {
     lsn: Lsn,
     /// Whether the file has other pages to be synced, which can wait.
     alone: bool,
+    /// Whether it begins a generation that the file's anchor does not have yet.
+    is_first: bool,
 }
 
 impl Journal {
-    /// Adds a line to the next frame. A failure shows to whoever waits for its LSN.
-    pub(in crate::memory) fn append(&self, line: Offset) {
-        let (mut state, (number, bit)) = (self.state.lock(), page_and_bit(line));
-        if !self.bypass(&mut state, number, bit) {
-            let has_room = |state: &JournalState| {
-                let end = state.position + format::padded(state.frame.len() + ENTRY_BYTES);
-                state.anchor.is_active() && end <= state.anchor.place.bytes
-            };
-            if !has_room(&state) {
-                // The first line, or a single write that has outrun the checkpoint.
-                state = self.quiet(state);
+    /// Adds the lines of some bytes to the next frame. A failure shows to whoever waits for their LSN.
+    pub(in crate::memory) fn append(&self, bytes: Range<u64>) {
+        let mut state = self.state.lock();
+        let has_room = |state: &JournalState| {
+            let end = state.position + format::padded(state.frame.len() + ENTRY_BYTES);
+            state.anchor.is_active() && end <= state.anchor.place.bytes
+        };
+        for (number, mask) in pages::masks(bytes) {
+            let logged = mask & !self.bypass(&mut state, number, mask);
+            for line in pages::lines(number, logged) {
                 if !has_room(&state) {
-                    let _ = self.attempt(&mut state, |state| self.replay_and_restart(state));
+                    // The first line, or a single write that has outrun the checkpoint.
+                    state = self.quiet(state);
+                    if !has_room(&state) {
+                        let _ = self.attempt(&mut state, |state| self.replay_and_restart(state));
+                    }
                 }
-            }
-            if state.failure.is_none() {
-                // Copied under the lock, so that of two copies of a line the later is the newer.
-                self.push_entry(&mut state.frame, line);
+                if state.failure.is_none() {
+                    // Copied under the lock, so that of two copies of a line the later is the newer.
+                    self.push_entry(&mut state.frame, line);
+                }
+                self.advance();
             }
             state.pages.update(number, |page| {
                 (page.logged, page.dirty, page.is_private) =
-                    (page.logged | bit, page.dirty | bit, true);
+                    (page.logged | logged, page.dirty | mask, true);
             });
-            self.appended
-                .store(self.appended.load(Ordering::Relaxed) + 1, Ordering::Release);
         }
         if self.is_step_due(&state) {
             self.needs_maintenance.store(true, Ordering::Relaxed);
         }
     }
 
-    /// Notes a line of a fresh block as dirty and no more, if that is asked for and safe.
-    fn bypass(&self, state: &mut JournalState, number: u64, bit: u64) -> bool {
+    /// Those of some lines that are of a fresh block and need not be logged, if that is asked for.
+    fn bypass(&self, state: &mut JournalState, number: u64, mask: u64) -> u64 {
         // The header is no fresh block, though growth changes it meanwhile.
         let Some(fresh) = state
             .fresh
             .as_mut()
             .filter(|fresh| number != 0 && fresh.thread == thread_id())
         else {
-            return false;
+            return 0;
         };
-        state.pages.update(number, |page| {
-            let bypasses = page.logged & bit == 0;
-            if bypasses {
-                (page.dirty, page.is_private) = (page.dirty | bit, true);
-                if fresh.pages.last() != Some(&number) {
-                    fresh.pages.push(number);
-                }
-            }
-            bypasses
-        })
+        let bypassing = mask & !state.pages.get(number).logged;
+        if bypassing != 0 && fresh.pages.last() != Some(&number) {
+            fresh.pages.push(number);
+        }
+        bypassing
     }
 
     pub(super) fn push_entry(&self, frame: &mut Vec<u8>, line: Offset) {
@@ -128,16 +129,16 @@ impl Journal {
             if (self.storage.ownership()).is_some_and(|ownership| ownership.claim().is_none()) {
                 return Err(Error::forked(self.storage.path()));
             }
-            let frame = self.take_frame(&mut state);
+            let mut frame = self.take_frame(&mut state);
             state.writing = true;
             drop(state);
             let start = Instant::now();
-            let outcome = self.write_frame(frame);
+            let outcome = self.write_frame(&mut frame);
             state = self.state.lock();
             state.writing = false;
             state.group.finish(start);
-            let _ = self.attempt(&mut state, |_| {
-                outcome.map(|lsn| self.durable.store(lsn.0, Ordering::Release))
+            let _ = self.attempt(&mut state, |state| {
+                outcome.map(|()| self.retire_frame(state, frame))
             });
             self.frame_done.notify_all();
         }
@@ -146,16 +147,19 @@ impl Journal {
 
     /// Makes every line so far durable, with the lock held and no frame being written.
     pub(super) fn commit(&self, state: &mut JournalState) -> io::Result<()> {
-        if state.frame.len() > FRAME_HEADER_BYTES {
-            let lsn = self.write_frame(self.take_frame(state))?;
-            self.durable.store(lsn.0, Ordering::Release);
+        if state.frame.len() > FRAME_HEADER_BYTES || state.is_anchor_pending {
+            let mut frame = self.take_frame(state);
+            self.write_frame(&mut frame)?;
+            self.retire_frame(state, frame);
             self.frame_done.notify_all();
         }
         Ok(())
     }
 
     fn take_frame(&self, state: &mut JournalState) -> Frame {
-        let bytes = std::mem::replace(&mut state.frame, vec![0; FRAME_HEADER_BYTES]);
+        let bytes = std::mem::replace(&mut state.frame, std::mem::take(&mut state.spare_frame));
+        state.frame.resize(FRAME_HEADER_BYTES, 0);
+        state.frame_limit = FRAME_BYTES;
         let (position, size) = (state.position, format::padded(bytes.len()));
         state.position += size;
         state.group.take(self.lsn());
@@ -171,19 +175,31 @@ impl Journal {
             end,
             lsn: self.lsn(),
             alone: state.pages.unsynced() != 0,
+            is_first: state.is_anchor_pending,
         }
     }
 
-    /// Gives the LSN that is then durable, unless the journal has failed meanwhile.
-    fn write_frame(&self, mut frame: Frame) -> io::Result<Lsn> {
+    fn write_frame(&self, frame: &mut Frame) -> io::Result<()> {
         format::finish_frame(&mut frame.bytes, frame.anchor.generation, frame.position);
         frame.bytes.resize((frame.end - frame.position) as usize, 0);
+        let at = frame.anchor.place.start + frame.position;
+        if frame.is_first {
+            // This also covers the pages that the checkpoint has written back.
+            self.write_synced(&frame.bytes, at, false)?;
+            // The commit point of the checkpoint, and of this frame.
+            return self.write_anchor(frame.anchor, true);
+        }
         // The frame's commit point: a crash before the sync ends keeps it whole or not at all.
-        self.write_synced(
-            &frame.bytes,
-            frame.anchor.place.start + frame.position,
-            frame.alone,
-        )?;
-        Ok(frame.lsn)
+        self.write_synced(&frame.bytes, at, frame.alone)
+    }
+
+    /// Follows a write of the frame that has succeeded.
+    fn retire_frame(&self, state: &mut JournalState, frame: Frame) {
+        self.durable.store(frame.lsn.0, Ordering::Release);
+        state.is_anchor_pending = false;
+        // Only the thread would give the buffer back.
+        if state.is_watched && frame.bytes.capacity() <= 2 * FRAME_BYTES {
+            state.spare_frame = frame.bytes;
+        }
     }
 }

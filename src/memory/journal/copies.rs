@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use remanent_sys::cgroup;
 
+use super::pages;
 use super::state::{Journal, JournalState, Lsn, StateGuard};
 use crate::offset::{LINE_BYTES, PAGE_BYTES};
 
@@ -23,8 +24,6 @@ pub(super) struct Copies {
     words: Vec<[u8; 8]>,
     /// These parts of the file are then sent on their way to the disk.
     pub sent: Vec<Range<u64>>,
-    /// Whether the file is then synced, so that the end of a checkpoint finds little left to wait for.
-    pub then_sync: bool,
 }
 
 /// Where the copies of the last step are.
@@ -57,7 +56,6 @@ impl Outbox {
         copies.places.clear();
         copies.words.clear();
         copies.sent.clear();
-        copies.then_sync = false;
         copies
     }
 }
@@ -70,9 +68,11 @@ impl Journal {
         pages: &[u64],
         copies: &mut Copies,
     ) -> io::Result<()> {
-        let dirty = Vec::from_iter(
-            (pages.iter().copied()).filter(|&number| state.pages.get(number).dirty != 0),
-        );
+        let is_dirty = |&number: &u64| {
+            let first = pages::lines(number, state.pages.get(number).dirty).next();
+            (first.inspect(|line| self.mapping.prefetch_far(line.0))).is_some()
+        };
+        let dirty = Vec::from_iter(pages.iter().copied().filter(is_dirty));
         // Part of a page is quicker to write, unless the kernel has to read the rest first.
         let is_cached = state.pool_bytes < cgroup::usable_memory() / 2;
         for mut run in runs(&dirty) {
@@ -140,25 +140,8 @@ impl Journal {
         let written = durable.and_then(|()| self.write_copies(&copies));
         let mut state = self.state.lock();
         let _ = self.attempt(&mut state, |_| written);
-        if copies.then_sync {
-            state = self.sync_beside_writers(state);
-        }
         state.outbox = Outbox::Done(copies);
         self.frame_done.notify_all();
-        state
-    }
-
-    /// No frame is written meanwhile: the kernel reports a lost page only once, and it may be told here.
-    fn sync_beside_writers<'a>(&'a self, mut state: StateGuard<'a>) -> StateGuard<'a> {
-        while state.writing {
-            state = self.frame_done.wait(state);
-        }
-        state.writing = true;
-        drop(state);
-        let synced = self.sync_file();
-        let mut state = self.state.lock();
-        state.writing = false;
-        let _ = self.attempt(&mut state, |_| synced);
         state
     }
 

@@ -1,5 +1,7 @@
 //! What is known of each page that has been written.
 
+use std::ops::Range;
+
 use hashbrown::HashMap;
 
 use crate::offset::{LINE_BYTES, Offset, PAGE_BYTES};
@@ -25,8 +27,23 @@ pub(super) struct Pages {
     unsynced: u64,
 }
 
-pub(super) fn page_and_bit(line: Offset) -> (u64, u64) {
-    (line.0 / PAGE_BYTES, 1 << (line.0 % PAGE_BYTES / LINE_BYTES))
+/// The pages that some bytes lie in, each with the mask of their lines.
+pub(super) fn masks(bytes: Range<u64>) -> impl Iterator<Item = (u64, u64)> {
+    (bytes.start / PAGE_BYTES..bytes.end.div_ceil(PAGE_BYTES)).map(move |number| {
+        let page = number * PAGE_BYTES;
+        let before = bytes.start.saturating_sub(page) / LINE_BYTES;
+        let behind = (page + PAGE_BYTES).saturating_sub(bytes.end) / LINE_BYTES;
+        (number, (u64::MAX << before) & (u64::MAX >> behind))
+    })
+}
+
+/// The lines of a page that a mask names.
+pub(super) fn lines(number: u64, mut mask: u64) -> impl Iterator<Item = Offset> {
+    std::iter::from_fn(move || {
+        let line = (mask != 0).then(|| u64::from(mask.trailing_zeros()))?;
+        mask &= mask - 1;
+        Some(Offset(number * PAGE_BYTES + line * LINE_BYTES))
+    })
 }
 
 impl Pages {

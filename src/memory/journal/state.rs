@@ -11,7 +11,7 @@ use super::copies::Outbox;
 use super::format::{FRAME_HEADER_BYTES, JournalAnchor};
 use super::group::Group;
 use super::pages::Pages;
-use super::writeback::slack_pages;
+use super::writeback::{FRAME_BYTES, slack_pages};
 use crate::error::{Error, Result};
 use crate::offset::PAGE_BYTES;
 use crate::storage::Storage;
@@ -45,9 +45,15 @@ pub(crate) struct Journal {
 
 pub(super) struct JournalState {
     pub anchor: JournalAnchor,
+    /// Whether the file still has the anchor before this one. The next frame replaces it.
+    pub is_anchor_pending: bool,
     pub pool_bytes: u64,
     /// The next frame: room for its header, then its entries.
     pub frame: Vec<u8>,
+    /// A step is due once it is this long. That is more than usual while the outbox has been left to write it.
+    pub frame_limit: usize,
+    /// The buffer of the last frame, for the one after the next.
+    pub spare_frame: Vec<u8>,
     /// Where in the journal the next frame goes.
     pub position: u64,
     /// How much of the journal has been written at least once.
@@ -100,8 +106,11 @@ impl Journal {
     ) -> Self {
         let state = JournalState {
             anchor: JournalAnchor::IDLE,
+            is_anchor_pending: false,
             pool_bytes: mapping.exposed(),
             frame: vec![0; FRAME_HEADER_BYTES],
+            frame_limit: FRAME_BYTES,
+            spare_frame: Vec::new(),
             position: 0,
             written: 0,
             writing: false,
@@ -135,6 +144,12 @@ impl Journal {
         Lsn(self.appended.load(Ordering::Acquire))
     }
 
+    /// Gives the next frame one more LSN. The state is locked.
+    pub(super) fn advance(&self) {
+        let lsn = self.appended.load(Ordering::Relaxed) + 1;
+        self.appended.store(lsn, Ordering::Release);
+    }
+
     pub(in crate::memory) fn syncs(&self) -> u64 {
         self.syncs.load(Ordering::Relaxed)
     }
@@ -145,8 +160,13 @@ impl Journal {
         state.pages.private() * PAGE_BYTES
             + state.pages.dram_bytes()
             + state.outbox.bytes()
-            + state.frame.len() as u64
+            + (state.frame.len() + state.spare_frame.capacity()) as u64
             - FRAME_HEADER_BYTES as u64
+    }
+
+    #[cfg(all(test, not(shuttle)))]
+    pub fn is_anchor_pending(&self) -> bool {
+        self.state.lock().is_anchor_pending
     }
 
     /// Whether a thread is at work on the journal.
@@ -175,7 +195,7 @@ impl Journal {
             });
             // The kernel may now drop pages that were given back, and show their old content. The
             // journal still has the writes, but until it is replayed no reader may trust one.
-            if state.pages.unsynced() != 0 {
+            if state.pages.unsynced() != 0 || state.is_anchor_pending {
                 self.durable.store(0, Ordering::Release);
             }
             self.needs_maintenance.store(true, Ordering::Relaxed);

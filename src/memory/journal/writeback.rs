@@ -23,7 +23,7 @@ use crate::sync::thread_id;
 /// The most pages of one step, which takes a few milliseconds.
 const STEP_PAGES: u64 = 1024;
 /// Deferred writes are committed once their frame is this long.
-const FRAME_BYTES: usize = 2 << 20;
+pub(super) const FRAME_BYTES: usize = 2 << 20;
 /// An idle pool keeps fewer private pages than this, which are not worth a thread.
 const IDLE_PAGES: u64 = 512;
 /// Fresh blocks of so many bytes, or an eighth of the budget, are worth a sync of their own.
@@ -57,7 +57,7 @@ impl Journal {
         checkpoint
             || private > self.budget_pages
             || private >= IDLE_PAGES && !state.is_watched
-            || state.frame.len() >= FRAME_BYTES
+            || state.frame.len() >= state.frame_limit
             || (state.fresh.as_ref())
                 .is_some_and(|fresh| fresh.pages.len() as u64 >= self.step_pages())
     }
@@ -66,13 +66,14 @@ impl Journal {
     /// [`Journal::write_waiting_copies`] is called soon, and [`Journal::give_back`] once the pool is idle.
     pub fn maintain(&self) -> Result<bool> {
         let mut state = self.state.lock();
-        // Leaving copies to the thread can take a sync more, which a few pages are not worth.
-        let is_helped =
-            state.is_watched && state.pages.unsynced() > STEP_PAGES / 2 && self.may_write_unasked();
-        let mut has_stepped = false;
+        let (has_thread, mut has_stepped) = (state.is_watched, false);
         state.is_watched |= state.pages.private() >= IDLE_PAGES;
         while state.failure.is_none() && self.is_step_due(&state) {
             if self.has_slack(&state) {
+                // Leaving copies to the thread can take a sync more, which a few pages are not worth.
+                let is_helped = has_thread
+                    && (state.pages.unsynced() > STEP_PAGES / 2 || is_frame_due(&state))
+                    && self.may_write_unasked();
                 if has_stepped && is_helped {
                     break;
                 }
@@ -83,10 +84,6 @@ impl Journal {
             }
             state = self.quiet(state);
             let _ = self.attempt(&mut state, |state| self.step(state, self.budget_pages));
-            let is_last = state.pace.is_some() && state.sweep.is_empty();
-            if let Outbox::Waiting(copies) = &mut state.outbox {
-                copies.then_sync = is_last && is_helped;
-            }
             has_stepped = true;
         }
         self.health(&state)?;
@@ -97,7 +94,7 @@ impl Journal {
     /// Under shuttle no time passes.
     fn has_slack(&self, state: &JournalState) -> bool {
         state.pages.private() < self.budget_pages + self.slack_pages
-            && state.frame.len() < 2 * FRAME_BYTES
+            && state.frame.len() < state.frame_limit + FRAME_BYTES
             && state.end() < state.anchor.place.bytes / 16 * 15
             && state.fresh.is_none()
             && !cfg!(shuttle)
@@ -120,10 +117,12 @@ impl Journal {
     pub fn give_back(&self) -> bool {
         let mut state = self.quiet(self.state.lock());
         let stepped = self.attempt(&mut state, |state| self.step(state, 0));
-        state.is_watched = stepped.is_ok() && state.pages.private() != 0;
+        let has_more = state.pages.private() != 0 || matches!(state.outbox, Outbox::Waiting(_));
+        state.is_watched = stepped.is_ok() && has_more;
         if !state.is_watched {
             state = self.quiet(state);
-            state.outbox = Outbox::default();
+            (state.outbox, state.spare_frame) = Default::default();
+            state.frame.shrink_to_fit();
         }
         state.is_watched
     }
@@ -144,14 +143,16 @@ impl Journal {
         // Pages are copied a step before the budget needs them to go.
         let is_tight = state.pages.private() + step_pages > budget_pages;
         self.free_leaving(state)?;
-        if state.frame.len() >= FRAME_BYTES {
-            self.commit(state)?;
+        if state.frame.len() >= state.frame_limit {
+            state.frame_limit = state.frame.len() + FRAME_BYTES;
         }
         let fresh = take_fresh(state);
         if state.pace.is_some() && state.sweep.is_empty() {
-            self.commit(state)?;
             // The next journal has no room for them.
-            self.write_home(state, &fresh)?;
+            if !fresh.is_empty() {
+                self.commit(state)?;
+                self.write_home(state, &fresh)?;
+            }
             self.finish_checkpoint(state)?;
         }
         self.begin_checkpoint_if_due(state);
@@ -180,7 +181,7 @@ impl Journal {
         );
         self.copy_pages(state, &leaving, &mut copies)?;
         self.copy_pages(state, &swept, &mut copies)?;
-        state.outbox = match leaving.is_empty() && swept.is_empty() {
+        state.outbox = match leaving.is_empty() && swept.is_empty() && !is_frame_due(state) {
             true => Outbox::Done(copies),
             false => Outbox::Waiting(copies),
         };
@@ -264,6 +265,11 @@ impl Journal {
             .for_each(|&number| state.pages.update(number, |page| page.is_private = false));
         Ok(())
     }
+}
+
+/// Whether the next frame is to be written with the copies, if there are any or not.
+fn is_frame_due(state: &JournalState) -> bool {
+    state.frame_limit != FRAME_BYTES
 }
 
 fn is_nearly_full(state: &JournalState) -> bool {
