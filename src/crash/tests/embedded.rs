@@ -58,6 +58,6 @@ pub(super) const PLAY: Play = |test, seed, totals| {
 
 #[test]
 fn every_barrier_of_an_overwrite_is_needed() {
-    assert_reached_are_needed("src/engine/vlab/bucket.rs", PLAY, 0, 6);
+    assert_reached_are_needed("src/engine/vlab/bucket.rs", PLAY, 0, 12);
     assert_reached_are_needed("src/engine/nv/leaf.rs", PLAY, 1, 6);
 }

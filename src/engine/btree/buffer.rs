@@ -4,8 +4,8 @@
 //! remove can change the one place where its key is, and needs no space. Under `buffered=all` the
 //! buffer also has [changes](super::deferred) to keys that are in the leaves.
 //!
-//! The log is a list of chunks of [rows](super::log_slot). A row has a sealed word with its generation << 3 and the
-//! live ones of its slots, a word that links the chunk in its first row, and the slots. One
+//! The log is a list of chunks of [rows](super::log_slot). A row has a sealed word with its generation
+//! << 3 and its live slots, a word that links the chunk in its first row, and the slots. One
 //! commit of the anchor's generation empties the whole log. Under `buffered=all` the generation is
 //! shifted by 6, over three more bits for the slots that outdate an entry of a leaf.
 

@@ -14,7 +14,7 @@
 //! cancelled, so the two could not be matched by key. The high half is the entry's checksum.
 //! Neither that nor a negative entry has anything of the slot's tail.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use super::geometry::{LEAF_WORDS, LogGeometry, MAX_ENTRIES};
 use crate::checksum;
@@ -284,7 +284,7 @@ impl<'a> Leaf<'a> {
         for (slot, (words, cancels)) in (first..).zip(entries) {
             let (start, pair) = (self.first_word(slot), words.pair);
             if start >= unflushed.end + LINE_WORDS {
-                self.span.part(unflushed.start, unflushed.len()).flush();
+                self.flush_before_gap(&unflushed);
                 unflushed.start = start;
             }
             let flag_word = Entry { pair, cancels }.flag_word(self.word_at(start));
@@ -292,6 +292,11 @@ impl<'a> Leaf<'a> {
             unflushed.end = start + 1 + words.store(self.span, start + 1);
         }
         self.span.part(unflushed.start, unflushed.len()).flush();
+    }
+
+    /// The lines of a tail that is not in use are left out.
+    fn flush_before_gap(&self, words: &Range<usize>) {
+        self.span.part(words.start, words.len()).flush();
     }
 
     /// Durably cancels an entry and adds one, all or none, behind the `count` that it has. A new record has
