@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 
 use super::log::{Prepared, Run};
 use super::versioned::{admit, sole_writer};
-use super::writes::{Order, SortedKeys, Write, Writes};
+use super::writes::{Order, Position, SortedKeys, Write, Writes};
 use crate::engine::Precondition;
 use crate::error::{Error, Result};
 use crate::heap::{Heap, Pin, Writer, header};
@@ -44,7 +44,7 @@ type Runs<'a> = SmallVec<[Run<'a>; 2]>;
 /// Applies the writes durably, all or none. Their pool is pinned.
 pub(crate) fn commit(pin: &Pin, writes: Writes, reads: Option<&dyn Reads>) -> Result<()> {
     let (heap, order) = (&*pin.heap, writes.order());
-    for Write { map, key, .. } in order.iter().map(|&position| writes.at(position)) {
+    for (_, Write { map, key, .. }) in writes.from(Position::default()) {
         writes.map(map).engine.warm(key, key)?;
     }
     let small = match is_small(heap, &writes) {
