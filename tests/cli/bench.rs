@@ -68,6 +68,32 @@ fn the_metered_pass_repeats_what_the_timed_one_had_time_for() {
 }
 
 #[test]
+fn each_run_has_its_own_view_budget_and_a_reopening_puts_every_bucket_into_the_view() {
+    let job = "[table]\nview_budget=0\n[view]\nreopen=no yes";
+    let flags = "--set engine=vlab --set records=3k --set measure=writes";
+    let runs = runs(format!("{SMALL}{job}"), flags);
+    let note = |run: usize| runs[run]["phases"][1]["note"].as_str().unwrap();
+    assert!(note(0).contains("through a table"), "{}", note(0));
+    assert!(note(1).contains("through a view") && note(2).contains("through a view"));
+    // Braids take more memory than the view's buckets.
+    let dram = |run: usize| runs[run]["phases"][1]["space"]["dram_bytes"].as_u64();
+    assert!(dram(2) < dram(1), "{:?}, {:?}", dram(2), dram(1));
+}
+
+#[test]
+fn queries_for_few_rows_of_an_elf_stay_in_a_small_cache() {
+    let job =
+        "[j]\nkind=elf\nrecords=5k\ncache=dynamic:4K\nqueries=exact:500\nquery_rows=100% 0.1%";
+    let runs = runs(format!("{SMALL}{job}"), "--set measure=writes");
+    let lines = |run: usize| {
+        runs[run]["phases"][2]["meter"]["lines_read"]
+            .as_u64()
+            .unwrap()
+    };
+    assert!(2 * lines(1) < lines(0), "{}, {}", lines(1), lines(0));
+}
+
+#[test]
 fn a_job_runs_on_the_file_medium() {
     let run = &runs("[j]\nrecords=5\nmedium=emulated", "--medium file")[0];
     assert_eq!(

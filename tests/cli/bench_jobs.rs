@@ -109,6 +109,7 @@ fn a_mistake_is_named_before_anything_runs() {
         (second("kind=adaptive\nselectivity=5"), "such as 5% or 0.05"),
         (second("kind=adaptive\nbatch=insert"), "set batches"),
         (second("cache_model=1500"), "a multiple of 1K up to 1G"),
+        (second("view_budget=100%"), "a share from 0 to 99%"),
         (second("numjobs=0"), "expected 1 to 1024"),
         (second("directory=missing"), "no such directory"),
         (second("trace=missing"), "line 4: trace=\"missing\""),

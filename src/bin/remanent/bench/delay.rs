@@ -56,6 +56,7 @@ impl DelaySpec {
         };
         let turn = Limit::operations(self.operations.div_ceil(TURNS * weight));
         let spec = map::MapSpec::only(operation, self.engine.clone(), self.records, self.seed);
+        spec.set_view_budget();
         let prepare = |latency, pass| {
             let bed = target.bed(Medium::Emulated(latency), pass)?;
             let pool = bed.open()?;

@@ -32,6 +32,13 @@ impl Machine {
     }
 }
 
+/// How many mappings the kernel allows a process.
+pub fn mapping_limit() -> usize {
+    const KERNEL_DEFAULT: usize = 65_530;
+    let limit = fs::read_to_string("/proc/sys/vm/max_map_count").unwrap_or_default();
+    limit.trim().parse().unwrap_or(KERNEL_DEFAULT)
+}
+
 impl fmt::Display for Machine {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (version, build) = (Self::VERSION, Self::BUILD);

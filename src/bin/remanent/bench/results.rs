@@ -32,6 +32,8 @@ pub struct PhaseResult {
     /// From the metered pass.
     pub writes: Option<Writes>,
     pub space: Space,
+    /// What the index says of itself at the end.
+    pub note: Option<String>,
     /// What only this kind of job measures, by its name in the JSON.
     pub figures: Vec<(&'static str, f64)>,
     pub convergence: Convergence,

@@ -212,16 +212,19 @@ impl PassPool {
         pool.reset_wear();
         let before = pool.meter();
         let (operations, timing) = work()?;
+        let writes = (self.pass == Pass::Metered).then(|| Writes {
+            meter: pool.meter().since(&before),
+            wear: pool.wear(),
+            technology: self.technology,
+        });
+        let info = pool.info();
         Ok(PhaseResult {
             name,
             operations,
             timing: (self.pass == Pass::Timed).then_some(timing),
-            writes: (self.pass == Pass::Metered).then(|| Writes {
-                meter: pool.meter().since(&before),
-                wear: pool.wear(),
-                technology: self.technology,
-            }),
-            space: Space::of(&pool.info()),
+            writes,
+            space: Space::of(&info),
+            note: info.indexes.into_iter().find_map(|index| index.note),
             ..PhaseResult::default()
         })
     }

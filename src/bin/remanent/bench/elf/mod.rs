@@ -32,8 +32,11 @@ pub struct ElfSpec {
 impl ElfSpec {
     pub fn new(settings: &JobSettings) -> Outcome<Self> {
         let count = |key, range| settings.get(key, |text| parse::count(text, range));
+        let rows = count("records", 1..=4_000_000_000)?;
+        let share = settings.get("query_rows", parse::share)?;
         let table = RandomTable {
-            rows: count("records", 1..=4_000_000_000)?,
+            rows,
+            query_rows: ((rows as f64 * share).round() as u64).clamp(1, rows),
             columns: count("columns", 1..=256)? as usize,
             cardinality: count("cardinality", 1..=100_000)? as u32,
             seed: settings.get("seed", parse::any_count)?,

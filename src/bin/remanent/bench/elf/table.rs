@@ -35,6 +35,8 @@ pub type Bounds = Vec<(usize, RangeInclusive<u32>)>;
 
 pub struct RandomTable {
     pub rows: u64,
+    /// Queries take their values from the rows up to this one.
+    pub query_rows: u64,
     pub columns: usize,
     pub cardinality: u32,
     pub seed: u64,
@@ -50,10 +52,10 @@ impl RandomTable {
     /// The query with this number.
     pub fn query(&self, shape: QueryShape, number: u64) -> Bounds {
         let mut rng = Rng::with_seed(mix(number << 2 | shape as u64) ^ self.seed);
-        let one = rng.u64(1..=self.rows);
+        let one = rng.u64(1..=self.query_rows);
         let other = match shape {
             QueryShape::Exact => one,
-            _ => rng.u64(1..=self.rows),
+            _ => rng.u64(1..=self.query_rows),
         };
         let mut columns = Vec::from_iter(0..self.columns);
         if shape == QueryShape::Partial {
@@ -131,6 +133,7 @@ mod tests {
 
     const TABLE: RandomTable = RandomTable {
         rows: 500,
+        query_rows: 500,
         columns: 3,
         cardinality: 5,
         seed: 4,

@@ -23,21 +23,35 @@ pub use operation::Operation;
 pub use spec::{Limit, MapSpec};
 pub use subject::open;
 
+use super::machine;
 use super::results::Measured;
 use super::target::{Benchmark, Target};
 use crate::failure::Outcome;
+
+impl MapSpec {
+    /// The budget belongs to the process, so each run sets its own.
+    pub fn set_view_budget(&self) {
+        let mappings = machine::mapping_limit() as f64 * self.view_budget;
+        remanent::set_view_budget(mappings as usize);
+    }
+}
 
 impl Benchmark for MapSpec {
     fn measure(&self, target: &Target) -> Outcome<Measured> {
         let spec = self.with_trace()?;
         let (mut ramp, mut run) = (spec.ramp, spec.run);
+        spec.set_view_budget();
         target.passes(|bed| {
-            let pool = bed.open()?;
-            let map = open(&pool, &spec)?;
+            let mut pool = bed.open()?;
+            let mut map = open(&pool, &spec)?;
             let mut driver = MapDriver::new(&spec, bed.pass)?;
             let mut phases = Vec::new();
             if spec.records > 0 {
                 phases.push(bed.phase("load", &pool, || driver.load(&*map))?);
+            }
+            if spec.reopens {
+                drop((map, pool));
+                (pool, map, _) = bed.reopen(|pool| open(pool, &spec))?;
             }
             if run.operations > 0 {
                 // The next pass repeats as many operations as this one has time for.

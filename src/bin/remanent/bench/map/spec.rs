@@ -25,6 +25,10 @@ pub struct MapSpec {
     pub seed: u64,
     pub records: u64,
     pub is_bulk: bool,
+    /// Whether the pool is closed and opened again after the load.
+    pub reopens: bool,
+    /// The share of the process's kernel mappings that a `vlab` map's view may take.
+    pub view_budget: f64,
     pub ramp: Limit,
     pub run: Limit,
     pub threads: usize,
@@ -66,6 +70,10 @@ impl MapSpec {
             is_bulk: settings.get("load", |text| {
                 parse::choice(text, &[("insert", false), ("bulk", true)])
             })?,
+            reopens: settings.get("reopen", |text| {
+                parse::choice(text, &[("no", false), ("yes", true)])
+            })?,
+            view_budget: settings.get("view_budget", view_budget)?,
             ramp: Limit {
                 operations: u64::MAX,
                 time: Some(time("ramp_time")?.unwrap_or(Duration::ZERO)),
@@ -116,6 +124,8 @@ impl MapSpec {
             seed,
             records,
             is_bulk: false,
+            reopens: false,
+            view_budget: 0.25,
             ramp: Limit::operations(0),
             run: Limit::operations(0),
             threads: 1,
@@ -155,6 +165,15 @@ fn engine(settings: &JobSettings) -> Outcome<Engine> {
     let tuned = |options: &str| parse::from_str(&format!("{name},{options}"));
     let plain = settings.get("engine", parse::from_str)?;
     Ok(settings.optional("engine_options", tuned)?.unwrap_or(plain))
+}
+
+fn view_budget(text: &str) -> parse::Parsed<f64> {
+    match (text, parse::share(text)) {
+        ("0" | "0%", _) => Ok(0.0),
+        // A process that has no mappings left cannot allocate memory.
+        (_, Ok(share)) if share <= 0.99 => Ok(share),
+        _ => Err("expected a share from 0 to 99%".to_owned()),
+    }
 }
 
 fn mix(text: &str) -> parse::Parsed<Vec<(Operation, f64)>> {

@@ -64,6 +64,7 @@ fn phase(phase: &PhaseResult) -> Value {
             "nodes": space.nodes,
             "capacity": space.capacity,
         },
+        "note": phase.note,
         "convergence": phase.convergence.points.iter().map(point).collect::<Vec<_>>(),
         "figures": object(phase.figures.iter().copied()),
     })
