@@ -5,6 +5,7 @@ import re
 from statistics import mean
 
 from .paper import Paper, percents
+from .results import Unmeasured
 from .rules import cost, factor, less, together
 
 PAPER = Paper("VLAB", [*(f"Table {n}" for n in range(3, 9)), *(f"Fig. {n}" for n in range(15, 21))])
@@ -19,7 +20,6 @@ WORDS = {
     "update": (3, 3, 3, 1, 95.15),
 }
 SPEEDS = {
-    "read": (1.99, 2.02, 1.90, 2.20, 1.85),
     "insert": (5.96, 3.05, 2.45, 1.89, 4.49),
     "remove": (5.78, 3.86, 3.16, 3.33, 7.92),
     "update": (1.70, 1.88, 1.54, 1.85, 29.80),
@@ -75,27 +75,36 @@ def _(results):
     return f"{', '.join(f'{it:.2f}' for it in ours)}; bisection {bisection}", together(map(cost, ours, (7.87, 8.64, 10.68)))
 
 
+def through(results, way):
+    """The reads of vlab-view.job through the view or the table."""
+    phase = results.phase("run", way)
+    if f"through a {way}" not in phase.fields["note"]:
+        raise Unmeasured(phase.fields["note"])
+    return phase
+
+
 @claim("Table 4", "vlab-view", "The same in the largest view", "10.68")
 def _(results):
-    phase = results.phase("run", "view")
+    phase = through(results, "view")
     [mappings] = re.findall(r"a view of (\d+)", phase.fields["note"])
     return f"{comparisons(phase):.2f}, with {int(mappings):,} mappings", cost(comparisons(phase), 10.68)
 
 
-def queries(size):
-    @claim("Fig. 15", "vlab-queries", f"Reads are faster, at {size} bytes", "about 2×")
+def queries(source, size, papers=None):
+    @claim(source, "vlab-queries", f"Reads are faster, at {size} bytes", factors(papers) if papers else "about 2×")
     def _(results):
-        return judged(against_peers(results, "seconds", size), [2] * len(PEERS))
+        return judged(against_peers(results, "seconds", size), papers or [2] * len(PEERS))
 
 
-queries("32")
-queries("64")
+queries("Fig. 15", "32")
+queries("Fig. 15", "64")
+queries("Table 5, Fig. 15", "128", (1.99, 2.02, 1.90, 2.20, 1.85))
 
 
 def largest(job):
     @claim("Fig. 15", "vlab-view", f"Reads are faster than in `wb` at the largest view's size, through the {job}", "2.20×")
     def _(results):
-        return judged([results.phase("run", "wb").seconds / results.phase("run", job).seconds], [2.2])
+        return judged([results.phase("run", "wb").seconds / through(results, job).seconds], [2.2])
 
 
 largest("view")
@@ -115,9 +124,7 @@ def words(mix, papers):
 
 
 def speeds(mix, papers):
-    source = "Table 5, Fig. 15" if mix == "read" else "Table 5, Fig. 17a"
-
-    @claim(source, "vlab-operations", f"{mix.capitalize()}s are faster", factors(papers))
+    @claim("Table 5, Fig. 17a", "vlab-operations", f"{mix.capitalize()}s are faster", factors(papers))
     def _(results):
         return judged(against_peers(results, "seconds", mix=mix), papers)
 
@@ -126,11 +133,14 @@ for mix, papers in WORDS.items():
     words(mix, papers)
 
 
-@claim("Table 5, Fig. 16", "vlab-entry-sizes", "Updates of an 8-byte value beside a key of 112", factors(WORDS["update"]))
-def _(results):
-    return judged(against_peers(results, "words_written", "wide-keys"), WORDS["update"])
+def variant(job, mix, text):
+    @claim("Table 5, Fig. 16", "vlab-entry-sizes", text, factors(WORDS[mix]))
+    def _(results):
+        return judged(against_peers(results, "words_written", job), WORDS[mix])
 
 
+variant("merging", "remove", "Removes, if every tree has `merge=0.5`")
+variant("wide-keys", "update", "Updates of an 8-byte value beside a key of 112")
 for mix, papers in SPEEDS.items():
     speeds(mix, papers)
 
@@ -185,12 +195,20 @@ delayed(50, (19.21, 4.67, 5.40, 2.43, 5.28))
 delayed(180, (31.66, 6.79, 8.33, 3.26, 5.64))
 
 
-@claim("Table 8", "vlab-operations", "Memory beside the buckets, after inserts and after removes", "0.19, 0.20%")
-def _(results):
-    spaces = [results.phase("run", engine="vlab", mix=it).space for it in ("insert", "remove")]
+def memory(spaces, papers):
     ours = [(8 * it["nodes"] + it["dram_bytes"]) / it["used_bytes"] for it in spaces]
     alone = [it["dram_bytes"] / it["used_bytes"] for it in spaces]
-    return f"{percents(ours, 2)}; without the page table {percents(alone, 2)}", together(map(cost, ours, (0.0019, 0.002)))
+    return f"{percents(ours, 2)}; without the page table {percents(alone, 2)}", together(map(cost, ours, papers))
+
+
+@claim("Table 8", "vlab-operations", "Memory beside the buckets, after inserts and after removes", "0.19, 0.20%")
+def _(results):
+    return memory([results.phase("run", engine="vlab", mix=it).space for it in ("insert", "remove")], (0.0019, 0.002))
+
+
+@claim("Table 8", "vlab-view", "The same with the largest view", "0.19%")
+def _(results):
+    return memory([through(results, "view").space], [0.0019])
 
 
 @claim("Table 8", "vlab-operations", "Memory beside the leaves of `wb`", "4.04, 3.66%")

@@ -75,9 +75,8 @@ fn each_run_has_its_own_view_budget_and_a_reopening_puts_every_bucket_into_the_v
     let note = |run: usize| runs[run]["phases"][1]["note"].as_str().unwrap();
     assert!(note(0).contains("through a table"), "{}", note(0));
     assert!(note(1).contains("through a view") && note(2).contains("through a view"));
-    // Braids take more memory than the view's buckets.
-    let dram = |run: usize| runs[run]["phases"][1]["space"]["dram_bytes"].as_u64();
-    assert!(dram(2) < dram(1), "{:?}, {:?}", dram(2), dram(1));
+    let mappings = |run| note(run).split(' ').find_map(|it| it.parse::<u64>().ok());
+    assert!(mappings(1) < mappings(2), "{}; {}", note(1), note(2));
 }
 
 #[test]
@@ -199,7 +198,8 @@ fn every_job_file_of_the_project_runs() {
     let files = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/jobs")).unwrap();
     for file in files {
         let job = fs::read(file.unwrap().path()).unwrap();
-        let tiny = "--set records=200 --set operations=20 --set measure=writes \
+        // In the default directory, which is memory, hundreds of pools wait for no disk.
+        let tiny = "--set directory= --set records=200 --set operations=20 --set measure=writes \
                     --set queries=exact,range,partial --set batch=insert,remove,query:9";
         assert!(!runs(job, tiny).is_empty());
     }
