@@ -145,6 +145,14 @@ for mix, papers in SPEEDS.items():
     speeds(mix, papers)
 
 
+@claim("Fig. 17a", "vlab-view", "Inserts, and removes, take longer with the view than with the table", "-")
+def _(results):
+    def of(mix, budget):
+        return results.phase("run", "writes", mix=mix, view_budget=budget).seconds
+
+    return factors(of(mix, "25%") / of(mix, "0") for mix in ("insert", "remove")), "-"
+
+
 @claim("Fig. 17b", "vlab-operations", "Inserts flush fewer lines; removes do", "38.2, 8.74, 10.2, 3.35, 3.85×; 281, 35.5, 40.0, 15.5, 15.2×")
 def _(results):
     inserts, removes = (against_peers(results, "lines_flushed", mix=it) for it in ("insert", "remove"))
