@@ -1,7 +1,7 @@
 //! Reading a map's nodes from the pool alone, one at a time, whatever has become of the others.
 
 use super::node_list::NodeList;
-use super::slot::{LowKey, Pair, Reference};
+use super::slot::{LowKey, Reference};
 use super::slot_words::SlotWords;
 use crate::error::Result;
 use crate::heap::{LONG_RECORD_BYTES, MarkBitmap, SPARSE_RECORD_BYTES};
@@ -54,22 +54,8 @@ pub(super) trait StoredNodes: NodeList {
     /// A node's low key, and the next node.
     fn read_link(&self, at: Offset) -> Result<(LowKey, Offset)>;
 
-    /// Adds a node's entries. After an error, those that it has added are sound all the same. An engine
-    /// has this or, if it takes `entry=`, [`StoredNodes::read_slots`].
-    fn read_pairs(&self, at: Offset, pairs: &mut Vec<Pair>) -> Result<Beyond> {
-        let mut slots = Vec::new();
-        let outcome = self.read_slots(at, &mut slots);
-        pairs.extend(slots.iter().map(|words| words.pair));
-        outcome
-    }
-
-    /// The same with the slots' tails.
-    fn read_slots(&self, at: Offset, slots: &mut Vec<SlotWords>) -> Result<Beyond> {
-        let mut pairs = Vec::new();
-        let outcome = self.read_pairs(at, &mut pairs);
-        slots.extend(pairs.into_iter().map(SlotWords::from));
-        outcome
-    }
+    /// Adds a node's entries. After an error, those that it has added are sound all the same.
+    fn read_slots(&self, at: Offset, slots: &mut Vec<SlotWords>) -> Result<Beyond>;
 
     /// Whether a dead entry can be out of date, and so must never be taken for a live one.
     fn has_stale_entries(&self) -> bool {
@@ -91,7 +77,7 @@ pub(super) trait StoredNodes: NodeList {
 /// Recovers a map. That reads at most the first word of a long record.
 pub(super) fn recover<M: StoredNodes>(map: &mut M, reached: &mut MarkBitmap) -> Result<()> {
     let (heap, layout) = (map.parts().0.clone(), map.parts().1);
-    let (memory, mut pairs) = (&heap.memory, Vec::new());
+    let (memory, mut slots) = (&heap.memory, Vec::new());
     let Some(first) = map.known_nodes()?.pop() else {
         return map.recover(reached);
     };
@@ -99,18 +85,18 @@ pub(super) fn recover<M: StoredNodes>(map: &mut M, reached: &mut MarkBitmap) -> 
     if layout.inline_width.is_none() {
         memory.set_read_ahead(false);
         // Recovery will meet any damage again.
-        let _ = map.read_pairs(first.at, &mut pairs);
+        let _ = map.read_slots(first.at, &mut slots);
     }
-    pairs.retain(|pair| layout.has_record(pair.value));
-    pairs.truncate(SAMPLED_RECORDS);
+    slots.retain(|slot| layout.has_record(slot.pair.value));
+    slots.truncate(SAMPLED_RECORDS);
     let most_bytes = match reached.is_for_recovery() {
         true => LONG_RECORD_BYTES,
         false => SPARSE_RECORD_BYTES,
     };
-    let records = pairs
+    let records = slots
         .iter()
-        .filter_map(|pair| Reference(pair.value).open(memory).ok());
-    if records.map(|record| record.bytes()).sum::<u64>() <= pairs.len() as u64 * most_bytes {
+        .filter_map(|slot| Reference(slot.pair.value).open(memory).ok());
+    if records.map(|record| record.bytes()).sum::<u64>() <= slots.len() as u64 * most_bytes {
         memory.set_read_ahead(true);
     }
     let recovered = map.recover(reached);

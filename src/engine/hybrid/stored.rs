@@ -3,7 +3,8 @@
 use super::geometry::LINES;
 use super::leaf::LeafLines;
 use super::{Hybrid, line};
-use crate::engine::slot::{LowKey, Pair, bits};
+use crate::engine::slot::{LowKey, bits};
+use crate::engine::slot_words::SlotWords;
 use crate::engine::stored_nodes::{Beyond, KnownNode, StoredNodes};
 use crate::error::Result;
 use crate::heap::{MarkBitmap, ShardedCounter};
@@ -32,14 +33,14 @@ impl StoredNodes for Hybrid {
         Ok((header.low_key, header.next))
     }
 
-    fn read_pairs(&self, at: Offset, pairs: &mut Vec<Pair>) -> Result<Beyond> {
+    fn read_slots(&self, at: Offset, slots: &mut Vec<SlotWords>) -> Result<Beyond> {
         let (lines, mut outcome) = (LeafLines::at(&self.heap.memory, at)?, Ok(Beyond::Dead));
         for index in 0..LINES {
             match lines.line_with_pairs(index) {
                 Ok((line, read)) => {
                     let entries =
                         bits(line.stored()).filter(|slot| index * line::SLOTS + slot != 0);
-                    pairs.extend(entries.map(|slot| read[slot]));
+                    slots.extend(entries.map(|slot| SlotWords::from(read[slot])));
                 }
                 Err(error) => outcome = outcome.and(Err(error)),
             }
