@@ -163,11 +163,12 @@ impl Storage for FileStorage {
         {
             return Ok(());
         }
-        // A file that is compressed has fewer blocks than bytes, and lacks none.
-        let compressible = self.file_system == FileSystem::CopyOnWrite;
-        let needed = match compressible {
-            true => range.end.saturating_sub(len),
-            false => shortfall,
+        let needed = match self.file_system {
+            // A file that is compressed has fewer blocks than bytes, and lacks none.
+            FileSystem::CopyOnWrite if range.start == 0 => range.end.saturating_sub(len),
+            // What a journal has left there is of no use: writing over it takes new blocks.
+            FileSystem::CopyOnWrite => range.end.saturating_sub(range.start),
+            _ => shortfall,
         };
         self.ensure_free(needed, len)?;
         let allocated = match file::allocate(&self.locked.file, range.clone()) {
