@@ -48,6 +48,18 @@ impl<'a> Latch<'a> {
         })
     }
 
+    /// `None` also if it has another payload.
+    #[inline(always)]
+    pub fn version_with(self, payload: u32) -> Option<Version<'a>> {
+        interleave();
+        let word = self.0.load(Ordering::Acquire);
+        // The rotation puts the bit that says it is held beside the payload.
+        (word.rotate_right(32) << 31 == u64::from(payload) << 31).then_some(Version {
+            latch: self.0,
+            word,
+        })
+    }
+
     /// A version that was saved from this latch. It may not be current.
     #[inline]
     pub fn resume(self, saved: SavedVersion) -> Version<'a> {

@@ -89,6 +89,18 @@ pub(crate) trait Ordered: Send + Sync {
     /// Looks a key up. `buffer` is cleared if it is used.
     fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>>;
 
+    /// A short way for a map whose keys and values fit in the low bytes of a word. An engine may always
+    /// decline with `None`.
+    fn get_word(&self, _key: u64) -> Option<Option<u64>> {
+        None
+    }
+
+    /// The same for an insert. Its words stay in registers: after the last write's fence, one that was passed
+    /// in memory could not be loaded until that write's flush had ended.
+    fn put_word(&self, _writer: &mut Writer, _key: u64, _value: u64) -> Option<WriteOutcome> {
+        None
+    }
+
     /// Looks several keys up, and reports them in order.
     fn get_many(&self, keys: &[&[u8]], each: &mut OnFound) -> Result<()> {
         let mut buffer = Vec::new();

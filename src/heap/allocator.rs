@@ -35,7 +35,10 @@ impl Heap {
     }
 
     pub fn dram_bytes(&self) -> u64 {
-        self.arena.bytes() + self.line_tags.bytes() + self.free.0.lock().dram_bytes()
+        self.arena.bytes()
+            + self.tables.bytes()
+            + self.line_tags.bytes()
+            + self.free.0.lock().dram_bytes()
     }
 
     /// Frees a block that nothing refers to and nobody is reading, without a lane.

@@ -104,6 +104,12 @@ impl Arena {
         words.expect("node ids come from this arena, never from the file")
     }
 
+    /// Every line by its id, for ids that may be made of anything.
+    #[inline(always)]
+    pub fn lines(&self) -> &[[AtomicU64; LINE_WORDS]] {
+        self.mapping.solid()
+    }
+
     #[inline]
     pub fn prefetch(&self, id: NodeId, words: usize) {
         for line in 0..words.div_ceil(LINE_WORDS) as u64 {

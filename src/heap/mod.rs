@@ -27,6 +27,7 @@ mod reserve;
 mod salvage;
 mod signatures;
 pub(crate) mod summary;
+mod table_space;
 mod tracking;
 mod unmeasured;
 
@@ -38,6 +39,7 @@ pub(crate) use open::{Intent, OpenConfig};
 pub(crate) use record::Record;
 pub(crate) use redo_slots::RedoSlots;
 pub(crate) use reserve::{BlockClass, Need, Needs, Piece};
+pub(crate) use table_space::TableSpace;
 pub(crate) use tracking::Pin;
 pub(crate) use unmeasured::{LONG_RECORD_BYTES, SPARSE_RECORD_BYTES};
 
@@ -68,6 +70,7 @@ pub(crate) const NODE_ALIGN: u64 = 1024;
 pub(crate) struct Heap {
     pub memory: Memory,
     pub arena: Arena,
+    pub tables: TableSpace,
     pub line_tags: LineTags,
     /// Whether the last writer did not close the pool.
     pub crashed: bool,
@@ -117,6 +120,7 @@ impl Heap {
             opened_size: memory.size(),
             memory,
             arena,
+            tables: TableSpace::new(limit),
             line_tags: LineTags::default(),
             crashed,
             suspect,

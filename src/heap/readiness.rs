@@ -18,9 +18,15 @@ impl Heap {
     /// False if the other side of a fork has taken the pool.
     #[inline(always)]
     pub fn is_owned(&self) -> bool {
+        self.is_unforked() || self.is_owned_after_fork()
+    }
+
+    /// Whether there has been no fork since the pool was opened or last claimed.
+    #[inline(always)]
+    pub fn is_unforked(&self) -> bool {
         // What was read before this counts only if it is true.
         fence(Ordering::Acquire);
-        self.owned_epoch.load(Ordering::Relaxed) == fork::epoch() || self.is_owned_after_fork()
+        self.owned_epoch.load(Ordering::Relaxed) == fork::epoch()
     }
 
     #[inline(always)]

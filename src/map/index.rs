@@ -21,6 +21,7 @@ use crate::heap::catalog::Entry;
 use crate::heap::{Heap, MarkBitmap, Writer};
 use crate::limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 use crate::loss::Flaw;
+use crate::memory::Lsn;
 use crate::offset::PAGE_BYTES;
 use crate::sync::{Backoff, Mutex};
 
@@ -174,6 +175,32 @@ impl Index {
         self.check_key_size(key)?;
         self.await_commit_of(key);
         self.reading(|| self.engine.get(key, buffer))
+    }
+
+    /// [`Index::get`] for keys and values that fit in a word. It declines at anything unusual.
+    #[inline(always)]
+    pub fn get_word(&self, key: u64) -> Option<Option<u64>> {
+        let heap = &*self.heap;
+        if heap.is_tracking() || !heap.is_unforked() {
+            return None;
+        }
+        let value = self.engine.get_word(key)?;
+        (heap.is_unforked() && self.removals.load(Acquire).is_multiple_of(2)).then_some(value)
+    }
+
+    /// The same for an insert, which is durable once its LSN is.
+    #[inline(always)]
+    pub fn put_word(&self, key: u64, value: u64, width: usize) -> Option<Lsn> {
+        let heap = &*self.heap;
+        if heap.is_tracking() || !heap.is_unforked() {
+            return None;
+        }
+        let mut writer = heap.untracked_writer();
+        let outcome = heap.poison_on_panic(|| self.engine.put_word(&mut writer, key, value))?;
+        if self.backup_running.load(Relaxed) {
+            self.note_change(&key.to_le_bytes()[..width]);
+        }
+        Some(outcome.lsn())
     }
 
     #[inline(always)]

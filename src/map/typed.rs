@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use super::bounds::{self, OwnedBounds};
 use super::{Borrowed, Index, Iter, Key, KeyRange, Value};
+use crate::checksum::word_of;
 use crate::engine::{Direction, Found, KeyBuf, Precondition, Scratch};
 use crate::error::{Error, Result};
 
@@ -40,7 +41,16 @@ pub struct Map<K: ?Sized, V: ?Sized> {
     types: PhantomData<fn(&K, &V)>,
 }
 
+/// The encoding in a word, for a type that fits one.
+#[inline(always)]
+fn bytes_of<T: Value + ?Sized>(word: &[u8; 8]) -> &[u8] {
+    &word[..T::WIDTH.unwrap_or(0).min(8)]
+}
+
 impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
+    /// Whether a key and a value fit in a word each.
+    const HAS_WORDS: bool = matches!((K::WIDTH, V::WIDTH), (Some(..=8), Some(..=8)));
+
     pub(crate) fn new(index: Arc<Index>) -> Self {
         Self {
             index,
@@ -66,8 +76,26 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     /// The value of a key.
     #[inline]
     pub fn get(&self, key: &K) -> Result<Option<V::Owned>> {
-        let (key, mut buffer) = (key.encode(), Vec::new());
-        let found = self.index.get(key.as_ref(), &mut buffer)?;
+        let key = key.encode();
+        if !Self::HAS_WORDS || Some(key.as_ref().len()) != K::WIDTH {
+            return self.get_encoded(key.as_ref());
+        }
+        let key = word_of(key.as_ref());
+        match self.index.get_word(key) {
+            Some(word) => word.map(|word| self.decode_word(word)).transpose(),
+            None => self.get_declined(key),
+        }
+    }
+
+    #[inline(never)]
+    fn get_declined(&self, key: u64) -> Result<Option<V::Owned>> {
+        self.get_encoded(bytes_of::<K>(&key.to_le_bytes()))
+    }
+
+    #[inline(always)]
+    fn get_encoded(&self, key: &[u8]) -> Result<Option<V::Owned>> {
+        let mut buffer = Vec::new();
+        let found = self.index.get(key, &mut buffer)?;
         self.decode(found, &mut buffer)
     }
 
@@ -142,6 +170,13 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
         V::WIDTH.or_else(|| self.index.descriptor.value.width)
     }
 
+    #[inline(always)]
+    fn decode_word(&self, word: u64) -> Result<V::Owned> {
+        let value =
+            (self.value_width()).and_then(|width| V::decode(word.to_le_bytes().get(..width)?));
+        value.ok_or_else(|| self.index.undecodable_value())
+    }
+
     #[inline]
     pub(crate) fn decode(
         &self,
@@ -150,9 +185,7 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     ) -> Result<Option<V::Owned>> {
         let value = match found {
             None => return Ok(None),
-            Some(Found::Word(word)) => {
-                (self.value_width()).and_then(|width| V::decode(word.to_le_bytes().get(..width)?))
-            }
+            Some(Found::Word(word)) => return self.decode_word(word).map(Some),
             Some(Found::Buffer) => V::decode_vec(std::mem::take(buffer)),
         };
         value
@@ -171,13 +204,27 @@ impl<K: Key + ?Sized, V: Value + ?Sized> Map<K, V> {
     /// Gives a key a value, in place of any that it had.
     #[inline]
     pub fn insert(&self, key: &K, value: &V) -> Result<()> {
-        self.index
-            .write(
-                self.storable("key", key)?.as_ref(),
-                Some(self.storable("value", value)?.as_ref()),
-                Precondition::Always,
-            )
-            .map(drop)
+        let (key, value) = (self.storable("key", key)?, self.storable("value", value)?);
+        let (key, value) = (key.as_ref(), value.as_ref());
+        if !Self::HAS_WORDS || (Some(key.len()), Some(value.len())) != (K::WIDTH, V::WIDTH) {
+            return (self.index.write(key, Some(value), Precondition::Always)).map(drop);
+        }
+        let (width, key, value) = (key.len(), word_of(key), word_of(value));
+        match self.index.put_word(key, value, width) {
+            Some(lsn) => self.index.heap.memory.wait_durable(lsn),
+            None => self.insert_declined(key, value),
+        }
+    }
+
+    #[inline(never)]
+    fn insert_declined(&self, key: u64, value: u64) -> Result<()> {
+        let (key, value) = (key.to_le_bytes(), value.to_le_bytes());
+        (self.index.write(
+            bytes_of::<K>(&key),
+            Some(bytes_of::<V>(&value)),
+            Precondition::Always,
+        ))
+        .map(drop)
     }
 
     /// The encoding of a key or a value, as `what` says, that is to be written.

@@ -308,6 +308,17 @@ impl Memory {
         })
     }
 
+    /// Block `number` of `WORDS` words, like [`Memory::try_span`], if reading it needs no [`Span::touch`].
+    #[inline(always)]
+    pub fn unwatched_block<const WORDS: usize>(&self, number: u32) -> Option<Span<'_>> {
+        let words = self.mapping.solid::<WORDS>().get(number as usize)?;
+        (!self.reads_watched).then_some(Span {
+            memory: self,
+            at: Offset(u64::from(number) * 8 * WORDS as u64),
+            words,
+        })
+    }
+
     /// Declares that a read-only pool needs no recovery, so that nothing will be stored to it.
     pub fn stay_unchanged(&mut self) {
         self.mirrors_file = true;

@@ -5,10 +5,11 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use remanent_sys::{HUGE_PAGE_BYTES, cgroup};
+use remanent_sys::{HUGE_PAGE_BYTES, cgroup, major_faults, page_bytes};
 
 use super::Memory;
 use crate::medium::Medium;
+use crate::offset::Offset;
 
 /// So many nodes are read for the first time before that counts as earnest.
 const FEW_NODES: u64 = 8;
@@ -30,7 +31,29 @@ impl Paging {
     }
 }
 
+/// Tells a long write whether it has been waiting for the disk, a page at a time.
+pub(crate) struct DiskWatch(Option<u64>);
+
+impl DiskWatch {
+    /// Whether it has since the last call.
+    pub fn has_waited(&mut self) -> bool {
+        (self.0.as_mut()).is_some_and(|faults| std::mem::replace(faults, major_faults()) != *faults)
+    }
+}
+
 impl Memory {
+    /// For so many writes. A few are not worth its system calls.
+    pub fn watch_disk(&self, writes: usize) -> DiskWatch {
+        DiskWatch((self.journal.is_some() && writes >= 64).then(major_faults))
+    }
+
+    /// Starts to read the page of `at` from the disk, unless it is in memory.
+    pub fn start_reading(&self, at: Offset) {
+        let start = at.0 - at.0 % page_bytes();
+        // A refusal only makes the read slower.
+        let _ = self.mapping.start_reading(start..at.0 + 1);
+    }
+
     /// It stays off in a pool that does not fit in memory, where it would only push out wanted pages.
     pub fn set_read_ahead(&self, on: bool) {
         let fits =

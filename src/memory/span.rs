@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::Memory;
 use crate::checksum::{self, STRIPE_WORDS};
-use crate::offset::{LINE_BYTES, Offset};
+use crate::offset::{LINE_BYTES, LINE_WORDS, Offset};
 use crate::sync::interleave;
 
 /// Words that are known to lie inside the pool. Indexes count words from its start.
@@ -59,6 +59,13 @@ impl<'a> Span<'a> {
     pub fn peek(&self, index: usize) -> u64 {
         interleave();
         self.words[index].load(Ordering::Relaxed)
+    }
+
+    /// The first line, for vector loads. They are neither metered nor delayed.
+    #[inline(always)]
+    pub fn unwatched_line(&self) -> Option<&'a [AtomicU64; LINE_WORDS]> {
+        interleave();
+        self.words.first_chunk()
     }
 
     #[inline(always)]

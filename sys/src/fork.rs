@@ -15,6 +15,9 @@ const ENDED: u64 = 1 << 24;
 static GENERATION: AtomicU64 = AtomicU64::new(0);
 
 static HOLD_OFF: Mutex<()> = Mutex::new(());
+/// The [`Delay`]s in the low bits, and above them the forks that refuse new ones.
+static DELAYS: AtomicU64 = AtomicU64::new(0);
+const REFUSING: u64 = 1 << 32;
 
 thread_local! {
     static HELD: Cell<Option<MutexGuard<'static, ()>>> = const { Cell::new(None) };
@@ -24,6 +27,25 @@ thread_local! {
 /// child would inherit half done.
 pub fn hold_off() -> MutexGuard<'static, ()> {
     HOLD_OFF.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Makes every fork wait until it is dropped.
+#[derive(Debug)]
+pub struct Delay(());
+
+/// Like [`hold_off`], for short work that any number of threads may do at once, and that can be left undone.
+/// `None` while a fork is under way. Being refused writes nothing, so it cannot hold the fork up.
+#[inline]
+pub fn try_delay() -> Option<Delay> {
+    let add = |count| (count < REFUSING).then_some(count + 1);
+    (DELAYS.fetch_update(SeqCst, SeqCst, add).ok()).map(|_| Delay(()))
+}
+
+impl Drop for Delay {
+    #[inline]
+    fn drop(&mut self) {
+        DELAYS.fetch_sub(1, SeqCst);
+    }
 }
 
 /// A number that never repeats, and changes before a fork and again after it, on both sides.
@@ -47,17 +69,23 @@ pub(crate) fn watch() {
     extern "C" fn before() {
         // First, since the work that this waits for may wait for threads that wait for the epoch.
         let _ = HELD.try_with(|held| held.set(Some(hold_off())));
+        DELAYS.fetch_add(REFUSING, SeqCst);
+        while !DELAYS.load(SeqCst).is_multiple_of(REFUSING) {
+            std::thread::yield_now();
+        }
         EPOCH.fetch_add(1, SeqCst);
         address_space::hold();
     }
     extern "C" fn in_parent() {
         address_space::release();
         EPOCH.fetch_add(ENDED - 1, SeqCst);
+        DELAYS.fetch_sub(REFUSING, SeqCst);
         let _ = HELD.try_with(Cell::take);
     }
     extern "C" fn in_child() {
         address_space::release();
         GENERATION.fetch_add(1, SeqCst);
+        DELAYS.store(0, SeqCst);
         // Other threads' forks do not go on here.
         EPOCH.store((epoch() / ENDED + 1) * ENDED, SeqCst);
         let _ = HELD.try_with(Cell::take);

@@ -37,6 +37,17 @@ pub fn clock_tick() -> u64 {
     (now.tv_sec as u64) << 30 | now.tv_nsec as u64
 }
 
+/// How many of this thread's page faults have had to wait for a disk.
+pub fn major_faults() -> u64 {
+    // SAFETY: zeroes are a valid `rusage`, and the call writes no more than that one.
+    let usage = unsafe {
+        let mut usage = std::mem::zeroed::<libc::rusage>();
+        libc::getrusage(libc::RUSAGE_THREAD, &mut usage);
+        usage
+    };
+    usage.ru_majflt as u64
+}
+
 /// The size of the system's pages.
 pub fn page_bytes() -> u64 {
     rustix::param::page_size() as u64

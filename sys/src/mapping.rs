@@ -229,6 +229,17 @@ impl Mapping {
         })
     }
 
+    /// All that is exposed before the first hole, in pieces of `N` words.
+    #[inline(always)]
+    pub fn solid<const N: usize>(&self) -> &[[AtomicU64; N]] {
+        let count = self.solid.load(Ordering::Acquire) as usize / (8 * N);
+        // SAFETY: as in `words_if`. No mapping is at address zero.
+        unsafe {
+            std::hint::assert_unchecked(!self.base.is_null());
+            std::slice::from_raw_parts(self.base.cast(), count)
+        }
+    }
+
     /// `is_exposed` must accept no end that is past `exposed`.
     #[inline(always)]
     fn words_if(
@@ -282,6 +293,11 @@ impl Mapping {
             libc::MADV_RANDOM
         };
         self.advise(0..self.capacity(), advice)
+    }
+
+    /// Starts to read the range from the file, as far as it is not in the page cache.
+    pub fn start_reading(&self, range: Range<u64>) -> io::Result<()> {
+        self.advise(range, libc::MADV_WILLNEED)
     }
 
     /// Turns the range into huge pages now. This works on tmpfs whatever its mount options.

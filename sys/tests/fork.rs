@@ -263,3 +263,29 @@ fn a_fork_beside_a_writing_thread_leaves_one_writer() {
         assert_eq!(keys.ends_with(&[u64::MAX]), written == [1]);
     }
 }
+
+/// Lookups fill a table in DRAM under the mutex that a split needs.
+#[test]
+fn a_child_forked_beside_a_reading_thread_can_write() {
+    const KEYS: u64 = 100_000;
+    let _alone = alone();
+    let (_directory, path) = scratch("/dev/shm");
+    for _ in 0..40 {
+        let Handles { map, .. } = create(&path, MEDIA[1], Engine::HYBRID);
+        map.bulk_load((0..KEYS).map(|key| (key << 8, key))).unwrap();
+        let (reads, stop) = (AtomicU64::new(0), AtomicBool::new(false));
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                let next_key = || (reads.fetch_add(1, SeqCst) * 7919 % KEYS) << 8;
+                while !stop.load(SeqCst) && map.get(&next_key()).is_ok() {}
+            });
+            // About when the table is made.
+            while reads.load(SeqCst) < KEYS / 50 {
+                std::hint::spin_loop();
+            }
+            let child = fork(|| (1..100).for_each(|key| map.insert(&key, &0).unwrap()));
+            stop.store(true, SeqCst);
+            child.join();
+        });
+    }
+}

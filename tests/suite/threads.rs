@@ -159,3 +159,37 @@ fn an_open_iterator_blocks_no_writer_on_its_own_thread() {
         assert!(map.is_empty());
     }
 }
+
+#[test]
+fn integer_keys_stay_findable_while_their_distribution_shifts_beside_readers() {
+    const FIXED: u64 = 20_000;
+    const WAVE: u64 = 5000;
+    let site = Site::in_memory(remanent::Engine::HYBRID, EMULATED);
+    let pool = site.open();
+    let map = site.map::<u64, u64>(&pool, "map");
+    let fixed = |number| scatter(number) << 2;
+    (0..FIXED).for_each(|number| map.insert(&fixed(number), &number).unwrap());
+    let read = |thread, round: u64| {
+        let number = scatter(round + thread) % FIXED;
+        assert_eq!(map.get(&fixed(number)).unwrap(), Some(number));
+        assert_eq!(map.get(&(fixed(number) | 2)).unwrap(), None);
+    };
+    let write = |thread: u64| {
+        for wave in 0..30 {
+            // From a dense cluster to the whole range.
+            let key = |number: u64| {
+                (scatter(wave).wrapping_add(number << (wave * 5 % 50)) << 2) | (2 * thread + 1)
+            };
+            (0..WAVE).for_each(|number| map.insert(&key(number * 77 % WAVE), &number).unwrap());
+            let keys = Vec::from_iter((0..WAVE).map(key));
+            assert!(map.get_many(&keys).unwrap().iter().all(Option::is_some));
+            keys.iter()
+                .for_each(|key| assert!(map.remove(key).unwrap()));
+        }
+    };
+    beside(2, read, || {
+        thread::scope(|scope| [0, 1].map(|thread| _ = scope.spawn(move || write(thread))))
+    });
+    assert_eq!(map.len(), FIXED);
+    pool.check().unwrap();
+}

@@ -15,6 +15,7 @@ Sections (all by default):
   costs     lines, fences and bytes per key; leaf fill
   adaptive  adaptive merging: first answer and updates at --keys [10M]; convergence
   memory    u64 inserts, gets and scans on tmpfs
+  shapes    u64 inserts and gets beside volatile trees: small, ascending, clustered and skewed maps
   text      words, URLs and long values: inserts, gets and scans
   ycsb      workloads A to F, with u64 pairs and with YCSB's records
   scale     the slowest inserts, and ten times the keys
@@ -35,7 +36,7 @@ Options:
   --keys N          keys per store, such as 200k or 5M [5M; 1M for disk]
   --converge N      entries for the convergence of adaptive merging [--keys, else 100M]
   --engine E        adds PAM over this engine to the adaptive section; may be repeated
-  --peers A,B       any of btreemap,lmdb,redb,pmemobj,fjall, or none [all]
+  --peers A,B       any of btreemap,blart,lmdb,redb,pmemobj,fjall, or none [all]
   --dir DIR         a directory on tmpfs [/dev/shm]
   --disk-dir DIR    a directory on the disk to measure [.]
   --words FILE      a word on each line, for text [/usr/share/dict/american-english-huge]
@@ -43,7 +44,7 @@ Options:
   --cli FILE        the remanent binary, to time `load` in the disk section
 ";
 
-const PEERS: [&str; 5] = ["btreemap", "lmdb", "redb", "pmemobj", "fjall"];
+const PEERS: [&str; 6] = ["btreemap", "blart", "lmdb", "redb", "pmemobj", "fjall"];
 const ROWS: [&str; 4] = ["words", "urls", "150", "1000"];
 
 /// Fewer keys would leave some rounds with nothing to time.

@@ -2,7 +2,7 @@
 //!
 //! A value is a function of its key, so checking a read touches no other memory.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 pub const SCAN_LENGTH: usize = 100;
 
@@ -37,6 +37,18 @@ pub fn value_of(key: u64) -> u64 {
 #[inline]
 pub fn check_value(key: u64, found: Option<u64>) -> Result<()> {
     ensure!(found == Some(value_of(key)), "key {key} gave {found:?}");
+    Ok(())
+}
+
+/// Gets each key, which the processor cannot begin before the last get has ended.
+#[inline]
+pub fn chase(keys: &[u64], get: impl Fn(u64) -> Result<Option<u64>>) -> Result<()> {
+    // Zero while all is well. A test of each value would let the compiler cut the chain.
+    let mut wrong_bits = 0;
+    for &key in keys {
+        wrong_bits |= get(key ^ wrong_bits)?.context("a key was not found")? ^ value_of(key);
+    }
+    ensure!(wrong_bits == 0, "a key gave a wrong value");
     Ok(())
 }
 

@@ -160,6 +160,38 @@ fn a_root_splits_under_readers() {
 }
 
 #[test]
+fn the_shortcut_is_filled_emptied_and_replaced_beside_splits_and_merges() {
+    explore(|hardware| {
+        let (_, pool, _) = loaded(hardware, 0);
+        let map = pool.map::<u32, u32>("numbers").unwrap();
+        map.bulk_load((0..6 * 44).map(|index| (index * 10, index)))
+            .unwrap();
+        // The second and third leaves are full, and the fifth is about to go.
+        [441, 442, 443, 881, 882, 883]
+            .iter()
+            .for_each(|key| map.insert(key, &0).unwrap());
+        assert_eq!(map.remove_range(1760..2190).unwrap(), 43);
+        let look = |map: &Map<u32, u32>| {
+            for index in [80, 125, 50, 170, 81, 126] {
+                assert_eq!(map.get(&(index * 10)).unwrap(), Some(index));
+            }
+        };
+        (0..3).for_each(|_| look(&map));
+        let spawn = |keys: [u32; 2]| {
+            let map = map.clone();
+            thread::spawn(move || keys.iter().for_each(|key| map.insert(key, &0).unwrap()))
+        };
+        let (remover, writers) = (map.clone(), [spawn([444, 884]), spawn([805, 2005])]);
+        let remover = thread::spawn(move || assert!(remover.remove(&2190).unwrap()));
+        (0..2).for_each(|_| look(&map));
+        (writers.into_iter().chain([remover])).for_each(|thread| thread.join().unwrap());
+        assert_eq!(map.get_many(&[444, 884, 805, 2005]).unwrap(), [Some(0); 4]);
+        assert_eq!(map.iter().count(), 6 * 44 + 6 - 44 + 4);
+        pool.check().unwrap();
+    });
+}
+
+#[test]
 fn swaps_and_a_clear_take_effect_one_at_a_time() {
     explore(|hardware| {
         let (_, pool, map) = loaded(hardware, 0);

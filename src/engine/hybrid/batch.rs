@@ -26,6 +26,9 @@ const RUN: usize = ENTRIES + 1;
 /// Ascending inserts go on for at least this long after a split.
 const BETWEEN_SPLITS: usize = 19;
 
+/// Once a leaf has had to come from the disk, those of so many writes are asked for at once.
+const READ_AHEAD: usize = 1024;
+
 /// The first writes of some, as far as they go to one leaf.
 struct Group<'a, 'w> {
     leaf: Option<Leaf<'a>>,
@@ -73,7 +76,14 @@ impl Hybrid {
     }
 
     pub(super) fn apply_sorted(&self, writer: &mut Writer, mut writes: &[SlotWrite]) -> Result<()> {
+        // The leaves of all but the last `unread` writes have been asked for.
+        let (mut disk, mut unread) = (self.heap.memory.watch_disk(writes.len()), writes.len());
         while !writes.is_empty() {
+            if disk.has_waited() && writes.len() <= unread {
+                let ahead = &writes[..writes.len().min(READ_AHEAD)];
+                self.start_reading_leaves(ahead);
+                unread = writes.len() - ahead.len();
+            }
             // Two searches tell whether a run can begin here.
             let (singles, run) = match writes.get(RUN - 1) {
                 Some(last) if self.leaf_id(&writes[0])? == self.leaf_id(last)? => self
@@ -91,6 +101,19 @@ impl Hybrid {
             writes = &writes[singles.len() + run.len()..];
         }
         Ok(())
+    }
+
+    /// Has the disk read them side by side.
+    fn start_reading_leaves(&self, writes: &[SlotWrite]) {
+        let leaf_of = |write: &SlotWrite| {
+            let child = self.leaf_child(&Seek::new(write.key, Goal::At));
+            child.ok()??.leaf_at()
+        };
+        let mut leaves = Vec::from_iter(writes.iter().filter_map(leaf_of));
+        leaves.dedup();
+        leaves
+            .iter()
+            .for_each(|&at| self.heap.memory.start_reading(at));
     }
 
     /// Starts to load the lines that a write will want, so that the misses of a group overlap.

@@ -23,6 +23,11 @@ impl Child {
         NodeId(self.0 as u32)
     }
 
+    #[inline(always)]
+    pub fn leaf_number(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+
     /// Where the leaf is, if this is one. No leaf is at offset zero.
     #[inline(always)]
     pub fn leaf_at(self) -> Option<Offset> {

@@ -9,6 +9,7 @@ use super::inner::{InnerNode, NodeHeader};
 use super::leaf;
 use super::meta::LeafMeta;
 use super::seek::Seek;
+use super::shortcut::Miss;
 use crate::engine::Direction;
 use crate::engine::latch::{Latch, SavedVersion, Version};
 use crate::engine::slot::Hash;
@@ -24,6 +25,9 @@ pub(super) enum Destination<'a> {
     Empty,
     Closed,
 }
+
+/// A leaf's line in DRAM, the version at which it owns a key, and its place in the pool.
+pub(super) type Located<'a> = (LeafMeta<'a>, Version<'a>, Offset);
 
 /// A descent that is about to enter `child`.
 #[derive(Clone, Copy)]
@@ -76,6 +80,11 @@ impl Directory {
         heap: &'a Heap,
         seek: &Seek,
     ) -> Result<Option<(LeafMeta<'a>, Version<'a>)>> {
+        if let Some(hash) = seek.hash.filter(|_| !self.wide)
+            && let Some((meta, version, _)) = self.try_locate_narrow(heap, seek.head, hash)
+        {
+            return Ok(Some((meta, version)));
+        }
         let mut next = self.start();
         while let Some(descent) = next {
             if let Some(at) = descent.child.leaf_at() {
@@ -96,7 +105,26 @@ impl Directory {
         heap: &'a Heap,
         head: u64,
         hash: Hash,
-    ) -> Option<(LeafMeta<'a>, Version<'a>, Offset)> {
+    ) -> Option<Located<'a>> {
+        match self.shortcut.find_leaf(&heap.tables, head) {
+            Ok((way, child)) => {
+                let at = child.leaf_at()?;
+                leaf::prefetch_home(&heap.memory, at, hash);
+                way.arrive(&heap.arena, child)
+                    .map(|(meta, version)| (meta, version, at))
+            }
+            Err(miss) => self.descend_narrow(heap, head, hash, miss),
+        }
+    }
+
+    #[inline(always)]
+    fn descend_narrow<'a>(
+        &'a self,
+        heap: &'a Heap,
+        head: u64,
+        hash: Hash,
+        miss: Miss,
+    ) -> Option<Located<'a>> {
         let (above, mut descent) = (head.checked_add(1)?, self.start()?);
         loop {
             descent = descent
@@ -106,6 +134,7 @@ impl Directory {
                 // First, since a prefetch that misses the TLB holds up what follows.
                 heap.arena.prefetch(descent.child.id(), 1);
                 leaf::prefetch_home(&heap.memory, at, hash);
+                self.note_miss(heap, head, miss);
                 return descent
                     .arrive(&heap.arena)
                     .map(|(meta, version)| (meta, version, at));

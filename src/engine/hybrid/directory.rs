@@ -13,6 +13,7 @@ use super::inner::{Branch, Branches, FANOUT, InnerNode};
 use super::meta::LeafMeta;
 use super::saved::SavedNodes;
 use super::seek::Seek;
+use super::shortcut::Shortcut;
 use crate::engine::latch::{Latch, LatchGuard};
 use crate::engine::slot::{LowKey, SlotLayout};
 use crate::error::{Error, Result};
@@ -31,6 +32,8 @@ pub(super) struct Directory {
     pub root: AtomicU64,
     pub wide: bool,
     pub layout: SlotLayout,
+    /// Unused if the keys are wide.
+    pub shortcut: Shortcut,
     pub changes: WriterState,
 }
 
@@ -48,12 +51,25 @@ pub(super) struct WriterState {
 /// The nodes from the root down, each with the index of the child taken.
 pub(super) type Path<'a> = SmallVec<[(InnerNode<'a>, usize); 8]>;
 
+/// The low key of what a path leads to, and that of the next leaf if there is one.
+pub(super) fn bounds(path: &Path) -> (LowKey, Option<LowKey>) {
+    let low = path.iter().rfind(|(_, index)| *index != 0);
+    let end = path
+        .iter()
+        .rfind(|(node, index)| index + 1 < node.header().children());
+    (
+        low.map_or(LowKey::LOWEST, |(node, index)| node.low_key(*index)),
+        end.map(|(node, index)| node.low_key(index + 1)),
+    )
+}
+
 impl Directory {
     pub fn new(layout: SlotLayout) -> Self {
         Self {
             root: AtomicU64::new(EMPTY.into()),
             wide: layout.is_wide(),
             layout,
+            shortcut: Shortcut::default(),
             changes: WriterState::default(),
         }
     }
@@ -66,10 +82,18 @@ impl Directory {
         Latch(&self.root).payload() == CLOSED
     }
 
+    /// For the holder of the mutex.
+    pub fn root_node<'a>(&self, heap: &'a Heap) -> Option<InnerNode<'a>> {
+        let root = Latch(&self.root).payload();
+        (!matches!(root, EMPTY | CLOSED))
+            .then(|| InnerNode::of(&heap.arena, NodeId(root), self.wide))
+    }
+
     /// Closes a directory that has missed a change to the leaves, and would mislead readers. Its
     /// nodes stay allocated.
-    pub fn abandon(&self) {
+    pub fn abandon(&self, heap: &Heap) {
         let _turn = self.changes.turn.lock();
+        self.shortcut.reset(&heap.tables, 0);
         self.changes.abandoned.store(true, Relaxed);
         Latch(&self.root).lock().payload = CLOSED;
     }
@@ -113,6 +137,7 @@ impl Directory {
         self.changes
             .leaf_count
             .store(self.leaf_count() + 1, Relaxed);
+        self.note_moved_keys(heap, branch.low_key, &path);
         if path
             .last()
             .is_some_and(|&(node, index)| node.try_insert(index + 1, branch, seek))
@@ -150,6 +175,7 @@ impl Directory {
         let (memory, mut path) = (&heap.memory, self.path(heap, &mut saved, seek)?);
         saved.forget_path(heap, &path);
         (self.changes.leaf_count).store(self.leaf_count().saturating_sub(1), Relaxed);
+        self.note_moved_keys(heap, bounds(&path).0, &path);
         let mut held = SmallVec::<[LatchGuard; 8]>::new();
         let mut emptied = SmallVec::<[InnerNode; 8]>::new();
         // Set when a node has lost its first child: the low key that the node now begins at.
@@ -177,6 +203,14 @@ impl Directory {
         emptied.into_iter().for_each(|node| node.free(&heap.arena));
         self.shorten(heap, &mut saved);
         Ok(())
+    }
+
+    /// The leaf at the end of a path is losing its keys from `first` on.
+    fn note_moved_keys(&self, heap: &Heap, first: LowKey, path: &Path) {
+        if !self.wide {
+            let end = bounds(path).1.map(|end| end.0);
+            (self.shortcut).forget(&heap.tables, first.0, end, self.leaf_count());
+        }
     }
 
     /// Drops roots that have a single inner child. A cold one counts none.
@@ -257,6 +291,7 @@ impl Directory {
         if !self.warm_all(heap, saved) {
             heap.note_leak();
         }
+        self.shortcut.reset(&heap.tables, leaf_count as u64);
         self.changes.leaf_count.store(leaf_count as u64, Relaxed);
         let old = std::mem::replace(&mut Latch(&self.root).lock().payload, root);
         let mut leaves = Vec::new();

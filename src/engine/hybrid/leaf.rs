@@ -5,6 +5,8 @@
 
 use std::ops::Range;
 
+use remanent_sys::cpu::Extensions;
+
 use super::geometry::{ENTRY_SLOTS, LINES, SLOTS};
 use super::line::{self, SlotLine};
 use super::meta::{Fingerprints, LeafMeta};
@@ -186,6 +188,35 @@ impl<'a> LeafLines<'a> {
             memory,
             span: memory.try_span(at, LINES * LINE_WORDS)?,
         })
+    }
+
+    /// `None` also if reads are metered or delayed, for the sake of [`LeafLines::try_value`].
+    #[inline(always)]
+    pub fn unwatched(memory: &'a Memory, number: u32) -> Option<Self> {
+        let span = memory.unwatched_block::<{ LINES * LINE_WORDS }>(number)?;
+        Some(Self { memory, span })
+    }
+
+    #[inline(always)]
+    pub fn prefetch_home(&self, hash: Hash) {
+        let home = self
+            .span
+            .part(hash.quarter() * 4 * LINE_WORDS, 4 * LINE_WORDS);
+        for line in 0..4 {
+            home.prefetch(line * LINE_WORDS);
+        }
+    }
+
+    /// The value word of a slot, if that has this head and its line is sound.
+    #[inline(always)]
+    pub fn try_value(&self, cpu: Extensions, slot: u32, head: u64) -> Option<u64> {
+        let key_word = usize::from(line::KEY_WORDS[slot as usize % 64]) % (LINES * LINE_WORDS);
+        (self.span.peek(key_word) == head).then_some(())?;
+        line::try_value(
+            cpu,
+            self.span.part(key_word & !(LINE_WORDS - 1), LINE_WORDS),
+            key_word,
+        )
     }
 
     #[inline]

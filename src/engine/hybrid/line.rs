@@ -9,11 +9,15 @@
 //! The checksum covers the line's offset, the low half of the commit word and the live slots. Every
 //! change stores what is not yet covered, and then the commit word. Stores to one line become
 //! durable in order, so one flush does; `Options::strict` does not rely on that.
+//!
+//! [`Extensions::unpack_slots`] knows this layout too.
+
+use remanent_sys::cpu::Extensions;
 
 use crate::checksum;
 use crate::engine::slot::Pair;
 use crate::memory::Span;
-use crate::offset::Line;
+use crate::offset::{LINE_WORDS, Line};
 
 pub(super) const SLOTS: usize = 3;
 
@@ -31,6 +35,16 @@ pub(super) struct SlotLine<'a> {
     /// The low half of the commit word.
     state: u64,
 }
+
+/// For each slot of a leaf, which of the leaf's words is its key word.
+pub(super) const KEY_WORDS: [u8; 64] = {
+    let (mut words, mut slot) = ([0; 64], 0);
+    while slot < words.len() {
+        words[slot] = (slot / SLOTS * LINE_WORDS + HEADS + slot % SLOTS) as u8;
+        slot += 1;
+    }
+    words
+};
 
 #[inline(always)]
 fn cell(state: u64, slot: usize) -> usize {
@@ -77,6 +91,15 @@ fn sealed(span: Span, state: u64, [a, b, c]: [Pair; SLOTS]) -> u64 {
         c.value,
     ];
     u64::from(checksum::crc32c(!0, &words)) << 32 | state
+}
+
+/// The value word that goes with a key word, if their line passes its checksum. Reading it is not watched.
+#[inline(always)]
+pub(super) fn try_value(cpu: Extensions, span: Span, key_word: usize) -> Option<u64> {
+    let words = cpu.unpack_slots(span.unwatched_line()?);
+    let [state, a, b, c, _, x, y, z] = words;
+    let sum = cpu.crc32c(!0, &[span.at().0, state, a, x, b, y, c, z]);
+    checksum::agree(sum, (span.peek(COMMIT) >> 32) as u32).then(|| words[CELLS + key_word % 4])
 }
 
 /// The commit word that puts a line into `state`.

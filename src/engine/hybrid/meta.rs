@@ -4,14 +4,14 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use remanent_sys::cpu;
+use remanent_sys::cpu::{self, Extensions};
 
 use super::child::Child;
 use super::geometry::{ENTRY_SLOTS, HEADER_SLOT, LEAF_BYTES, SLOTS};
 use super::line;
 use super::order_cache::{self, OrderCache};
 use crate::engine::latch::Latch;
-use crate::engine::slot::SlotLayout;
+use crate::engine::slot::{Hash, SlotLayout};
 use crate::heap::{Arena, NODE_ALIGN, NodeId};
 use crate::memory::{Lsn, Memory};
 use crate::offset::{LINE_BYTES, LINE_WORDS, Offset};
@@ -45,6 +45,13 @@ impl<'a> LeafMeta<'a> {
             id,
             words: arena.node(id),
         }
+    }
+
+    /// For an id that may be made of anything.
+    #[inline(always)]
+    pub fn among(lines: &'a [[AtomicU64; LINE_WORDS]], id: NodeId) -> Option<Self> {
+        let words = lines.get(id.0 as usize)?;
+        Some(Self { id, words })
     }
 
     /// How many lines of DRAM a leaf takes.
@@ -136,6 +143,19 @@ impl<'a> LeafMeta<'a> {
         self.words.first_chunk().map_or(0, |fingerprints| {
             cpu::match_bytes(fingerprints, fingerprint)
         }) & ENTRY_SLOTS
+    }
+
+    /// A slot with a hash's fingerprint, if possible from the quarter that it prefers.
+    #[inline(always)]
+    pub fn likeliest_slot(self, cpu: Extensions, hash: Hash) -> Option<u32> {
+        let (fingerprint, quarter) = (hash.fingerprint(), hash.quarter());
+        match cpu.match_quarter(self.words, quarter, fingerprint) {
+            0 => {
+                let all = cpu.match_bytes(self.words.first_chunk()?, fingerprint);
+                (all != 0).then(|| all.trailing_zeros())
+            }
+            nearby => Some(nearby.trailing_zeros() + (quarter * SLOTS / 4) as u32),
+        }
     }
 
     #[inline]

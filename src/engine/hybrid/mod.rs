@@ -32,6 +32,7 @@ mod recovery;
 mod saved;
 mod scan;
 mod seek;
+mod shortcut;
 mod split;
 mod stored;
 mod warming;
@@ -41,11 +42,11 @@ mod write;
 
 use std::sync::Arc;
 
-use remanent_sys::cpu;
+use remanent_sys::cpu::{self, Extensions};
 
 use super::builder::Builder;
 use super::node_list::NodeList;
-use super::slot::SlotLayout;
+use super::slot::{Pair, SlotLayout};
 use super::stored::LongestKey;
 use super::{
     Chunk, Direction, Found, KeyBounds, Loader, OnFound, Ordered, Precondition, Setup, SlotWrite,
@@ -71,6 +72,7 @@ pub(super) struct Hybrid {
     root: Offset,
     layout: SlotLayout,
     value_width: Option<usize>,
+    extensions: Option<Extensions>,
     directory: Directory,
     entries: ShardedCounter,
     longest_key: LongestKey,
@@ -96,10 +98,32 @@ impl Hybrid {
 impl Ordered for Hybrid {
     fn get(&self, key: &[u8], buffer: &mut Vec<u8>) -> Result<Option<Found>> {
         let quick = match self.layout.inline_width {
-            Some(_) => self.try_get_word(key).map(|value| value.map(Found::Word)),
+            Some(_) => self
+                .get_word(word_of(key))
+                .map(|value| value.map(Found::Word)),
             None => self.try_get_record(key, buffer),
         };
         quick.map_or_else(|| self.lookup(key, buffer), Ok)
+    }
+
+    fn get_word(&self, key: u64) -> Option<Option<u64>> {
+        let head = key.swap_bytes();
+        let Some(cpu) = self.extensions else {
+            return self.try_get_word(head);
+        };
+        cpu.run(
+            #[inline(always)]
+            move || match self.try_get_word_by_shortcut(cpu, head) {
+                None => self.try_get_word(head),
+                found => found,
+            },
+        )
+    }
+
+    #[inline(never)]
+    fn put_word(&self, writer: &mut Writer, key: u64, value: u64) -> Option<WriteOutcome> {
+        let head = key.swap_bytes();
+        self.try_put_word(writer, Pair { head, value })
     }
 
     fn get_many(&self, keys: &[&[u8]], each: &mut OnFound) -> Result<()> {
@@ -127,7 +151,7 @@ impl Ordered for Hybrid {
     ) -> Result<WriteOutcome> {
         if let (Some(value), Precondition::Always) = (value, condition)
             && self.layout.inline_width.is_some()
-            && let Some(outcome) = self.try_put_word(writer, key, word_of(value))
+            && let Some(outcome) = self.put_word(writer, word_of(key), word_of(value))
         {
             return Ok(outcome);
         }
@@ -142,7 +166,7 @@ impl Ordered for Hybrid {
     ) -> Result<WriteOutcome> {
         if let (Some(word), Some(_), Precondition::Always) =
             (write.word, self.layout.inline_width, condition)
-            && let Some(outcome) = self.try_put_word(writer, write.key, word)
+            && let Some(outcome) = self.put_word(writer, word_of(write.key), word)
         {
             return Ok(outcome);
         }
@@ -275,6 +299,7 @@ impl Hybrid {
             root: setup.root,
             layout,
             value_width: setup.value_width,
+            extensions: Extensions::detect(),
             directory: Directory::new(layout),
             entries: ShardedCounter::new(0),
             longest_key: LongestKey::default(),

@@ -213,6 +213,7 @@ impl Hybrid {
             let root =
                 directory.create_cold(&self.heap, &mut directory.changes.turn.lock(), height, root);
             directory.changes.leaf_count.store(leaves, Relaxed);
+            directory.shortcut.reset(&self.heap.tables, leaves);
             Latch(&directory.root).lock().payload = root.id().0;
         }
         Ok(Some(self))

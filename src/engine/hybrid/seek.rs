@@ -63,4 +63,10 @@ impl Hash {
     pub(super) fn home(self) -> usize {
         self.bits() >> 7 & 0b1110
     }
+
+    /// Which 256 bytes of the leaf those lines are in.
+    #[inline(always)]
+    pub(super) fn quarter(self) -> usize {
+        self.home() / 4
+    }
 }

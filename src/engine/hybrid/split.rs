@@ -134,7 +134,7 @@ impl Hybrid {
     /// open, and then DRAM no longer describes it.
     pub(super) fn or_poison<T>(&self, finish: impl FnOnce() -> Result<T>) -> Result<T> {
         finish().inspect_err(|error| {
-            self.directory.abandon();
+            self.directory.abandon(&self.heap);
             self.heap
                 .poison(format!("it was damaged while open ({error})"))
         })

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::Hybrid;
 use super::child::Child;
-use super::directory::{CLOSED, Directory, EMPTY, Path};
+use super::directory::{Directory, Path, bounds};
 use super::geometry::SLOTS;
 use super::inner::{Branch, FANOUT, InnerNode};
 use super::leaf::{Header, LeafLines};
@@ -19,36 +19,17 @@ use crate::engine::latch::Latch;
 use crate::engine::slot::{Goal, LowKey, bits};
 use crate::engine::stored_nodes::KnownNode;
 use crate::error::{Error, Result};
+use crate::heap::Heap;
 use crate::heap::summary::Link;
-use crate::heap::{Heap, NodeId};
 use crate::offset::Offset;
 
 /// No less than a node or a leaf takes in the arena.
 const CHILD_BYTES: u64 = 2048;
 
-/// The low key of what a path leads to, and that of the next leaf if there is one.
-fn bounds(path: &Path) -> (LowKey, Option<LowKey>) {
-    let low = path.iter().rfind(|(_, index)| *index != 0);
-    let end = path
-        .iter()
-        .rfind(|(node, index)| index + 1 < node.header().children());
-    (
-        low.map_or(LowKey::LOWEST, |(node, index)| node.low_key(*index)),
-        end.map(|(node, index)| node.low_key(index + 1)),
-    )
-}
-
 impl Directory {
     #[inline]
     pub fn is_warm(&self) -> bool {
         self.changes.cold.load(Relaxed) == 0
-    }
-
-    /// For the holder of the mutex.
-    fn root_node<'a>(&self, heap: &'a Heap) -> Option<InnerNode<'a>> {
-        let root = Latch(&self.root).payload();
-        (!matches!(root, EMPTY | CLOSED))
-            .then(|| InnerNode::of(&heap.arena, NodeId(root), self.wide))
     }
 
     /// Warms the way to a leaf, and the leaf. False if that was warm.

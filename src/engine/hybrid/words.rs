@@ -5,14 +5,15 @@
 
 use std::ops::Bound::{Excluded, Included, Unbounded};
 
-use remanent_sys::cpu;
+use remanent_sys::cpu::{self, Extensions};
 
 use super::Hybrid;
 use super::inner::InnerNode;
-use super::leaf::{Leaf, LeafLines, Slots, choose_slot};
+use super::leaf::{self, Leaf, LeafLines, Slots, choose_slot};
 use super::line::SLOTS;
 use super::meta::LeafMeta;
 use super::read::GROUP;
+use super::shortcut::Miss;
 use crate::engine::latch::Version;
 use crate::engine::slot::{self, Hash, Pair, bits};
 use crate::engine::{Chunk, KeyBounds, KeyBuf, WriteOutcome};
@@ -20,13 +21,62 @@ use crate::heap::Writer;
 use crate::offset::Offset;
 
 impl Hybrid {
-    /// The key's value, or that it has none; `None` to give up.
-    #[inline(always)]
-    pub(super) fn try_get_word(&self, key: &[u8]) -> Option<Option<u64>> {
-        let (heap, head) = (&*self.heap, slot::head(key));
+    /// The value of the key with this head, or that it has none; `None` to give up.
+    #[inline(never)]
+    pub(super) fn try_get_word(&self, head: u64) -> Option<Option<u64>> {
         let hash = Hash::of_narrow(head);
-        let (meta, version, at) = self.directory.try_locate_narrow(heap, head, hash)?;
+        if let found @ Some(_) = self.try_get_beside_low_key(head, hash) {
+            return Some(found);
+        }
+        let (meta, version, at) = self.directory.try_locate_narrow(&self.heap, head, hash)?;
         self.try_read_word(meta, version, at, head, hash)
+    }
+
+    /// A live entry is right in whichever leaf it is found, so both that may own the key are tried at once.
+    #[inline(always)]
+    fn try_get_beside_low_key(&self, head: u64, hash: Hash) -> Option<u64> {
+        let heap = &*self.heap;
+        let way = self.directory.shortcut.find(&heap.tables, head).ok();
+        let way = way.filter(|way| way.leaf().is_none())?;
+        let leaves = way.leaves_around().into_iter().flatten();
+        for leaf in leaves.clone() {
+            heap.arena.prefetch(leaf.id(), 1);
+            leaf::prefetch_home(&heap.memory, leaf.leaf_at()?, hash);
+        }
+        for leaf in leaves {
+            let (meta, version) = way.arrive(&heap.arena, leaf)?;
+            if let found @ Some(_) =
+                self.try_read_word(meta, version, leaf.leaf_at()?, head, hash)?
+            {
+                return found;
+            }
+        }
+        None
+    }
+
+    /// [`Hybrid::try_get_word`] for most keys of a large map, in so few instructions that the CPU gets to the next call's
+    /// bucket while it waits for this one's leaf. It makes no call, which would cost it its registers.
+    #[inline(always)]
+    pub(super) fn try_get_word_by_shortcut(
+        &self,
+        cpu: Extensions,
+        head: u64,
+    ) -> Option<Option<u64>> {
+        let heap = &*self.heap;
+        let (way, leaf) = self.directory.shortcut.find_leaf(&heap.tables, head).ok()?;
+        let (meta, hash) = (
+            LeafMeta::among(heap.arena.lines(), leaf.id())?,
+            Hash::of_narrow(head),
+        );
+        let lines = LeafLines::unwatched(&heap.memory, leaf.leaf_number())?;
+        lines.prefetch_home(hash);
+        let version = way.version_of(meta)?;
+        let value = match meta.likeliest_slot(cpu, hash) {
+            Some(slot) => Some(lines.try_value(cpu, slot, head)?),
+            None => None,
+        };
+        let lsn = meta.lsn();
+        (version.is_current() && heap.memory.is_durable(lsn)).then_some(value)
     }
 
     #[inline(always)]
@@ -55,10 +105,45 @@ impl Hybrid {
     #[inline(always)]
     pub(super) fn try_get_words(&self, keys: &[&[u8]]) -> Option<[Option<u64>; GROUP]> {
         self.layout.inline_width?;
-        let (arena, memory) = (&self.heap.arena, &self.heap.memory);
-        let (mut heads, mut descents) = ([0; GROUP], [self.directory.start()?; GROUP]);
+        let mut heads = [0; GROUP];
         (heads.iter_mut().zip(keys)).for_each(|(head, key)| *head = slot::head(key));
         let heads = &heads[..keys.len()];
+        match self.directory.shortcut.has_table() {
+            true => self.try_get_words_by_shortcut(heads),
+            false => self.try_get_words_by_tree(heads),
+        }
+    }
+
+    #[inline(always)]
+    fn try_get_words_by_shortcut(&self, heads: &[u64]) -> Option<[Option<u64>; GROUP]> {
+        let (heap, shortcut) = (&*self.heap, &self.directory.shortcut);
+        (heads.iter()).for_each(|&head| shortcut.prefetch(&heap.tables, head));
+        let (mut ways, mut leaves) = ([None; GROUP], [None; GROUP]);
+        for (way, &head) in ways.iter_mut().zip(heads) {
+            *way = shortcut.find_leaf(&heap.tables, head).ok();
+            way.inspect(|(_, leaf)| heap.arena.prefetch(leaf.id(), 1));
+        }
+        for ((leaf, way), &head) in leaves.iter_mut().zip(&ways).zip(heads) {
+            let fingerprint = Hash::of_narrow(head).fingerprint();
+            *leaf = way.and_then(|(way, leaf)| way.arrive(&heap.arena, leaf));
+            leaf.inspect(|(meta, _)| meta.prefetch(&heap.memory, meta.matching(fingerprint)));
+        }
+        let mut values = [None; GROUP];
+        for ((leaf, &head), value) in leaves.into_iter().zip(heads).zip(&mut values) {
+            *value = match leaf {
+                Some((meta, version)) => {
+                    self.try_read_word(meta, version, meta.at(), head, Hash::of_narrow(head))?
+                }
+                None => self.try_get_word(head)?,
+            };
+        }
+        Some(values)
+    }
+
+    #[inline(always)]
+    fn try_get_words_by_tree(&self, heads: &[u64]) -> Option<[Option<u64>; GROUP]> {
+        let (arena, memory) = (&self.heap.arena, &self.heap.memory);
+        let mut descents = [self.directory.start()?; GROUP];
         while descents[0].child.leaf_at().is_none() {
             for (descent, head) in descents.iter_mut().zip(heads) {
                 // Every leaf is as deep as the first, unless the tree has changed.
@@ -78,6 +163,7 @@ impl Hybrid {
         for ((descent, &head), value) in descents.iter().zip(heads).zip(&mut values) {
             let (at, (meta, version)) = (descent.child.leaf_at()?, descent.arrive(arena)?);
             *value = self.try_read_word(meta, version, at, head, Hash::of_narrow(head))?;
+            self.directory.note_miss(&self.heap, head, Miss::Detour);
         }
         Some(values)
     }
@@ -126,20 +212,8 @@ impl Hybrid {
 
     /// Inserts or overwrites; `None` to give up.
     #[inline(always)]
-    pub(super) fn try_put_word(
-        &self,
-        writer: &mut Writer,
-        key: &[u8],
-        value: u64,
-    ) -> Option<WriteOutcome> {
-        let (heap, pair) = (
-            &*self.heap,
-            Pair {
-                head: slot::head(key),
-                value,
-            },
-        );
-        let hash = Hash::of_narrow(pair.head);
+    pub(super) fn try_put_word(&self, writer: &mut Writer, pair: Pair) -> Option<WriteOutcome> {
+        let (heap, hash) = (&*self.heap, Hash::of_narrow(pair.head));
         let (meta, version, at) = self.directory.try_locate_narrow(heap, pair.head, hash)?;
         let leaf = Leaf {
             meta,

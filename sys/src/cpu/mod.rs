@@ -15,7 +15,7 @@ use x86_64 as native;
 
 use std::sync::atomic::AtomicU64;
 
-pub use native::Flusher;
+pub use native::{Extensions, Flusher};
 
 /// Orders earlier flushes and stores of this thread before its later stores.
 #[inline]
@@ -134,6 +134,19 @@ mod tests {
                 crc32c(bound as u32, &plain),
                 portable::crc32c(bound as u32, &plain)
             );
+            let Some((native, twin)) = Extensions::detect().zip(portable::Extensions::detect())
+            else {
+                continue;
+            };
+            let (line, quarter) = (words.first_chunk().unwrap(), rng.usize(..4));
+            assert_eq!(
+                native.match_quarter(line, quarter, bound as u8),
+                twin.match_quarter(line, quarter, bound as u8)
+            );
+            assert_eq!(native.crc32c(7, &plain), twin.crc32c(7, &plain));
+            let mut unpacked = native.unpack_slots(line);
+            unpacked[4] = 0;
+            assert_eq!(unpacked, twin.unpack_slots(line));
         }
     }
 }

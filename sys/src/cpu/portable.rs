@@ -25,6 +25,53 @@ impl Flusher {
     pub fn flush(self, _word: &AtomicU64) {}
 }
 
+/// Stands for the instructions that a short path uses. This architecture needs none.
+#[derive(Clone, Copy, Debug)]
+pub struct Extensions(());
+
+impl Extensions {
+    /// Never `None`.
+    pub fn detect() -> Option<Self> {
+        Some(Self(()))
+    }
+
+    /// Runs `work`.
+    #[inline(always)]
+    pub fn run<T>(self, work: impl FnOnce() -> T) -> T {
+        work()
+    }
+
+    /// See [`crc32c`](super::crc32c).
+    pub fn crc32c(self, crc: u32, words: &[u64]) -> u32 {
+        crc32c(crc, words)
+    }
+
+    /// See [`match_bytes`](super::match_bytes).
+    pub fn match_bytes(self, words: &[AtomicU64; 6], byte: u8) -> u64 {
+        match_bytes(words, byte)
+    }
+
+    /// The same for just the 12 bytes from byte `12 * quarter` on, with the first as bit 0.
+    pub fn match_quarter(self, words: &[AtomicU64; 8], quarter: usize, byte: u8) -> u32 {
+        let all = words
+            .first_chunk()
+            .map_or(0, |words| match_bytes(words, byte));
+        (all >> (quarter % 4 * 12)) as u32 & 0xfff
+    }
+
+    /// Copies a line whose first word says what its three slots hold, as the x86-64 version describes.
+    pub fn unpack_slots(self, line: &[AtomicU64; 8]) -> [u64; 8] {
+        let word = |index: usize| line[index].load(Ordering::Relaxed);
+        let mut words = [word(0) & u64::from(u32::MAX), 0, 0, 0, 0, 0, 0, 0];
+        let state = words[0] as usize;
+        for slot in (0..3).filter(|slot| state >> slot & 1 != 0) {
+            words[1 + slot] = word(1 + slot);
+            words[5 + slot] = word(4 + (state >> (3 + 2 * slot)) % 4);
+        }
+        words
+    }
+}
+
 pub fn fence() {
     atomic::fence(Ordering::SeqCst);
 }

@@ -5,7 +5,10 @@
 //! without the instruction set, which `#[target_feature]` functions do not.
 
 use std::arch::asm;
-use std::arch::x86_64::{__cpuid_count, __get_cpuid_max, _MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+use std::arch::x86_64::{
+    __cpuid_count, __get_cpuid_max, _MM_HINT_T0, _MM_HINT_T1, _mm_crc32_u64, _mm_prefetch,
+};
+use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 
 use super::portable;
@@ -154,9 +157,14 @@ pub fn crc32c(crc: u32, words: &[u64]) -> u32 {
 
 #[inline]
 pub fn match_bytes(words: &[AtomicU64; 6], byte: u8) -> u64 {
-    if LEVEL.load(Relaxed) < AVX2 {
-        return match_bytes_sse2(words, byte);
+    match LEVEL.load(Relaxed) {
+        ..AVX2 => match_bytes_sse2(words, byte),
+        _ => match_bytes_avx2(Extensions(()), words, byte),
     }
+}
+
+#[inline(always)]
+fn match_bytes_avx2(_: Extensions, words: &[AtomicU64; 6], byte: u8) -> u64 {
     let (low, middle, high): (u64, u64, u64);
     // SAFETY: AVX2 was detected, and the loads cover exactly the 48 bytes of `words`. The older
     // encodings would stall for a hundred cycles after a caller's 256-bit instructions.
@@ -300,23 +308,126 @@ unsafe fn count_below_avx2(words: &[AtomicU64; 32], bound: i64) -> usize {
     count
 }
 
+/// Proof that the CPU has AVX2 and the bit instructions that came with it. Its functions spare a short
+/// path the tests of the free ones, and the registers that their fallbacks would take.
+#[derive(Clone, Copy, Debug)]
+pub struct Extensions(());
+
+impl Extensions {
+    /// `None` if the CPU lacks them.
+    pub fn detect() -> Option<Self> {
+        detect_level();
+        (LEVEL.load(Relaxed) >= AVX2).then_some(Self(()))
+    }
+
+    /// See [`with_extensions`](super::with_extensions).
+    #[inline(always)]
+    pub fn run<T>(self, work: impl FnOnce() -> T) -> T {
+        #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+        fn with_avx2<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        // SAFETY: `self` is only made at a level that has all of those extensions.
+        unsafe { with_avx2(work) }
+    }
+
+    /// See [`crc32c`](super::crc32c). It is inlined only within [`Extensions::run`].
+    #[inline(always)]
+    pub fn crc32c(self, crc: u32, words: &[u64]) -> u32 {
+        let mut crc = u64::from(crc);
+        for &word in words {
+            // SAFETY: the level of `self` includes SSE4.2.
+            crc = unsafe { _mm_crc32_u64(crc, word) };
+        }
+        crc as u32
+    }
+
+    /// See [`match_bytes`](super::match_bytes).
+    #[inline(always)]
+    pub fn match_bytes(self, words: &[AtomicU64; 6], byte: u8) -> u64 {
+        match_bytes_avx2(self, words, byte)
+    }
+
+    /// The same for just the 12 bytes from byte `12 * quarter` on, with the first as bit 0.
+    #[inline(always)]
+    pub fn match_quarter(self, words: &[AtomicU64; 8], quarter: usize, byte: u8) -> u32 {
+        let found: u32;
+        // SAFETY: `self` shows that the CPU has AVX2, and the load ends by byte 52 of the 64.
+        unsafe {
+            asm!(
+                "vmovd {wanted}, {found:e}",
+                "vpbroadcastb {wanted}, {wanted}",
+                "vpcmpeqb {wanted}, {wanted}, [{at} + 4 * {third}]",
+                "vpmovmskb {found:e}, {wanted}",
+                at = in(reg) words.as_ptr(),
+                third = in(reg) quarter % 4 * 3,
+                found = inout(reg) u32::from(byte) => found,
+                wanted = out(xmm_reg) _,
+                options(nostack, readonly, preserves_flags),
+            );
+        }
+        found & 0xfff
+    }
+
+    /// Copies a line whose first word says what its three slots hold, and takes no general register for it.
+    ///
+    /// For slot `i`, bit `i` says whether it is live, and the two bits from bit `3 + 2 * i` which of the last
+    /// four words is its value. Word 0 of the result is the low half of the first word, words 1 to 3 are the
+    /// line's, word 4 is unspecified, and the values follow. A slot that is not live has zeroes.
+    #[inline(always)]
+    pub fn unpack_slots(self, line: &[AtomicU64; 8]) -> [u64; 8] {
+        /// For each half of a word: the shift to twice its cell, that cell's mask, which half it is, and the
+        /// shift to its live bit. Then the half that is always kept.
+        static LANES: [[u32; 8]; 5] = [
+            [0, 0, 2, 2, 4, 4, 6, 6],
+            [6; 8],
+            [0, 1, 0, 1, 0, 1, 0, 1],
+            [32, 32, 31, 31, 30, 30, 29, 29],
+            [!0, 0, 0, 0, 0, 0, 0, 0],
+        ];
+        let mut words = MaybeUninit::<[u64; 8]>::uninit();
+        // SAFETY: `self` shows that the CPU has AVX2. The loads cover exactly `line` and `LANES`, and the stores
+        // all of `words`. `vzeroupper` touches the first 16 vector registers, so all are declared as overwritten.
+        unsafe {
+            asm!(
+                "vpbroadcastd ymm0, [{line}]",
+                "vpsrlvd ymm1, ymm0, [{lanes}]",
+                "vpand ymm1, ymm1, [{lanes} + 32]",
+                "vpor ymm1, ymm1, [{lanes} + 64]",
+                "vpermd ymm1, ymm1, [{line} + 32]",
+                "vpsllvd ymm0, ymm0, [{lanes} + 96]",
+                "vpsrad ymm0, ymm0, 31",
+                "vpor ymm0, ymm0, [{lanes} + 128]",
+                "vpand ymm1, ymm1, ymm0",
+                "vpand ymm0, ymm0, [{line}]",
+                "vmovdqu [{words}], ymm0",
+                "vmovdqu [{words} + 32], ymm1",
+                "vzeroupper",
+                line = in(reg) line.as_ptr(),
+                lanes = in(reg) LANES.as_ptr(),
+                words = in(reg) words.as_mut_ptr(),
+                out("xmm0") _, out("xmm1") _, out("xmm2") _, out("xmm3") _,
+                out("xmm4") _, out("xmm5") _, out("xmm6") _, out("xmm7") _,
+                out("xmm8") _, out("xmm9") _, out("xmm10") _, out("xmm11") _,
+                out("xmm12") _, out("xmm13") _, out("xmm14") _, out("xmm15") _,
+                options(nostack, preserves_flags),
+            );
+            words.assume_init()
+        }
+    }
+}
+
 #[inline(always)]
 pub fn with_extensions<T>(work: impl FnOnce() -> T) -> T {
-    #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
-    fn with_avx2<T>(work: impl FnOnce() -> T) -> T {
-        work()
-    }
     #[cold]
     #[inline(never)]
     fn without<T>(work: impl FnOnce() -> T) -> T {
         detect_level();
         work()
     }
-    if LEVEL.load(Relaxed) >= AVX2 {
-        // SAFETY: this level has all of those extensions.
-        unsafe { with_avx2(work) }
-    } else {
-        without(work)
+    match LEVEL.load(Relaxed) {
+        ..AVX2 => without(work),
+        _ => Extensions(()).run(work),
     }
 }
 

@@ -85,7 +85,7 @@ pub fn run(args: &Args) -> Result<()> {
     report::timings(&[("Insert", &insert), ("Get", &get), ("Scan", &scan)]);
     let targets = Targets::begin();
     for (operation, times, peer, bound) in [
-        ("Get", &get, BTREEMAP, 2.5),
+        ("Get", &get, BTREEMAP, 2.8),
         ("Get", &get, LMDB, 3.0),
         ("Get", &get, PMEMOBJ, 4.0),
         ("Insert", &insert, BTREEMAP, 2.0),

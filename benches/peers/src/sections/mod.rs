@@ -10,6 +10,7 @@ mod maps;
 mod memory;
 mod opening;
 mod scale;
+mod shapes;
 mod text;
 mod threads;
 mod tpch;
@@ -25,10 +26,11 @@ type Section = fn(&Args) -> Result<()>;
 
 /// `costs` and `adaptive` are first because heap that another section has freed would hide their
 /// growth in RSS.
-pub const ALL: [(&str, Section); 17] = [
+pub const ALL: [(&str, Section); 18] = [
     ("costs", costs::run),
     ("adaptive", adaptive::run),
     ("memory", memory::run),
+    ("shapes", shapes::run),
     ("text", text::run),
     ("ycsb", ycsb::run),
     ("scale", scale::run),

@@ -1,5 +1,8 @@
 //! Two threads against one on the same map.
 
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
 use anyhow::{Result, ensure};
 
 use crate::args::Args;
@@ -40,6 +43,23 @@ impl Scaling {
     }
 }
 
+/// Nanoseconds for a cache line to pass from one thread to the other. A host may move a virtual machine's
+/// processors onto cores that share no cache, which multiplies this, and with it what writers pay at each split.
+fn handover() -> Result<f64> {
+    const PASSES: u64 = 20_000;
+    let turn = AtomicU64::new(0);
+    let play = |side: &[u64]| {
+        for pass in (side[0]..PASSES).step_by(2) {
+            for spins in (1u32..).take_while(|_| turn.load(Acquire) != pass) {
+                spins.is_multiple_of(4096).then(std::thread::yield_now);
+            }
+            turn.store(pass + 1, Release);
+        }
+        Ok(())
+    };
+    Ok(nanoseconds(|| in_parallel(2, &[0, 1], play))? / PASSES as f64)
+}
+
 pub fn run(args: &Args) -> Result<()> {
     let keys = workload::keys(args.memory_keys());
     let probes = workload::probes(&keys);
@@ -58,11 +78,16 @@ pub fn run(args: &Args) -> Result<()> {
         map.insert_each(&keys).map(|()| map)
     })?;
     let [mut insert, mut get, mut control_get] = <[Scaling; 3]>::default();
+    let mut handovers = Vec::new();
     for round in 0..ROUNDS {
         for threads in if round % 2 == 0 { [1, 2] } else { [2, 1] } {
             let scratch = args.memory_scratch()?;
             let ours = Ours::create(&scratch.path().join("pool"), EMULATED)?;
+            let before = handover()?;
             insert.time(threads, &keys, |keys| ours.insert_each(keys))?;
+            if threads == 2 {
+                handovers.push(format!("{before:.0}, {:.0}", handover()?));
+            }
             ensure!(ours.map.len() == keys.len() as u64, "inserts were lost");
             get.time(threads, &probes, |keys| ours.get_each(keys))?;
             if let Some(control) = &control {
@@ -76,6 +101,15 @@ pub fn run(args: &Args) -> Result<()> {
     get.print_row("remanent get");
     if control.is_some() {
         control_get.print_row("BTreeMap get");
+    }
+    report::table_head(&[
+        "Round",
+        "Speed-up of inserts",
+        "A line's handover before and after, ns",
+    ]);
+    for (round, handover) in handovers.into_iter().enumerate() {
+        let speedup = insert.0[0][round] / insert.0[1][round];
+        report::table_row(&[(round + 1).to_string(), format!("{speedup:.2}x"), handover]);
     }
     let targets = Targets::begin();
     targets.at_least("Get speed, two threads against one", get.speedup(), 1.7);

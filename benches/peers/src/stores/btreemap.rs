@@ -5,8 +5,8 @@ use std::sync::{PoisonError, RwLock};
 
 use anyhow::Result;
 
-use super::{BTREEMAP, Scanning, Store};
-use crate::workload::{Scan, check_value, value_of};
+use super::{BTREEMAP, Chasing, Scanning, Store};
+use crate::workload::{Scan, chase, check_value, value_of};
 
 /// The lock is taken once for a whole slice of operations.
 #[derive(Default)]
@@ -29,6 +29,13 @@ impl Store for StdMap {
         let map = self.0.read().unwrap_or_else(PoisonError::into_inner);
         keys.iter()
             .try_for_each(|&key| check_value(key, map.get(&key).copied()))
+    }
+}
+
+impl Chasing for StdMap {
+    fn chase(&self, keys: &[u64]) -> Result<()> {
+        let map = self.0.read().unwrap_or_else(PoisonError::into_inner);
+        chase(keys, |key| Ok(map.get(&key).copied()))
     }
 }
 

@@ -3,6 +3,7 @@
 //! A method takes a whole slice, so that dynamic dispatch and opening a read transaction stay out
 //! of the time per operation.
 
+mod blart;
 mod btreemap;
 pub mod column_scan;
 mod fjall;
@@ -18,6 +19,7 @@ use anyhow::Result;
 
 use crate::workload::Scan;
 
+pub use self::blart::Blart;
 pub use self::btreemap::StdMap;
 pub use self::fjall::Fjall;
 pub use self::floor::Floor;
@@ -30,6 +32,7 @@ pub use self::redb::{PAIRS, Redb};
 pub const OURS: &str = "remanent";
 pub const FLOOR: &str = "The floor";
 pub const BTREEMAP: &str = "BTreeMap (not durable)";
+pub const BLART: &str = "blart (not durable)";
 pub const LMDB: &str = "LMDB, writable map";
 pub const LMDB_PLAIN: &str = "LMDB, default";
 pub const LMDB_UNSYNCED: &str = "LMDB, writable map, never syncing";
@@ -46,6 +49,11 @@ pub trait Store {
 
     /// Reads and checks each key's value.
     fn get_each(&self, keys: &[u64]) -> Result<()>;
+}
+
+pub trait Chasing: Store {
+    /// Like [`Store::get_each`], but each key is known only once the value before it is.
+    fn chase(&self, keys: &[u64]) -> Result<()>;
 }
 
 pub trait Scanning: Store {

@@ -5,8 +5,8 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use remanent::{Latency, Map, Medium, Pool};
 
-use super::{Batching, OURS, Scanning, Store};
-use crate::workload::{Scan, check_value, value_of};
+use super::{Batching, Chasing, OURS, Scanning, Store};
+use crate::workload::{Scan, chase, check_value, value_of};
 
 /// Real flushes and fences, with no added delay.
 pub const EMULATED: Medium = Medium::Emulated(Latency::NONE);
@@ -53,6 +53,12 @@ impl Store for Ours {
     fn get_each(&self, keys: &[u64]) -> Result<()> {
         keys.iter()
             .try_for_each(|&key| check_value(key, self.map.get(&key)?))
+    }
+}
+
+impl Chasing for Ours {
+    fn chase(&self, keys: &[u64]) -> Result<()> {
+        chase(keys, |key| Ok(self.map.get(&key)?))
     }
 }
 
