@@ -120,10 +120,11 @@ impl Heap {
             if needs_recovery && storage.may_copy_on_write() && !storage.has_room_to_overwrite() {
                 return Err(growth::no_room_to_overwrite(path));
             }
+            let has_tail = crashed && len > size;
             replay
-                .repair_file(&*storage)
+                .repair_file(&*storage, has_tail)
                 .map_err(|error| growth::refusal(path, "replay the journal", error))?;
-            if crashed && len > size {
+            if has_tail {
                 storage
                     .truncate(size)
                     .map_err(Error::io(path, "cut off the journal"))?;

@@ -1,5 +1,7 @@
 //! Checkpoints whose last lines are carried over into the first frame of the next journal.
 
+use std::sync::Arc;
+
 use super::barriers::{Play, assert_all_needed};
 use super::writeback::while_the_disk_is_stuck;
 use super::{blank, open, power_losses};
@@ -87,5 +89,66 @@ fn writers_go_on_while_the_disk_is_stuck_with_the_end_of_a_checkpoint() {
         let map = pool.open_map::<u64, u64>("map").unwrap();
         assert!(map.range(1..50).all(|entry| entry.unwrap().1 == 2));
         assert_eq!(map.get(&79_800).unwrap(), Some(1));
+    }
+}
+
+/// What the disk may hold just before each sync from event `first` on, and at the end.
+fn power_losses_since(device: &Device, first: usize) -> Vec<Arc<Device>> {
+    let events = device.state().events.clone();
+    let is_stop = |&end: &usize| {
+        events
+            .get(end)
+            .is_none_or(|event| event.barrier().is_some())
+    };
+    let images = (first..=events.len()).filter(is_stop).flat_map(|end| {
+        let earlier = blank(Disk);
+        earlier.state().events = events[..end].to_vec();
+        power_losses(&earlier, Disk, 4)
+    });
+    images.collect()
+}
+
+/// The page cache then has an anchor that the disk lacks, and no later sync writes it.
+#[test]
+fn recovery_survives_a_power_loss_after_the_write_of_an_anchor_has_failed() {
+    const KEYS: u64 = 100;
+    let key = |write: u64| write % KEYS * 200;
+    // The last of three syncs of a recovery is that of the idle anchor.
+    for failing_sync in [None, Some(2)] {
+        let (device, mut config) = (blank(Disk), OpenConfig::default());
+        config.settings.deferred = true;
+        config.settings.memory_budget = Some(128 * PAGE_BYTES);
+        let pool = open(&device, config).unwrap();
+        let map = pool.map::<u64, u64>("map").unwrap();
+        map.bulk_load((0..KEYS * 200).map(|key| (key, 0))).unwrap();
+        let journal = pool.registry.heap.memory.journal().unwrap();
+        let ends_checkpoint = |write| {
+            journal.write_waiting_copies();
+            map.insert(&key(write), &write).unwrap();
+            journal.is_anchor_pending()
+        };
+        let last = (1..40_000).find(|&write| ends_checkpoint(write)).unwrap();
+        // The new journal gets some lines that the old one has, and some that it lacks.
+        (last + 1..last + KEYS).for_each(|write| map.insert(&key(write), &write).unwrap());
+        (1..KEYS).for_each(|other| map.insert(&(key(other) + 100), &1).unwrap());
+        device.state().syncs_left = Some(1);
+        assert!(pool.sync().is_err());
+        drop((map, pool));
+
+        let first = device.state().events.len();
+        device.state().syncs_left = failing_sync;
+        let _pool = open(&device, config)
+            .or_else(|_| open(&device, config))
+            .unwrap();
+        for image in power_losses_since(&device, first) {
+            let pool = open(&image, OpenConfig::default()).unwrap();
+            pool.check().unwrap();
+            let map = pool.open_map::<u64, u64>("map").unwrap();
+            let value = |key| map.get(&key).unwrap().unwrap();
+            let newest = (0..KEYS).map(|write| value(key(write))).max().unwrap();
+            assert!((newest + 1 - KEYS..newest).all(|write| value(key(write)) == write));
+            let has_later_writes = (1..KEYS).any(|other| value(key(other) + 100) == 1);
+            assert!(!has_later_writes || newest == last + KEYS - 1);
+        }
     }
 }

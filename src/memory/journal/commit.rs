@@ -10,7 +10,7 @@ use super::pages;
 use super::state::{Journal, JournalState, Lsn};
 use super::writeback::FRAME_BYTES;
 use crate::error::{Error, Result};
-use crate::offset::{LINE_WORDS, Offset};
+use crate::offset::{LINE_BYTES, LINE_WORDS, Offset, PAGE_BYTES};
 use crate::sync::thread_id;
 
 /// Syncing a block for the first time also syncs the file system's own log. Writing zeroes this far
@@ -40,10 +40,19 @@ impl Journal {
             state.anchor.is_active() && end <= state.anchor.place.bytes
         };
         for (number, mask) in pages::masks(bytes) {
-            let logged = mask & !self.bypass(&mut state, number, mask);
-            for line in pages::lines(number, logged) {
+            let bypassing = self.bypass(&mut state, number, mask);
+            let note = |state: &mut JournalState, logged: u64| {
+                state.pages.update(number, |page| {
+                    page.dirty |= logged | bypassing;
+                    (page.logged, page.is_private) = (page.logged | logged, true);
+                })
+            };
+            let mut pushed = 0;
+            for line in pages::lines(number, mask & !bypassing) {
                 if !has_room(&state) {
-                    // The first line, or a single write that has outrun the checkpoint.
+                    // The first line, or a single write that has outrun the checkpoint. Others may have the
+                    // lock meanwhile, and must not bypass a line that a replay will write.
+                    note(&mut state, std::mem::take(&mut pushed));
                     state = self.quiet(state);
                     if !has_room(&state) {
                         let _ = self.attempt(&mut state, |state| self.replay_and_restart(state));
@@ -53,12 +62,10 @@ impl Journal {
                     // Copied under the lock, so that of two copies of a line the later is the newer.
                     self.push_entry(&mut state.frame, line);
                 }
+                pushed |= 1 << (line.0 % PAGE_BYTES / LINE_BYTES);
                 self.advance();
             }
-            state.pages.update(number, |page| {
-                (page.logged, page.dirty, page.is_private) =
-                    (page.logged | logged, page.dirty | mask, true);
-            });
+            note(&mut state, pushed);
         }
         if self.is_step_due(&state) {
             self.needs_maintenance.store(true, Ordering::Relaxed);

@@ -2,7 +2,6 @@
 //! this, and doing it twice does no harm.
 
 use std::io;
-use std::ops::Range;
 
 use super::format::{
     self, ANCHOR, ENTRY_BYTES, FRAME_HEADER_BYTES, JournalAnchor, RESERVED_BYTES, SECTOR_BYTES,
@@ -25,8 +24,8 @@ pub(crate) struct Replay {
     journal: Vec<u8>,
     /// Each line's offset in the pool, and that of its content in `journal`; sorted.
     lines: Vec<(u64, u32)>,
-    /// Where in the file the whole frames are; `None` if the journal is idle.
-    frames: Option<Range<u64>>,
+    /// The anchor, and where in its journal the whole frames end; `None` if it is idle.
+    frames: Option<(JournalAnchor, u64)>,
 }
 
 impl Replay {
@@ -117,7 +116,7 @@ impl Replay {
             Self {
                 journal,
                 lines,
-                frames: Some(anchor.place.start..anchor.place.start + position),
+                frames: Some((anchor, position)),
             },
             position,
         ))
@@ -161,20 +160,21 @@ impl Replay {
         Ok(())
     }
 
-    /// Completes the file and retires the journal, so that any medium can take over.
-    pub fn repair_file(&self, storage: &dyn Storage) -> io::Result<()> {
-        let Some(frames) = &self.frames else {
+    /// Completes the file and retires the journal, so that any medium can take over. If the file `will_be_cut`, an
+    /// anchor that looks idle is made so too: the disk may still have one that needs the tail.
+    pub fn repair_file(&self, storage: &dyn Storage, will_be_cut: bool) -> io::Result<()> {
+        if let Some((anchor, end)) = self.frames {
+            // A killed process may have left frames and an anchor that only the page cache has. After a failed
+            // sync the kernel even takes them for clean, so they are written again.
+            let frames = &self.journal[..self.journal.len().min(end as usize)];
+            storage.write_at(frames, anchor.place.start)?;
+            storage.write_at(&anchor.to_bytes(), ANCHOR.0)?;
+            storage.sync()?;
+            self.write_home(storage)?;
+            storage.sync()?;
+        } else if !will_be_cut {
             return Ok(());
-        };
-        // A killed process may have left frames that only the page cache has. After a failed sync
-        // the kernel even takes them for clean, so they are written again.
-        storage.write_at(
-            &self.journal[..self.journal.len().min((frames.end - frames.start) as usize)],
-            frames.start,
-        )?;
-        storage.sync()?;
-        self.write_home(storage)?;
-        storage.sync()?;
+        }
         // The generation alone, since persistent memory writes no more than a word atomically.
         storage.write_at(&JournalAnchor::IDLE.to_bytes()[..8], ANCHOR.0)?;
         storage.sync()
