@@ -30,6 +30,9 @@ pub(super) struct RecordClaims<'a> {
     /// Whether this is a recovery, which takes the nodes' word for what it can.
     pub is_trusting: bool,
     must_verify: bool,
+    /// Whether a damaged slot may point into a record that is left unread. What is not seen to be sound is then
+    /// claimed by its front too, which is not believed if it lies inside another record.
+    may_stray: bool,
     /// Offsets and lengths.
     measured: Vec<(Offset, u64)>,
     unread: Vec<Reference>,
@@ -64,8 +67,11 @@ impl RecordClaims<'_> {
             if self.must_verify {
                 record.verify()?;
             }
-            self.measured.push((record.at(), record.bytes()));
             let is_long = self.is_trusting && record.bytes() >= LONG_RECORD_BYTES;
+            match self.may_stray && (is_long || record.verify().is_err()) {
+                true => self.unread.push(Reference(word)),
+                false => self.measured.push((record.at(), record.bytes())),
+            }
             self.to_skip = UNREAD_RECORDS * u32::from(is_long);
         }
         self.longest_key = self.longest_key.max(Reference(word).key_len());
@@ -143,6 +149,7 @@ pub(super) fn scan_nodes<M: StoredNodes, N: LinkedNode, T: Send>(
                     layout,
                     is_trusting,
                     must_verify,
+                    may_stray: is_trusting && !M::SLOTS_HAVE_CHECKSUMS,
                     measured: Vec::new(),
                     unread: Vec::new(),
                     to_skip: 0,

@@ -71,7 +71,7 @@ impl Heap {
         self.measure(|records| Vec::from_iter(records.limits.keys().last().copied()));
     }
 
-    /// Must come before a block is freed. False for a record whose length is damaged, and reaches into others.
+    /// Must come before a block is freed. False if it has a record whose length is damaged, and reaches into others.
     #[inline(always)]
     pub(super) fn may_free(&self, block: Range<u64>) -> bool {
         !self.unmeasured.has_any.load(Acquire) || self.measure_to_free(block)
@@ -80,7 +80,7 @@ impl Heap {
     #[cold]
     fn measure_to_free(&self, block: Range<u64>) -> bool {
         self.measure_within(block.clone());
-        !(self.unmeasured.records.lock().limits).contains_key(&block.start)
+        (self.unmeasured.records.lock().limits.range(block).next()).is_none()
     }
 
     /// Measures the records that may reach into a range.

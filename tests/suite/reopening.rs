@@ -411,13 +411,22 @@ fn an_unread_record_whose_length_has_grown_frees_none_of_its_neighbours() {
 
 #[test]
 fn a_damaged_slot_that_points_into_an_unread_record_frees_none_of_it() {
+    // Recovery reads the damaged map's records if they are short.
+    [4_096, 100]
+        .into_iter()
+        .for_each(point_a_slot_into_an_unread_record);
+}
+
+fn point_a_slot_into_an_unread_record(value_bytes: usize) {
     let site = Site::in_memory("vlab".parse().unwrap(), EMULATED);
     let pool = site.open();
     let [damaged, sound] = ["damaged", "sound"].map(|name| site.map::<u64, [u8]>(&pool, name));
     // Each word could begin a record of 127 bytes.
     let lookalike = |key: u64| (127 << 32 | key).to_le_bytes().repeat(1_024);
     for key in 0..20 {
-        damaged.insert(&(key + 0xabcd_0000), &[1; 4_096]).unwrap();
+        damaged
+            .insert(&(key + 0xabcd_0000), &vec![1; value_bytes])
+            .unwrap();
         sound.insert(&key, &lookalike(key)).unwrap();
     }
     let crashed = site.bytes();
