@@ -1,6 +1,8 @@
 """Every refusal names its cause, and changes nothing."""
 
+import ctypes
 import os
+import shutil
 import sqlite3
 import subprocess
 from pathlib import Path
@@ -13,6 +15,21 @@ KEY = "k INTEGER PRIMARY KEY"
 class Errors(Scratch):
     def refuses(self, db, arguments, cause, code=None):
         self.fails(db, f"CREATE VIRTUAL TABLE t USING remanent({arguments})", cause, code)
+
+    def test_a_second_copy_of_sqlite(self):
+        db = self.connect()
+        mapped = Path("/proc/self/maps").read_text().split()
+        library = next(name for name in mapped if "/libsqlite3.so" in name)
+        other = ctypes.CDLL(shutil.copy(library, Path("other.so").absolute()), os.RTLD_DEEPBIND)
+        handle, message = ctypes.c_void_p(), ctypes.c_char_p()
+        self.assertEqual(other.sqlite3_open(b":memory:", ctypes.byref(handle)), 0)
+        self.addCleanup(other.sqlite3_close, handle)
+        other.sqlite3_enable_load_extension(handle, 1)
+        code = other.sqlite3_load_extension(handle, EXTENSION.encode(), None, ctypes.byref(message))
+        self.assertNotEqual(code, 0)
+        self.assertIn(b"another copy of SQLite", message.value)
+        db.script(f"CREATE VIRTUAL TABLE t USING remanent(pool=p, {KEY}); INSERT INTO t VALUES (1)")
+        self.assertEqual(rows(db, "SELECT k FROM t"), [(1,)])
 
     def test_bad_arguments(self):
         db = self.connect()

@@ -11,6 +11,7 @@ mod values;
 
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr::{null, null_mut};
 use std::rc::Rc;
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
@@ -118,8 +119,23 @@ pub unsafe extern "C" fn sqlite3_remanentsqlite_init(
     message: *mut *mut c_char,
     routines: *mut ffi::sqlite3_api_routines,
 ) -> c_int {
+    /// The table of the first SQLite to load this. The bindings have room for no other.
+    static FIRST: OnceLock<usize> = OnceLock::new();
+    if routines.is_null() {
+        return ffi::SQLITE_ERROR;
+    }
+    if *FIRST.get_or_init(|| routines.addr()) != routines.addr() {
+        let cause = c"another copy of SQLite in this process has loaded remanent; give each a copy of the file";
+        // SAFETY: the table is live, `message` points to a null, and the format has no conversion.
+        unsafe {
+            (*routines)
+                .mprintf
+                .inspect(|print| message.write(print(cause.as_ptr())))
+        };
+        return ffi::SQLITE_ERROR;
+    }
     // SAFETY: SQLite passes its table of routines, whose version is checked before later ones are read.
-    if routines.is_null() || unsafe { ffi::rusqlite_extension_init2(routines) }.is_err() {
+    if unsafe { ffi::rusqlite_extension_init2(routines) }.is_err() {
         return ffi::SQLITE_ERROR;
     }
     // SAFETY: `db` is the connection that is loading this, and `message` points to a null.
@@ -174,7 +190,11 @@ unsafe fn register(db: *mut ffi::sqlite3, routines: *mut ffi::sqlite3_api_routin
         let code = unsafe {
             ffi::sqlite3_create_module_v2(db, name.as_ptr(), module, data, Some(unregister))
         };
-        connection.db.check(code)?;
+        connection.db.check(code).inspect_err(|_| {
+            let keeper = CString::new(KEEPER).expect("a module's name has no zero byte");
+            // SAFETY: a null module removes the one of that name, whose code a failed load unmaps.
+            unsafe { ffi::sqlite3_create_module_v2(db, keeper.as_ptr(), null(), null_mut(), None) };
+        })?;
     }
     Ok(())
 }
