@@ -71,7 +71,7 @@ pub(crate) fn watch() {
         let _ = HELD.try_with(|held| held.set(Some(hold_off())));
         DELAYS.fetch_add(REFUSING, SeqCst);
         while !DELAYS.load(SeqCst).is_multiple_of(REFUSING) {
-            std::thread::yield_now();
+            std::thread::sleep(std::time::Duration::from_micros(20));
         }
         EPOCH.fetch_add(1, SeqCst);
         address_space::hold();

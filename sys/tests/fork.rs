@@ -272,12 +272,15 @@ fn a_child_forked_beside_a_reading_thread_can_write() {
     let (_directory, path) = scratch("/dev/shm");
     for _ in 0..40 {
         let Handles { map, .. } = create(&path, MEDIA[1], Engine::HYBRID);
+        map.clear().unwrap();
         map.bulk_load((0..KEYS).map(|key| (key << 8, key))).unwrap();
         let (reads, stop) = (AtomicU64::new(0), AtomicBool::new(false));
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 let next_key = || (reads.fetch_add(1, SeqCst) * 7919 % KEYS) << 8;
-                while !stop.load(SeqCst) && map.get(&next_key()).is_ok() {}
+                while !stop.load(SeqCst) {
+                    let _ = map.get(&next_key());
+                }
             });
             // About when the table is made.
             while reads.load(SeqCst) < KEYS / 50 {

@@ -210,7 +210,13 @@ impl Directory {
             branches,
         } = &saved.0[&node.id.0];
         let (first_leaf, parse) = (*first_leaf, |content: &_| {
-            self.parse_branches(content, height)
+            let (low, end) = bounds(path);
+            let is_inside = |branch: &SavedBranch| {
+                self.wide
+                    || branch.low_key.0 > low.0 && end.is_none_or(|end| branch.low_key.0 < end.0)
+            };
+            (self.parse_branches(content, height))
+                .filter(|branches| branches[1..].iter().all(is_inside))
         });
         let branches = match branches {
             Some(SavedBranches::Inline(content)) => parse(content),

@@ -34,7 +34,7 @@ impl Directory {
         }
     }
 
-    /// It waits for no other thread, and leaves what it cannot do to a later lookup.
+    /// While another thread has the directory, it leaves the work to a later lookup. It may have to load cold nodes.
     #[inline(never)]
     fn tend_shortcut(&self, heap: &Heap, key: u64, miss: Miss) {
         // A child must not inherit the mutex from a thread that only reads.
