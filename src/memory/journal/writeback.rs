@@ -67,7 +67,8 @@ impl Journal {
     pub fn maintain(&self) -> Result<bool> {
         let mut state = self.state.lock();
         let (has_thread, mut has_stepped) = (state.is_watched, false);
-        state.is_watched |= state.pages.private() >= IDLE_PAGES;
+        // After a pause few pages are private, but a checkpoint may still have many to send.
+        state.is_watched |= state.pages.private().max(state.pages.unsynced()) >= IDLE_PAGES;
         while state.failure.is_none() && self.is_step_due(&state) {
             if self.has_slack(&state) {
                 // Leaving copies to the thread can take a sync more, which a few pages are not worth.
