@@ -1,11 +1,11 @@
-//! The tenth of a long test that a seed stands for.
+//! The part of a long test that a seed stands for.
 
 use std::env;
 
 const VARIABLE: &str = "REMANENT_SHARE";
-const SHARES: u64 = 10;
+const SHARES: u64 = 25;
 
-/// Some of a test's numbered cases. Any ten seeds in a row cover them all.
+/// Some of a test's numbered cases. Any 25 seeds in a row cover them all.
 #[derive(Clone, Copy)]
 pub(super) struct Share {
     seed: Option<u64>,
