@@ -2,7 +2,6 @@
 //!
 //! `REMANENT_SEED=N` gives the seeded tests another seed.  Pools are made under `TMPDIR`.
 
-mod btree;
 mod child;
 mod samples;
 mod support;
@@ -11,6 +10,7 @@ mod adaptive;
 mod address_space;
 mod backup;
 mod batches;
+mod btree;
 mod compact;
 mod conformance;
 mod costs;
@@ -46,4 +46,5 @@ mod space;
 mod threads;
 mod transactions;
 mod types;
+mod unread_records;
 mod vlab;

@@ -4,7 +4,7 @@
 //! - A leaf owns the keys from its own low key up to the next leaf's. An entry past that is dead: it
 //!   is the original that a split has copied, or the copy of a merge that has not committed.
 //! - A leaf is changed only under its latch, which is released once the change is durable or has an
-//!   LSN. Readers take no lock and validate afterwards.
+//!   LSN. Readers take no latch and validate afterwards; one that fills the shortcut only tries the directory's mutex.
 //! - After a quick open, a leaf or inner node is *cold* until it is first needed: its latch is held by nobody.
 //! - Latches of leaves come before the directory's mutex, and nobody waits for a leaf while holding
 //!   another.

@@ -26,6 +26,15 @@ const WITH_OUTLIERS: Shape = |rng, _| rng.u64(..) >> (40 * u32::from(rng.u8(..) 
 const ASCENDING: Shape = |rng, count| count * 1000 + rng.u64(..1000);
 const DESCENDING: Shape = |rng, count| !ASCENDING(rng, count);
 const SHIFTING: Shape = |rng, count| (count / 500) << 50 | rng.u64(..1 << 30);
+const ORDINARY: [Shape; 7] = [
+    UNIFORM,
+    DENSE,
+    CLUSTERED,
+    WITH_OUTLIERS,
+    ASCENDING,
+    DESCENDING,
+    SHIFTING,
+];
 const HOSTILE: Shape = |rng, _| rng.u64(..) >> rng.u32(..64) & rng.u64(..) & 0x8421_8421_8421_8421;
 
 struct Subject {
@@ -142,16 +151,7 @@ impl Subject {
 #[test]
 fn every_shape_leads_to_the_right_leaf_while_leaves_come_and_go() {
     let mut subject = Subject::new();
-    for shape in [
-        UNIFORM,
-        DENSE,
-        CLUSTERED,
-        WITH_OUTLIERS,
-        ASCENDING,
-        DESCENDING,
-        SHIFTING,
-        HOSTILE,
-    ] {
+    for shape in ORDINARY.into_iter().chain([HOSTILE]) {
         for removes_in_ten in [2, 9] {
             for _ in 0..3000 {
                 match subject.rng.u8(..10) < removes_in_ten {
@@ -169,16 +169,7 @@ fn every_shape_leads_to_the_right_leaf_while_leaves_come_and_go() {
 
 #[test]
 fn most_keys_of_ordinary_shapes_are_spared_the_tree() {
-    let shapes = [
-        UNIFORM,
-        DENSE,
-        CLUSTERED,
-        WITH_OUTLIERS,
-        ASCENDING,
-        DESCENDING,
-        SHIFTING,
-    ];
-    for (index, shape) in shapes.into_iter().enumerate() {
+    for (index, shape) in ORDINARY.into_iter().enumerate() {
         let mut subject = Subject::new();
         (0..4000).for_each(|_| subject.split(shape));
         let coverage = subject.coverage();
