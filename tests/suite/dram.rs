@@ -79,6 +79,30 @@ fn a_map_of_long_keys_reports_what_it_holds() {
 }
 
 #[test]
+fn a_map_with_its_entries_in_its_nodes_reports_what_it_holds() {
+    const KEYS: u64 = 200_000;
+    let engines = [
+        "vlab,entry=128",
+        "nv,entry=64",
+        "wb,node=4096,entry=128",
+        "bb,entry=32",
+    ];
+    let Some(site) = in_a_process_each(engines.map(|text| text.parse().unwrap())) else {
+        return;
+    };
+    let pool = site.open();
+    let map = site.map::<u64, [u8]>(&pool, "map");
+    assert_reported(&pool, &site.engine, || {
+        map.bulk_load((0..KEYS).map(|key| (key << 16, [1; 16])))
+            .unwrap();
+        for number in 0..KEYS / 100 {
+            map.insert(&(scatter(number) % (KEYS << 14)), &[2; 16])
+                .unwrap();
+        }
+    });
+}
+
+#[test]
 fn an_elf_reports_its_caches_and_its_changes() {
     const ROWS: u64 = 100_000;
     let Some(site) = in_a_process_each([Engine::default()]) else {
