@@ -1,9 +1,11 @@
 //! Checkpoints whose last lines are carried over into the first frame of the next journal.
 
-use std::sync::Arc;
+use std::sync::{Arc, Barrier};
+use std::thread;
+use std::time::Duration;
 
 use super::barriers::{Play, assert_all_needed};
-use super::writeback::while_the_disk_is_stuck;
+use super::writeback::{while_stuck_in, while_the_disk_is_stuck};
 use super::{blank, open, power_losses};
 use crate::Engine;
 use crate::crash::CrashTest;
@@ -12,8 +14,10 @@ use crate::crash::device::{Device, Event};
 use crate::crash::driver::RunTotals;
 use crate::crash::workload::{Step, Table, Val, Workload};
 use crate::heap::OpenConfig;
+use crate::memory::Memory;
 use crate::memory::journal::ANCHOR;
-use crate::offset::PAGE_BYTES;
+use crate::offset::{Offset, PAGE_BYTES};
+use crate::storage::Storage;
 
 /// Fills the simulator's journal of 64 KiB several times, and grows the pool into its place. Each write
 /// leaves several pages dirty, so that there is something to carry over.
@@ -90,6 +94,73 @@ fn writers_go_on_while_the_disk_is_stuck_with_the_end_of_a_checkpoint() {
         assert!(map.range(1..50).all(|entry| entry.unwrap().1 == 2));
         assert_eq!(map.get(&79_800).unwrap(), Some(1));
     }
+}
+
+#[test]
+fn after_a_pause_a_checkpoint_of_many_pages_still_ends_beside_the_writers() {
+    let (device, mut config) = (blank(Disk), OpenConfig::default());
+    config.settings.deferred = true;
+    config.settings.memory_budget = Some(1024 * PAGE_BYTES);
+    let pool = open(&device, config).unwrap();
+    let map = pool.map::<u64, u64>("map").unwrap();
+    map.bulk_load((0..130_000).map(|key| (key, 0))).unwrap();
+    let journal = pool.registry.heap.memory.journal().unwrap();
+    ((0..130_000).step_by(200)).for_each(|key| map.insert(&key, &1).unwrap());
+    while journal.give_back() {}
+
+    let before = anchors_written(&device);
+    while !journal.is_anchor_pending() {
+        journal.write_waiting_copies();
+        map.insert(&0, &2).unwrap();
+        assert_eq!(anchors_written(&device), before, "a writer has ended it");
+    }
+}
+
+/// The write has logged the line, and waits for room with the journal unlocked.
+#[test]
+fn a_fresh_block_keeps_a_line_that_it_shares_with_a_write_that_has_filled_the_journal() {
+    const PAGES: u64 = 16;
+    const SHARED: Offset = Offset(8 * PAGE_BYTES);
+    let (bytes, settings) = (PAGES * PAGE_BYTES, OpenConfig::default().settings);
+    let device = Arc::new(Device::new(Disk, vec![0; bytes as usize]));
+    // The file cannot grow, so the journal keeps its 163 lines.
+    let memory = Memory::map(device.clone(), settings, bytes, bytes).unwrap();
+    let journal = memory.journal().unwrap();
+    let fill = |at: Offset, lines: usize, byte: u8| {
+        let span = memory.span(at, 8 * lines).unwrap();
+        span.store_bytes(0, &vec![byte; 64 * lines]);
+        span.flush();
+    };
+    fill(Offset(4 * PAGE_BYTES), 150, 1);
+    let (lsn, has_filled) = (journal.lsn(), Barrier::new(2));
+    thread::scope(|scope| {
+        let sync = || journal.sync().unwrap();
+        while_stuck_in(&device, sync, || {
+            scope.spawn(|| {
+                fill(SHARED, 64, 2);
+                has_filled.wait();
+                // This replays the journal once more, and takes its lines for clean.
+                fill(SHARED + PAGE_BYTES, 200, 3);
+                has_filled.wait();
+            });
+            while journal.lsn() == lsn {
+                thread::yield_now();
+            }
+            scope.spawn(|| {
+                assert!(journal.begin_fresh(1 << 20));
+                fill(SHARED, 1, 4);
+                has_filled.wait();
+                has_filled.wait();
+                journal.end_fresh().unwrap();
+            });
+            // A slower start would pass too, but prove less.
+            thread::sleep(Duration::from_millis(200));
+        });
+    });
+    journal.close().unwrap();
+    let mut lines = [0; 128];
+    device.read_at(&mut lines, SHARED.0).unwrap();
+    assert_eq!(lines, [[4; 64], [2; 64]].as_flattened());
 }
 
 /// What the disk may hold just before each sync from event `first` on, and at the end.

@@ -158,6 +158,11 @@ fn writers_go_on_within_the_budget_while_the_disk_is_stuck_with_their_pages() {
 
 /// Runs `work` while another thread is held in the first sync that the waiting copies take.
 pub(super) fn while_the_disk_is_stuck(device: &Device, journal: &Journal, work: impl FnOnce()) {
+    while_stuck_in(device, || journal.write_waiting_copies(), work);
+}
+
+/// Runs `work` while another thread is held in the first sync of `call`.
+pub(super) fn while_stuck_in(device: &Device, call: impl FnOnce() + Send, work: impl FnOnce()) {
     let ((is_stuck, stuck), (release, released)) = (mpsc::channel(), mpsc::channel::<()>());
     let released = Mutex::new(released);
     let _ = device.before_barrier.set(Box::new(move || {
@@ -170,7 +175,7 @@ pub(super) fn while_the_disk_is_stuck(device: &Device, journal: &Journal, work: 
     }));
     thread::scope(|scope| {
         let disk = thread::Builder::new().name("disk".into());
-        (disk.spawn_scoped(scope, || journal.write_waiting_copies())).unwrap();
+        disk.spawn_scoped(scope, call).unwrap();
         stuck.recv_timeout(Duration::from_secs(60)).unwrap();
         work();
         drop(release);
