@@ -14,16 +14,6 @@ pub(super) enum DecimalMark {
     Comma,
 }
 
-impl DecimalMark {
-    /// The mark, and the other sign.
-    fn signs(self) -> (u8, char) {
-        match self {
-            Self::Point => (b'.', ','),
-            Self::Comma => (b',', '.'),
-        }
-    }
-}
-
 /// What says whether a number is negative.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Sign {
@@ -35,7 +25,6 @@ pub(super) enum Sign {
 }
 
 /// A number, and how it was spelled.
-#[cfg_attr(test, derive(PartialEq))]
 pub(super) struct Number<'a> {
     pub value: Decimal,
     pub sign: Sign,
@@ -51,7 +40,7 @@ pub(super) struct Number<'a> {
     pub has_leading_zero: bool,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub(super) struct Fraction {
     pub digits: usize,
     pub ends_in_zero: bool,
@@ -120,45 +109,7 @@ fn split_affixes(text: &str) -> (Sign, &str, &str) {
 }
 
 /// `text` must be trimmed.
-#[inline]
 pub(super) fn read(text: &str, mark: DecimalMark) -> Option<Number<'_>> {
-    read_digits(text, mark).or_else(|| read_any(text, mark))
-}
-
-/// The short way for a few digits, with at most one mark between them.
-#[inline]
-fn read_digits(text: &str, mark: DecimalMark) -> Option<Number<'_>> {
-    let (mark, bytes) = (mark.signs().0, text.as_bytes());
-    let (mut digits, mut count, mut mark_at) = ([0; 24], 0, 0);
-    (1..=digits.len()).contains(&bytes.len()).then_some(())?;
-    for &byte in bytes {
-        let is_mark = byte == mark;
-        (is_mark | byte.is_ascii_digit()).then_some(())?;
-        digits[count] = byte.wrapping_sub(b'0');
-        mark_at += count * usize::from(is_mark);
-        count += usize::from(!is_mark);
-    }
-    let whole_digits = match bytes.len() - count {
-        0 => count,
-        1 if (1..count).contains(&mark_at) => mark_at,
-        _ => return None,
-    };
-    Some(Number {
-        value: Decimal::from_digits(false, &digits[..count], whole_digits as i64),
-        sign: Sign::None,
-        unit: "".into(),
-        spacer: None,
-        whole_digits,
-        fraction: (whole_digits < count).then(|| Fraction {
-            digits: count - whole_digits,
-            ends_in_zero: digits[count - 1] == 0,
-        }),
-        has_exponent: false,
-        has_leading_zero: whole_digits > 1 && digits[0] == 0,
-    })
-}
-
-fn read_any(text: &str, mark: DecimalMark) -> Option<Number<'_>> {
     const FULL_WIDTH: std::ops::RangeInclusive<char> = '\u{ff01}'..='\u{ff5e}';
     if !text.is_ascii() && text.contains(|c| FULL_WIDTH.contains(&c)) {
         let narrow = |c| match FULL_WIDTH.contains(&c) {
@@ -171,7 +122,10 @@ fn read_any(text: &str, mark: DecimalMark) -> Option<Number<'_>> {
             ..number
         });
     }
-    let (mark, other) = mark.signs();
+    let (mark, other) = match mark {
+        DecimalMark::Point => (b'.', ','),
+        DecimalMark::Comma => (b',', '.'),
+    };
     let (sign, unit, text) = split_affixes(text);
     let (mantissa, exponent) = match split_at_byte(text, |byte| matches!(byte, b'e' | b'E')) {
         Some((mantissa, exponent)) => (mantissa, exponent.parse::<i64>().ok()?),
@@ -244,27 +198,5 @@ impl FromStr for Decimal {
             let text = quoted(text);
             Error::invalid(format!("{text} is not a number such as -12.5 or 6.02e23"))
         })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_short_way_reads_what_the_general_one_does() {
-        let (mut rng, mut taken) = (fastrand::Rng::with_seed(1), 0);
-        for _ in 0..50_000 {
-            let length = rng.usize(..28) >> rng.u32(..3);
-            let text = String::from_iter(
-                (0..length).map(|_| char::from(b"00012345678999..,-"[rng.usize(..18)])),
-            );
-            for mark in [DecimalMark::Point, DecimalMark::Comma] {
-                let short = read_digits(&text, mark);
-                assert!(short.is_none() || short == read_any(&text, mark), "{text}");
-                taken += usize::from(short.is_some());
-            }
-        }
-        assert!(taken > 20_000);
     }
 }

@@ -7,6 +7,8 @@ use std::io::{ErrorKind, Read};
 use super::error::{Cause, CsvError, MAX_FIELDS, MAX_RECORD_BYTES};
 
 const CHUNK_BYTES: usize = 64 << 10;
+/// So many bytes are searched at once.
+const BLOCK_BYTES: usize = 64;
 /// DOS programs end a file with this byte.
 const END_OF_FILE_MARK: u8 = 0x1a;
 
@@ -57,6 +59,19 @@ impl RawRecord {
         self.bytes.truncate(self.ends.last().copied().unwrap_or(0));
     }
 
+    /// Adds the first `len` of some bytes.
+    #[inline(always)]
+    fn push_field(&mut self, bytes: &[u8], len: usize) {
+        let end = self.bytes.len() + len;
+        // A copy of a fixed length has no branch on the field's, which cannot be predicted.
+        match bytes.first_chunk::<32>() {
+            Some(more) if len <= more.len() => self.bytes.extend_from_slice(more),
+            _ => self.bytes.extend_from_slice(&bytes[..len]),
+        }
+        self.bytes.truncate(end);
+        self.ends.push(end);
+    }
+
     /// All fields run together, and where each one ends.
     pub fn parts(&self) -> (&[u8], &[usize]) {
         (&self.bytes, &self.ends)
@@ -74,6 +89,23 @@ impl RawRecord {
             None => Ok(()),
         }
     }
+}
+
+/// A bit for each separator, line end, quote and NUL.
+#[inline(always)]
+fn stops_in(block: &[u8; BLOCK_BYTES], separator: u8) -> u64 {
+    /// Takes the lowest bit of each byte of a word to the highest byte.
+    const GATHER: u64 = 0x0102_0408_1020_4080;
+    let mut flags = [0; BLOCK_BYTES];
+    for (flag, &byte) in flags.iter_mut().zip(block) {
+        let stops = [separator, b'\r', b'\n', b'"', 0];
+        *flag = stops
+            .iter()
+            .fold(0, |any, &stop| any | u8::from(byte == stop));
+    }
+    (flags.as_chunks().0.iter().rev()).fold(0, |bits, &word| {
+        bits << 8 | u64::from_le_bytes(word).wrapping_mul(GATHER) >> 56
+    })
 }
 
 /// A reader of records that can go back to any earlier position until `resume_at` is called.
@@ -158,7 +190,7 @@ impl<R: Read> RecordReader<R> {
         if self.peek()?.is_none() {
             return Ok(false);
         }
-        if !self.split_plain_line(dialect, record) {
+        if dialect.padded || !self.split_plain_line(dialect, record) {
             self.read_fields(dialect, record)?;
         }
         self.check_length(0)?;
@@ -174,34 +206,28 @@ impl<R: Read> RecordReader<R> {
         self.in_quotes = false;
     }
 
-    /// The short way for a record without quotes or padding, all of which is in the buffer. For any other
+    /// The short way for a record without quotes, all of which is in the buffer. For any other
     /// it takes nothing, and says so.
     fn split_plain_line(&mut self, dialect: Dialect, record: &mut RawRecord) -> bool {
-        let rest = &self.buffer[self.next..];
-        let rest = &rest[..if dialect.padded {
-            0
-        } else {
-            rest.len().min(MAX_FIELDS)
-        }];
-        let is_special = |byte: &u8| matches!(byte, 0 | b'\r' | b'\n' | b'"');
-        let length = rest.iter().position(is_special);
-        let Some(length) = length.filter(|&at| matches!(rest[at], b'\r' | b'\n')) else {
-            return false;
-        };
-        record.bytes.resize(length, 0);
-        record.ends.resize(length + 1, 0);
-        let (bytes, ends) = (&mut record.bytes[..], &mut record.ends[..]);
-        let (mut kept, mut fields) = (0, 0);
-        // Where a field ends cannot be predicted, so that is not branched on.
-        for &byte in &rest[..length] {
-            (bytes[kept], ends[fields]) = (byte, kept);
-            kept += usize::from(byte != dialect.separator);
-            fields += usize::from(byte == dialect.separator);
+        let (rest, separator) = (&self.buffer[self.next..], dialect.separator);
+        let (blocks, mut start) = (rest.as_chunks().0.iter().take(MAX_FIELDS / BLOCK_BYTES), 0);
+        'line: for (number, block) in blocks.enumerate() {
+            let mut stops = stops_in(block, separator);
+            while stops != 0 {
+                let end = number * BLOCK_BYTES + stops.trailing_zeros() as usize;
+                record.push_field(&rest[start..], end - start);
+                match rest[end] {
+                    byte if byte == separator => (start, stops) = (end + 1, stops & (stops - 1)),
+                    b'\r' | b'\n' => {
+                        self.next += end;
+                        return true;
+                    }
+                    _ => break 'line,
+                }
+            }
         }
-        ends[fields] = kept;
-        record.truncate(fields + 1);
-        self.next += length;
-        true
+        record.truncate(0);
+        false
     }
 
     fn read_fields(&mut self, dialect: Dialect, record: &mut RawRecord) -> Result<(), CsvError> {
@@ -341,5 +367,42 @@ impl<R: Read> RecordReader<R> {
             return Err(Cause::RecordTooLong { in_quotes }.at(self.record_line));
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Gives one byte at a time, so that no record is ever in the buffer as a whole.
+    struct Trickle<'a>(&'a [u8]);
+
+    impl Read for Trickle<'_> {
+        fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+            self.0.read(&mut buffer[..1])
+        }
+    }
+
+    fn records(input: impl Read) -> Vec<(u64, Vec<Vec<u8>>)> {
+        let (mut reader, mut record) = (RecordReader::new(input), RawRecord::default());
+        let (separator, padded, mut all) = (b';', false, Vec::new());
+        while let Ok(true) = reader.read(Dialect { separator, padded }, &mut record) {
+            all.push((record.line, record.fields().map(Vec::from).collect()));
+        }
+        all
+    }
+
+    #[test]
+    fn the_short_way_splits_as_the_general_one_does() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..2_000 {
+            let rarity = 2 << rng.u32(..6);
+            let text = Vec::from_iter((0..rng.usize(..600)).map(|_| match rng.usize(..rarity) {
+                0 if rng.u8(..) == 0 => 0,
+                0 => b";;;;;;;;;;\n\n\r\""[rng.usize(..14)],
+                _ => rng.u8(b'<'..),
+            }));
+            assert_eq!(records(&text[..]), records(Trickle(&text)));
+        }
     }
 }
