@@ -1,11 +1,13 @@
 //! Timing in interleaved rounds, so that drift in the machine's speed falls on all stores alike.
 
-use std::thread;
-use std::time::Instant;
+use std::hint::black_box;
+use std::time::{Duration, Instant};
+use std::{fs, thread};
 
 use anyhow::{Context, Result, anyhow};
 
 const ROUNDS: usize = 10;
+const MOST_SETTLING: Duration = Duration::from_secs(60);
 
 type Work<'a, T> = Box<dyn Fn(&[T]) -> Result<()> + 'a>;
 
@@ -34,11 +36,11 @@ impl<'a, T> Race<'a, T> {
             .map(|(name, _)| (*name, 0.0))
             .collect();
         for (round, chunk) in items.chunks(items.len().div_ceil(ROUNDS)).enumerate() {
-            for turn in 0..times.len() {
+            for place in 0..times.len() {
                 // Whoever runs first also pays for loading the items, so that place rotates.
-                let index = (round + turn) % times.len();
+                let index = (round + place) % times.len();
                 let (name, work) = &self.contenders[index];
-                times[index].1 += nanoseconds(|| work(chunk)).context(*name)? / items.len() as f64;
+                times[index].1 += turn(|| work(chunk)).context(*name)? / items.len() as f64;
             }
         }
         Ok(Times(times))
@@ -66,6 +68,28 @@ pub fn nanoseconds(work: impl FnOnce() -> Result<()>) -> Result<f64> {
     let start = Instant::now();
     work()?;
     Ok(start.elapsed().as_nanos() as f64)
+}
+
+/// The nanoseconds of one store's turn. What the others have left behind is first seen to, at nobody's cost.
+pub fn turn(work: impl FnOnce() -> Result<()>) -> Result<f64> {
+    let deadline = Instant::now() + MOST_SETTLING;
+    while busy_threads()? > 1 && Instant::now() < deadline {
+        thread::sleep(Duration::from_millis(5));
+    }
+    // glibc merges all freed small blocks when it is next asked for a large one. Those of one of fjall's
+    // memtables take it a quarter of a second.
+    black_box(Vec::<u8>::with_capacity(32 << 10));
+    nanoseconds(work)
+}
+
+/// Those of this process that are running or waiting for a disk, the caller among them.
+fn busy_threads() -> Result<usize> {
+    let stats = fs::read_dir("/proc/self/task")?
+        .filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("stat")).ok());
+    let is_busy = |stat: &String| {
+        (stat.rsplit_once(") ")).is_some_and(|(_, state)| state.starts_with(['R', 'D']))
+    };
+    Ok(stats.filter(is_busy).count())
 }
 
 pub fn median(mut samples: Vec<f64>) -> f64 {

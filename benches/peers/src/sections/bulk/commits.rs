@@ -7,7 +7,7 @@ use crate::args::Args;
 use crate::report::{self, Targets};
 use crate::sections::disk::against_lmdb;
 use crate::stores::OURS;
-use crate::timing::{Race, Times, nanoseconds};
+use crate::timing::{Race, Times, turn};
 
 const SINGLES: usize = 2000;
 const BATCH: usize = 1000;
@@ -30,12 +30,9 @@ pub fn run(args: &Args) -> Result<()> {
     let (loaded, later) = random.split_at(count);
 
     let at_once = |keys: &[Key]| -> Result<Times> {
-        let times = stores.iter().map(|it| {
-            Ok((
-                it.name,
-                nanoseconds(|| it.store.commit(keys))? / keys.len() as f64,
-            ))
-        });
+        let times = stores
+            .iter()
+            .map(|it| Ok((it.name, turn(|| it.store.commit(keys))? / keys.len() as f64)));
         Ok(Times(times.collect::<Result<_>>()?))
     };
     let in_turns = |keys: &[Key], size: usize| -> Result<Times> {

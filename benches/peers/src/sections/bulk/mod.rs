@@ -3,6 +3,7 @@
 mod beyond;
 mod commits;
 mod entries;
+mod pauses;
 mod updates;
 
 pub use beyond::run as beyond;

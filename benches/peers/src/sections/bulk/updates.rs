@@ -1,13 +1,11 @@
 //! Random updates of a pool that is several times its memory budget.
 
-use std::cell::Cell;
-use std::time::{Duration, Instant};
-
 use anyhow::Result;
 use fastrand::Rng;
 use fjall::PersistMode;
 use remanent::{Medium, Pool};
 
+use super::pauses::Pauses;
 use crate::args::Args;
 use crate::report::{self, Targets};
 use crate::sections::disk::against_lmdb;
@@ -51,17 +49,12 @@ pub fn run(args: &Args) -> Result<()> {
             Ok(Box::new(Fjall::create(dir, PersistMode::SyncData)?) as _)
         })?,
     ];
-    let (longest_write, longest_sync) = (Cell::new(Duration::ZERO), Cell::new(Duration::ZERO));
-    let timed = |longest: &Cell<Duration>, work: &dyn Fn() -> remanent::Result<()>| {
-        let start = Instant::now();
-        work().map(|()| longest.set(longest.get().max(start.elapsed())))
-    };
+    let (writes, syncs) = (Pauses::default(), Pauses::default());
     let mut race = Race::<Vec<u64>>::new();
     race.enter(OURS, |rounds| {
         rounds.iter().try_for_each(|keys| {
-            (keys.iter())
-                .try_for_each(|key| timed(&longest_write, &|| map.insert(key, &value_of(*key))))?;
-            Ok(timed(&longest_sync, &|| pool.sync())?)
+            writes.time_each(keys, |key| map.insert(key, &value_of(*key)))?;
+            syncs.time_each(&[()], |()| pool.sync())
         })
     });
     for peer in peers.iter().flatten() {
@@ -87,15 +80,8 @@ pub fn run(args: &Args) -> Result<()> {
     report::timings(&[("Update", &update)]);
     let targets = Targets::begin();
     targets.at_least("Speed against the faster LMDB", against_lmdb(&update), 2.0);
-    targets.at_most(
-        "The longest write, ms",
-        longest_write.get().as_secs_f64() * 1e3,
-        100.0,
-    );
-    targets.at_most(
-        "The longest sync, ms",
-        longest_sync.get().as_secs_f64() * 1e3,
-        100.0,
-    );
+    targets.at_most("The longest write, ms", writes.longest().ms, 100.0);
+    targets.at_most("The longest sync, ms", syncs.longest().ms, 100.0);
+    report::note(&format!("The longest writes: {writes}."));
     Ok(())
 }
