@@ -3,7 +3,7 @@
 //! Barriers are told apart by the place in the source that asks for them, so those of a new engine
 //! join by themselves.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::{fs, thread};
 
@@ -44,10 +44,10 @@ struct Round {
 }
 
 impl Round {
-    fn barriers(&self) -> BTreeSet<(Barrier, Site)> {
+    fn with_every_barrier(&self) -> RunTotals {
         let mut totals = RunTotals::default();
         (self.play)(&self.test, self.seed, &mut totals).unwrap();
-        totals.barriers
+        totals
     }
 
     fn fails_without(&self, barrier: (Barrier, Site)) -> bool {
@@ -91,7 +91,10 @@ impl Reached {
                 Round { play, test, seed }
             }));
         }
-        let reached = in_parallel(&rounds, Round::barriers);
+        let totals = in_parallel(&rounds, Round::with_every_barrier);
+        let images: u64 = totals.iter().map(|totals| totals.report.images).sum();
+        println!("seed {seed}: {images} images passed with no barrier dropped");
+        let reached = Vec::from_iter(totals.into_iter().map(|totals| totals.barriers));
         for &barrier in reached
             .iter()
             .flatten()

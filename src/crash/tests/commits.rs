@@ -199,14 +199,21 @@ struct Seen {
     crashed_again: usize,
 }
 
+/// The first seeds take one engine of each family but `nv`. A longer run goes on through every
+/// engine, each for the six seeds in which the sizes of pool and budget come round.
 fn crash_everywhere(hardware: Hardware, seed: u64, seen: &mut Seen) {
-    let engines = [
+    let usual = [
         Engine::HYBRID,
         Engine::VLAB,
         Engine::HYBRID,
         Engine::CLASSIC,
     ];
-    crash_engine(engines[seed as usize % 4].clone(), hardware, seed, seen);
+    let all = Engine::all();
+    let engine = match seed as usize {
+        seed @ ..30 => &usual[seed % usual.len()],
+        seed => &all[seed / 6 % all.len()],
+    };
+    crash_engine(engine.clone().with_buffer_at_most(6), hardware, seed, seen);
 }
 
 fn crash_engine(engine: Engine, hardware: Hardware, seed: u64, seen: &mut Seen) {
