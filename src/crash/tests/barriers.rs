@@ -32,6 +32,7 @@ const OTHERS: &[Play] = &[
     super::logs::IN_A_FULL_POOL,
     super::nv::PLAY,
     super::summaries::PLAY,
+    super::vlab::PLAY,
 ];
 
 pub(super) const MAPS: Play = |test, _, totals| test.run_rounds(totals, 0);

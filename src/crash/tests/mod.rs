@@ -38,6 +38,8 @@ mod summaries;
 #[cfg(shuttle)]
 mod transaction_schedules;
 #[cfg(not(shuttle))]
+mod vlab;
+#[cfg(not(shuttle))]
 mod workloads;
 #[cfg(not(shuttle))]
 mod writeback;
