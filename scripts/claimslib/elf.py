@@ -13,8 +13,8 @@ def optane(results, phase, cache):
     return results.phase(phase, "optane", cache=cache)
 
 
-def policy(results, phase, cache):
-    return results.phase(phase, "policies", cache=cache)
+def policy(results, phase, cache, job="policies"):
+    return results.phase(phase, job, cache=cache)
 
 
 @claim("Fig. 3", "elf", "Building costs more than in DRAM", "15%")
@@ -64,11 +64,17 @@ def _(results):
 
 
 def dynamic(source, phases, text, figure):
-    @claim(source, "elf-caching", text, figure)
-    def _(results):
-        caches = ("dynamic:1M", "levels:1+dynamic:1M")
-        ours = [policy(results, it, cache).seconds / policy(results, it, "none").seconds for it in phases for cache in caches]
-        return ", ".join(f"{it:.2f}" for it in ours) + "× the time", together(less(1, it) for it in ours)
+    def row(job, text):
+        @claim(source, "elf-caching", text, figure)
+        def _(results):
+            def of(phase, cache):
+                return policy(results, phase, cache, job).seconds
+
+            ours = [of(it, cache) / of(it, "none") for it in phases for cache in ("dynamic:1M", "levels:1+dynamic:1M")]
+            return ", ".join(f"{it:.2f}" for it in ours) + "× the time", together(less(1, it) for it in ours)
+
+    row("policies", text)
+    row("cached", "The same behind a modelled processor's cache of 1 MiB")
 
 
 dynamic("Fig. 4a", ["exact"], "A dynamic cache, alone and with one level, loses to none on exact match", "in the end")

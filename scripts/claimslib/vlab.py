@@ -75,6 +75,12 @@ def _(results):
     return f"{', '.join(f'{it:.2f}' for it in ours)}; bisection {bisection}", together(map(cost, ours, (7.87, 8.64, 10.68)))
 
 
+@claim("Table 4", "vlab-search", "The same with skewed keys", "10.68")
+def _(results):
+    ours = comparisons(results.phase("run", "skewed"))
+    return f"{ours:.2f}", cost(ours, 10.68)
+
+
 def through(results, way):
     """The reads of vlab-view.job through the view or the table."""
     phase = results.phase("run", way)
@@ -99,6 +105,11 @@ def queries(source, size, papers=None):
 queries("Fig. 15", "32")
 queries("Fig. 15", "64")
 queries("Table 5, Fig. 15", "128", (1.99, 2.02, 1.90, 2.20, 1.85))
+
+
+@claim("Fig. 15", "vlab-queries", "They read fewer lines, at 32, 64 and 128 bytes", "-")
+def _(results):
+    return "; ".join(factors(against_peers(results, "lines_read", size)) for size in ("32", "64", "128")), "-"
 
 
 def largest(job):
