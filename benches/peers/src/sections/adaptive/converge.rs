@@ -102,6 +102,7 @@ fn converge(
 
 /// Runs `work` while another thread samples the anonymous memory, and returns the most seen.
 fn with_peak<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, u64)> {
+    give_back_freed_heap();
     let done = AtomicBool::new(false);
     thread::scope(|scope| {
         let sampler = scope.spawn(|| {
@@ -121,6 +122,15 @@ fn with_peak<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, u64)> {
                 .map_err(|_| anyhow!("the sampler panicked"))??,
         ))
     })
+}
+
+/// What an earlier phase has freed would otherwise count for this one.
+fn give_back_freed_heap() {
+    // SAFETY: this is glibc's signature, and any `pad` is valid.
+    unsafe extern "C" {
+        safe fn malloc_trim(pad: usize) -> i32;
+    }
+    malloc_trim(0);
 }
 
 fn anonymous_rss_bytes() -> Result<u64> {
