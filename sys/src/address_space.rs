@@ -45,6 +45,15 @@ pub(crate) fn release() {
     let _ = HELD.try_with(Cell::take);
 }
 
+/// The bytes that a growing mapping takes at once. Valgrind lengthens no mapping at these addresses.
+pub(crate) fn head_start() -> u64 {
+    let preloaded = std::env::var("LD_PRELOAD").unwrap_or_default();
+    match preloaded.contains("vgpreload") {
+        true => 4 << 30,
+        false => 0,
+    }
+}
+
 /// An address that is set aside for one mapping until this is dropped.
 #[derive(Debug)]
 pub(crate) struct Lot {

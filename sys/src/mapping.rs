@@ -120,6 +120,7 @@ impl Mapping {
     /// [extended](Mapping::extend), if possible up to `most` bytes.
     pub fn growing(file: Option<(&File, Sharing)>, capacity: u64, most: u64) -> io::Result<Self> {
         let backing = file.map_or(ZEROES, |(file, sharing)| sharing.of(file, 0));
+        let capacity = capacity.max(most.min(crate::address_space::head_start()));
         Self::fill(capacity, backing, || Reservation::with_room(capacity, most))
     }
 
